@@ -1,0 +1,77 @@
+"""Marginal likelihoods for binary response data, by permutation counting.
+
+The names here are the public interface, with the modules `models`, `perms` and `plots`.
+They load on first use, so that importing the package is instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from permsdask._version import __version__
+
+if TYPE_CHECKING:
+    from permsdask import models, perms, plots
+    from permsdask.analysis.changepoint import Changepoint, changepoint
+    from permsdask.analysis.compare import compare, predict_averaged
+    from permsdask.analysis.estimate import estimate
+    from permsdask.analysis.log_perms import log_perms
+    from permsdask.analysis.save_draws import save_draws
+    from permsdask.analysis.study import study
+    from permsdask.data.draws import Draws
+    from permsdask.data.responses import Responses
+    from permsdask.data.table import TableWarning, read_table
+    from permsdask.engine.cluster import local_cluster
+    from permsdask.weights.diagnostics import EvidenceWarning
+    from permsdask.weights.evidence import Evidence
+
+__all__ = [
+    "Changepoint",
+    "Draws",
+    "Evidence",
+    "EvidenceWarning",
+    "Responses",
+    "TableWarning",
+    "__version__",
+    "changepoint",
+    "compare",
+    "estimate",
+    "local_cluster",
+    "log_perms",
+    "models",
+    "perms",
+    "plots",
+    "predict_averaged",
+    "read_table",
+    "save_draws",
+    "study",
+]
+
+_HOMES = {
+    "Changepoint": "analysis.changepoint",
+    "Draws": "data.draws",
+    "Evidence": "weights.evidence",
+    "EvidenceWarning": "weights.diagnostics",
+    "Responses": "data.responses",
+    "TableWarning": "data.table",
+    "changepoint": "analysis.changepoint",
+    "compare": "analysis.compare",
+    "estimate": "analysis.estimate",
+    "local_cluster": "engine.cluster",
+    "log_perms": "analysis.log_perms",
+    "predict_averaged": "analysis.compare",
+    "read_table": "data.table",
+    "save_draws": "analysis.save_draws",
+    "study": "analysis.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"permsdask.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"permsdask.{name}")
+    raise AttributeError(f"module 'permsdask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

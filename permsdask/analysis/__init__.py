@@ -1,0 +1,1 @@
+"""The analyses that users call: estimate, compare, changepoint and study."""

@@ -1,0 +1,216 @@
+"""Whether, and when, the response curve changed during a sequence of trials."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from permsdask._support import html_card, warn
+from permsdask._types import Floats, Ints
+from permsdask.analysis.settings import Settings, make_plan
+from permsdask.data import checks
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses, check_responses
+from permsdask.engine import session
+from permsdask.engine.reducers import Reducer
+from permsdask.engine.run import Run
+from permsdask.engine.tree import Mergeable
+from permsdask.kernels.prefixes import prefix_log_perms
+from permsdask.weights import diagnostics, exchangeability
+from permsdask.weights.diagnostics import EvidenceWarning, with_error
+from permsdask.weights.evidence import cap_came_first
+from permsdask.weights.scan import Scan, ScanPartial, summarise_scan
+from permsdask.weights.weighing import Simulator
+
+# The share of tau's posterior that may rest on segments with too few effective draws.
+_SHAKY_SHARE = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Changepoint:
+    """The evidence for one change against none.
+
+    tau                 the candidates: the number of trials before the change
+    probability         their posterior, given that there is a change
+    mode                the likeliest of them; None if no draw fits
+    log_bf, log_bf_se   the log Bayes factor for a change, and its Monte Carlo standard error
+    change_probability  the posterior probability of a change
+    null_log_ml         the log marginal likelihood of no change
+    """
+
+    bayes_factor: float
+    log_bf: float
+    log_bf_se: float
+    change_probability: float
+    mode: int | None
+    null_log_ml: float
+    samples: int
+    seed: int | None
+    reliable: bool
+    warnings: tuple[str, ...]
+    tau: Ints = field(repr=False)
+    probability: Floats = field(repr=False)
+
+    def _shown(self) -> dict[str, str]:
+        return {
+            "Bayes factor": f"{self.bayes_factor:.4g}",
+            "log BF": with_error(self.log_bf, self.log_bf_se),
+            "P(change)": f"{self.change_probability:.3f}",
+            "likeliest tau": str(self.mode),
+            "draws": f"{self.samples:,}",
+            "seed": str(self.seed),
+        }
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
+        return f"Changepoint({shown}, {'reliable' if self.reliable else 'UNRELIABLE'})"
+
+    def _repr_html_(self) -> str:
+        title = "Changepoint" if self.reliable else "Changepoint (unreliable)"
+        return html_card(title, self._shown(), self.warnings)
+
+
+def changepoint(
+    model: Any,
+    data: Responses,
+    margin: int = 5,
+    prior: float = 0.5,
+    *,
+    samples: float | None = None,
+    seed: int | None = None,
+    target_se: float | None = None,
+    checkpoint: Any = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Changepoint:
+    """Compare one change, at a tau uniform on margin..n - margin, with no change.
+
+    `prior` is the prior probability of a change. The segments follow independent draws of
+    `model`, `samples` for each; stored draws are used in pairs. `target_se` applies to log BF.
+    The other keywords are those of `estimate`.
+    """
+    check_responses(data)
+    if data.is_grouped or data.t is None:
+        raise ValueError(
+            "changepoint needs the trials one by one, in order and with fixed thresholds: "
+            "Responses(t=t, y=y). A grouped table has lost their order."
+        )
+    margin = checks.as_whole(margin, "margin")
+    if 2 * margin > data.n:
+        raise ValueError(f"margin={margin} leaves no tau among {data.n} trials. Lower it.")
+    prior = checks.as_number(prior, "prior", above=0, below=1)
+    settings = Settings.checked(samples, seed, target_se)
+    scanner = _Scanner(data, np.arange(margin, data.n - margin + 1))
+    with session.open_checkpoint(checkpoint) as store:
+        plan = make_plan(
+            model,
+            scanner,
+            settings,
+            scheduler,
+            store,
+            task="scan",
+            analysis=f"changepoint(margin={margin})",
+            rows_per_sample=2,
+        )
+        run = Run(plan.job, scanner, settings.target_se, session.saved_state(store, ""))
+        session.execute_run(run, scheduler, progress, store)
+
+    partial: ScanPartial = run.tally.total()
+    scan = scanner.summarise(partial)
+    unsettled = _why_unsettled(partial, scan)
+    warnings = faults = plan.doubts + partial.null.doubts + unsettled
+    if settings.target_se is not None and (unsettled or scan.log_bf_se > settings.target_se):
+        se = None if unsettled else scan.log_bf_se
+        warnings += (cap_came_first(partial.draws, se, settings.target_se),)
+    for warning in warnings:
+        warn(warning, EvidenceWarning)
+    with np.errstate(over="ignore"):
+        bayes_factor = float(np.exp(scan.log_bf))
+        change = float(1 / (1 + np.exp(-scan.log_bf) * (1 - prior) / prior))
+    return Changepoint(
+        bayes_factor,
+        scan.log_bf,
+        scan.log_bf_se,
+        change,
+        None if np.isnan(scan.probability[0]) else int(scanner.tau[scan.probability.argmax()]),
+        partial.null.log_mean(data._log_factor()),
+        partial.draws,
+        plan.seed,
+        not faults,
+        warnings,
+        scanner.tau,
+        scan.probability,
+    )
+
+
+@dataclass
+class _Scanner(Reducer):
+    """Even rows serve the left segments and odd rows the right ones; both serve the null."""
+
+    tau: Ints
+    name = "log BF"
+
+    def block_rows(self, model: Simulator) -> int:
+        return min(super().block_rows(model), 2 * max(2**32 // self.data.n**3, 1), 1024)
+
+    def reduce(self, block: Draws, first_row: int, floor: float) -> ScanPartial:
+        if block.t is not None:
+            raise ValueError(
+                "changepoint needs a model with fixed thresholds, but this one draws its own. "
+                "Use DirichletProcess, QuantilePyramid, Parametric or a plain simulator."
+            )
+        checks.refuse_nan(block.x, "x", first_row)
+        if exchangeability.has_sorted_rows(block.x):
+            raise ValueError(
+                "The draws have sorted rows, but a segment's values must be a random part of "
+                "its draw. Leave them unsorted, or shuffle them: rng.permuted(x, axis=1)."
+            )
+        t, y, n = self.data.t, self.data.successes, self.data.n
+        assert t is not None
+        used = len(block.x) // 2 * 2
+        # The candidates are symmetric, so the right segments have the same lengths, reversed.
+        lengths = np.append(self.tau, n)
+        left = prefix_log_perms(block.x[0:used:2], t, y, lengths)
+        right = prefix_log_perms(block.x[1:used:2, ::-1], t[::-1], y[::-1], lengths)
+        right[:, :-1] = right[:, -2::-1].copy()
+        log_w = np.stack((left, right), axis=1)
+        if block.log_weight is not None:
+            log_w += block.log_weight[:used].reshape(-1, 2, 1)
+        return ScanPartial.of(log_w, first_row // 2)
+
+    def doubting(self, partial: Mergeable, doubts: tuple[str, ...]) -> ScanPartial:
+        assert isinstance(partial, ScanPartial)
+        return partial.doubting(doubts)
+
+    def summarise(self, partial: ScanPartial) -> Scan:
+        return summarise_scan(partial, self.tau, self.data.n)
+
+    def measure(self, partial: ScanPartial) -> tuple[float, float]:
+        return self.summarise(partial)[:2]
+
+    def is_settled(self, partial: ScanPartial) -> bool:
+        return not _why_unsettled(partial, self.summarise(partial))
+
+
+def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
+    needed, shaky = 4 * partial.draws, scan.ess < diagnostics.LEAST_ESS
+    if not math.isfinite(scan.log_bf):
+        cause = "no draw has a non-zero permutation number, with a change or else without one"
+        needed = 500 * partial.draws
+    elif not diagnostics.is_settled(partial.null):
+        cause = (
+            f"the evidence for no change has an ESS of {partial.null.ess:,.0f} and a Pareto k of "
+            f"{diagnostics.pareto_k(partial.null.largest):.2f}"
+        )
+        needed = diagnostics.draws_needed(partial.null) // 2
+    elif scan.probability[shaky].sum() > _SHAKY_SHARE:
+        ess = np.average(scan.ess[shaky], weights=scan.probability[shaky])
+        cause = f"at likely values of tau, the draws amount to {ess:.0f} effective ones"
+        needed = diagnostics.round_up(partial.draws * 500 / ess)
+    else:
+        return ()
+    return (
+        f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
+        f"About {needed:,} draws should do; pass samples={needed:_} or target_se=0.05.",
+    )

@@ -1,0 +1,107 @@
+"""The keywords that the analyses share, and how they become a run."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from permsdask._support import digest
+from permsdask.data import checks
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks, trial
+from permsdask.engine.jobs import Job, SimulatedJob, StoredJob
+from permsdask.engine.reducers import Reducer
+from permsdask.engine.stored import Stored
+from permsdask.engine.work import Shared
+
+if TYPE_CHECKING:
+    from permsdask.engine.checkpoint import Checkpoint, Identity
+
+DEFAULT_SAMPLES, DEFAULT_CAP = 100_000, 10**9
+
+
+@dataclass(frozen=True)
+class Settings:
+    samples: int | None
+    seed: int | None
+    target_se: float | None
+
+    @classmethod
+    def checked(cls, samples: Any, seed: Any, target_se: Any) -> "Settings":
+        return cls(
+            None if samples is None else checks.as_whole(samples, "samples"),
+            blocks.check_seed(seed),
+            None if target_se is None else checks.as_number(target_se, "target_se", above=0),
+        )
+
+    @property
+    def simulated_samples(self) -> int:
+        return self.samples or (DEFAULT_SAMPLES if self.target_se is None else DEFAULT_CAP)
+
+    def choose_seed(self, checkpoint: "Checkpoint | None" = None) -> int:
+        saved = checkpoint.seed if checkpoint else None
+        return next(seed for seed in (self.seed, saved, blocks.fresh_seed()) if seed is not None)
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    seed: int | None
+    doubts: tuple[str, ...]
+
+
+def is_model(source: Any) -> bool:
+    return not isinstance(source, Draws) and (callable(source) or hasattr(source, "rvs"))
+
+
+def make_plan(
+    source: Any,
+    reducer: Reducer,
+    settings: Settings,
+    scheduler: Any,
+    checkpoint: "Checkpoint | None",
+    *,
+    task: str,
+    analysis: str,
+    rows_per_sample: int = 1,
+) -> Plan:
+    """Check the source, and claim the checkpoint for it. `task` names it on the dashboard."""
+    data = reducer.data
+    plan: Plan
+    if is_model(source):
+        doubts, seed = trial.try_out(source, data), settings.choose_seed(checkpoint)
+        rows = rows_per_sample * settings.simulated_samples
+        plan = Plan(SimulatedJob(Shared(source), Shared(reducer), rows, seed, task), seed, doubts)
+    else:
+        stored = Stored(source, data, scheduler)
+        rows = _stored_rows(stored, settings, rows_per_sample)
+        plan = Plan(StoredJob(stored, Shared(reducer), rows, task), None, stored.doubts)
+    if checkpoint:
+        if plan.seed is None:
+            inputs = {"source": ("stored", "stored draws")}
+            inputs["stored draws"] = stored.identity(), f"the matrix of {stored.rows:,} draws"
+            inputs["chunking"] = digest(str(stored.edges)), f"{stored.edges[1]:,} rows a block"
+        else:
+            inputs = {"source": ("model", "a model"), "model": trial.identify(source, data)}
+            inputs |= literal("seed", plan.seed) | literal("block size", plan.job.block_rows)
+        checkpoint.claim(literal("analysis", analysis) | data_identity("data", data) | inputs)
+    return plan
+
+
+def literal(name: str, value: object) -> "Identity":
+    return {name: (str(value), str(value))}
+
+
+def data_identity(name: str, data: Responses) -> "Identity":
+    return {name: (data._identity(), repr(data))}
+
+
+def _stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> int:
+    available = stored.rows // rows_per_sample
+    if not available:
+        raise ValueError(f"There are no draws to use: x has {stored.rows} rows. Simulate some.")
+    if settings.samples and settings.samples > available and settings.target_se is None:
+        raise ValueError(
+            f"samples is {settings.samples:,}, but the stored draws allow only {available:,}. "
+            "Lower it, or leave it out to use them all."
+        )
+    return rows_per_sample * min(settings.samples or available, available)

@@ -1,0 +1,1 @@
+"""Responses and draws, their validation, and reading tables."""

@@ -1,0 +1,1 @@
+TableWarning=read_table=None

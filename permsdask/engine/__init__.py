@@ -1,0 +1,1 @@
+"""Blocks and seeds, the Dask graph, progress, Zarr stores and checkpoints."""

@@ -1,0 +1,90 @@
+"""A progress line, in a terminal, a log or a notebook."""
+
+import html
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+_QUIET_SECONDS = 1.0
+_BAR = "{percentage:3.0f}%|{bar}| "
+_TEXT = "{n_fmt}/{total_fmt}{unit}, {rate_noinv_fmt}, {remaining} left{postfix}"
+
+
+class Status(NamedTuple):
+    done: int
+    total: int
+    unit: str
+    note: str
+
+
+class Progress:
+    """With `wanted=None`, it shows only to a person, and only once a run has proved long."""
+
+    def __init__(self, wanted: bool | None, status: Callable[[], Status]) -> None:
+        self._status = status
+        self._notebook = _in_notebook()
+        self._terminal = not self._notebook and sys.stderr is not None and sys.stderr.isatty()
+        self._on = self._notebook or self._terminal if wanted is None else wanted
+        self._started = time.monotonic()
+        self._due = self._started + (0 if wanted else _QUIET_SECONDS)
+        self._initial = status().done if self._on else 0
+        self._shown = False
+        self._display: Any = None
+
+    def update(self) -> None:
+        if self._on and time.monotonic() >= self._due:
+            self._show()
+            self._due = time.monotonic() + (0.25 if self._notebook or self._terminal else 5)
+
+    def close(self) -> None:
+        if self._shown or (self._on and self._due <= self._started):
+            self._show()
+            if self._terminal:
+                print(file=sys.stderr)
+
+    def _show(self) -> None:
+        self._shown = True
+        done, total, unit, note = self._status()
+        line = tqdm.format_meter(
+            done,
+            total,
+            time.monotonic() - self._started,
+            ncols=_terminal_width() if self._terminal else None,
+            unit=f" {unit}",
+            unit_scale=total >= 10_000,
+            bar_format=_BAR * self._terminal + _TEXT,
+            postfix=note,
+            initial=self._initial,
+        )
+        if self._notebook:
+            self._show_in_notebook(line, done / max(total, 1))
+        elif self._terminal:
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    def _show_in_notebook(self, line: str, fraction: float) -> None:
+        from IPython.display import display
+
+        markup = f'<progress value="{fraction:.4f}"></progress> {html.escape(line)}'
+        views = {"text/html": markup, "text/plain": line}
+        if self._display is None:
+            self._display = display(views, raw=True, display_id=True)
+        else:
+            self._display.update(views, raw=True)
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _terminal_width() -> int:
+    try:
+        return (os.get_terminal_size(sys.stderr.fileno()).columns or 100) - 1
+    except (OSError, ValueError):
+        return 99

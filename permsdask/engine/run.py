@@ -1,0 +1,139 @@
+"""One estimate in progress: which blocks to hand out next, and what has come back."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from permsdask.engine import tree
+from permsdask.engine.jobs import Job, Span
+from permsdask.engine.schedulers import Scheduler
+from permsdask.engine.tree import Tally
+from permsdask.engine.work import Outcome, Work
+
+
+class Quantity(Protocol):
+    """What a run estimates."""
+
+    name: str
+
+    def measure(self, partial: Any) -> tuple[float, float]:
+        """The estimate and its standard error."""
+
+    def is_settled(self, partial: Any) -> bool: ...
+
+
+@dataclass
+class Pace:
+    """How long a block takes. It sizes the tasks, which has no effect on the result."""
+
+    seconds: float | None = None
+
+    def blocks_for(self, scheduler: Scheduler, blocks_left: int) -> int:
+        if self.seconds is None:
+            return 1
+        fair_share = math.ceil(blocks_left / scheduler.threads)
+        worth_a_task = scheduler.task_seconds / self.seconds
+        return max(1, min(blocks_left, int(min(worth_a_task, max(fair_share, worth_a_task / 10)))))
+
+    def learn(self, outcome: Outcome, blocks: int) -> None:
+        if outcome.error is None:
+            self.seconds = max(outcome.seconds / blocks, 1e-6)
+
+
+class Run:
+    """Results are taken in block order, so errors and early stops do not depend on timing."""
+
+    def __init__(
+        self,
+        job: Job,
+        quantity: Quantity,
+        target_se: float | None,
+        saved: dict[str, Any] | None = None,
+        pace: Pace | None = None,
+    ) -> None:
+        self.job, self.quantity, self.target_se = job, quantity, target_se
+        self.tally: Tally = saved["tally"] if saved else Tally()
+        self.error: BaseException | None = None
+        self._pace = pace or Pace()
+        self._arrived: dict[int, tuple[Span, Outcome]] = {}
+        self._again: list[Span] = []
+        self._next = self.tally.blocks
+        if self.tally.blocks > job.blocks:
+            raise ValueError(
+                f"The checkpoint already holds {self.tally.sums().draws:,} draws, more than "
+                "samples asks for. Ask for at least that many, or use another checkpoint."
+            )
+        if (self.tally.blocks, self.tally.tail_rows) != (job.blocks, job.tail):
+            self.tally = self.tally.with_tail(None, 0)
+        self._on_target = self.tally.tail is None and self._meets_target()
+
+    @property
+    def rows_done(self) -> int:
+        return self.job.rows_in(self.tally.blocks) + self.tally.tail_rows
+
+    @property
+    def done(self) -> bool:
+        return self.error is not None or self._on_target or self.rows_done == self.job.rows
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint keeps, and `saved` takes back."""
+        return {"tally": self.tally}
+
+    def next_work(self, scheduler: Scheduler) -> Work | None:
+        span = self._again.pop() if self._again else self._next_span(scheduler)
+        if span is None:
+            return None
+        floor = self.tally.bulk.floor if self.tally.bulk else -math.inf
+        seconds = self._pace.seconds and self._pace.seconds * (span.stop - span.start)
+        return Work(*self.job.graph(span, floor, scheduler), span, seconds)
+
+    def _next_span(self, scheduler: Scheduler) -> Span | None:
+        start, limit = self._next, self.job.blocks
+        if len(self._arrived) > 16 * scheduler.threads:
+            return None  # One slow task must not let later results pile up.
+        if start == limit and self.job.tail:
+            self._next += 1
+            return Span(start, start + 1, self.job.tail)
+        ahead = limit - start
+        if self.target_se is not None:  # What lies past the stopping point is wasted.
+            ahead = max(self.tally.blocks // 4, 2 * scheduler.threads)
+            limit = min(limit, self.tally.blocks + ahead)
+        if start >= limit:
+            return None
+        size = min(self._pace.blocks_for(scheduler, ahead), self.job.most_blocks)
+        self._next = min(start + size, limit)
+        return Span(start, self._next)
+
+    def accept(self, work: Work, outcome: Outcome) -> None:
+        span: Span = work.label
+        if outcome.error is not None and self.job.recover(outcome.error):
+            self._again.append(span)
+            return
+        if not span.tail:
+            self._pace.learn(outcome, span.stop - span.start)
+        self._arrived[span.start] = span, outcome
+        while not self.done and self.tally.blocks in self._arrived:
+            self._take(*self._arrived.pop(self.tally.blocks))
+
+    def _take(self, span: Span, outcome: Outcome) -> None:
+        if outcome.error is not None:
+            self.error = outcome.error
+        elif span.tail:
+            self.tally = self.tally.with_tail(outcome.value[0][1], span.tail)
+        else:
+            for piece in outcome.value:
+                tally = self.tally.push(*piece)
+                if tree.is_mark(tally.blocks):
+                    sums = tally.sums()
+                    point = (sums.draws, *self.quantity.measure(sums))
+                    tally = replace(tally, trace=(*tally.trace, point))
+                self.tally = tally  # One assignment, so that an interrupt finds a whole state.
+                if self._meets_target():
+                    self._on_target = True
+                    return
+
+    def _meets_target(self) -> bool:
+        if self.target_se is None or not tree.is_mark(self.tally.blocks):
+            return False
+        close = self.tally.trace[-1][2] <= self.target_se
+        return close and self.quantity.is_settled(self.tally.sums())

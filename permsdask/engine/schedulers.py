@@ -1,0 +1,159 @@
+"""Hand work to Dask a little at a time, so that the graph stays small however long the run."""
+
+import contextlib
+import functools
+import queue
+import sys
+import time
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import dask
+import dask.base
+import dask.local
+import dask.multiprocessing
+import dask.threaded
+from dask.system import CPU_COUNT
+
+from permsdask.engine.work import Outcome, Shared, Work, fresh_key
+
+_WAVE_SECONDS = 1.0
+_MOST_TASKS_A_THREAD = 64
+_SMALL_ENOUGH_TO_REPEAT = 2**14
+
+
+class Waves:
+    """A local scheduler computes one graph at a time, so work goes in waves of about a second."""
+
+    task_seconds = 0.05
+
+    def __init__(self, get: Callable[..., Any], threads: int, is_remote: bool) -> None:
+        self._get, self.threads, self.is_remote = get, threads, is_remote
+        self._wave: list[Work] = []
+
+    def refer(self, shared: Shared) -> Any:
+        return shared
+
+    def has_room(self) -> bool:
+        if len(self._wave) % self.threads:
+            return True
+        planned = sum(work.seconds or _WAVE_SECONDS for work in self._wave)
+        few = len(self._wave) < _MOST_TASKS_A_THREAD * self.threads
+        return few and planned < _WAVE_SECONDS * self.threads
+
+    def submit(self, work: Work) -> None:
+        self._wave.append(work)
+
+    def collect(self) -> list[tuple[Work, Outcome]]:
+        wave, self._wave = self._wave, []
+        graph = {key: task for work in wave for key, task in work.graph.items()}
+        return list(zip(wave, self._get(graph, [work.key for work in wave]), strict=True))
+
+    def cancel(self, works: list[Work]) -> None:
+        self._wave = [work for work in self._wave if work not in works]
+
+
+class Stream:
+    """A cluster is kept a few tasks ahead of its threads, however many it has just now."""
+
+    is_remote = True
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._running: dict[Work, Any] = {}
+        self._finished: queue.SimpleQueue[Work] = queue.SimpleQueue()
+        self._sent: weakref.WeakKeyDictionary[Shared, Any] = weakref.WeakKeyDictionary()
+        self._count_threads()
+        # Its advice is to scatter, but scattered data is lost with the worker that holds it.
+        warnings.filterwarnings("ignore", "Sending large graph", module="distributed.client")
+
+    def _count_threads(self) -> None:
+        self.threads = max(sum(self._client.nthreads().values()), 1)
+        # Longer tasks on a larger cluster keep the scheduler's share of the time small.
+        self.task_seconds = min(max(0.25, 0.01 * self.threads), 2.0)
+        self._counted = time.monotonic()
+
+    def refer(self, shared: Shared) -> Any:
+        """A large input becomes a task, not scattered data, so that it outlives any worker."""
+        if len(shared.pickled) <= _SMALL_ENOUGH_TO_REPEAT:
+            return shared
+        if shared not in self._sent:
+            self._sent[shared] = self._client.submit(_same, shared, key=fresh_key("send-input"))
+        return self._sent[shared]
+
+    def has_room(self) -> bool:
+        # With more than two tasks a thread, Dask queues them centrally for whoever is idle.
+        return len(self._running) < 3 * self.threads + 1
+
+    def submit(self, work: Work) -> None:
+        future = self._client.get(work.graph, work.key, sync=False)
+        work.graph = {}
+        self._running[work] = future
+        future.add_done_callback(lambda _: self._finished.put(work))
+
+    def collect(self) -> list[tuple[Work, Outcome]]:
+        if time.monotonic() - self._counted > 1:
+            self._count_threads()
+        try:
+            work = self._finished.get(timeout=0.5)
+        except queue.Empty:
+            return []
+        if work not in self._running:
+            return []
+        future = self._running[work]
+        try:
+            outcome = future.result()
+        except Exception as error:
+            if future.status != "error":  # The cluster has gone; that is no fault of this task.
+                raise
+            outcome = Outcome(error=error)
+        del self._running[work]
+        return [(work, outcome)]
+
+    def cancel(self, works: list[Work]) -> None:
+        for work in works:
+            if work in self._running:
+                self._running.pop(work).release()
+
+    def close(self) -> None:
+        self.cancel(list(self._running))
+        for future in self._sent.values():
+            future.release()
+
+
+Scheduler = Waves | Stream
+
+
+@contextlib.contextmanager
+def open_scheduler(choice: Any) -> Iterator[Scheduler]:
+    """Whatever Dask accepts; by default the active Client, else threads."""
+    if choice is None and _inside_a_task():
+        choice = "synchronous"  # Waiting on the cluster from one of its threads can deadlock.
+    get = dask.base.get_scheduler(scheduler=choice) or dask.threaded.get
+    owner = getattr(get, "__self__", None)
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    threads = getattr(choice or dask.config.get("pool", None), "_max_workers", threads)
+    if owner is not None and hasattr(owner, "nthreads"):
+        with contextlib.closing(Stream(owner)) as stream:
+            yield stream
+    elif get is dask.multiprocessing.get:
+        # One pool for the whole run: Dask would start another for every wave.
+        with ProcessPoolExecutor(threads, dask.multiprocessing.get_context()) as pool:
+            yield Waves(functools.partial(get, pool=pool, chunksize=1), threads, is_remote=True)
+    else:
+        is_remote = isinstance(choice, ProcessPoolExecutor)
+        yield Waves(get, 1 if get is dask.local.get_sync else threads, is_remote)
+
+
+def _inside_a_task() -> bool:
+    distributed = sys.modules.get("distributed")
+    with contextlib.suppress(ValueError):
+        return distributed is not None and distributed.get_worker() is not None
+    return False
+
+
+def _same(value: Any) -> Any:
+    return value

@@ -1,0 +1,139 @@
+"""Permutation numbers of a matrix of draws: cache-sized runs of rows, fed to the right kernels."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from permsdask._heap import reuse_freed_memory
+from permsdask._types import Floats, Ints
+from permsdask.kernels import cells, counting, ranking, side_by_side
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
+
+_VALUES_AT_ONCE = 2**16
+
+
+class Paths(NamedTuple):
+    """Where each fast path takes over. Tests and benchmarks move these to switch one off."""
+
+    side_by_side_to: int = side_by_side.LARGEST_N
+    narrow_from: int = 1500
+    tally_to: int = 24
+
+
+PATHS = Paths()
+
+
+class Counter:
+    """Counts against one table of successes and failures, with thresholds fixed or per draw.
+
+    Results are log w: -inf for zero, and NaN for a draw with a NaN value. Thresholds must have
+    no NaN. A draw's result does not depend on the draws around it.
+    """
+
+    def __init__(
+        self, successes: Ints, failures: Ints, t: Floats | None, paths: Paths = PATHS
+    ) -> None:
+        reuse_freed_memory()
+        self._paths = paths
+        self._columns = [np.repeat(np.arange(len(side)), side) for side in (successes, failures)]
+        self._ones = len(self._columns[0])
+        self._n = self._ones + len(self._columns[1])
+        self._rows_at_once = max(WIDTH, _VALUES_AT_ONCE // padded(self._n) // WIDTH * WIDTH)
+        self._t = t
+        if t is not None:
+            self.levels, level_of_row = np.unique(t, return_inverse=True)
+            # How many y = 1 and y = 0 trials lie at the first j levels, for j from 0.
+            self.ones_to, self.zeros_to = (
+                np.append(0.0, np.cumsum(np.bincount(level_of_row, side)))
+                for side in (successes, failures)
+            )
+
+    def __call__(self, x: Floats, t: Floats | None = None) -> Floats:
+        if t is None and len(self.levels) <= self._paths.tally_to:
+            return self._by_tally(x)
+        return self._by_sorting(x, t)
+
+    def from_cells(self, at_most: Floats) -> Floats:
+        """log w given how many values of each draw are at most each of `levels`."""
+        log_w = np.full(len(at_most), -np.inf)
+        self._count_cells(np.ascontiguousarray(at_most, dtype=np.float64), log_w)
+        return log_w
+
+    def _by_tally(self, x: Floats) -> Floats:
+        spare = -len(self.levels) % cells.LEVELS_AT_ONCE
+        levels = np.append(self.levels, np.full(spare, np.inf))
+        log_w = np.empty(len(x))
+        rows_at_once = 16 * self._rows_at_once
+        at_most = np.empty((min(rows_at_once, len(x)), len(levels)))
+        for start in range(0, len(x), rows_at_once):
+            some = slice(start, start + rows_at_once)
+            cells.tally(np.require(x[some], requirements="CA"), levels, at_most, log_w[some])
+            self._count_cells(at_most, log_w[some])
+        return log_w
+
+    def _count_cells(self, at_most: Floats, log_w: Floats) -> None:
+        ranks = _Ranks(min(self._rows_at_once, len(log_w)), self._n, self._ones, self._paths)
+        for start in range(0, len(log_w), self._rows_at_once):
+            some = slice(start, start + self._rows_at_once)
+            kept = cells.rank_cells(
+                at_most[some], self.ones_to, self.zeros_to, self._n, *ranks.arrays, log_w[some]
+            )
+            ranks.count(kept, log_w[some])
+
+    @functools.cached_property
+    def _fixed_sides(self) -> list[Floats]:
+        assert self._t is not None
+        t = self._t[np.newaxis]
+        return [_sort_into(_buffer(1, len(side)), t[:, side]) for side in self._columns]
+
+    def _by_sorting(self, x: Floats, t: Floats | None) -> Floats:
+        size = min(self._rows_at_once, len(x))
+        ranks = _Ranks(size, self._n, self._ones, self._paths)
+        values = _buffer(size, self._n)
+        t1, t0 = self._fixed_sides if t is None else (_buffer(size, len(c)) for c in self._columns)
+        log_w = np.empty(len(x))
+        for start in range(0, len(x), self._rows_at_once):
+            some = slice(start, start + size)
+            _sort_into(values, x[some])
+            if t is not None:
+                _sort_into(t1, t[some].take(self._columns[0], axis=1, mode="clip"))
+                _sort_into(t0, t[some].take(self._columns[1], axis=1, mode="clip"))
+            kept = ranking.rank_sorted(
+                values, t1, t0, self._n, self._ones, *ranks.arrays, log_w[some]
+            )
+            ranks.count(kept, log_w[some])
+        return log_w
+
+
+class _Ranks:
+    """Room for c and b of the non-zero draws in a run of rows, and for counting them."""
+
+    def __init__(self, size: int, n: int, ones: int, paths: Paths) -> None:
+        c, b = aligned_zeros(2, size, padded(n))
+        self.arrays = c, b, np.empty(size, dtype=np.int64)
+        self._n, self._ones = n, ones
+        self._small, self._narrow = n <= paths.side_by_side_to, n >= paths.narrow_from
+        self._work = counting.work_for_eight(n) if self._small else counting.work_for_one(n)
+
+    def count(self, kept: int, log_w: Floats) -> None:
+        c, b, rows = self.arrays
+        problem = c, b, rows[:kept], self._n, self._ones
+        if self._small:
+            counting.count_side_by_side(*problem, self._work, log_w)
+        else:
+            counting.count_singly(*problem, int(self._narrow), self._work, log_w)
+
+
+def _buffer(rows: int, length: int) -> Floats:
+    buffer = aligned_zeros(rows, padded(length))
+    buffer[:, length:] = np.inf
+    return buffer
+
+
+def _sort_into(buffer: Floats, matrix: Floats) -> Floats:
+    """NumPy's sort is vectorised and releases the GIL, so it beats one written in Numba."""
+    used = buffer[: matrix.shape[0], : matrix.shape[1]]
+    used[...] = matrix
+    used.sort(axis=1)
+    return buffer

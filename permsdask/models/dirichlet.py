@@ -1,0 +1,128 @@
+"""The Dirichlet process prior on the distribution of the latent values."""
+
+from typing import Any
+
+import numpy as np
+
+from permsdask._support import digest
+from permsdask._types import Floats, Params
+from permsdask.data import checks
+from permsdask.data.responses import Responses
+from permsdask.kernels.urn import label_atoms
+from permsdask.models.base import BuiltIn
+from permsdask.models.distribution import Distribution
+from permsdask.weights.weighing import Weighted, counter_for
+
+_HALVINGS = 48
+
+
+class DirichletProcess(BuiltIn):
+    """DP(alpha, base), exactly: nothing is truncated.
+
+    Its parameter "cdf" is the distribution function at the data's distinct levels, in order.
+    """
+
+    def __init__(self, alpha: float, base: Any) -> None:
+        self._alpha = checks.as_number(alpha, "alpha", above=0)
+        self._base = Distribution(base, "base")
+
+    def __call__(self, rng: np.random.Generator, size: int, n: int) -> Floats:
+        labels = np.empty(size * n, dtype=np.int64)
+        atoms = label_atoms(rng.random(size * n), self._alpha, n, labels)
+        return self._base.sample(rng, atoms)[labels].reshape(size, n)
+
+    def __repr__(self) -> str:
+        return f"DirichletProcess(alpha={self._alpha:g}, base={self._base})"
+
+    def _identity(self) -> str:
+        return digest("DirichletProcess", self._alpha, self._base.identity())
+
+    def _shortcut_rows(self, data: Responses) -> int:
+        by_memory = 2**19 // len(counter_for(data).levels)
+        return max(1, min(2**14, by_memory, 2**33 // data.n**2))
+
+    def _shortcut(
+        self, rng: np.random.Generator, size: int, keep: int, data: Responses
+    ) -> Weighted:
+        """Break off each cell's count in turn, and drop a draw as soon as its w must be zero."""
+        counter, n = counter_for(data), data.n
+        masses = self._alpha * self._cell_masses(counter.levels)
+        beyond = np.cumsum(masses[::-1])[::-1]
+        rows, placed = np.arange(size), np.zeros(size, dtype=np.int64)
+        at_most = np.empty((len(counter.levels), size))
+        for j in range(len(counter.levels)):
+            placed += rng.binomial(n - placed, _beta(rng, masses[j], beyond[j + 1], len(rows)))
+            most = n - (counter.zeros_to[-1] - counter.zeros_to[j])
+            fits = np.flatnonzero((placed >= counter.ones_to[j + 1]) & (placed <= most))
+            rows, placed = rows[fits], placed[fits]
+            at_most[j, rows] = placed
+            if not len(rows):
+                return Weighted(np.full(keep, -np.inf), {})
+        at_most = at_most[:, rows].T
+
+        # Given the counts, the masses are Dirichlet again.
+        gammas = rng.standard_gamma(masses + np.diff(at_most, axis=1, prepend=0, append=n))
+        sums = np.cumsum(gammas, axis=1)[rows < keep]
+        log_w = np.full(keep, -np.inf)
+        log_w[rows[rows < keep]] = counter.from_cells(at_most[rows < keep])
+        return Weighted(log_w, {"cdf": sums[:, :-1] / sums[:, -1:]})
+
+    def _cell_masses(self, levels: Floats) -> Floats:
+        """Differences are taken in the nearer tail, so that a tiny mass keeps its digits."""
+        below = np.concatenate(([0.0], self._base.cdf(levels), [1.0]))
+        above = np.concatenate(([1.0], self._base.survival(levels), [0.0]))
+        return np.maximum(np.where(below[1:] <= 0.5, np.diff(below), -np.diff(above)), 0.0)
+
+    def _knots(self, cdf: Floats, data: Responses) -> tuple[Floats, Floats]:
+        """The base's and the draws' distribution functions at the levels, with 0 and 1 added."""
+        base = np.concatenate(([0.0], self._base.cdf(counter_for(data).levels), [1.0]))
+        return base, np.pad(cdf, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+
+    def _cells(self, points: Floats, data: Responses) -> tuple[Any, Floats, Floats]:
+        """Each point's cell, and the base mass of that cell on either side of the point."""
+        levels = counter_for(data).levels
+        cell = np.searchsorted(levels, points)
+        edges = np.concatenate(([-np.inf], levels, [np.inf]))
+        ends = np.stack((edges[cell], points, edges[cell + 1]))
+        below, above = self._base.cdf(ends), self._base.survival(ends)
+        sides = np.where(below[1] <= 0.5, np.diff(below, axis=0), -np.diff(above, axis=0))
+        return cell, np.maximum(sides[0], 0.0), np.maximum(sides[1], 0.0)
+
+    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        """Between levels the data say nothing more, so the curve follows the prior."""
+        cdf = self._knots(params["cdf"], data)[1]
+        cell, before, after = self._cells(points, data)
+        shares = [  # One seed for all points, so that a band is smooth.
+            _beta(np.random.default_rng(0), self._alpha * a, self._alpha * b, len(cdf))
+            for a, b in zip(before, after, strict=True)
+        ]
+        return np.asarray(cdf[:, cell] + np.diff(cdf)[:, cell] * np.transpose(shares))
+
+    def _mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
+        cdf = self._knots(means["cdf"][np.newaxis], data)[1][0]
+        cell, before, after = self._cells(points, data)
+        share = np.divide(before, before + after, out=np.ones(len(cell)), where=after > 0)
+        return np.asarray(cdf[cell] + np.diff(cdf)[cell] * share)
+
+    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+        """Find each curve's cell, then halve its base mass, drawing the split from the prior."""
+        base, cdf = self._knots(params["cdf"], data)
+        rng, draws = np.random.default_rng(0), np.arange(len(cdf))
+        cell = (cdf[:, 1:] < p).sum(axis=1)
+        start, width = base[cell], np.diff(base)[cell]
+        low, high = cdf[draws, cell], cdf[draws, cell + 1]
+        for _ in range(_HALVINGS):
+            width = width / 2
+            shape = np.maximum(self._alpha * width, 1e-300)
+            middle = low + (high - low) * rng.beta(shape, shape)
+            right = middle < p
+            start = start + right * width
+            low, high = np.where(right, middle, low), np.where(right, high, middle)
+        return self._base.quantile(start + width / 2)
+
+
+def _beta(rng: np.random.Generator, a: float, b: float, size: int) -> Floats:
+    """Beta(a, b), with its limits where a mass is zero or too small for NumPy."""
+    if min(a, b) < 1e-300:
+        return np.full(size, float(a >= b))
+    return rng.beta(a, b, size)

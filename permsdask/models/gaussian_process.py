@@ -1,0 +1,116 @@
+"""Gaussian process classification."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from permsdask._blas import one_blas_thread
+from permsdask._support import digest
+from permsdask._types import Floats, Params
+from permsdask.data import checks
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses
+from permsdask.models.covariates import CovariateModel
+from permsdask.models.links import LINKS
+
+_MOST_POINTS = 10_000
+# Directions with less than this share of the largest variance are rounding error.
+_RANK_TOLERANCE = 1e-10
+
+
+class GaussianProcess(CovariateModel):
+    """P(y = 1) = F(f(covariates)), where f is a zero-mean Gaussian process.
+
+    `kernel(a)` and `kernel(a, b)` return covariance matrices, as in scikit-learn. A white-noise
+    term is independent between rows, duplicates included. Its parameter "f" is the process at
+    each row of the data, without that noise.
+    """
+
+    def __init__(self, covariates: Any, kernel: Callable[..., Any], link: str = "logit") -> None:
+        super().__init__(covariates, link)
+        if not callable(kernel):
+            raise TypeError("kernel must be callable, like sklearn.gaussian_process.kernels.RBF().")
+        self._kernel = kernel
+        self._distinct, first_row, point_of_row = np.unique(
+            self._covariates, axis=0, return_index=True, return_inverse=True
+        )
+        self._point_of_row = point_of_row.ravel()
+        if len(self._distinct) > _MOST_POINTS:
+            raise ValueError(
+                f"covariates has {len(self._distinct):,} distinct points, and the limit is "
+                f"{_MOST_POINTS:,}. Round the covariates, or use a subset."
+            )
+        with one_blas_thread():
+            covariance = self._covariance(self._distinct)
+            self._digest = digest(covariance.astype(np.float32))
+            noise = self._white_noise()
+            covariance[np.diag_indices_from(covariance)] -= noise
+            self._factor, self._pivots = _factorise(covariance)
+        self._noise_sd = np.sqrt(noise)[self._point_of_row]
+        self._pivot_rows = first_row[self._pivots]
+
+    def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
+        f = rng.standard_normal((size, len(self._pivots))) @ self._factor.T
+        t = f = f[:, self._point_of_row]
+        if self._noise_sd.any():
+            t = f + self._noise_sd * rng.standard_normal(f.shape)
+        return Draws(LINKS[self._link].noise(rng, (size, n)), t=t, params={"f": f})
+
+    def __repr__(self) -> str:
+        kernel = getattr(self._kernel, "__name__", self._kernel)
+        return f"GaussianProcess(kernel={kernel}, link={self._link!r})"
+
+    def _identity(self) -> str:
+        return digest("GaussianProcess", self._link, self._covariates, self._digest)
+
+    def _covariance(self, *points: Floats) -> Floats:
+        matrix = checks.as_finite(self._kernel(*points), "the kernel's matrix")
+        wanted = len(points[0]), len(points[-1])
+        if matrix.shape != wanted:
+            raise ValueError(f"kernel must return shape {wanted} here, but gave {matrix.shape}.")
+        return matrix
+
+    def _white_noise(self) -> Floats:
+        """The variance that two rows at one point do not share."""
+        parts = []
+        for start in range(0, len(self._distinct), 64):
+            some = self._distinct[start : start + 64]
+            twice = self._covariance(np.vstack((some, some)))
+            own = twice.diagonal()[: len(some)]
+            unshared = own - twice.diagonal(len(some))
+            parts.append(np.where(unshared > _RANK_TOLERANCE * np.abs(own), unshared, 0.0))
+        return np.concatenate(parts)
+
+    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        """Given f at the pivots, f at a new point is normal."""
+        mean, variance = np.zeros((len(params["f"]), 1)), self._covariance(points).diagonal()
+        if len(self._pivots):
+            triangle = self._factor[self._pivots]
+            cross = self._covariance(self._distinct[self._pivots], points)
+            loadings = linalg.solve_triangular(triangle, cross, lower=True)
+            scores = linalg.solve_triangular(
+                triangle, params["f"][:, self._pivot_rows].T, lower=True
+            )
+            mean, variance = scores.T @ loadings, variance - (loadings**2).sum(axis=0)
+        fresh = np.random.default_rng(0).standard_normal((len(mean), 1))
+        return LINKS[self._link].cdf(mean + np.sqrt(np.maximum(variance, 0)) * fresh)
+
+
+def _factorise(covariance: Floats) -> tuple[Floats, Any]:
+    """L with L @ L.T = covariance, by pivoted Cholesky, which needs no jitter if it is singular."""
+    scale = float(np.abs(covariance).max())
+    triangle, order, rank, _ = linalg.lapack.dpstrf(
+        covariance, tol=_RANK_TOLERANCE * scale, lower=1
+    )
+    factor = np.empty((len(covariance), rank))
+    factor[order - 1] = np.tril(triangle[:, :rank])
+    probes = np.random.default_rng(0).standard_normal((len(covariance), 3))
+    error = np.abs(covariance @ probes - factor @ (factor.T @ probes)).max()
+    if error > 1e-6 * scale * np.sqrt(len(covariance)):
+        raise ValueError(
+            "The kernel's matrix is not symmetric and positive semi-definite, so it is no "
+            "covariance. Check the kernel and its parameters."
+        )
+    return factor, order[:rank] - 1

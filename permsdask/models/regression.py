@@ -1,0 +1,81 @@
+"""Binary regression with normal priors on the coefficients."""
+
+from typing import Any
+
+import numpy as np
+
+from permsdask._support import digest
+from permsdask._types import Floats, Params
+from permsdask.data import checks
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses
+from permsdask.models.covariates import CovariateModel
+from permsdask.models.links import LINKS
+
+
+class Regression(CovariateModel):
+    """P(y = 1) = F(covariates @ coef), with F given by the link: logit, probit or cloglog.
+
+    Covariates are used as given. `prior_mean` and `prior_sd` are numbers, or have an entry for
+    each coefficient. Its parameter is "coef", intercept first.
+    """
+
+    def __init__(
+        self,
+        covariates: Any,
+        link: str = "logit",
+        prior_mean: Any = 0,
+        prior_sd: Any = 1,
+        intercept: bool = True,
+    ) -> None:
+        super().__init__(covariates, link)
+        self._intercept = bool(intercept)
+        self._design = self._with_intercept(self._covariates)
+        self._dimension = self._design.shape[1]
+        if not self._dimension:
+            raise ValueError("There are no coefficients: give covariates, or intercept=True.")
+        self._mean = self._per_coefficient(prior_mean, "prior_mean")
+        self._sd = self._per_coefficient(prior_sd, "prior_sd")
+        checks.refuse_where(self._sd <= 0, "prior_sd", "must be above 0.")
+
+    def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
+        return self._from_normal(rng, rng.standard_normal((size, self._dimension)), n)
+
+    def __repr__(self) -> str:
+        def text(values: Floats) -> str:
+            shown = ", ".join(f"{value:g}" for value in values)
+            return f"{values[0]:g}" if (values == values[0]).all() else f"[{shown}]"
+
+        return (
+            f"Regression(link={self._link!r}, prior_mean={text(self._mean)}, "
+            f"prior_sd={text(self._sd)}, {self._dimension} coefficients)"
+        )
+
+    def _identity(self) -> str:
+        return digest("Regression", self._link, self._design, self._mean, self._sd)
+
+    def _with_intercept(self, covariates: Floats) -> Floats:
+        return np.hstack((np.ones((len(covariates), int(self._intercept))), covariates))
+
+    def _per_coefficient(self, given: Any, name: str) -> Floats:
+        values = checks.as_finite(given, name)
+        if values.shape not in ((), (self._dimension,)):
+            raise ValueError(
+                f"{name} must be one number or {self._dimension}, one for each coefficient"
+                f"{' with the intercept first' * self._intercept}, but has shape {values.shape}."
+            )
+        return np.full(self._dimension, values)
+
+    def _from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
+        coef = self._mean + self._sd * u
+        x = LINKS[self._link].noise(rng, (len(u), n))
+        return Draws(x, t=coef @ self._design.T, params={"coef": coef})
+
+    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        return LINKS[self._link].cdf(params["coef"] @ self._with_intercept(points).T)
+
+    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+        if self._covariates.shape[1] != 1:
+            return super()._doses(params, p, data)
+        coef = params["coef"]
+        return (LINKS[self._link].quantile(p) - self._intercept * coef[:, 0]) / coef[:, -1]

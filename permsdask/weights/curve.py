@@ -1,0 +1,51 @@
+"""What a model must know for its posterior to describe the response curve."""
+
+import numpy as np
+
+from permsdask._types import Floats, Params
+from permsdask.data import checks
+from permsdask.data.responses import Responses
+
+
+class Curve:
+    """P(y = 1) as a function of the level, given the parameters of some draws."""
+
+    def _points(self, at: object, data: Responses) -> Floats:
+        """Where to predict: `at`, checked, or else the data's own points."""
+        if at is None and data.t is None:
+            raise ValueError("The data have no levels, so say where to predict: pass at=[...].")
+        levels = np.atleast_1d(checks.as_complete(data.t if at is None else at, "at"))
+        if levels.ndim != 1:
+            raise ValueError(f"at must be a list of levels, but has shape {levels.shape}.")
+        return levels
+
+    def _tested_range(self, data: Responses) -> tuple[float, float]:
+        tested = self._points(None, data)[data.trials > 0]
+        return float(tested.min()), float(tested.max())
+
+    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        """A draws x points matrix. Only each column's own distribution matters."""
+        raise NotImplementedError
+
+    def _mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats | None:
+        """The mean curve from the parameters' means, if it is linear in them."""
+        return None
+
+    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+        """The level at which each draw's curve reaches p."""
+        raise ValueError(
+            "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
+        )
+
+    def _dose_summary(
+        self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
+    ) -> tuple[Floats, float]:
+        """Quantiles of the effective dose, and its probability of being outside those tested."""
+        doses = self._doses(params, p, data)
+        lowest, highest = self._tested_range(data)
+        outside = w[(doses < lowest) | (doses > highest)].sum()
+        return weighted_quantile(doses, quantiles, w), float(outside)
+
+
+def weighted_quantile(values: Floats, q: Floats, w: Floats) -> Floats:
+    return np.asarray(np.quantile(values, q, axis=0, weights=w, method="inverted_cdf"))

@@ -1,0 +1,67 @@
+"""From a block of draws to its log weights."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from permsdask._types import Floats, Params
+from permsdask.data import checks
+from permsdask.data.draws import Draws, check_shapes, fields_of
+from permsdask.data.responses import Responses
+from permsdask.kernels.counter import Counter
+
+Simulator = Callable[[np.random.Generator, int, int], Any]
+
+_COUNTERS: weakref.WeakKeyDictionary[Responses, Counter] = weakref.WeakKeyDictionary()
+
+
+class Weighted(NamedTuple):
+    """The log weight of every draw in a block, and the parameters of those above zero."""
+
+    log_w: Floats
+    params: Params
+
+
+def counter_for(data: Responses) -> Counter:
+    if data not in _COUNTERS:
+        _COUNTERS[data] = Counter(data.successes, data.trials - data.successes, data.t)
+    return _COUNTERS[data]
+
+
+def simulate(model: Simulator, rng: np.random.Generator, size: int, data: Responses) -> Params:
+    """Call a model, and return the fields of its draws with their shapes checked."""
+    return simulated_fields(model(rng, size, data.n), size, data)
+
+
+def simulated_fields(output: Any, size: int, data: Responses) -> Params:
+    if output is None:
+        raise TypeError("The model returned None; it must return a size x n matrix or Draws.")
+    fields = {name: checks.as_array(values, name) for name, values in fields_of(output).items()}
+    shape = fields["x"].shape
+    if shape != (size, data.n):
+        transposed = " It looks transposed." * (shape == (data.n, size))
+        raise ValueError(
+            f"The model, called with size={size} and n={data.n}, returned values of shape "
+            f"{shape}; it must return shape (size, n).{transposed}"
+        )
+    check_shapes({name: values.shape for name, values in fields.items()}, data)
+    return fields
+
+
+def count(block: Draws, data: Responses, first_row: int) -> Floats:
+    """log w of each draw of a checked block."""
+    log_w = counter_for(data)(block.x, block.t)
+    if np.isnan(log_w).any():
+        checks.refuse_nan(block.x, "x", first_row)
+        raise ArithmeticError("A permutation number left its proven range. Please report this.")
+    return log_w
+
+
+def weigh(block: Draws, data: Responses, first_row: int) -> Weighted:
+    log_w = count(block, data, first_row)
+    if block.log_weight is not None:
+        log_w += block.log_weight
+    live = np.flatnonzero(log_w > -np.inf)
+    return Weighted(log_w, {name: values[live] for name, values in (block.params or {}).items()})
