@@ -76,7 +76,7 @@ def _advance(model: BuiltIn, reducer: Reducer, seed: int, pilot: _Pilot) -> _Pil
 
 def _misfit(block: Draws, data: Responses) -> Floats:
     """How far each draw's values would have to move for w to be above zero."""
-    t = np.atleast_2d(data.t if block.t is None else block.t)
+    t = np.atleast_2d(np.asarray(data.t if block.t is None else block.t))
     x, ones = np.sort(block.x, axis=1), int(data.successes.sum())
     t1 = np.sort(np.repeat(t, data.successes, axis=1), axis=1)
     t0 = np.sort(np.repeat(t, data.trials - data.successes, axis=1), axis=1)

@@ -67,7 +67,9 @@ def predict_averaged(
 
 
 def _check_results(results: Any) -> None:
-    if not isinstance(results, Mapping) or not all(isinstance(r, Evidence) for r in results.values()):
+    if not isinstance(results, Mapping) or not all(
+        isinstance(r, Evidence) for r in results.values()
+    ):
         raise TypeError("results must be a dict from names to the results of estimate.")
     if not results:
         raise ValueError("results is empty; give at least one result of estimate.")

@@ -51,7 +51,9 @@ def estimate(
     with session.open_checkpoint(checkpoint) as store:
         analysis = f"estimate(adapt={bool(adapt)})"
         reducer = EvidenceReducer(data)
-        plan = make_plan(source, reducer, settings, scheduler, store, task="count", analysis=analysis)
+        plan = make_plan(
+            source, reducer, settings, scheduler, store, task="count", analysis=analysis
+        )
         for doubt in plan.doubts:  # Now, not after a night's work.
             warn(doubt, EvidenceWarning)
         run = start_run(plan, data, settings, adapt, session.saved_state(store, ""))

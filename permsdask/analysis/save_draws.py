@@ -125,7 +125,13 @@ class _Saving:
 
 
 def _save_span(
-    model: Simulator, data: Responses, writer: DrawWriter, seed: int, size: int, rows: int, span: range
+    model: Simulator,
+    data: Responses,
+    writer: DrawWriter,
+    seed: int,
+    size: int,
+    rows: int,
+    span: range,
 ) -> list[tuple[int, Params]]:
     """Write these blocks, or return them if this worker does not see the store."""
     unwritten = []

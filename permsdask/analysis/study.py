@@ -166,7 +166,9 @@ class _Study:
             adaptation.check_adaptable(case.model.value)
         data, name = case.data_for(row["data_seed"]), f"{case.name}/{row['run']}"
         reducer, doubts = case.prepare(data)
-        job = SimulatedJob(case.model, reducer, self.settings.simulated_samples, row["seed"], "count")
+        job = SimulatedJob(
+            case.model, reducer, self.settings.simulated_samples, row["seed"], "count"
+        )
         plan, saved = Plan(job, row["seed"], doubts), session.saved_state(self.store, name)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")

@@ -1,1 +1,1 @@
-TableWarning=read_table=None
+TableWarning = read_table = None

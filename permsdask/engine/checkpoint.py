@@ -94,7 +94,9 @@ class Checkpoint:
 
     def _compare(self, identity: Identity) -> None:
         saved = self._state.identity
-        differing = [k for k, (digest, _) in identity.items() if saved.get(k, (digest,))[0] != digest]
+        differing = [
+            k for k, (digest, _) in identity.items() if saved.get(k, (digest,))[0] != digest
+        ]
         if not differing:
             return
         # The first decides: other data, say, would make the model look different too.
@@ -132,7 +134,9 @@ class Checkpoint:
                 f"permsdask reads up to {FORMAT_VERSION}. Upgrade permsdask to resume it."
             )
         states = {slot: self._read_slot(slot) for slot in _SLOTS if (self._path / slot).exists()}
-        newest = max((state for state in states.values() if state), key=lambda s: s[0], default=empty)
+        newest = max(
+            (state for state in states.values() if state), key=lambda s: s[0], default=empty
+        )
         return newest, [slot for slot, state in states.items() if state is None]
 
     def _read_slot(self, slot: str) -> _State | None:

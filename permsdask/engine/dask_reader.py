@@ -55,7 +55,7 @@ class DaskReader(Reader):
         for band in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
             first, last = max(start, edges[band]), min(stop, edges[band + 1])
             for index in itertools.product(*(range(len(sizes)) for sizes in chunks[1:])):
-                key = (self._array.name, band, *index)
+                key: Any = (self._array.name, band, *index)
                 needed.append(key)
                 if (first, last) != (edges[band], edges[band + 1]):
                     # A copy of the rows wanted lets the whole chunk go before the next is made.
@@ -92,11 +92,12 @@ class DaskReader(Reader):
 
 def _with_known_chunks(array: Any, scheduler: Any) -> Any:
     """One extra pass. `compute_chunk_sizes` would change the caller's array."""
-    import dask
     import dask.array
+    from dask.base import compute
+    from dask.delayed import delayed
 
     blocks = array.to_delayed(optimize_graph=False)
-    shapes = np.array(dask.compute(*map(dask.delayed(np.shape), blocks.flat), scheduler=scheduler))
+    shapes = np.array(compute(*map(delayed(np.shape), blocks.flat), scheduler=scheduler))
     shapes = shapes.reshape(*blocks.shape, array.ndim)
     chunks = tuple(
         tuple(np.moveaxis(shapes[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())

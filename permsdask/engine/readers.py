@@ -25,7 +25,12 @@ class Reader:
     """The rows at which chunks start, and the number of rows; None if it is not chunked."""
 
     def rows(
-        self, start: int, stop: int, graph: dict[Any, Any], scheduler: "Scheduler | None", here: bool
+        self,
+        start: int,
+        stop: int,
+        graph: dict[Any, Any],
+        scheduler: "Scheduler | None",
+        here: bool,
     ) -> Any:
         """A task's argument: the rows, or a function that reads them. It may add to `graph`.
 
@@ -51,7 +56,12 @@ class ArrayReader(Reader):
         self.shape = tuple(values.shape)
 
     def rows(
-        self, start: int, stop: int, graph: dict[Any, Any], scheduler: "Scheduler | None", here: bool
+        self,
+        start: int,
+        stop: int,
+        graph: dict[Any, Any],
+        scheduler: "Scheduler | None",
+        here: bool,
     ) -> Array:
         return checks.as_array(self._values[start:stop], self._name)
 

@@ -45,5 +45,6 @@ def _restored(value: Any) -> Any:
         return value
     if "array" in value:
         return np.frombuffer(base64.b64decode(value["array"]), "<f8").reshape(value["shape"]).copy()
-    items = {key: _restored(item) for key, item in value.get("dict", value.get("fields")).items()}
+    members = value["fields" if "class" in value else "dict"]
+    items = {key: _restored(item) for key, item in members.items()}
     return _CLASSES[value["class"]](**items) if "class" in value else items

@@ -89,4 +89,6 @@ def _status(run: Run) -> Status:
     total = sums.draws if run.done else sums.draws * run.job.rows / run.rows_done
     if run.target_se is not None:  # The se falls as one over the root of the number of draws.
         total = min(total, sums.draws * max((se / run.target_se) ** 2, 1.05))
-    return Status(sums.draws, round(total), "draws", f"{run.quantity.name} = {with_error(value, se)}")
+    return Status(
+        sums.draws, round(total), "draws", f"{run.quantity.name} = {with_error(value, se)}"
+    )

@@ -30,13 +30,15 @@ _REPEATS = (
 
 def check_model(model: Any, data: Responses) -> None:
     if isinstance(model, type) and issubclass(model, BuiltIn):
-        raise TypeError(f"{model.__name__} is a class. Build a model from it: {model.__name__}(...).")
-    if hasattr(model, "rvs"):
-        raise TypeError("A SciPy distribution is no model yet. Wrap it: models.Fixed(distribution).")
-    if not callable(model):
         raise TypeError(
-            f"A model must be a callable (rng, size, n), not {type(model).__name__}."
+            f"{model.__name__} is a class. Build a model from it: {model.__name__}(...)."
         )
+    if hasattr(model, "rvs"):
+        raise TypeError(
+            "A SciPy distribution is no model yet. Wrap it: models.Fixed(distribution)."
+        )
+    if not callable(model):
+        raise TypeError(f"A model must be a callable (rng, size, n), not {type(model).__name__}.")
     if ours := built_in(model):
         ours._check(data)
 

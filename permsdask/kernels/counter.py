@@ -68,7 +68,7 @@ class Counter:
         at_most = np.empty((min(rows_at_once, len(x)), len(levels)))
         for start in range(0, len(x), rows_at_once):
             some = slice(start, start + rows_at_once)
-            cells.tally(np.require(x[some], requirements="CA"), levels, at_most, log_w[some])
+            cells.tally(np.require(x[some], requirements=["C", "A"]), levels, at_most, log_w[some])
             self._count_cells(at_most, log_w[some])
         return log_w
 

@@ -197,7 +197,7 @@ def maximum(a: Lanes, b: Lanes) -> Lanes:
     return np.where(b < a, a, b)
 
 
-@_lowered(_LANES, lambda b, *pair: _shuffle(b, *pair, range(WIDTH - 1, 2 * WIDTH - 1)), _L, _L)
+@_lowered(_LANES, lambda b, u, v: _shuffle(b, u, v, range(WIDTH - 1, 2 * WIDTH - 1)), _L, _L)
 def shift_up(below: Lanes, lanes: Lanes) -> Lanes:
     """Move every value up one lane; the top of `below` enters at the bottom."""
     return np.concatenate((below[-1:], lanes[:-1]))

@@ -18,7 +18,6 @@ from permsdask.kernels.lanes import (
     least,
     load,
     mantissa,
-    maximum,
     minimum,
     multiply_add,
     power_of_two,

@@ -59,7 +59,9 @@ class Parametric(BuiltIn):
         for name, prior in self._priors.items():
             if prior.has_quantiles:
                 width = int(np.prod(prior.shape))
-                params[name] = prior.from_normal(u[:, used : used + width].reshape(-1, *prior.shape))
+                params[name] = prior.from_normal(
+                    u[:, used : used + width].reshape(-1, *prior.shape)
+                )
                 used += width
             else:  # A multivariate prior stays as it is, and needs no importance weight.
                 params[name] = _sample(prior, rng, len(u))

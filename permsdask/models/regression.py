@@ -78,4 +78,5 @@ class Regression(CovariateModel):
         if self._covariates.shape[1] != 1:
             return super()._doses(params, p, data)
         coef = params["coef"]
-        return (LINKS[self._link].quantile(p) - self._intercept * coef[:, 0]) / coef[:, -1]
+        rise = LINKS[self._link].quantile(p) - self._intercept * coef[:, 0]
+        return np.asarray(rise / coef[:, -1])

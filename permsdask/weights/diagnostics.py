@@ -67,7 +67,9 @@ def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> str:
         )
     cause = f"{partial.draws:,} draws amount to {math.floor(partial.ess):,} effective ones"
     if partial.ess >= LEAST_ESS:
-        cause = f"the largest weights have a heavy tail (Pareto k = {pareto_k(partial.largest):.2f})"
+        cause = (
+            f"the largest weights have a heavy tail (Pareto k = {pareto_k(partial.largest):.2f})"
+        )
     return (
         f"{estimate} is unreliable: {cause}. About {needed:,} draws should do; "
         f"pass samples={needed:_} or target_se=0.05.{adapt}"

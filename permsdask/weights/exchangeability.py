@@ -29,7 +29,7 @@ def has_sorted_rows(x: Floats) -> bool:
     rises, falls = (x[:, 1:] > x[:, :-1]).any(axis=1), (x[:, 1:] < x[:, :-1]).any(axis=1)
     one_way = np.count_nonzero(rises) * np.count_nonzero(falls) == 0
     chance = math.log((1 if one_way else 2) / x.shape[1])
-    return not (rises & falls).any() and np.count_nonzero(rises | falls) * chance < -20
+    return not (rises & falls).any() and int(np.count_nonzero(rises | falls)) * chance < -20
 
 
 def some_columns(n: int) -> Array:
@@ -38,7 +38,7 @@ def some_columns(n: int) -> Array:
         return np.arange(n)
     length = _COLUMNS // _RUNS
     starts = np.linspace(0, n - length, _RUNS).astype(int)
-    return (starts[:, np.newaxis] + np.arange(length)).ravel()
+    return np.ravel(starts[:, np.newaxis] + np.arange(length))
 
 
 def doubts_about(x: Floats, t: Floats | None = None) -> tuple[str, ...]:
