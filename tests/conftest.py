@@ -1,0 +1,24 @@
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("tests.problems")
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real cluster. It is not the default, so tests that do not ask for it run on threads."""
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture(params=["synchronous", "threads", "cluster"])
+def scheduler(request):
+    return request.getfixturevalue("client") if request.param == "cluster" else request.param

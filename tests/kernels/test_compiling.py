@@ -1,0 +1,49 @@
+"""A bad cache costs a recompile, never a crash or a wrong number."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.problems import CHECKOUT
+
+CALL = """
+import numpy as np
+from permsdask.kernels.urn import label_atoms
+print(label_atoms(np.array([0.5, 0.9, 0.1]), 1.0, 3, np.empty(3, dtype=np.int64)))
+"""
+
+
+def run(folder, **settings):
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"} | settings
+    command = [sys.executable, "-c", CALL]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[-1] == "2"
+    return "data saved" in done.stdout
+
+
+def flipped(raw):
+    middle = len(raw) // 2
+    return raw[:middle] + bytes([raw[middle] ^ 1]) + raw[middle + 1 :]
+
+
+@pytest.mark.parametrize(("suffix", "damage"), [("nbi", lambda raw: raw[:20]), ("nbc", flipped)])
+def test_a_damaged_cache_is_replaced(tmp_path, suffix, damage):
+    assert run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
+    assert not run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_no_cache_folder_is_writable(tmp_path):
+    """A file stands where each folder would go, which stops even the superuser."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(CHECKOUT / "permsdask", tmp_path / "permsdask", ignore=ignored)
+    blocker = tmp_path / "permsdask" / "kernels" / "__pycache__"
+    blocker.touch()
+    places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocker))
+    assert not run(tmp_path, **places)

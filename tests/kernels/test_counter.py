@@ -1,0 +1,188 @@
+"""Every counting path against the oracles, on both sides of the size at which it takes over."""
+
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from permsdask import Draws, Responses, log_perms
+from permsdask.kernels.counter import PATHS, Counter, Paths
+from tests import oracles
+from tests.problems import CHECKOUT
+
+NEVER = 10**9
+EVERY_PATH = [
+    PATHS,
+    Paths(side_by_side_to=0, narrow_from=NEVER, tally_to=0),
+    Paths(side_by_side_to=0, narrow_from=0, tally_to=0),
+    Paths(side_by_side_to=0, narrow_from=0, tally_to=NEVER),
+    Paths(tally_to=NEVER),
+]
+KINDS = ["typical", "separated", "lopsided", "tied", "few levels", "nearly infeasible", "clumped"]
+
+
+def assert_every_path_gives(expected, x, t, y):
+    x, t, y = np.atleast_2d(x).astype(float), np.asarray(t, float), np.asarray(y, np.int64)
+    for paths in EVERY_PATH:
+        fixed = Counter(y, 1 - y, t, paths)(x)
+        per_draw = Counter(y, 1 - y, None, paths)(x, np.tile(t, (len(x), 1)))
+        for log_w in (fixed, per_draw):
+            np.testing.assert_allclose(log_w, expected, rtol=1e-10, atol=0, err_msg=str(paths))
+
+
+def case(kind, n, rng):
+    """Responses are made from the draw, so that w is above zero."""
+    x, t = rng.random(n), rng.random(n)
+    if kind == "separated":
+        return np.sort(x) ** 3 * 0.99 + 0.005, np.linspace(0, 1, n), np.linspace(0, 1, n) > 0.5
+    if kind == "lopsided":
+        t = t ** rng.choice([0.05, 20])
+    elif kind == "tied":
+        x, t = np.floor(x * 30), np.floor(t * 30)
+    elif kind == "few levels":
+        t = np.floor(t * 3 + 1) / 4
+    elif kind == "nearly infeasible":
+        t = x + rng.normal(0, 2 / n, n)
+    elif kind == "clumped":
+        x = rng.choice(rng.random(4), n, p=rng.dirichlet(np.ones(4)))
+    return rng.permutation(x), t, x <= t
+
+
+tied_values = st.sampled_from([-math.inf, -1.0, -0.0, 0.0, 1.0, 2.0, math.inf])
+
+
+@settings(max_examples=400)
+@given(st.lists(st.tuples(tied_values, tied_values, st.booleans()), min_size=1, max_size=7))
+def test_matches_brute_force(trials):
+    x, t, y = zip(*trials, strict=True)
+    for responses in (y, np.less_equal(x, t)):
+        w = oracles.brute_force(x, t, responses)
+        assert_every_path_gives(math.log(w) if w else -math.inf, x, t, responses)
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(KINDS), st.integers(2, 400), st.integers(0, 2**32), st.integers(0, 2))
+def test_matches_the_integer_oracle(kind, n, seed, flips):
+    rng = np.random.default_rng(seed)
+    x, t, y = case(kind, n, rng)
+    y[rng.integers(0, n, flips)] ^= True
+    assert_every_path_gives(oracles.log_count(x, t, y), x, t, y)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "n",
+    [
+        170,
+        171,
+        PATHS.side_by_side_to,
+        PATHS.side_by_side_to + 1,
+        PATHS.narrow_from - 1,
+        PATHS.narrow_from,
+    ],
+)
+def test_where_a_path_takes_over(kind, n):
+    x, t, y = case(kind, n, np.random.default_rng(n))
+    assert_every_path_gives(oracles.log_count(x, t, y), x, t, y)
+
+
+@pytest.mark.parametrize("levels", [1, 4, 5, PATHS.tally_to, PATHS.tally_to + 1])
+def test_grouped_data_where_tallying_takes_over(levels):
+    rng = np.random.default_rng(levels)
+    t, trials = rng.permutation(levels) + 1.0, rng.integers(0, 9, levels) + (np.arange(levels) == 0)
+    successes = rng.binomial(trials, t / (levels + 1))
+    x = rng.integers(1, levels + 2, (40, trials.sum()))
+    y = np.concatenate([np.arange(m) < s for s, m in zip(successes, trials, strict=True)])
+    expected = [oracles.log_count(row, np.repeat(t, trials), y) for row in x]
+    assert np.isfinite(expected).any()
+    for draws, data in [
+        (x, Responses.grouped(t, successes, trials)),
+        (Draws(x, np.tile(t, (40, 1))), Responses.grouped(None, successes, trials)),
+    ]:
+        np.testing.assert_allclose(log_perms(draws, data), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_narrow_band_agrees_with_the_full_one(kind):
+    rng = np.random.default_rng(2)
+    for n in (3_000, 7_001, 20_000):
+        x, t, y = case(kind, n, rng)
+        full = Counter(y * 1, 1 - y, t, Paths(narrow_from=NEVER))(x[np.newaxis])
+        np.testing.assert_allclose(log_perms([x], Responses(t, y)), full, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "log_w"),
+    [
+        (3_000, 1, 20045.078937),
+        (3_000, 0.3, 18707.607485),
+        (8_000, 1, 61290.870111),
+        (8_000, 3, 57514.549241),
+        (8_000, 0.3, 57721.410680),
+        (20_000, 3, 162100.185827),
+    ],
+)
+def test_cases_that_break_one_scale_a_step(n, p, log_w):
+    i = np.arange(n)
+    t, x = i / (n - 1), ((i + 0.5) / n) ** p
+    np.testing.assert_allclose(log_perms([x], Responses(t, t > 0.5)), log_w, rtol=1e-10)
+    full = Counter((t > 0.5) * 1, (t <= 0.5) * 1, t, Paths(narrow_from=NEVER))(x[np.newaxis])
+    np.testing.assert_allclose(full, log_w, rtol=1e-10)
+
+
+def test_the_papers_example():
+    x, t = [0.5, 1.5, 1.5, 1.5, 2.5, 3.5, 4.5], [2, 3, 3, 4, 1, 2, 3]
+    assert_every_path_gives(math.log(222), x, t, [1, 1, 1, 1, 0, 0, 0])
+
+
+@pytest.mark.parametrize("n", [1, 2, 255, 256, 257, 5_000])
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_the_ends_of_the_range(n, share):
+    """w = n! when anything goes, and w = 1 when each value fits one trial only."""
+    y = np.arange(n) < share * n
+    x = np.arange(n, dtype=float)
+    assert_every_path_gives(math.lgamma(n + 1), x, np.where(y, np.inf, -np.inf), y)
+    assert_every_path_gives(0.0, x, np.where(y, x, x - 0.5), y)
+    assert_every_path_gives(-math.inf, x, np.where(y, x - 0.5, x), y)
+
+
+def test_the_largest_n():
+    n = 200_000
+    x, data = np.arange(n)[np.newaxis], Responses.grouped([n / 2 - 0.5], [n // 2], [n])
+    np.testing.assert_allclose(log_perms(x, data), 2 * math.lgamma(n / 2 + 1), rtol=1e-10)
+
+
+@pytest.mark.parametrize("n", [9, 100, 256, 300])
+def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
+    rng = np.random.default_rng(n)
+    t = np.linspace(0.01, 0.99, n)
+    data = Responses(t, rng.random(n) < t)
+    x = rng.random((61, n)) ** rng.lognormal(0, 0.7, (61, 1))
+    alone = [log_perms([row], data)[0] for row in x]
+    assert 0 < np.isfinite(alone).sum() < len(x)
+    np.testing.assert_array_equal(log_perms(x, data), alone)
+
+
+PLAIN_RUN = """
+import numpy as np
+from permsdask import Responses, log_perms
+from tests import oracles
+rng = np.random.default_rng(3)
+for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99)]:
+    x, t = rng.random(n), rng.choice(rng.random(levels), n)
+    log_w = log_perms([x], Responses(t, x <= t))
+    np.testing.assert_allclose(log_w, oracles.log_count(x, t, x <= t), rtol=1e-10)
+"""
+
+
+@pytest.mark.parametrize("setting", [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_CPU_NAME": "generic"}])
+def test_without_the_jit_and_without_wide_vectors(setting):
+    """With the JIT off, NumPy checks every index that the compiled code does not."""
+    command = [sys.executable, "-c", PLAIN_RUN]
+    done = subprocess.run(command, env=os.environ | setting, cwd=CHECKOUT, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
