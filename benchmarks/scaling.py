@@ -1,0 +1,66 @@
+"""Long jobs: a second worker, a checkpoint, ten times the draws, and the scheduler's share."""
+
+import functools
+import tempfile
+import time
+
+from distributed import Client, get_task_stream
+
+from benchmarks.measuring import best_times, in_fresh_process, report
+from examples import problems
+from permsdask import estimate, local_cluster
+
+LEAST_SECONDS = 30
+
+
+def job(samples, **options):
+    model, data, _ = problems.bioassay()
+    return estimate(model, data, samples=samples, seed=1, **options)
+
+
+def checkpointed_job(samples, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        job(samples, checkpoint=folder, **options)
+
+
+def timed_job(samples):
+    job(2e6)
+    return best_times(functools.partial(job, samples), repeats=1)[0]
+
+
+def scheduler_seconds_per_task(client: Client, samples):
+    """The processor time of this process, which holds both the scheduler and the client."""
+    with get_task_stream(client) as stream:
+        started = time.process_time()
+        job(samples, scheduler=client)
+        spent = time.process_time() - started
+    lengths = [s["stop"] - s["start"] for task in stream.data for s in task["startstops"]]
+    return spent / len(stream.data), sum(lengths) / len(stream.data)
+
+
+def main():
+    with local_cluster(1) as one, local_cluster(2) as two:
+        job(4e6, scheduler=one)
+        (seconds,) = best_times(lambda: job(1e7, scheduler=two), repeats=2)
+        samples = round(1.3 * LEAST_SECONDS / seconds) * 10**7
+        alone, plain, saving = best_times(
+            lambda: job(samples, scheduler=one),
+            lambda: job(samples, scheduler=two),
+            lambda: checkpointed_job(samples, scheduler=two),
+            repeats=3,
+        )
+        note = f"{alone:.1f} s against {plain:.1f} s, S = {samples:,}"
+        report("Two workers over one", alone / plain, at_least=1.7, note=note)
+        report("Cost of a checkpoint", 100 * (saving / plain - 1), "%", at_most=3)
+        overhead, length = scheduler_seconds_per_task(two, samples)
+        note = f"tasks last {length:.2f} s here"
+        report("Scheduler and client time a task", overhead * 1e3, "ms", note=note)
+
+    (short, _, small), (long, _, large) = (
+        in_fresh_process(timed_job, size) for size in (samples, 10 * samples)
+    )
+    report(
+        "Ten times S: time", long / short, at_most=11, note=f"{long:.0f} s against {short:.0f} s"
+    )
+    note = f"{large:.0f} MB against {small:.0f} MB"
+    report("Ten times S: peak memory", large / small, at_most=1.2, note=note)
