@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from permsdask import Responses, models
+from permsdask import Responses, models, read_table
 
 DATA = Path(__file__).parent / "data"
 
@@ -53,13 +52,10 @@ def iris() -> Problem:
 
 def bioassay() -> Problem:
     """50 trials at each of ten levels, under a Dirichlet process. The reference is exact."""
-    table = pd.read_csv(DATA / "bioassay.csv", float_precision="round_trip")
-    data = Responses.grouped(table["level"], table["successes"], table["trials"])
+    data = read_table(DATA / "bioassay.csv")
     return Problem(models.DirichletProcess(alpha=1, base=stats.norm()), data, -38.98615)
 
 
 def changepoint() -> Problem:
     """200 trials in order, under a quantile pyramid. The reference is for no change."""
-    table = pd.read_csv(DATA / "changepoint.csv", float_precision="round_trip")
-    data = Responses(t=table["t"], y=table["y"])
-    return Problem(models.QuantilePyramid(-2, 2), data, -133.589)
+    return Problem(models.QuantilePyramid(-2, 2), read_table(DATA / "changepoint.csv"), -133.589)
