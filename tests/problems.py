@@ -10,6 +10,7 @@ from scipy import stats
 from permsdask import Responses, models
 
 CHECKOUT = Path(__file__).parent.parent
+TABLES = CHECKOUT / "tests" / "tables"
 
 TOY = Responses(t=np.linspace(0, 1, 100), y=np.arange(100) >= 50)
 TOY_LOG_ML = -30.3751
@@ -41,11 +42,15 @@ def iris():
     return models.Regression(stats.zscore(covariates)), Responses(y=species == 0)
 
 
-def public_table(name):
+def public_path(name):
     path = CHECKOUT.parent / "shared" / "data" / name
     if not path.exists():
         pytest.skip(f"{name} is not distributed with this project, and ../shared/data is absent")
-    return pd.read_csv(path)
+    return path
+
+
+def public_table(name):
+    return pd.read_csv(public_path(name))
 
 
 def public_bioassay(name):
@@ -58,6 +63,12 @@ def assert_near(result, truth, largest_se, truth_se=0.0):
     assert result.reliable
     assert result.se <= largest_se
     assert abs(result.log_ml - truth) <= 4 * np.hypot(result.se, truth_se), (result, truth)
+
+
+def assert_same_table(data, expected):
+    assert data.is_grouped == expected.is_grouped
+    for field in ("t", "successes", "trials"):
+        assert getattr(data, field).tolist() == getattr(expected, field).tolist()
 
 
 def bits(result):

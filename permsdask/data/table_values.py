@@ -54,7 +54,7 @@ def read_responses(table: Table, column: int) -> Floats:
 
 def read_counts(table: Table, roles: Roles, kept: Collection[int]) -> tuple[Floats, Floats]:
     """Successes and trials, from any two of successes, failures and trials."""
-    wholes = {
+    wholes: dict[str, int | None] = {
         role: _whole(table, roles[role]) for role in ("successes", "failures") if role in roles
     }
     pairs = [_row_counts(table, row, roles, wholes) for row in table.rows]

@@ -1,0 +1,85 @@
+"""What only a workbook can do to a table."""
+
+import datetime
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+
+from permsdask import read_table
+from tests.problems import LARVAE, assert_same_table
+
+ROWS = [["Dose", "Dead", "Total"], [1, 1, 12], [2, 3, 12], [4, 5, 12], [8, 8, 12], [16, 10, 12]]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(edit=lambda sheet: None, **sheets):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, rows in (sheets or {"Data": ROWS}).items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        edit(sheet)
+        book.save(tmp_path / "assay.xlsx")
+        return tmp_path / "assay.xlsx"
+
+    return save
+
+
+def test_titles_offsets_text_numbers_and_a_sheet_of_notes(save):
+    rows = [["Larval assay"], [], *([None, str(row[0]), *row[1:]] for row in ROWS)]
+    assert_same_table(read_table(save(Notes=[["Counted at 24 h"]], Data=rows)), LARVAE)
+
+
+def test_two_sheets_of_data_need_a_choice(save):
+    path = save(First=ROWS[:3], Second=ROWS)
+    with pytest.raises(ValueError, match=r"2 sheets.*sheet='First'"):
+        read_table(path)
+    assert_same_table(read_table(path, sheet="second"), LARVAE)
+
+
+def test_cells_shown_as_percentages_are_shares(save):
+    def as_shares(sheet):
+        for (cell,) in sheet["B2:B6"]:
+            cell.value, cell.number_format = cell.value / 12, "0%"
+
+    assert_same_table(read_table(save(as_shares)), LARVAE)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (datetime.date(2024, 2, 1), "date or time"),
+        ("=A2*2", "formula '=A2\\*2' but not its value"),
+        ("#DIV/0!", "'#DIV/0!' in 'Dose' is not a number"),
+        (None, "it has no 'Dose'"),
+    ],
+)
+def test_a_spoilt_cell_is_named(save, value, message):
+    with pytest.raises(ValueError, match=f"sheet 'Data', row 3: .*{message}"):
+        read_table(save(lambda sheet: sheet.__setitem__("A3", value)))
+
+
+def test_a_cut_workbook_is_refused(save):
+    path = save()
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(ValueError, match="not a readable xlsx"):
+        read_table(path)
+
+
+def test_the_size_limit_applies_unpacked(save):
+    path = save()
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/padding.xml", bytes(100_000_000))
+    with pytest.raises(ValueError, match="unpacked, is over the limit"):
+        read_table(path)
+
+
+def test_without_the_extra_it_says_what_to_install(save, monkeypatch):
+    path = save()
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match=r"permsdask\[excel\]"):
+        read_table(path)
