@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench
 
-demo: $(VENV)/.has-examples
-	$(BIN)/python examples/iris_from_zarr.py
+demo: $(VENV)/.has-plot
+	$(BIN)/permsdask estimate examples/data/bioassay.csv --model dirichlet --alpha 1 \
+		--base norm:0,1 --samples 2e7 --seed 1 --progress --plot demo-output/bioassay.png
 
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -1,0 +1,275 @@
+"""What each subcommand does."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import permsdask
+from permsdask._support import warn
+from permsdask.analysis.adaptation import check_adaptable
+from permsdask.cli import report
+from permsdask.cli.cases import Case, cases_for, one_case
+from permsdask.cli.messages import note, stdout_kept_clean, warnings_about, with_flags
+from permsdask.cli.options import Options
+from permsdask.cli.resources import Picture, scheduler_for
+from permsdask.models.base import built_in
+from permsdask.models.covariates import CovariateModel
+from permsdask.weights.diagnostics import with_error
+from permsdask.weights.evidence import Evidence
+
+_RUN_FLAGS = ("samples", "seed", "target_se", "checkpoint", "progress")
+
+
+def _keywords(options: Options) -> Options:
+    return {name: options[name] for name in _RUN_FLAGS if name in options}
+
+
+def _prepare(options: Options, cases: list[Case]) -> Picture | None:
+    if "seed" in options and all(case.is_stored for case in cases):
+        warn("--seed has no effect on stored draws.", UserWarning)
+    return Picture(options["plot"]) if "plot" in options else None
+
+
+def _seed_text(seed: int | None) -> str:
+    return "none: the draws are stored" if seed is None else str(seed)
+
+
+def estimate(options: Options) -> None:
+    with stdout_kept_clean():
+        case, adapt = one_case(options), "adapt" in options
+        if adapt:
+            check_adaptable(case.source)
+        picture = _prepare(options, [case])
+        with scheduler_for(options) as scheduler:
+            result = permsdask.estimate(
+                case.source, case.data, adapt=adapt, scheduler=scheduler, **_keywords(options)
+            )
+        dose, coefficients = _median_dose(result, case), _coefficients(result, case)
+
+    if "json" in options:
+        extra = {"ed50": dose, "coefficients": coefficients}
+        report.print_json(options, result._fields() | extra | report.case_fields(case))
+    else:
+        lines = [("log ML", with_error(result.log_ml, result.se))]
+        if dose is not None:
+            lines.append(("ED50", report.dose_line(dose)))
+        if coefficients is not None:
+            texts = (f"{k} {v['mean']:.3g} (sd {v['sd']:.2g})" for k, v in coefficients.items())
+            lines.append(("coefficients", "; ".join(texts)))
+        lines += [
+            ("reliable", report.verdict(result.reliable)),
+            ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:.2f})"),
+            ("draws", f"{result.samples:,}  ({result.nonzero:,} non-zero)"),
+            ("seed", _seed_text(result.seed)),
+            ("prior", report.prior_line(case)),
+        ]
+        report.print_columns(lines + report.table_lines(options, case))
+    if picture:
+        with stdout_kept_clean():
+            _draw_estimate(result, case, picture)
+        picture.save()
+
+
+def _median_dose(result: Evidence, case: Case) -> dict[str, Any] | None:
+    try:
+        dose = dataclasses.asdict(result.posterior.effective_dose(0.5))
+    except ValueError as error:
+        # Most causes only mean that the model has no ED50, but a faulty cdf is worth telling.
+        if str(error).startswith("cdf"):
+            warn(f"There is no ED50: {error}", UserWarning)
+        return None
+    if case.is_logged:
+        with np.errstate(over="ignore"):
+            dose |= {name: float(np.exp(dose[name])) for name in ("median", "lower", "upper")}
+    return dose | {"column": case.axis}
+
+
+def _coefficients(result: Evidence, case: Case) -> dict[str, dict[str, float]] | None:
+    """Of a regression made from flags, on the scale of its prior."""
+    if "prior_sd" not in case.prior.flags or not result.nonzero:
+        return None
+    names = ["(intercept)"] * case.prior.flags.get("intercept", True) + case.source._names
+    pairs = zip(names, result.posterior.mean("coef"), result.posterior.sd("coef"), strict=True)
+    return {name: {"mean": mean, "sd": sd} for name, mean, sd in pairs}
+
+
+def _draw_estimate(result: Evidence, case: Case, picture: Picture) -> None:
+    try:
+        permsdask.plots.curve(result, picture.axes, log_level=case.is_logged)
+    except ValueError:
+        note("There is no curve to draw, so the plot shows how the estimate converged.")
+        picture.axes.clear()
+        permsdask.plots.convergence(result, picture.axes)
+    else:
+        if case.axis is not None:
+            picture.axes.set_xlabel(case.axis, parse_math=False)
+
+
+def compare(options: Options) -> None:
+    with stdout_kept_clean():
+        cases = _comparable_cases(options)
+        picture = _prepare(options, cases)
+        with scheduler_for(options) as scheduler:
+            results = _estimate_each(cases, options, scheduler)
+    odds = options.get("model_odds", [1.0] * len(cases))
+    table = permsdask.compare(results, odds)
+    seed = results[cases[0].name].seed
+
+    if "json" in options:
+        models = [
+            {"name": case.name, "prior_probability": weight / sum(odds)}
+            | result._fields()
+            | {"warnings": [with_flags(text) for text in result.warnings]}
+            | row
+            | report.case_fields(case)
+            for case, weight, result, row in zip(
+                cases, odds, results.values(), table.to_dict("records"), strict=True
+            )
+        ]
+        priors = {model["name"]: model["prior"] for model in models}
+        reliable = bool(table["reliable"].all())
+        summary = {"models": models, "reliable": reliable, "prior": priors, "seed": seed}
+        report.print_json(options, summary)
+    else:
+        _print_comparison(options, cases, results, table)
+    if picture:
+        permsdask.plots.comparison(table, picture.axes)
+        picture.save()
+
+
+def _comparable_cases(options: Options) -> list[Case]:
+    models, stores = list(options.get("model", ())), list(options.get("draws", ()))
+    count = len(models) + len(stores)
+    if count < 2:
+        raise ValueError("Give at least two models, as in --model dirichlet --model logit.")
+    if len(options.get("model_odds", range(count))) != count:
+        raise ValueError(f"--model-odds needs {count} numbers, one for each model.")
+    first, *others = cases = cases_for(options, models, stores)
+    names = [case.name for case in cases]
+    for case in others:
+        if names.count(case.name) > 1:
+            raise ValueError(f"Two models are called {case.name!r}. Drop one, or give it a --name.")
+        mine, theirs = ((c.data.successes, c.data.trials) for c in (case, first))
+        if not np.array_equal(mine, theirs):
+            raise ValueError(
+                f"{first.name!r} and {case.name!r} would use different rows of the table, so "
+                "their evidence cannot be compared. If only one has --log-level, leave the "
+                "controls out of both with --where."
+            )
+    if "adapt" in options and not any(map(_can_adapt, cases)):
+        check_adaptable(first.source)
+    return cases
+
+
+def _can_adapt(case: Case) -> bool:
+    model = built_in(case.source)
+    return model is not None and model._dimension > 0
+
+
+def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[str, Evidence]:
+    """Seeds count up from the first model's, which may be fresh or come from its checkpoint."""
+    results, keywords = {}, _keywords(options)
+    for index, case in enumerate(cases, 1):
+        if "checkpoint" in options:
+            keywords["checkpoint"] = Path(options["checkpoint"]) / f"model-{index}"
+        if options.get("progress", sys.stderr.isatty()):
+            note(f"Model {index} of {len(cases)}: {case.name}")
+        adapt = "adapt" in options and _can_adapt(case)
+        with warnings_about(case.name):
+            result = permsdask.estimate(
+                case.source, case.data, adapt=adapt, scheduler=scheduler, **keywords
+            )
+        results[case.name] = result
+        if result.seed is not None:
+            keywords["seed"] = result.seed + 1
+    return results
+
+
+def _print_comparison(
+    options: Options, cases: list[Case], results: dict[str, Evidence], table: Any
+) -> None:
+    rows = [("model", "log ML", "log BF", "probability", "ESS", "reliable", "seed")]
+    for (name, result), row in zip(results.items(), table.itertuples(), strict=True):
+        log_ml = with_error(result.log_ml, result.se)
+        log_bf = with_error(row.log_bf, row.log_bf_se) if row.log_bf else "0"
+        verdict, seed = "yes" if result.reliable else "NO", str(result.seed).replace("None", "-")
+        share = f"{row.probability:.3g}"
+        rows.append((name, log_ml, log_bf, share, f"{result.ess:,.0f}", verdict, seed))
+    report.print_columns(rows)
+    click.echo()
+    lines = [("prior", f"{case.name}: {report.prior_line(case)}") for case in cases]
+    if "model_odds" in options:
+        lines.append(("prior odds", " : ".join(f"{odds:g}" for odds in options["model_odds"])))
+    lines += dict.fromkeys(line for case in cases for line in report.table_lines(options, case))
+    report.print_columns(lines)
+
+
+def changepoint(options: Options) -> None:
+    with stdout_kept_clean():
+        case = one_case(options)
+        if case.data.is_grouped:
+            raise ValueError(
+                f"{options['table']} holds counts, which have lost the order of the trials. "
+                "changepoint needs a row per trial, with a level and a --response."
+            )
+        if isinstance(case.source, CovariateModel) or case.data.t is None:
+            raise ValueError(
+                "changepoint needs levels, and a model of the curve over them: dirichlet, "
+                "pyramid, parametric or your own."
+            )
+        picture = _prepare(options, [case])
+        margin, prior = options.get("margin", 5), options.get("change_prior", 0.5)
+        with scheduler_for(options) as scheduler:
+            result = permsdask.changepoint(
+                case.source, case.data, margin, prior, scheduler=scheduler, **_keywords(options)
+            )
+
+    if "json" in options:
+        settings = {"margin": margin, "change_prior": prior}
+        report.print_json(options, dataclasses.asdict(result) | settings | report.case_fields(case))
+    else:
+        when = "none: no draw fits"
+        if result.mode is not None:
+            when = f"after trial {result.mode}  (probability {result.probability.max():.3f})"
+        lines = [
+            ("Bayes factor", f"{result.bayes_factor:.4g} for one change against none"),
+            ("log BF", with_error(result.log_bf, result.log_bf_se)),
+            ("P(change)", f"{result.change_probability:.3f}  (prior {prior:g})"),
+            ("likeliest", when),
+            ("candidates", f"after trial {result.tau[0]} to {result.tau[-1]}"),
+            ("reliable", report.verdict(result.reliable)),
+            ("draws", f"{result.samples:,}"),
+            ("seed", _seed_text(result.seed)),
+            ("prior", report.prior_line(case)),
+        ]
+        report.print_columns(lines + report.table_lines(options, case))
+    if picture:
+        permsdask.plots.changepoint(result, picture.axes)
+        picture.save()
+
+
+def simulate(options: Options) -> None:
+    if "model" not in options:
+        raise ValueError("Give the model to simulate from, as in --model dirichlet.")
+    path, overwrite = options["store"], "overwrite" in options
+    with stdout_kept_clean():
+        case = one_case(options)
+        with scheduler_for(options) as scheduler:
+            store = permsdask.save_draws(
+                case.source, case.data, path, overwrite, scheduler=scheduler, **_keywords(options)
+            )
+    (samples, n), seed = store["x"].shape, store.attrs["seed"]
+    if "json" in options:
+        fields = {"path": path, "samples": samples, "n": n, "seed": seed}
+        report.print_json(options, fields | report.case_fields(case))
+    else:
+        lines = [
+            ("saved", f"{samples:,} draws of {n:,} values in {path}"),
+            ("seed", str(seed)),
+            ("prior", report.prior_line(case)),
+        ]
+        report.print_columns(lines + report.table_lines(options, case))

@@ -1,0 +1,166 @@
+"""From the flags to what an analysis needs: a source of draws, and the table as read for it."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from permsdask._support import warn
+from permsdask.cli import options as shared
+from permsdask.cli.options import Options, flag
+from permsdask.cli.own_model import is_own, load_own
+from permsdask.cli.priors import BUILDERS, Prior
+from permsdask.data.responses import Responses
+from permsdask.data.table import TableWarning, read_table
+from permsdask.data.table_columns import NoLevel
+from permsdask.engine import trial
+from permsdask.engine.stored import Stored
+from permsdask.models.covariates import CovariateModel
+
+_TABLE_FLAGS = [str(option.name) for option in (*shared.COLUMNS, *shared.READING)]
+
+
+@dataclass
+class Case:
+    name: str
+    source: Any
+    data: Responses
+    prior: Prior
+    is_stored: bool = False
+    axis: str | None = None
+    """The column along which the curve runs, where there is one and it is known."""
+    is_logged: bool = False
+    """Whether the model sees the log of that column."""
+
+
+def one_case(options: Options) -> Case:
+    if ("model" in options) == ("draws" in options):
+        raise ValueError(
+            f"Give either --model NAME ({', '.join(BUILDERS)} or FILE.py:NAME) or --draws PATH."
+        )
+    models, stores = ([options[key]] if key in options else [] for key in ("model", "draws"))
+    return cases_for(options, models, stores)[0]
+
+
+def cases_for(options: Options, models: list[str], stores: list[str]) -> list[Case]:
+    """A flag outside a model's quotes goes to each model that has it, and must go to some."""
+    common = {name: options[name] for name in shared.MODEL_FLAGS if name in options}
+    parsed = [shared.parse_model(text) for text in models]
+    unused = set(common) - ({"log_level"} if stores else set())
+    for name, own in parsed:
+        _refuse_flags(set(own) - {"name", *_flags_of(name)}, [name])
+        unused -= set(_flags_of(name)) - set(own)
+    _refuse_flags(unused, [name for name, _ in parsed])
+
+    cases = []
+    for text, (name, own) in zip(models, parsed, strict=True):
+        label = own.pop("name", text.strip())
+        prior = Prior(name, {k: v for k, v in (common | own).items() if k in _flags_of(name)})
+        if is_own(name):
+            cases.append(_foreign_case(label, load_own(name), prior, options))
+        else:
+            cases.append(_built_in_case(label, prior, options))
+    for path in stores:
+        if "://" not in path and not Path(path).expanduser().exists():
+            raise ValueError(f"There are no draws at {path}. Write some with permsdask simulate.")
+        prior = Prior(path, {"log_level": True} if "log_level" in common else {})
+        cases.append(_foreign_case(path, path, prior, options))
+    return cases
+
+
+def _flags_of(model: str) -> tuple[str, ...]:
+    if is_own(model):
+        return ("log_level",)
+    if model not in BUILDERS:
+        raise ValueError(
+            f"There is no model {model!r}. Choose from {', '.join(BUILDERS)}, "
+            "or give your own as FILE.py:NAME."
+        )
+    return ("log_level", *BUILDERS[model].flags)
+
+
+def _refuse_flags(names: set[str], models: list[str]) -> None:
+    for name in sorted(names):
+        owners = [model for model in BUILDERS if name in _flags_of(model)]
+        if any(name in _flags_of(model) for model in models):
+            raise ValueError(f"{flag(name)} is overridden in every model's quotes. Leave it out.")
+        chosen = f"--model {' or '.join(dict.fromkeys(models))}" if models else "--draws"
+        raise ValueError(f"{flag(name)} does not apply to {chosen}. It is for {', '.join(owners)}.")
+
+
+def _read(options: Options, prior: Prior, **overrides: Any) -> Responses:
+    keywords = {name: options[name] for name in _TABLE_FLAGS if name in options}
+    for name in ("skip_lines", "keep_lines"):
+        keywords[name] = list(itertools.chain(*options.get(name, ())))
+    keywords |= {
+        name: prior.flags[name] for name in ("covariates", "log_level") if name in prior.flags
+    }
+    return read_table(options["table"], **keywords | overrides)
+
+
+def _built_in_case(label: str, prior: Prior, options: Options) -> Case:
+    builder, is_logged = BUILDERS[prior.model], "log_level" in prior.flags
+    if "covariates" in prior.flags:
+        prior.flags["covariates"] = list(itertools.chain(*prior.flags["covariates"]))
+    data = _read(options, prior)
+    level = (data.columns or {}).get("level")
+    axis, design = level, data.covariates
+    if design is not None:
+        _check_level_is_used(level, list(design.columns), prior, "level" in options)
+        axis = None if design.shape[1] > 1 else level if is_logged else design.columns[0]
+    elif data.t is None:
+        raise ValueError(f"{options['table']} has no column of levels, which {prior.model} needs.")
+    elif "covariates" in builder.flags:
+        design = pd.DataFrame({f"log({level})" if is_logged else level: data.t})
+    else:
+        design = data.t
+    return Case(label, builder.build(prior, design), data, prior, axis=axis, is_logged=is_logged)
+
+
+def _check_level_is_used(level: str | None, used: list[str], prior: Prior, is_named: bool) -> None:
+    if level is None or level in used or f"log({level})" in used:
+        return
+    cause = f"{prior.model} uses only the --covariates, and {level!r} is not among them"
+    if "log_level" in prior.flags:
+        raise ValueError(f"--log-level would have no effect: {cause}. Add it to them.")
+    warn(f"{cause}{', though it is the --level' * is_named}.", TableWarning)
+
+
+def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Case:
+    """A user's model and stored draws may bring thresholds of their own."""
+    is_stored = isinstance(source, str)
+    try:
+        data = _read(options, prior)
+    except NoLevel:
+        if "log_level" in prior.flags:
+            raise
+        data = _read(options, prior, level=False)
+        try:
+            _has_thresholds(source, data)
+        except ValueError as error:
+            if "thresholds" in str(error):
+                _read(options, prior)  # The missing level is the cause, and has the remedy.
+            raise
+    if data.is_grouped and data.t is not None and _has_thresholds(source, data):
+        as_written = _read(options, prior, keep_order=True)
+        if as_written.t is not None and not np.array_equal(as_written.t, data.t):
+            raise ValueError(
+                f"{label} brings a threshold for each row, but the rows of {options['table']} are "
+                "not in order of level, so the two could be paired in two ways. Give --keep-order "
+                "if the thresholds follow the file. If they follow the levels, as those from "
+                "permsdask simulate do, sort the file."
+            )
+    has_own_axis = isinstance(source, CovariateModel)
+    axis = None if has_own_axis else (data.columns or {}).get("level")
+    is_logged = "log_level" in prior.flags and not has_own_axis
+    return Case(label, source, data, prior, is_stored, axis, is_logged)
+
+
+def _has_thresholds(source: Any, data: Responses) -> bool:
+    if isinstance(source, str):
+        return "t" in Stored(source, data).readers
+    trial.check_model(source, data)
+    return "t" in trial.sample_block(source, data, 3 if data.n != 3 else 4, 0)

@@ -1,0 +1,128 @@
+"""The subcommands and their help."""
+
+import importlib
+from typing import Any
+
+import click
+
+from permsdask._version import __version__
+from permsdask.cli import options
+from permsdask.cli.options import ADAPT, ANALYSING, COLUMNS, PER_MODEL, READING, RUNNING
+
+_MODELS = """\b
+Models:
+  dirichlet   any rising curve: a Dirichlet process     --alpha --base
+  pyramid     any continuous rising curve               --lower --upper --c --depth
+  fixed       one known curve                           --base
+  parametric  a curve of unknown location and scale     --family --location --scale
+  logit, probit, cloglog   regression                   --prior-mean --prior-sd
+  gp          a Gaussian process                        --amplitude --length-scale
+  FILE.py:NAME   your own function (rng, size, n)
+
+A prior that you leave out is chosen from the levels or covariates, never from the responses,
+and is printed with the result. Columns with usual names are found without flags.
+"""
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="permsdask")
+def main() -> None:
+    """Bayesian evidence for a table of binary responses, by permutation counting.
+
+    \b
+    Examples:
+      permsdask estimate assay.csv --model dirichlet --plot assay.png
+      permsdask compare assay.xlsx --model dirichlet --model logit --log-level
+      permsdask changepoint trials.csv --model pyramid --lower -2 --upper 2
+      permsdask simulate assay.csv draws.zarr --model dirichlet --samples 1e6
+    """
+
+
+def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
+    def run(**values: Any) -> None:
+        from permsdask.cli.messages import plain_messages
+
+        with plain_messages():
+            analyses = importlib.import_module("permsdask.cli.analyses")
+            getattr(analyses, name)(options.given(values))
+
+    everything = [click.Argument(["table"]), *params, *RUNNING, *COLUMNS, *PER_MODEL, *READING]
+    main.add_command(click.Command(name, None, run, everything, help=about, epilog=_MODELS))
+
+
+_subcommand(
+    "estimate",
+    """Estimate the log marginal likelihood of one model, and the ED50.
+
+    \b
+    Examples:
+      permsdask estimate assay.csv --model dirichlet --alpha 2 --base norm:6,5 --seed 1
+      permsdask estimate assay.csv --model probit --log-level --adapt --plot assay.png
+      permsdask estimate assay.csv --model mine.py:simulate --target-se 0.01 --workers 4
+      permsdask estimate assay.csv --draws draws.zarr --json
+    """,
+    options.MODEL,
+    options.DRAWS,
+    ADAPT,
+    *ANALYSING,
+)
+
+_subcommand(
+    "compare",
+    """Compare models by their Bayes factors and posterior probabilities.
+
+    A prior flag applies to every model that has it. To give one model its own flags, or a
+    --name, put them in quotes with it.
+
+    \b
+    Examples:
+      permsdask compare assay.csv --model dirichlet --model logit --model probit --seed 1
+      permsdask compare assay.csv --model "dirichlet --alpha 1" --model "dirichlet --alpha 10"
+      permsdask compare assay.csv --model logit --model "logit --log-level --name log-dose"
+    """,
+    options.option("--model", "NAME", str, "A model to compare; repeat it.", multiple=True),
+    options.option("--draws", "PATH", str, "Stored draws to compare.", multiple=True),
+    options.option(
+        "--model-odds",
+        "X,X",
+        options.list_of(options.positive),
+        "Prior odds of the models, then of the stored draws. Equal by default.",
+    ),
+    ADAPT,
+    *ANALYSING,
+)
+
+_subcommand(
+    "changepoint",
+    """Ask whether, and when, the curve changed during a sequence of trials.
+
+    The table has a row per trial, in the order in which they were made.
+
+    \b
+    Examples:
+      permsdask changepoint trials.csv --model pyramid --lower -2 --upper 2 --plot change.png
+    """,
+    options.MODEL,
+    options.DRAWS,
+    options.option("--margin", "N", click.IntRange(1), "The fewest trials on either side: 5."),
+    options.option(
+        "--change-prior",
+        "P",
+        click.FloatRange(0, 1, min_open=True, max_open=True),
+        "The prior probability of a change: 0.5.",
+    ),
+    *ANALYSING,
+)
+
+_subcommand(
+    "simulate",
+    """Write a model's draws to a Zarr store, for --draws.
+
+    \b
+    Examples:
+      permsdask simulate assay.csv draws.zarr --model dirichlet --samples 1e6 --seed 1
+    """,
+    click.Argument(["store"]),
+    options.MODEL,
+    options.switch("--overwrite", "Replace an earlier store of draws."),
+)

@@ -1,0 +1,134 @@
+"""Warnings and errors as plain lines on stderr, with remedies that can be typed in a shell."""
+
+import contextlib
+import io
+import os
+import re
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from permsdask.cli.own_model import describe_failure
+from permsdask.data.table_grid import TableError, TableWarning, remedies_as_flags
+
+_INTERRUPTED = 130
+_AS_FLAGS = {
+    r"\bsamples=([\d_]+)": lambda match: f"--samples {int(match[1])}",
+    r"\braise samples to about ([\d_]+)": lambda match: f"raise --samples to about {int(match[1])}",
+    r"\btarget_se=(?=\d)": "--target-se ",
+    r"\bmargin=(?=\d)": "--margin ",
+    r"\b(adapt|overwrite)=True": r"--\1",
+    r"\bscheduler='threads'": "--scheduler threads",
+    r"\bLeave adapt out and raise samples, or set target_se": (
+        "Leave --adapt out and raise --samples, or set --target-se"
+    ),
+    r"\bsamples (?=is [\d,]+, but|asks for)": "--samples ",
+    r"\bso overwrite will": "so --overwrite will",
+    r"\bRun save_draws again": "Run permsdask simulate again",
+    r"\bRegression, and Parametric with univariate priors": "logit, probit, cloglog and parametric",
+}
+
+
+def with_flags(message: str) -> str:
+    """Reword the library's remedies. Each pattern is narrow, to leave users' own text alone."""
+    for pattern, replacement in _AS_FLAGS.items():
+        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+    return message
+
+
+def printable(text: str) -> str:
+    """Control characters in a name must not reach the terminal as commands."""
+    return "".join(
+        repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        for letter in text
+    )
+
+
+def note(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+class _Warnings:
+    """Shows each warning once, and remembers it for the JSON."""
+
+    def __init__(self) -> None:
+        self.shown: list[str] = []
+
+    def __call__(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = " ".join(str(message).splitlines())
+        text = text if issubclass(category, TableWarning) else with_flags(text)
+        if text not in self.shown:
+            self.shown.append(text)
+            note(f"Warning: {text}")
+
+
+def warnings_shown() -> list[str]:
+    shown: list[str] = click.get_current_context().meta[__name__].shown
+    return shown
+
+
+@contextlib.contextmanager
+def warnings_about(name: str) -> Iterator[None]:
+    show = warnings.showwarning
+
+    def named(message: Warning | str, *rest: Any) -> None:
+        show(f"{name}: {message}", *rest)
+
+    warnings.showwarning = named  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+
+
+@contextlib.contextmanager
+def stdout_kept_clean() -> Iterator[None]:
+    """What a user's model prints, here or in a worker process, must not land among the results."""
+    with contextlib.redirect_stdout(sys.stderr), contextlib.ExitStack() as restoring:
+        with contextlib.suppress(OSError):  # One of the two may be closed.
+            results = os.dup(1)
+            restoring.callback(os.close, results)
+            restoring.callback(os.dup2, results, 1)
+            os.dup2(2, 1)
+        yield
+
+
+@contextlib.contextmanager
+def plain_messages() -> Iterator[None]:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a column's name.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), remedies_as_flags():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = click.get_current_context().meta[__name__] = _Warnings()
+            yield
+    except KeyboardInterrupt:
+        raise click.exceptions.Exit(_INTERRUPTED) from None
+    except (click.ClickException, BrokenPipeError):
+        raise
+    except Exception as error:
+        message = _explain(error)
+        if message is None or os.environ.get("PERMSDASK_TRACEBACK"):
+            raise
+        raise click.ClickException(printable(" ".join(message.splitlines()))) from None
+
+
+def _explain(error: Exception) -> str | None:
+    """None for what can only be a fault of this library, whose traceback is worth having."""
+    if isinstance(error, TableError):
+        return str(error)
+    if in_own_model := describe_failure(error):
+        return in_own_model
+    if isinstance(error, MemoryError):
+        return f"There is not enough memory. {error}"
+    if type(error).__module__.startswith(("distributed", "concurrent")):
+        return f"The cluster failed ({type(error).__name__}): {error}"
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        notes = [n for n in getattr(error, "__notes__", ()) if not n.startswith("On the worker")]
+        return " ".join([with_flags(str(error)), *notes])
+    return None

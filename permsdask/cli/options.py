@@ -1,0 +1,138 @@
+"""The flags that several subcommands share."""
+
+import math
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Options = dict[str, Any]
+"""The flags that were given, by their Python names."""
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def given(values: Options) -> Options:
+    return {name: value for name, value in values.items() if value is not None and value != ()}
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a finite number.")
+    return value
+
+
+def positive(text: str) -> float:
+    if (value := number(text)) <= 0:
+        raise ValueError(f"{text} is not above 0.")
+    return value
+
+
+def _count(text: str) -> int:
+    if not (value := positive(text)).is_integer():
+        raise ValueError(f"{text} is not a whole number.")
+    return int(value)
+
+
+def list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    def values(text: str) -> list[Any]:
+        return [kind(part.strip()) for part in text.split(",")]
+
+    return values
+
+
+def option(names: str, metavar: str, kind: Any, about: str, **more: Any) -> click.Option:
+    return click.Option([names], metavar=metavar, type=kind, help=about, **more)
+
+
+def switch(names: str, about: str) -> click.Option:
+    """None when absent, so that a flag that does not apply can be told from its default."""
+    return click.Option([names], is_flag=True, default=None, help=about)
+
+
+MODEL = option("--model", "NAME", str, "A model from the list below, or your own as file.py:name.")
+DRAWS = option("--draws", "PATH", str, "Stored draws, as Zarr or .npy, instead of a model.")
+
+COLUMNS = [
+    option("--level", "COLUMN", str, "The dose or threshold. '#3' is the third column."),
+    option("--successes", "COLUMN", str, "The number that responded."),
+    option("--trials", "COLUMN", str, "The number tested."),
+    option("--failures", "COLUMN", str, "The number that did not respond."),
+    option("--response", "COLUMN", str, "0/1, yes/no or dead/alive, with a row per trial."),
+    option("--where", "COLUMN=VALUE", str, "Use these rows only; also != < >.", multiple=True),
+]
+
+READING = [
+    option("--sheet", "NAME", str, "The worksheet, where an xlsx file has several."),
+    option("--decimal", ".|,", click.Choice([".", ","]), "The decimal mark, if in doubt."),
+    option("--separator", "CHAR", str, "The separator, or 'tab' or 'space'."),
+    option("--encoding", "NAME", str, "The encoding of a text file, such as cp1250."),
+    option("--header-line", "N", click.IntRange(0), "The header's line; 0 if there is none."),
+    option("--skip-lines", "N,N", list_of(_count), "Lines that are not data.", multiple=True),
+    option("--keep-lines", "N,N", list_of(_count), "Data that look like totals.", multiple=True),
+    switch("--keep-order", "Do not sort a table of counts by level."),
+]
+
+# Each model of a comparison can have its own.
+PER_MODEL = [
+    switch("--log-level", "Put the prior on the natural log of the level."),
+    option("--covariates", "A,B", list_of(str), "Columns to regress on, or log(A).", multiple=True),
+    option("--alpha", "X", positive, "dirichlet: the concentration."),
+    option("--base", "DIST", str, "dirichlet, fixed: a SciPy distribution, as norm:0,1."),
+    option("--lower", "X", number, "pyramid: the lower bound."),
+    option("--upper", "X", number, "pyramid: the upper bound."),
+    option("--c", "X", positive, "pyramid: the concentration."),
+    option("--depth", "N", _count, "pyramid: the number of halvings."),
+    option("--prior-mean", "X,X", list_of(number), "Regression: one, or one per coefficient."),
+    option("--prior-sd", "X,X", list_of(positive), "Regression: likewise, intercept first."),
+    switch(
+        "--standardize/--no-standardize",
+        "Regression: scale the covariates to mean 0 and sd 1. On unless --prior-sd is given.",
+    ),
+    switch("--intercept/--no-intercept", "Regression: with an intercept, by default."),
+    option("--link", "NAME", click.Choice(["logit", "probit", "cloglog"]), "gp: the link."),
+    option("--amplitude", "X", positive, "gp: the sd of the process."),
+    option("--length-scale", "X,X", list_of(positive), "gp: one, or one per covariate."),
+    option("--family", "NAME", str, "parametric: the curve's shape, as norm or logistic."),
+    option("--location", "DIST", str, "parametric: the prior of the curve's location."),
+    option("--scale", "DIST", str, "parametric: the prior of the curve's scale."),
+]
+MODEL_FLAGS = [str(parameter.name) for parameter in PER_MODEL]
+
+RUNNING = [
+    option("--samples", "N", _count, "The number of draws, as 1e6. The default is 100,000."),
+    option("--seed", "N", click.IntRange(0), "Fixes every digit of the result."),
+    option("--workers", "N", click.IntRange(1), "Start a local cluster, with a dashboard."),
+    option("--scheduler", "ADDRESS", str, "Use a Dask cluster that is running."),
+    switch("--progress/--no-progress", "By default, shown on long runs in a terminal."),
+    switch("--json", "Print one JSON object."),
+]
+
+ANALYSING = [
+    option("--target-se", "X", positive, "Go on until this precise; --samples is then the cap."),
+    option("--checkpoint", "FOLDER", str, "Save progress there; the same command resumes."),
+    option("--plot", "FILE", str, "Save a picture, as png, svg or pdf."),
+]
+
+ADAPT = switch("--adapt", "Fit an importance proposal first: regression and parametric.")
+NAME = option("--name", "TEXT", str, "What to call a model in a comparison.")
+
+
+def parse_model(text: str) -> tuple[str, Options]:
+    """Split "dirichlet --alpha 2" into the model's name and its own flags."""
+    name, found, flags = text.strip().partition(" --")
+    parser = click.Command(name, params=[*PER_MODEL, NAME], add_help_option=False)
+    try:
+        context = parser.make_context(name, shlex.split(f"--{flags}") if found else [])
+    except click.UsageError as error:
+        raise ValueError(f"In --model {text!r}: {error.format_message()}") from None
+    except ValueError as error:
+        raise ValueError(f"In --model {text!r}: {error}.") from None
+    return name.strip(), given(context.params)

@@ -1,0 +1,80 @@
+"""Results on stdout: labelled lines for a person, or one strict JSON object."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+import numpy as np
+
+from permsdask._version import __version__
+from permsdask.cli.cases import Case
+from permsdask.cli.messages import printable, warnings_shown
+from permsdask.cli.options import Options, flag
+
+_OFTEN_OUTSIDE = 0.05
+
+
+def print_json(options: Options, fields: Mapping[str, Any]) -> None:
+    """`warnings` holds all that went to stderr, the table's included."""
+    common = {"warnings": warnings_shown(), "table": options["table"], "version": __version__}
+    click.echo(json.dumps(_plain({**fields, **common}), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def case_fields(case: Case) -> dict[str, Any]:
+    prior = case.prior
+    name = {"draws" if case.is_stored else "model": prior.model}
+    described = name | {"log_level": False} | prior.flags | {"defaults": prior.defaults}
+    return {"prior": described, "columns": case.data.columns}
+
+
+def prior_line(case: Case) -> str:
+    defaults = ", ".join(map(flag, case.prior.defaults))
+    stored = "that of the draws in " * case.is_stored
+    return f"{stored}{case.prior}" + f"  (by default: {defaults})" * bool(defaults)
+
+
+def table_lines(options: Options, case: Case) -> list[tuple[str, str]]:
+    data = case.data
+    groups = f" in {len(data.trials):,} groups" * data.is_grouped
+    chosen = f", where {' and '.join(options.get('where', ()))}" * ("where" in options)
+    counts = f"{data.n:,} trials{groups}, {data.successes.sum():,} successes"
+    columns = "; ".join(f"{role} = {name}" for role, name in (data.columns or {}).items())
+    return [("table", f"{options['table']}{chosen}: {counts}"), ("columns", columns)]
+
+
+def verdict(reliable: bool) -> str:
+    return "yes" if reliable else "NO: see the warnings"
+
+
+def dose_line(dose: Mapping[str, Any]) -> str:
+    median, lower, upper = (dose[name] for name in ("median", "lower", "upper"))
+    # Enough digits to tell the interval's ends apart, as for levels near 1.77 or 2020.
+    width, digits = upper - lower, 4
+    if 0 < width < math.inf and median and math.isfinite(median):
+        digits = min(max(digits, 2 + math.ceil(math.log10(abs(median) / width))), 15)
+    text = f"{median:.{digits}g}  ({dose['interval']:.0%} interval "
+    text += f"{lower:.{digits}g} to {upper:.{digits}g})"
+    if dose["column"] is not None:
+        text += f" in the units of {dose['column']}"
+    if dose["outside"] >= _OFTEN_OUTSIDE:
+        text += f"; beyond the tested levels with probability {dose['outside']:.2f}"
+    return text
