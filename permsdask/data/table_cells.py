@@ -22,6 +22,8 @@ OUTCOMES = {
 
 # Minus signs and dashes, then the apostrophe that groups thousands in Switzerland.
 _PLAIN = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2019", "-----'")
+# East Asian keyboards type full-width forms of the ASCII characters.
+_PLAIN |= {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 def _grammar(mark: str, grouping: str) -> re.Pattern[str]:

@@ -31,7 +31,7 @@ _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|overall|mean|average|all|pooled)( .*|:)?", re.I
 )
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
-_UNIT = re.compile(r"\(\D.*\)|\[\D.*\]")
+_UNIT_OR_RULE = re.compile(r"\(\D.*\)|\[\D.*\]|-*")
 
 
 class Condition(NamedTuple):
@@ -65,15 +65,17 @@ def conditions_of(where: Any) -> list[Condition]:
 
 def is_comment(row: Row) -> bool:
     first = next(text_of(cell) for cell in row.cells if cell != "")
-    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
+    return first.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def drop_remarks(table: Table, kept: Collection[int]) -> None:
-    """Leave out comments, and a row of units just below the header."""
+    """Leave out comments, lone notes, and a row of units or dashes just below the header."""
     first = table.rows[0]
-    if all(_UNIT.fullmatch(text_of(cell)) for cell in first.cells if cell != ""):
-        pairs = zip(table.names, map(first.at, range(len(table.names))), strict=True)
-        table.names, table.rows = [f"{n} {unit}".strip() for n, unit in pairs], table.rows[1:]
+    if len(table.rows) > 1 and all(_UNIT_OR_RULE.fullmatch(text_of(c)) for c in first.cells):
+        units = (text_of(first.at(column)).strip("-") for column in range(len(table.names)))
+        table.names = [f"{n} {unit}".strip() for n, unit in zip(table.names, units, strict=True)]
+        table.rows = table.rows[1:]
+    _drop_lone_notes(table)
     if all(map(is_comment, table.rows)):  # Then they are labels: #1, #2, ...
         return
     comments = [row for row in table.rows if is_comment(row) and row.line not in kept]
@@ -87,6 +89,22 @@ def drop_remarks(table: Table, kept: Collection[int]) -> None:
         )
     lines = {row.line for row in comments}
     table.rows = [row for row in table.rows if row.line not in lines]
+
+
+def _drop_lone_notes(table: Table) -> None:
+    remarks = {column for column, name in enumerate(table.names) if kind_of(name) == "remark"}
+    lines = {
+        row.line
+        for row in (table.rows if remarks else ())
+        if all(cell == "" or column in remarks for column, cell in enumerate(row.cells))
+    }
+    if 0 < len(lines) < len(table.rows):
+        warn(
+            f"{table.grid.name}: rows with nothing but a note were left out. "
+            f"Confirm with {option('skip_lines', sorted(lines))}.",
+            TableWarning,
+        )
+        table.rows = [row for row in table.rows if row.line not in lines]
 
 
 def check_shape(table: Table, taken: Collection[int], header_is_given: bool) -> None:

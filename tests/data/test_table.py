@@ -43,6 +43,10 @@ FORMS = {
     "comments": text(before="# dose in mg, 24 h\n", after="# end\n"),
     "blank rows and columns": text(",dose,,dead,total,", ",{0},,{1},{2},\n,,,,,", before=",,\n"),
     "row of units": text("dose,dead,total\n(mg),(larvae),(larvae)"),
+    "units with dashes": text("dose,dead,total\n(mg),-,-"),
+    "ruled header": text("dose dead total\n---- ---- -----", "{0} {1} {2}"),
+    "pasted with a fence": text(before="```csv\n", after="```\n"),
+    "full-width digits": text().replace("16,", "\uff11\uff16\uff0e\uff10,"),
     "row numbers called X": text("X,dose,dead,total", "{i},{0},{1},{2}"),
     "long names": text("Concentration [ug/L],No. of larvae dead at 24 h,Number tested"),
     "camel case": text("DoseLevel,NumDead,SampleSize"),
@@ -183,9 +187,10 @@ def test_a_row_that_only_looks_like_totals_can_be_kept(read):
     assert read(text(after="31,27,60\n"), keep_lines=[7]).n == 120
 
 
-def test_a_commented_row_is_left_out_aloud(read):
+@pytest.mark.parametrize("row", ["#32,12,12\n", ",,,one dish was spilt\n"])
+def test_a_commented_row_or_lone_note_is_left_out_aloud(read, row):
     with pytest.warns(TableWarning, match=r"skip_lines=\[7\]"):
-        assert_same_table(read(text(after="#32,12,12\n")), LARVAE)
+        assert_same_table(read(text("dose,dead,total,note", after=row)), LARVAE)
 
 
 def test_row_names_as_r_writes_them(read):
