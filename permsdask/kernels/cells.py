@@ -4,7 +4,17 @@ import math
 
 from permsdask._types import Floats, Ints
 from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, kernel
-from permsdask.kernels.lanes import WIDTH, load, splat, splat_at, store, total, where_less
+from permsdask.kernels.lanes import (
+    COUNT_ZERO,
+    WIDTH,
+    count_less,
+    load,
+    prefetch,
+    splat,
+    splat_at,
+    store,
+    total,
+)
 
 LEVELS_AT_ONCE = 4
 
@@ -16,21 +26,24 @@ def tally(x: Floats, levels: Floats, at_most: Floats, log_w: Floats) -> None:
     `levels` is padded to a multiple of LEVELS_AT_ONCE.
     """
     n = x.shape[1]
-    whole, one = n - n % WIDTH, splat(1)
+    whole, zero = n - n % WIDTH, splat(COUNT_ZERO)
     for row in range(len(x)):
         values = x[row]
         for j in range(0, len(levels), LEVELS_AT_ONCE):
             level0, level1 = splat_at(levels, j), splat_at(levels, j + 1)
             level2, level3 = splat_at(levels, j + 2), splat_at(levels, j + 3)
-            above0 = above1 = above2 = above3 = splat(0)
+            above0 = above1 = above2 = above3 = zero
             for i in range(0, whole, WIDTH):
+                prefetch(values, n + i)  # Otherwise half the time goes on waiting for each row.
                 some = load(values, i)
-                above0 = where_less(level0, some, above0 + one, above0)
-                above1 = where_less(level1, some, above1 + one, above1)
-                above2 = where_less(level2, some, above2 + one, above2)
-                above3 = where_less(level3, some, above3 + one, above3)
-            at_most[row, j], at_most[row, j + 1] = whole - total(above0), whole - total(above1)
-            at_most[row, j + 2], at_most[row, j + 3] = whole - total(above2), whole - total(above3)
+                above0 = count_less(level0, some, above0)
+                above1 = count_less(level1, some, above1)
+                above2 = count_less(level2, some, above2)
+                above3 = count_less(level3, some, above3)
+            at_most[row, j] = whole - total(above0 - zero)
+            at_most[row, j + 1] = whole - total(above1 - zero)
+            at_most[row, j + 2] = whole - total(above2 - zero)
+            at_most[row, j + 3] = whole - total(above3 - zero)
         for i in range(whole, n):
             for j in range(len(levels)):
                 at_most[row, j] += values[i] <= levels[j]

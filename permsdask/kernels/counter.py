@@ -84,8 +84,13 @@ class Counter:
     @functools.cached_property
     def _fixed_sides(self) -> list[Floats]:
         assert self._t is not None
-        t = self._t[np.newaxis]
-        return [_sort_into(_buffer(1, len(side)), t[:, side]) for side in self._columns]
+        return [_sort_into(_buffer(1, len(c)), self._t[np.newaxis, c]) for c in self._columns]
+
+    def _sort_sides(self, t: Floats, *sides: Floats) -> None:
+        t = np.require(t, requirements=["C", "A"])
+        for side, columns in zip(sides, self._columns, strict=True):
+            ranking.gather(t, columns, side)
+            side[: len(t), : len(columns)].sort(axis=1)
 
     def _by_sorting(self, x: Floats, t: Floats | None) -> Floats:
         size = min(self._rows_at_once, len(x))
@@ -97,8 +102,7 @@ class Counter:
             some = slice(start, start + size)
             _sort_into(values, x[some])
             if t is not None:
-                _sort_into(t1, t[some].take(self._columns[0], axis=1, mode="clip"))
-                _sort_into(t0, t[some].take(self._columns[1], axis=1, mode="clip"))
+                self._sort_sides(t[some], t1, t0)
             kept = ranking.rank_sorted(
                 values, t1, t0, self._n, self._ones, *ranks.arrays, log_w[some]
             )

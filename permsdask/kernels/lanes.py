@@ -26,7 +26,7 @@ _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
 _INDICES = ir.VectorType(_INDEX, WIDTH)
 # Adding this to a small whole number puts that number in the low bits of the double.
-_MAGIC = 2.0**52
+COUNT_ZERO = _MAGIC = 2.0**52
 _MAGIC_BITS = 0x4330000000000000
 # The constants of the SplitMix64 generator.
 _GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -101,8 +101,20 @@ def _emit_call(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _emit_prefetch(builder: Any, data: Any, start: Any) -> None:
+    address = builder.bitcast(builder.gep(data, [start]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    callee = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(callee, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # Read, keep near, data.
+
+
 def _emit_where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+def _emit_count_less(builder: Any, a: Any, b: Any, counts: Any) -> Any:
+    minus_ones = builder.sext(builder.fcmp_ordered("<", a, b), _BITS)
+    return builder.bitcast(builder.sub(builder.bitcast(counts, _BITS), minus_ones), _DOUBLES)
 
 
 def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
@@ -162,6 +174,11 @@ def store(array: Floats, start: int, lanes: Lanes) -> None:
     array[start + np.arange(WIDTH)] = lanes
 
 
+@_lowered(types.none, _emit_prefetch, _ARRAY, _INT)
+def prefetch(array: Floats, start: int) -> None:
+    """Hint that this entry is wanted soon. It may lie past the end."""
+
+
 @_lowered(_LANES, _emit_splat, types.Number)
 def splat(value: float) -> Lanes:
     return np.full(WIDTH, float(value))
@@ -185,6 +202,12 @@ def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 @_lowered(_LANES, _emit_where_less, _L, _L, _L, _L)
 def where_less(a: Lanes, b: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(a < b, then, otherwise)
+
+
+@_lowered(_LANES, _emit_count_less, _L, _L, _L)
+def count_less(a: Lanes, b: Lanes, counts: Lanes) -> Lanes:
+    """Add one where a < b. Counts start from COUNT_ZERO, so that this is an integer addition."""
+    return counts + (a < b)
 
 
 @_lowered(_LANES, _emit_minimum, _L, _L)

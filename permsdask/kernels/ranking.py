@@ -5,12 +5,42 @@ Every row here is sorted and padded with +inf.
 
 import math
 
+import numpy as np
+
 from permsdask._types import Floats, Ints
-from permsdask.kernels.compiling import IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, helper, kernel
-from permsdask.kernels.lanes import WIDTH, Lanes, last, load, splat, splat_at, store, where_less
+from permsdask.kernels.compiling import (
+    IN_2D,
+    INT,
+    INTS_IN,
+    INTS_OUT,
+    OUT_1D,
+    OUT_2D,
+    helper,
+    kernel,
+)
+from permsdask.kernels.lanes import (
+    COUNT_ZERO,
+    WIDTH,
+    Lanes,
+    count_less,
+    last,
+    load,
+    splat,
+    splat_at,
+    store,
+)
 
 # Thresholds compared with eight values at a time: enough that one window nearly always suffices.
 _WINDOW = 12
+
+
+@kernel(IN_2D, INTS_IN, OUT_2D)
+def gather(t: Floats, columns: Ints, side: Floats) -> None:
+    """Copy one side's thresholds to where they are sorted. `numpy.take` needs a second copy."""
+    for row in range(len(t)):
+        source, target = t[row], side[row]
+        for j in range(len(columns)):
+            target[j] = source[np.uint64(columns[j])]
 
 
 @helper
@@ -28,14 +58,13 @@ def _is_nonzero(x: Floats, t1: Floats, t0: Floats, n: int, ones: int) -> bool:
 @helper
 def _ranks(values: Lanes, thresholds: Floats, passed: int) -> Lanes:
     """Count the thresholds below each value, given that the first `passed` are below all."""
-    ranks, others, one = splat(passed), splat(0), splat(1)
+    ranks = splat(COUNT_ZERO + passed)
     while True:
-        for j in range(0, _WINDOW, 2):
-            ranks = where_less(splat_at(thresholds, passed + j), values, ranks + one, ranks)
-            others = where_less(splat_at(thresholds, passed + j + 1), values, others + one, others)
+        for j in range(_WINDOW):
+            ranks = count_less(splat_at(thresholds, passed + j), values, ranks)
         passed += _WINDOW
         if not thresholds[passed] < last(values):
-            return ranks + others
+            return ranks - splat(COUNT_ZERO)
 
 
 @kernel(IN_2D, IN_2D, IN_2D, INT, INT, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)

@@ -29,7 +29,8 @@ from permsdask.kernels.lanes import (
 )
 
 STRIDE = 16
-_FUSED = 4
+# Steps to a pass over the states. Four would spill the registers of AVX2.
+_FUSED = 2
 # A state may be this many bits below its lower neighbour before STRIDE steps could overflow it.
 _LARGEST_DROP = 40
 # Inflow from a neighbour this many bits smaller is negligible; stopping here avoids subnormals.
@@ -108,18 +109,14 @@ def sweep(
         for i in range(p * STRIDE, (p + 1) * STRIDE, _FUSED):
             c0, d0 = splat_at(c, i), splat(b[i] - i)
             c1, d1 = splat_at(c, i + 1), splat(b[i + 1] - (i + 1))
-            c2, d2 = splat_at(c, i + 2), splat(b[i + 2] - (i + 2))
-            c3, d3 = splat_at(c, i + 3), splat(b[i + 3] - (i + 3))
-            below0 = below1 = below2 = below3 = splat(0)
+            below0 = below1 = splat(0)
             first = lowest - lowest % WIDTH
             ks = counting_from(first)
             for k in range(first, end, WIDTH):
                 f0, ratios = load(f, k), load(ratio, k)
                 f1 = _step(below0, f0, ks, ratios, c0, d0)
-                f2 = _step(below1, f1, ks, ratios, c1, d1)
-                f3 = _step(below2, f2, ks, ratios, c2, d2)
-                store(f, k, _step(below3, f3, ks, ratios, c3, d3))
-                below0, below1, below2, below3 = f0, f1, f2, f3
+                store(f, k, _step(below1, f1, ks, ratios, c1, d1))
+                below0, below1 = f0, f1
                 ks = ks + splat(WIDTH)
         top = min(top + STRIDE, int(high[p + 1]))
     if top < ones:
