@@ -29,7 +29,7 @@ def main():
         zarr.create_array(plain, data=x, chunks=(10_000, data.n))
         runs = [(1, x), (2, x), (1, saved), (2, saved), (1, plain)]
         memory, memory_two, stored, stored_two, compressed = best_times(
-            *(functools.partial(on_threads, *run, data) for run in runs)
+            *(functools.partial(on_threads, *run, data) for run in runs), repeats=20
         )
         report("Warm store from save_draws over memory, one thread", stored / memory, at_most=1.3)
         report("The same with Zarr's default zstd", compressed / memory, at_most=1.3)

@@ -17,6 +17,7 @@ from zarr.storage import FsspecStore, LocalStore
 from permsdask._support import digest
 from permsdask._types import Array
 from permsdask.data import checks
+from permsdask.engine import chunk_files
 from permsdask.engine.readers import OutOfReach, Reader
 from permsdask.engine.schedulers import Scheduler
 
@@ -133,6 +134,9 @@ def _read(array: Any, name: str, start: int, stop: int, stamps: dict[Index, Stam
             f"The files of {name} at {array.store_path} have changed, or this worker cannot see "
             "them. Compute on threads, or keep the store where every worker can read it."
         )
+    rows = chunk_files.read_rows(array, [_key(array, index) for index in stamps], start, stop)
+    if rows is not None:
+        return rows
     try:
         return np.asarray(array[start:stop])
     except (OSError, MemoryError):
