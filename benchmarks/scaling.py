@@ -3,12 +3,14 @@
 import functools
 import tempfile
 import time
+from unittest import mock
 
 from distributed import Client, get_task_stream
 
 from benchmarks.measuring import best_times, in_fresh_process, report
 from examples import problems
 from permsdask import estimate, local_cluster
+from permsdask.engine import checkpoint, records
 
 LEAST_SECONDS = 30
 
@@ -18,9 +20,28 @@ def job(samples, **options):
     return estimate(model, data, samples=samples, seed=1, **options)
 
 
-def checkpointed_job(samples, **options):
-    with tempfile.TemporaryDirectory() as folder:
-        job(samples, checkpoint=folder, **options)
+def checkpointed_job(samples, shares, **options):
+    """Note the share of the run spent on saving, which a noisy machine blurs less than totals."""
+    spent = []
+
+    def timing(owner, name):
+        function = getattr(owner, name)
+
+        def timed(*arguments):
+            started = time.perf_counter()
+            value = function(*arguments)
+            spent.append(time.perf_counter() - started)
+            return value
+
+        return mock.patch.object(owner, name, timed)
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        timing(records, "encode"),
+        timing(checkpoint.Checkpoint, "_write"),
+    ):
+        (seconds,) = best_times(lambda: job(samples, checkpoint=folder, **options), repeats=1)
+    shares.append(sum(spent) / seconds)
 
 
 def timed_job(samples):
@@ -29,11 +50,14 @@ def timed_job(samples):
 
 
 def scheduler_seconds_per_task(client: Client, samples):
-    """The processor time of this process, which holds both the scheduler and the client."""
+    """The processor time of this process, which holds the scheduler and the client, over idling."""
+    started = time.process_time()
+    time.sleep(10)
+    idle_share = (time.process_time() - started) / 10
     with get_task_stream(client) as stream:
         started = time.process_time()
-        job(samples, scheduler=client)
-        spent = time.process_time() - started
+        (seconds,) = best_times(lambda: job(samples, scheduler=client), repeats=1)
+        spent = time.process_time() - started - idle_share * seconds
     lengths = [s["stop"] - s["start"] for task in stream.data for s in task["startstops"]]
     return spent / len(stream.data), sum(lengths) / len(stream.data)
 
@@ -42,16 +66,17 @@ def main():
     with local_cluster(1) as one, local_cluster(2) as two:
         job(4e6, scheduler=one)
         (seconds,) = best_times(lambda: job(1e7, scheduler=two), repeats=2)
-        samples = round(1.3 * LEAST_SECONDS / seconds) * 10**7
+        samples, shares = round(1.6 * LEAST_SECONDS / seconds) * 10**7, []
         alone, plain, saving = best_times(
             lambda: job(samples, scheduler=one),
             lambda: job(samples, scheduler=two),
-            lambda: checkpointed_job(samples, scheduler=two),
+            lambda: checkpointed_job(samples, shares, scheduler=two),
             repeats=3,
         )
         note = f"{alone:.1f} s against {plain:.1f} s, S = {samples:,}"
         report("Two workers over one", alone / plain, at_least=1.7, note=note)
-        report("Cost of a checkpoint", 100 * (saving / plain - 1), "%", at_most=3)
+        report("Checkpoint: share of the run spent saving", 100 * max(shares), "%", at_most=3)
+        report("Checkpoint: change in the run's time", 100 * (saving / plain - 1), "%", at_most=3)
         overhead, length = scheduler_seconds_per_task(two, samples)
         note = f"tasks last {length:.2f} s here"
         report("Scheduler and client time a task", overhead * 1e3, "ms", note=note)
