@@ -62,7 +62,7 @@ def estimate(options: Options) -> None:
             lines.append(("coefficients", "; ".join(texts)))
         lines += [
             ("reliable", report.verdict(result.reliable)),
-            ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:.2f})"),
+            ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:z.2f})"),
             ("draws", f"{result.samples:,}  ({result.nonzero:,} non-zero)"),
             ("seed", _seed_text(result.seed)),
             ("prior", report.prior_line(case)),

@@ -47,7 +47,7 @@ class Evidence:
         shown = {
             "log ML": diagnostics.with_error(self.log_ml, self.se),
             "ESS": f"{self.ess:,.0f}",
-            "Pareto k": f"{self.pareto_k:.2f}",
+            "Pareto k": f"{self.pareto_k:z.2f}",
             "draws": f"{self.samples:,}",
             "non-zero": f"{self.nonzero:,}",
         }
