@@ -54,7 +54,8 @@ def test_commands(page, python):
 
 def test_links():
     for page in PAGES:
-        for path, anchor in re.findall(r"\]\((?!http)([^#)]*)#?([^)]*)\)", page.read_text("utf-8")):
+        prose = re.sub(r"^    .*|`.*?`", "", page.read_text("utf-8"), flags=re.M)
+        for path, anchor in re.findall(r"\]\((?!http)([^#)]*)#?([^)]*)\)", prose):
             target = page.parent / (path or page.name)
             assert target.exists(), (page.name, path)
             if anchor:
