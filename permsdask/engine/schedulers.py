@@ -73,7 +73,7 @@ class Stream:
     def _count_threads(self) -> None:
         self.threads = max(sum(self._client.nthreads().values()), 1)
         # Longer tasks on a larger cluster keep the scheduler's share of the time small.
-        self.task_seconds = min(max(0.25, 0.01 * self.threads), 2.0)
+        self.task_seconds = min(max(0.25, 0.04 * self.threads), 2.0)
         self._counted = time.monotonic()
 
     def refer(self, shared: Shared) -> Any:
