@@ -10,7 +10,7 @@ from distributed import Client, get_task_stream
 from benchmarks.measuring import best_times, in_fresh_process, report
 from examples import problems
 from permsdask import estimate, local_cluster
-from permsdask.engine import checkpoint, records
+from permsdask.engine.checkpoint import Checkpoint
 
 LEAST_SECONDS = 30
 
@@ -22,24 +22,12 @@ def job(samples, **options):
 
 def checkpointed_job(samples, shares, **options):
     """Note the share of the run spent on saving, which a noisy machine blurs less than totals."""
-    spent = []
+    spent, save = [], Checkpoint.save
 
-    def timing(owner, name):
-        function = getattr(owner, name)
+    def timed_save(*arguments):
+        spent.extend(best_times(lambda: save(*arguments), repeats=1))
 
-        def timed(*arguments):
-            started = time.perf_counter()
-            value = function(*arguments)
-            spent.append(time.perf_counter() - started)
-            return value
-
-        return mock.patch.object(owner, name, timed)
-
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        timing(records, "encode"),
-        timing(checkpoint.Checkpoint, "_write"),
-    ):
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Checkpoint, "save", timed_save):
         (seconds,) = best_times(lambda: job(samples, checkpoint=folder, **options), repeats=1)
     shares.append(sum(spent) / seconds)
 

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,6 +78,7 @@ class Checkpoint:
             )
         if not identity.keys() <= self._state.identity.keys():
             self._write(self._state.identity | identity, self._state.runs)
+            self._put_off(0)
 
     def release(self) -> None:
         self._lock.release()
@@ -86,11 +87,16 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, runs: Mapping[str, bytes]) -> None:
-        """Add or replace the states of these runs."""
+    def save(self, runs: Iterable[tuple[str, bytes]]) -> None:
+        """Add or replace the states of these runs. Encoding them lazily counts as saving time."""
+        started = time.monotonic()
         merged = self._state.runs | dict(runs)
         if merged != self._state.runs or self._damaged:
             self._write(self._state.identity, merged)
+            self._put_off(time.monotonic() - started)
+
+    def _put_off(self, spent: float) -> None:
+        self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _LARGEST_SHARE_OF_TIME)
 
     def _compare(self, identity: Identity) -> None:
         saved = self._state.identity
@@ -156,7 +162,7 @@ class Checkpoint:
         return _State(header["generation"], identity, dict(zip(header["runs"], lines, strict=True)))
 
     def _write(self, identity: Identity, runs: dict[str, bytes]) -> None:
-        started, generation = time.monotonic(), self._state.generation + 1
+        generation = self._state.generation + 1
         header = {"generation": generation, "identity": identity, "runs": list(runs)}
         body = b"\n".join([json.dumps(header).encode(), *runs.values()])
         raw = np.frombuffer(hashlib.sha256(body).hexdigest().encode() + b"\n" + body, np.uint8)
@@ -181,8 +187,6 @@ class Checkpoint:
             shutil.rmtree(draft, ignore_errors=True)
             raise self._cannot_write(error) from error
         self._state, self._damaged = _State(generation, identity, runs), []
-        spent = time.monotonic() - started
-        self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _LARGEST_SHARE_OF_TIME)
 
     def _cannot_write(self, error: OSError) -> OSError:
         return OSError(

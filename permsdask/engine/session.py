@@ -51,7 +51,7 @@ def execute(
         def save() -> None:
             if checkpoint:
                 with signals.held():
-                    checkpoint.save({name: records.encode(s) for name, s in states().items()})
+                    checkpoint.save((name, records.encode(s)) for name, s in states().items())
 
         def tick() -> None:
             bar.update()
