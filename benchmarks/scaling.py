@@ -10,7 +10,7 @@ from distributed import Client, get_task_stream
 from benchmarks.measuring import best_times, in_fresh_process, report
 from examples import problems
 from permsdask import estimate, local_cluster
-from permsdask.engine.checkpoint import Checkpoint
+from permsdask.stores.checkpoint import Checkpoint
 
 LEAST_SECONDS = 30
 

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from permsdask.analysis.study import study
     from permsdask.data.draws import Draws
     from permsdask.data.responses import Responses
-    from permsdask.data.table import TableWarning, read_table
     from permsdask.engine.cluster import local_cluster
+    from permsdask.tables.read import TableWarning, read_table
     from permsdask.weights.diagnostics import EvidenceWarning
     from permsdask.weights.evidence import Evidence
 
@@ -52,14 +52,14 @@ _HOMES = {
     "Evidence": "weights.evidence",
     "EvidenceWarning": "weights.diagnostics",
     "Responses": "data.responses",
-    "TableWarning": "data.table",
+    "TableWarning": "tables.read",
     "changepoint": "analysis.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
     "local_cluster": "engine.cluster",
     "log_perms": "analysis.log_perms",
     "predict_averaged": "analysis.compare",
-    "read_table": "data.table",
+    "read_table": "tables.read",
     "save_draws": "analysis.save_draws",
     "study": "analysis.study",
 }

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._types import Floats
 from permsdask.analysis.log_perms import log_perms as _log_perms
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.support.arrays import Floats
 
 __all__ = [
     "get_log_ML",
@@ -55,7 +55,7 @@ def get_log_ML(log_perms: Any, n: Any, debug: Any = False) -> float:
 
 def get_log_ML_bioassay(log_perms: Any, successes: Any, trials: Any, debug: Any = False) -> float:
     """As `get_log_ML`, with the table's binomial coefficients."""
-    return _log_ml(log_perms, Responses.grouped(None, successes, trials)._log_factor(), debug)
+    return _log_ml(log_perms, Responses.grouped(None, successes, trials).log_factor(), debug)
 
 
 def log_sum_exp(x: Any) -> float:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask._support import require
-from permsdask._types import Array, Floats
 from permsdask.models.covariates import CovariateModel
+from permsdask.support.arrays import Array, Floats
+from permsdask.support.extras import require
 from permsdask.weights.diagnostics import with_error
 from permsdask.weights.evidence import Evidence
 
@@ -40,7 +40,7 @@ def curve(
     """
     _check_evidence(result)
     levels, name = _levels(result)
-    x, successes, trials = _observed(levels, result._data)
+    x, successes, trials = _observed(levels, result.data)
     finite = np.isfinite(x)
     if not finite.any():
         raise ValueError("There is no curve to draw: none of the tested levels is finite.")
@@ -78,7 +78,7 @@ def curve(
 def convergence(result: Evidence, ax: Axes | None = None) -> Axes:
     """The running log ML against the number of draws, within two standard errors."""
     _check_evidence(result)
-    draws, log_ml, se = np.array(result._trace, dtype=float).T
+    draws, log_ml, se = np.array(result.trace, dtype=float).T
     known = np.isfinite(log_ml)
     ax, colour = _axes(ax), _colour(result.reliable)
     ax.set(xscale="log", xlabel="draws", ylabel="log ML", xlim=(draws[0] / 1.5, draws[-1] * 1.5))
@@ -189,7 +189,7 @@ def _check_table(table: Any, maker: str, columns: tuple[str, ...]) -> None:
 
 def _levels(result: Evidence) -> tuple[Floats, str]:
     """Where each row of the data lies on the curve's axis, and the name of that axis."""
-    model, data = result.posterior._curve, result._data
+    model, data = result.posterior.curve, result.data
     name = (data.columns or {}).get("level", "level")
     if model is None:
         raise ValueError(
@@ -197,15 +197,15 @@ def _levels(result: Evidence) -> tuple[Floats, str]:
             "is. Use a built-in model, or models.Parametric with a cdf."
         )
     if isinstance(model, CovariateModel):
-        width = model._covariates.shape[1]
+        width = model.covariates.shape[1]
         if width != 1:
             raise ValueError(
                 f"There is no curve to draw: the model has {width} covariates, and a curve needs "
                 "exactly one. Use result.posterior.predict at the points of interest."
             )
-        covariate = model._covariates[:, 0]
-        if model._names:
-            return covariate, str(model._names[0])
+        covariate = model.covariates[:, 0]
+        if model.names:
+            return covariate, str(model.names[0])
         is_level = data.t is not None and np.array_equal(covariate, data.t)
         return covariate, name if is_level else "covariate"
     if data.t is None:

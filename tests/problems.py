@@ -10,7 +10,7 @@ from scipy import stats
 from permsdask import Responses, models
 
 CHECKOUT = Path(__file__).parent.parent
-TABLES = CHECKOUT / "tests" / "tables"
+TABLES = CHECKOUT / "tests" / "tables" / "files"
 
 TOY = Responses(t=np.linspace(0, 1, 100), y=np.arange(100) >= 50)
 TOY_LOG_ML = -30.3751
@@ -79,4 +79,4 @@ def bits(result):
         for name in posterior.names
         for summary in (posterior.mean(name), posterior.sd(name), posterior.draws[name])
     ]
-    return result._fields(), summaries
+    return result.fields(), summaries

@@ -160,7 +160,7 @@ def test_convergence_follows_the_trace_to_the_result():
     ax = plots.convergence(result)
     drawn = ax.lines[0].get_xydata().tolist()
     assert len(drawn) > 1
-    assert drawn == [[draws, log_ml] for draws, log_ml, _ in result._trace]
+    assert drawn == [[draws, log_ml] for draws, log_ml, _ in result.trace]
     assert drawn[-1] == [200_000, result.log_ml]
     assert (200_000, result.log_ml + 2 * result.se) in outline(ax.collections[0])
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task
 
-from permsdask._types import Floats
 from permsdask.analysis.proposal import Adapted, Proposal, draws_at
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
-from permsdask.engine.jobs import Job, SimulatedJob
+from permsdask.engine.block_graphs import Job, SimulatedJob
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.run import Pace, Quantity, Run
 from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.work import Outcome, Shared, Work, attempt, fresh_key
-from permsdask.models.base import BuiltIn, built_in
+from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.models.contract import NormalPrior, offer
+from permsdask.support.arrays import Floats
 from permsdask.weights.weighing import simulated_fields, weigh
 
 _MOST_ROUNDS = 80
@@ -29,8 +29,8 @@ _NEVER_SETTLED = (
 
 
 def check_adaptable(source: Any) -> None:
-    model = built_in(source)
-    if model is None or not model._dimension:
+    model = offer(source, NormalPrior)
+    if model is None or not model.dimension:
         raise ValueError(
             "adapt=True is only for Regression, and Parametric with univariate priors. It fits "
             "one bump to the posterior of a few parameters; for other models, whose posteriors "
@@ -50,9 +50,9 @@ class _Pilot:
         return self.untempered >= _ROUNDS_UNTEMPERED or self.rounds >= _MOST_ROUNDS
 
 
-def _advance(model: BuiltIn, reducer: Reducer, seed: int, pilot: _Pilot) -> _Pilot:
+def _advance(model: NormalPrior, reducer: Reducer, seed: int, pilot: _Pilot) -> _Pilot:
     """One round: draw from the proposal, weigh, and fit the next proposal."""
-    data, least_ess = reducer.data, max(100, 15 * model._dimension)
+    data, least_ess = reducer.data, max(100, 15 * model.dimension)
     rng = blocks.generator(seed, pilot.rounds, 0, 1)
     u, log_ratio = pilot.proposal.draw(rng, _DRAWS_PER_EFFECTIVE * least_ess)
     log_w, misfit = np.empty(len(u)), np.zeros(len(u))
@@ -113,7 +113,7 @@ class AdaptiveRun(Run):
         assert isinstance(job, SimulatedJob)
         super().__init__(job, quantity, target_se, saved, pace)
         self._job, self._prior, self._waiting = job, job.model, False
-        dimension = job.model.value._dimension
+        dimension = job.model.value.dimension
         pilot = _Pilot(Proposal(np.zeros(dimension), np.eye(dimension)))
         if saved:
             proposal = Proposal(saved["centre"], saved["root"])

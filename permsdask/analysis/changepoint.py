@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._support import html_card, warn
-from permsdask._types import Floats, Ints
 from permsdask.analysis.settings import Settings, make_plan
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import session
+from permsdask.engine import supervision
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.run import Run
-from permsdask.engine.tree import Mergeable
 from permsdask.kernels.prefixes import prefix_log_perms
+from permsdask.support.arrays import Floats, Ints
+from permsdask.support.cards import html_card
+from permsdask.support.warning import warn
 from permsdask.weights import diagnostics, exchangeability
+from permsdask.weights.conclusion import cap_came_first
 from permsdask.weights.diagnostics import EvidenceWarning, with_error
-from permsdask.weights.evidence import cap_came_first
 from permsdask.weights.scan import Scan, ScanPartial, summarise_scan
+from permsdask.weights.tree import Mergeable
 from permsdask.weights.weighing import Simulator
 
 # The share of tau's posterior that may rest on segments with too few effective draws.
@@ -96,13 +97,18 @@ def changepoint(
             "changepoint needs the trials one by one, in order and with fixed thresholds: "
             "Responses(t=t, y=y). A grouped table has lost their order."
         )
+    if data.strata is not None:
+        raise ValueError(
+            "changepoint follows one sequence of trials, but these data have strata. "
+            "Analyse each stratum by itself, or leave the strata out."
+        )
     margin = checks.as_whole(margin, "margin")
     if 2 * margin > data.n:
         raise ValueError(f"margin={margin} leaves no tau among {data.n} trials. Lower it.")
     prior = checks.as_number(prior, "prior", above=0, below=1)
     settings = Settings.checked(samples, seed, target_se)
     scanner = _Scanner(data, np.arange(margin, data.n - margin + 1))
-    with session.open_checkpoint(checkpoint) as store:
+    with supervision.open_checkpoint(checkpoint) as store:
         plan = make_plan(
             model,
             scanner,
@@ -113,8 +119,8 @@ def changepoint(
             analysis=f"changepoint(margin={margin})",
             rows_per_sample=2,
         )
-        run = Run(plan.job, scanner, settings.target_se, session.saved_state(store, ""))
-        session.execute_run(run, scheduler, progress, store)
+        run = Run(plan.job, scanner, settings.target_se, supervision.saved_state(store, ""))
+        supervision.execute_run(run, scheduler, progress, store)
 
     partial: ScanPartial = run.tally.total()
     scan = scanner.summarise(partial)
@@ -134,7 +140,7 @@ def changepoint(
         scan.log_bf_se,
         change,
         None if np.isnan(scan.probability[0]) else int(scanner.tau[scan.probability.argmax()]),
-        partial.null.log_mean(data._log_factor()),
+        partial.null.log_mean(data.log_factor()),
         partial.draws,
         plan.seed,
         not faults,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._support import warn
-from permsdask._types import Floats
 from permsdask.data import checks
 from permsdask.data.responses import Responses
+from permsdask.support.arrays import Floats
+from permsdask.support.warning import warn
 from permsdask.weights.diagnostics import EvidenceWarning
 from permsdask.weights.evidence import Evidence
 from permsdask.weights.posterior import predict_mixture
@@ -73,7 +73,7 @@ def _check_results(results: Any) -> None:
         raise TypeError("results must be a dict from names to the results of estimate.")
     if not results:
         raise ValueError("results is empty; give at least one result of estimate.")
-    (first, reference), *others = ((name, result._data) for name, result in results.items())
+    (first, reference), *others = ((name, result.data) for name, result in results.items())
     for name, data in others:
         if difference := _difference(reference, data):
             raise ValueError(

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from permsdask._support import warn
 from permsdask.analysis import adaptation
 from permsdask.analysis.settings import Plan, Settings, make_plan
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import session
+from permsdask.engine import supervision
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace, Run
-from permsdask.models.base import built_in
+from permsdask.models.contract import NormalPrior, built_in, offer
+from permsdask.support.warning import warn
 from permsdask.weights import diagnostics
+from permsdask.weights.conclusion import conclude
 from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.evidence import Evidence, conclude
+from permsdask.weights.evidence import Evidence
 from permsdask.weights.partial import Partial
 
 
@@ -48,7 +49,7 @@ def estimate(
     settings = Settings.checked(samples, seed, target_se)
     if adapt:
         adaptation.check_adaptable(source)
-    with session.open_checkpoint(checkpoint) as store:
+    with supervision.open_checkpoint(checkpoint) as store:
         analysis = f"estimate(adapt={bool(adapt)})"
         reducer = EvidenceReducer(data)
         plan = make_plan(
@@ -56,8 +57,8 @@ def estimate(
         )
         for doubt in plan.doubts:  # Now, not after a night's work.
             warn(doubt, EvidenceWarning)
-        run = start_run(plan, data, settings, adapt, session.saved_state(store, ""))
-        session.execute_run(run, scheduler, progress, store)
+        run = start_run(plan, data, settings, adapt, supervision.saved_state(store, ""))
+        supervision.execute_run(run, scheduler, progress, store)
     evidence = finish_run(run, plan, source, data, adapt)
     for warning in evidence.warnings[len(plan.doubts) :]:
         warn(warning, EvidenceWarning)
@@ -68,10 +69,10 @@ class _LogML:
     name = "log ML"
 
     def __init__(self, data: Responses) -> None:
-        self._log_factor = data._log_factor()
+        self.log_factor = data.log_factor()
 
     def measure(self, partial: Partial) -> tuple[float, float]:
-        return partial.log_mean(self._log_factor), partial.se
+        return partial.log_mean(self.log_factor), partial.se
 
     def is_settled(self, partial: Partial) -> bool:
         return diagnostics.is_settled(partial)
@@ -98,6 +99,6 @@ def finish_run(run: Run, plan: Plan, source: Any, data: Responses, adapt: bool) 
         curve=model,
         trace=run.tally.trace,
         doubts=plan.doubts + (run.doubts if isinstance(run, adaptation.AdaptiveRun) else ()),
-        could_adapt=not adapt and model is not None and model._dimension > 0,
+        could_adapt=not adapt and offer(source, NormalPrior) is not None,
         target_se=run.target_se,
     )

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._types import Floats
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine.stored import Stored, read_block
+from permsdask.stores.stored import Stored, read_block
+from permsdask.support.arrays import Floats
 from permsdask.weights.weighing import count
 
 
@@ -45,7 +45,7 @@ def _lazy(stored: Stored, spans: list[tuple[int, int]], data: Responses) -> Any:
     import dask.array
     from dask.task_spec import DataNode, Task, TaskRef
 
-    from permsdask.engine.work import fresh_key
+    from permsdask.engine.tasks import fresh_key
 
     name, data_key = fresh_key("read-and-count"), fresh_key("send-input")
     graph: dict[Any, Any] = {data_key: DataNode(data_key, data)}

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from permsdask._types import Floats
 from permsdask.data.draws import Draws
-from permsdask.models.base import BuiltIn
+from permsdask.models.contract import NormalPrior
+from permsdask.support.arrays import Floats
 
 DEGREES = 8
 # This share of the draws comes from the prior, so no weight exceeds 1 / PRIOR_SHARE times w.
@@ -55,9 +55,9 @@ class Proposal:
 
 
 def draws_at(
-    model: BuiltIn, rng: np.random.Generator, u: Floats, log_weight: Floats, n: int
+    model: NormalPrior, rng: np.random.Generator, u: Floats, log_weight: Floats, n: int
 ) -> Draws:
-    draws = model._from_normal(rng, u, n)
+    draws = model.from_normal(rng, u, n)
     if draws.log_weight is not None:
         log_weight = log_weight + np.asarray(draws.log_weight)
     return Draws(draws.x, draws.t, log_weight, draws.params)
@@ -67,7 +67,7 @@ def draws_at(
 class Adapted:
     """A model that draws its parameters from a frozen proposal."""
 
-    model: BuiltIn
+    model: NormalPrior
     proposal: Proposal
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:

@@ -8,18 +8,19 @@ from typing import Any
 
 from dask.task_spec import Task
 
-from permsdask._support import warn
-from permsdask._types import Params
 from permsdask.analysis.settings import Settings
 from permsdask.data import checks
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import blocks, session, trial
-from permsdask.engine.draw_store import DrawWriter, is_draw_store
+from permsdask.engine import blocks, rehearsal, supervision
+from permsdask.engine.identity import describe
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
 from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.work import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.stores.draw_store import DrawWriter, is_draw_store
+from permsdask.support.arrays import Params
+from permsdask.support.warning import warn
 from permsdask.weights.diagnostics import EvidenceWarning
 from permsdask.weights.weighing import Simulator, simulate
 
@@ -62,18 +63,18 @@ def save_draws(
             f"{path} exists and is not a store of draws, so overwrite will not replace it. "
             "Choose another path, or delete it yourself."
         )
-    doubts = trial.try_out(model, data)
+    doubts = rehearsal.try_out(model, data)
     for doubt in doubts:
         warn(doubt, EvidenceWarning)
 
     seed, rows = settings.choose_seed(), settings.simulated_samples
     draft = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial") if taken else target
-    notes = {"seed": seed, "model": trial.describe(model), "doubts": list(doubts)}
+    notes = {"seed": seed, "model": describe(model), "doubts": list(doubts)}
     try:
-        example = trial.sample_block(model, data, 2, 0)
+        example = rehearsal.sample_block(model, data, 2, 0)
         writer = DrawWriter(draft, example, rows, blocks.block_rows(model, data), notes)
         saving = _Saving(model, data, writer, rows, seed)
-        session.execute([saving], scheduler, progress, saving.status)
+        supervision.execute([saving], scheduler, progress, saving.status)
         if saving.error is not None:
             raise saving.error
         if taken:

@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from permsdask._support import digest
 from permsdask.data import checks
 from permsdask.data.draws import Draws
-from permsdask.data.responses import Responses
-from permsdask.engine import blocks, trial
-from permsdask.engine.jobs import Job, SimulatedJob, StoredJob
+from permsdask.engine import blocks, identity, rehearsal
+from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
 from permsdask.engine.reducers import Reducer
-from permsdask.engine.stored import Stored
-from permsdask.engine.work import Shared
+from permsdask.engine.tasks import Shared
+from permsdask.stores.stored import Stored
 
 if TYPE_CHECKING:
-    from permsdask.engine.checkpoint import Checkpoint, Identity
+    from permsdask.stores.checkpoint import Checkpoint
 
 DEFAULT_SAMPLES, DEFAULT_CAP = 100_000, 10**9
 
@@ -68,7 +66,7 @@ def make_plan(
     data = reducer.data
     plan: Plan
     if is_model(source):
-        doubts, seed = trial.try_out(source, data), settings.choose_seed(checkpoint)
+        doubts, seed = rehearsal.try_out(source, data), settings.choose_seed(checkpoint)
         rows = rows_per_sample * settings.simulated_samples
         plan = Plan(SimulatedJob(Shared(source), Shared(reducer), rows, seed, task), seed, doubts)
     else:
@@ -77,22 +75,12 @@ def make_plan(
         plan = Plan(StoredJob(stored, Shared(reducer), rows, task), None, stored.doubts)
     if checkpoint:
         if plan.seed is None:
-            inputs = {"source": ("stored", "stored draws")}
-            inputs["stored draws"] = stored.identity(), f"the matrix of {stored.rows:,} draws"
-            inputs["chunking"] = digest(str(stored.edges)), f"{stored.edges[1]:,} rows a block"
+            inputs = identity.of_stored(stored)
         else:
-            inputs = {"source": ("model", "a model"), "model": trial.identify(source, data)}
-            inputs |= literal("seed", plan.seed) | literal("block size", plan.job.block_rows)
-        checkpoint.claim(literal("analysis", analysis) | data_identity("data", data) | inputs)
+            inputs = identity.of_simulation(source, data, plan.seed, plan.job.block_rows)
+        known = identity.literal("analysis", analysis) | identity.of_data("data", data)
+        checkpoint.claim(known | inputs)
     return plan
-
-
-def literal(name: str, value: object) -> "Identity":
-    return {name: (str(value), str(value))}
-
-
-def data_identity(name: str, data: Responses) -> "Identity":
-    return {name: (data._identity(), repr(data))}
 
 
 def _stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> int:

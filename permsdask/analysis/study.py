@@ -8,23 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask._support import digest, warn
 from permsdask.analysis import adaptation
 from permsdask.analysis.estimate import finish_run, start_run
-from permsdask.analysis.settings import Plan, Settings, data_identity, literal
+from permsdask.analysis.settings import Plan, Settings
 from permsdask.data import checks
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import session, trial
-from permsdask.engine.jobs import SimulatedJob
+from permsdask.engine import rehearsal, supervision
+from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.identity import literal, of_data, of_model
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace, Run
-from permsdask.engine.work import Shared
+from permsdask.engine.tasks import Shared
+from permsdask.support.digest import digest
+from permsdask.support.warning import warn
 from permsdask.weights.diagnostics import EvidenceWarning
 from permsdask.weights.evidence import FIELDS
 
 if TYPE_CHECKING:
-    from permsdask.engine.checkpoint import Checkpoint, Identity
+    from permsdask.stores.checkpoint import Checkpoint, Identity
 
 _COLUMNS = ["case", "run", "seed", "data_seed", *(f for f in FIELDS if f != "seed"), "error"]
 _FAILED = dict.fromkeys(("log_ml", "se", "ess", "pareto_k"), math.nan) | {
@@ -66,12 +68,12 @@ def study(
     if len(set(map(str, cases))) < len(cases):
         raise ValueError("Two cases have names that print alike. Rename one.")
 
-    with session.open_checkpoint(checkpoint) as store:
+    with supervision.open_checkpoint(checkpoint) as store:
         listed = [_Case(name, Shared(model), data) for name, (model, data) in cases.items()]
         plan = _Study(listed, runs, settings, settings.choose_seed(store), adapt, store)
         if store:
             store.claim(plan.identity())
-        session.execute(plan.start_runs(), scheduler, progress, plan.status, store, plan.states)
+        supervision.execute(plan.start_runs(), scheduler, progress, plan.status, store, plan.states)
         plan.retire()
 
     table = pd.DataFrame(plan.rows, columns=_COLUMNS)
@@ -98,7 +100,7 @@ class _Case:
     def prepare(self, data: Responses) -> tuple[Shared, tuple[str, ...]]:
         """The reducer, and the doubts about the model. Fixed data need them only once."""
         if self._prepared is None or callable(self.data):
-            doubts = trial.try_out(self.model.value, data)
+            doubts = rehearsal.try_out(self.model.value, data)
             self._prepared = Shared(EvidenceReducer(data, with_posterior=False)), doubts
         return self._prepared
 
@@ -142,8 +144,8 @@ class _Study:
             for number in range(self.runs if callable(case.data) else 1):
                 with contextlib.suppress(Exception):
                     data = case.data_for(self._seeds(case, number)[1])
-                    model = trial.identify(case.model.value, data)
-                    identity |= data_identity(f"data {label}", data) | {f"model {label}": model}
+                    model = of_model(f"model {label}", case.model.value, data)
+                    identity |= of_data(f"data {label}", data) | model
                     break
         return identity
 
@@ -169,7 +171,7 @@ class _Study:
         job = SimulatedJob(
             case.model, reducer, self.settings.simulated_samples, row["seed"], "count"
         )
-        plan, saved = Plan(job, row["seed"], doubts), session.saved_state(self.store, name)
+        plan, saved = Plan(job, row["seed"], doubts), supervision.saved_state(self.store, name)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")
         run = start_run(plan, data, self.settings, self.adapt, saved, case.pace)
@@ -186,7 +188,7 @@ class _Study:
                 active.row.update(_FAILED, error=_describe(run.error))
             else:
                 evidence = finish_run(run, active.plan, model, active.data, self.adapt)
-                active.row.update(evidence._fields(), error=None)
+                active.row.update(evidence.fields(), error=None)
             if self.store:
                 self._unsaved[name] = active.state()
             del self._active[name]
@@ -202,7 +204,7 @@ class _Study:
 
 def _inputs(data: Responses, plan: Plan) -> str:
     """The study's identity covers only one data set of each case, so a run has its own."""
-    return digest(data._identity(), plan.job.block_rows)
+    return digest(data.identity(), plan.job.block_rows)
 
 
 def _describe(error: BaseException) -> str:

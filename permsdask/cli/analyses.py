@@ -9,15 +9,15 @@ import click
 import numpy as np
 
 import permsdask
-from permsdask._support import warn
 from permsdask.analysis.adaptation import check_adaptable
 from permsdask.cli import report
 from permsdask.cli.cases import Case, cases_for, one_case
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_about, with_flags
 from permsdask.cli.options import Options
 from permsdask.cli.resources import Picture, scheduler_for
-from permsdask.models.base import built_in
+from permsdask.models.contract import NormalPrior, offer
 from permsdask.models.covariates import CovariateModel
+from permsdask.support.warning import warn
 from permsdask.weights.diagnostics import with_error
 from permsdask.weights.evidence import Evidence
 
@@ -52,7 +52,7 @@ def estimate(options: Options) -> None:
 
     if "json" in options:
         extra = {"ed50": dose, "coefficients": coefficients}
-        report.print_json(options, result._fields() | extra | report.case_fields(case))
+        report.print_json(options, result.fields() | extra | report.case_fields(case))
     else:
         lines = [("log ML", with_error(result.log_ml, result.se))]
         if dose is not None:
@@ -92,7 +92,7 @@ def _coefficients(result: Evidence, case: Case) -> dict[str, dict[str, float]] |
     """Of a regression made from flags, on the scale of its prior."""
     if "prior_sd" not in case.prior.flags or not result.nonzero:
         return None
-    names = ["(intercept)"] * case.prior.flags.get("intercept", True) + case.source._names
+    names = ["(intercept)"] * case.prior.flags.get("intercept", True) + case.source.names
     pairs = zip(names, result.posterior.mean("coef"), result.posterior.sd("coef"), strict=True)
     return {name: {"mean": mean, "sd": sd} for name, mean, sd in pairs}
 
@@ -122,7 +122,7 @@ def compare(options: Options) -> None:
     if "json" in options:
         models = [
             {"name": case.name, "prior_probability": weight / sum(odds)}
-            | result._fields()
+            | result.fields()
             | {"warnings": [with_flags(text) for text in result.warnings]}
             | row
             | report.case_fields(case)
@@ -166,8 +166,7 @@ def _comparable_cases(options: Options) -> list[Case]:
 
 
 def _can_adapt(case: Case) -> bool:
-    model = built_in(case.source)
-    return model is not None and model._dimension > 0
+    return offer(case.source, NormalPrior) is not None
 
 
 def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[str, Evidence]:

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from permsdask._support import warn
 from permsdask.cli import options as shared
+from permsdask.cli import table_flags
 from permsdask.cli.options import Options, flag
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.cli.priors import BUILDERS, Prior
 from permsdask.data.responses import Responses
-from permsdask.data.table import TableWarning, read_table
-from permsdask.data.table_columns import NoLevel
-from permsdask.engine import trial
-from permsdask.engine.stored import Stored
+from permsdask.engine import rehearsal
 from permsdask.models.covariates import CovariateModel
-
-_TABLE_FLAGS = [str(option.name) for option in (*shared.COLUMNS, *shared.READING)]
+from permsdask.stores.stored import Stored
+from permsdask.support.warning import warn
+from permsdask.tables.assign_roles import NoLevel
+from permsdask.tables.read import TableWarning, read_table
 
 
 @dataclass
@@ -92,9 +91,7 @@ def _refuse_flags(names: set[str], models: list[str]) -> None:
 
 
 def _read(options: Options, prior: Prior, **overrides: Any) -> Responses:
-    keywords = {name: options[name] for name in _TABLE_FLAGS if name in options}
-    for name in ("skip_lines", "keep_lines"):
-        keywords[name] = list(itertools.chain(*options.get(name, ())))
+    keywords = table_flags.keywords(options)
     keywords |= {
         name: prior.flags[name] for name in ("covariates", "log_level") if name in prior.flags
     }
@@ -162,5 +159,5 @@ def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Ca
 def _has_thresholds(source: Any, data: Responses) -> bool:
     if isinstance(source, str):
         return "t" in Stored(source, data).readers
-    trial.check_model(source, data)
-    return "t" in trial.sample_block(source, data, 3 if data.n != 3 else 4, 0)
+    rehearsal.check_model(source, data)
+    return "t" in rehearsal.sample_block(source, data, 3 if data.n != 3 else 4, 0)

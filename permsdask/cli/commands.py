@@ -7,7 +7,8 @@ import click
 
 from permsdask._version import __version__
 from permsdask.cli import options
-from permsdask.cli.options import ADAPT, ANALYSING, COLUMNS, PER_MODEL, READING, RUNNING
+from permsdask.cli.options import ADAPT, ANALYSING, PER_MODEL, RUNNING
+from permsdask.cli.table_flags import COLUMNS, READING
 
 _MODELS = """\b
 Models:

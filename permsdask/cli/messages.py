@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from permsdask.cli.own_model import describe_failure
-from permsdask.data.table_grid import TableError, TableWarning, remedies_as_flags
+from permsdask.tables.grid import TableError, TableWarning, remedies_as_flags
 
 _INTERRUPTED = 130
 _AS_FLAGS = {

@@ -35,7 +35,7 @@ def positive(text: str) -> float:
     return value
 
 
-def _count(text: str) -> int:
+def count(text: str) -> int:
     if not (value := positive(text)).is_integer():
         raise ValueError(f"{text} is not a whole number.")
     return int(value)
@@ -60,26 +60,6 @@ def switch(names: str, about: str) -> click.Option:
 MODEL = option("--model", "NAME", str, "A model from the list below, or your own as file.py:name.")
 DRAWS = option("--draws", "PATH", str, "Stored draws, as Zarr or .npy, instead of a model.")
 
-COLUMNS = [
-    option("--level", "COLUMN", str, "The dose or threshold. '#3' is the third column."),
-    option("--successes", "COLUMN", str, "The number that responded."),
-    option("--trials", "COLUMN", str, "The number tested."),
-    option("--failures", "COLUMN", str, "The number that did not respond."),
-    option("--response", "COLUMN", str, "0/1, yes/no or dead/alive, with a row per trial."),
-    option("--where", "COLUMN=VALUE", str, "Use these rows only; also != < >.", multiple=True),
-]
-
-READING = [
-    option("--sheet", "NAME", str, "The worksheet, where an xlsx file has several."),
-    option("--decimal", ".|,", click.Choice([".", ","]), "The decimal mark, if in doubt."),
-    option("--separator", "CHAR", str, "The separator, or 'tab' or 'space'."),
-    option("--encoding", "NAME", str, "The encoding of a text file, such as cp1250."),
-    option("--header-line", "N", click.IntRange(0), "The header's line; 0 if there is none."),
-    option("--skip-lines", "N,N", list_of(_count), "Lines that are not data.", multiple=True),
-    option("--keep-lines", "N,N", list_of(_count), "Data that look like totals.", multiple=True),
-    switch("--keep-order", "Do not sort a table of counts by level."),
-]
-
 # Each model of a comparison can have its own.
 PER_MODEL = [
     switch("--log-level", "Put the prior on the natural log of the level."),
@@ -89,7 +69,7 @@ PER_MODEL = [
     option("--lower", "X", number, "pyramid: the lower bound."),
     option("--upper", "X", number, "pyramid: the upper bound."),
     option("--c", "X", positive, "pyramid: the concentration."),
-    option("--depth", "N", _count, "pyramid: the number of halvings."),
+    option("--depth", "N", count, "pyramid: the number of halvings."),
     option("--prior-mean", "X,X", list_of(number), "Regression: one, or one per coefficient."),
     option("--prior-sd", "X,X", list_of(positive), "Regression: likewise, intercept first."),
     switch(
@@ -107,7 +87,7 @@ PER_MODEL = [
 MODEL_FLAGS = [str(parameter.name) for parameter in PER_MODEL]
 
 RUNNING = [
-    option("--samples", "N", _count, "The number of draws, as 1e6. The default is 100,000."),
+    option("--samples", "N", count, "The number of draws, as 1e6. The default is 100,000."),
     option("--seed", "N", click.IntRange(0), "Fixes every digit of the result."),
     option("--workers", "N", click.IntRange(1), "Start a local cluster, with a dashboard."),
     option("--scheduler", "ADDRESS", str, "Use a Dask cluster that is running."),

@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import stats
 
 from permsdask import models
-from permsdask._types import Floats
 from permsdask.cli.options import MODEL_FLAGS, Options, flag, list_of, number
 from permsdask.cli.scaled_models import LocationScale, SquaredExponential, StandardizedRegression
+from permsdask.support.arrays import Floats
 
 
 @dataclass

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from permsdask._support import require
 from permsdask.cli.messages import note
 from permsdask.cli.options import Options
 from permsdask.engine.cluster import local_cluster
+from permsdask.support.extras import require
 
 _LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
 _CONNECT_SECONDS = 10

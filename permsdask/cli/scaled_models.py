@@ -10,9 +10,9 @@ import numpy as np
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from permsdask._types import Floats, Params
 from permsdask.data.responses import Responses
 from permsdask.models.regression import Regression
+from permsdask.support.arrays import Floats, Params
 
 
 class StandardizedRegression(Regression):
@@ -29,8 +29,8 @@ class StandardizedRegression(Regression):
     def _with_intercept(self, covariates: Floats) -> Floats:
         return super()._with_intercept((covariates - self._centre) / self._spread)
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
-        return np.asarray(super()._doses(params, p, data) * self._spread[0] + self._centre[0])
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        return np.asarray(super().doses(params, p, data) * self._spread[0] + self._centre[0])
 
 
 @dataclass(frozen=True)

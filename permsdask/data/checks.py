@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._types import Array, Floats
+from permsdask.support.arrays import Array, Floats
 
 LARGEST_N = 200_000
 _EXACT_INTEGERS = 2**53

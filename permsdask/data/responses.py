@@ -1,19 +1,23 @@
 """The observed data: binary responses, one row per trial or grouped by level."""
 
+import functools
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from permsdask._support import digest, html_card
-from permsdask._types import Floats, Ints
 from permsdask.data import checks
+from permsdask.support.arrays import Array, Floats, Ints
+from permsdask.support.cards import html_card
+from permsdask.support.digest import digest
 
 
 class Responses:
     """Binary responses: y[j] = 1 exactly when trial j's latent value is at most t[j].
 
     `y` may be 0/1, booleans or -1/+1. Leave `t` out when the thresholds come with the draws.
+    With `strata`, a label per row, values need be exchangeable only within a stratum.
 
     >>> Responses(t=[0.5, 1.0, 2.0], y=[0, 1, 1])
     Responses(3 trials, 2 successes)
@@ -25,12 +29,16 @@ class Responses:
     successes: Ints
     trials: Ints
     is_grouped: bool
+    strata: Array | None = None
+    """A label per row."""
+    log_level: bool = False
+    """Whether `read_table` took the natural log of the table's levels."""
     covariates: Any = None
     """A DataFrame of the covariates chosen in `read_table`."""
     columns: dict[str, str] | None = None
     """The column that `read_table` took for each role."""
 
-    def __init__(self, t: Any = None, y: Any = None) -> None:
+    def __init__(self, t: Any = None, y: Any = None, strata: Any = None) -> None:
         if y is None:
             raise TypeError("y is missing. Write Responses(t=t, y=y) or Responses(y=y).")
         values = _vector(y, "y")
@@ -38,10 +46,10 @@ class Responses:
         odd = (values != 1) & (values != zero)
         fault = f"is {values[np.argmax(odd)]:g}. Code the responses as 0/1, booleans or -1/+1."
         checks.refuse_where(odd, "y", fault)
-        self._fill(t, "t", values == 1, np.ones(len(values)), is_grouped=False)
+        self._fill(t, "t", values == 1, np.ones(len(values)), strata, is_grouped=False)
 
     @classmethod
-    def grouped(cls, levels: Any, successes: Any, trials: Any) -> "Responses":
+    def grouped(cls, levels: Any, successes: Any, trials: Any, strata: Any = None) -> "Responses":
         """A table with a row per group. Its marginal likelihood includes the binomial factors."""
         successes, trials = _counts(successes, "successes"), _counts(trials, "trials")
         if len(successes) != len(trials):
@@ -60,10 +68,12 @@ class Responses:
         if not trials.any():
             raise ValueError("trials are all zero; there must be at least one trial.")
         data = cls.__new__(cls)
-        data._fill(levels, "levels", successes, trials, is_grouped=True)
+        cls._fill(data, levels, "levels", successes, trials, strata, is_grouped=True)
         return data
 
-    def _fill(self, t: Any, t_name: str, successes: Any, trials: Any, is_grouped: bool) -> None:
+    def _fill(
+        self, t: Any, t_name: str, successes: Any, trials: Any, strata: Any, is_grouped: bool
+    ) -> None:
         self.t = None if t is None else _vector(t, t_name).copy()
         if self.t is not None and len(self.t) != len(trials):
             raise ValueError(
@@ -72,7 +82,8 @@ class Responses:
             )
         self.successes, self.trials = successes.astype(np.int64), trials.astype(np.int64)
         self.is_grouped = is_grouped
-        for array in (self.t, self.successes, self.trials):
+        self.strata = None if strata is None else _labels(strata, len(trials))
+        for array in (self.t, self.successes, self.trials, self.strata):
             if array is not None:
                 array.flags.writeable = False
 
@@ -91,24 +102,48 @@ class Responses:
         """Another name for `t`."""
         return self.t
 
-    def _with_thresholds(self, t: Floats | None) -> "Responses":
-        if self.is_grouped:
-            return Responses.grouped(t, self.successes, self.trials)
-        return Responses(t, self.successes)
+    @functools.cached_property
+    def trial_strata(self) -> Array | None:
+        """The label of each column of a draw. A grouped table's trials are in row order."""
+        if self.strata is None:
+            return None
+        labels = np.repeat(self.strata, self.trials)
+        labels.flags.writeable = False
+        return labels
 
-    def _log_factor(self) -> float:
+    @functools.cached_property
+    def stratum_of_row(self) -> Ints:
+        """Strata numbered in order of appearance; all zero without any."""
+        if self.strata is None:
+            return np.zeros(len(self.trials), np.int64)
+        numbers: dict[Any, int] = {}
+        return np.array([numbers.setdefault(key, len(numbers)) for key in self.strata.tolist()])
+
+    def log_orders(self) -> float:
+        """The log of the number of ways to hand a draw's values to the trials."""
+        sizes = np.bincount(self.stratum_of_row, self.trials)
+        return math.fsum(math.lgamma(size + 1) for size in sizes)
+
+    def log_factor(self) -> float:
         """What turns a mean permutation number into a marginal likelihood."""
+        return self.log_binomials() - self.log_orders()
+
+    def log_binomials(self) -> float:
         grouped = self.trials > 1
         return math.fsum(
             math.lgamma(m + 1) - math.lgamma(s + 1) - math.lgamma(m - s + 1)
             for s, m in zip(self.successes[grouped], self.trials[grouped], strict=True)
-        ) - math.lgamma(self.n + 1)
+        )
 
-    def _identity(self) -> str:
-        return digest(self.t, self.successes, self.trials)
+    def identity(self) -> str:
+        strata = () if self.strata is None else (self.stratum_of_row,)
+        return digest(self.t, self.successes, self.trials, *strata)
 
     def __repr__(self) -> str:
         groups = f" in {len(self.trials):,} groups" if self.is_grouped else ""
+        if self.strata is not None:
+            count = self.stratum_of_row.max() + 1
+            groups += f", {count:,} {'stratum' if count == 1 else 'strata'}"
         return f"Responses({self.n:,} trials{groups}, {self.successes.sum():,} successes)"
 
     def _repr_html_(self) -> str:
@@ -138,6 +173,21 @@ def _vector(values: Any, name: str) -> Floats:
     if shape[0] == 0:
         raise ValueError(f"{name} is empty; there must be at least one trial.")
     return checks.as_complete(values, name, rounding=False)
+
+
+def _labels(strata: Any, rows: int) -> Array:
+    given = strata.tolist() if hasattr(strata, "tolist") else strata
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != rows:
+        raise ValueError(f"strata must be a list with a label for each of the {rows} rows.")
+    for row, label in enumerate(given):
+        if not isinstance(label, Hashable):
+            raise TypeError(f"strata[{row}] is {label!r}; use text or numbers as labels.")
+        if label is None or not isinstance(same := label == label, bool | np.bool_) or not same:
+            raise ValueError(f"strata[{row}] is missing. Give every row a label.")
+    kinds = set(map(type, given))
+    if len(kinds) == 1 and issubclass(kinds.pop(), int | float):
+        return np.array(given)
+    return np.fromiter(given, object, rows)
 
 
 def _counts(values: Any, name: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from permsdask.data import checks
 from permsdask.data.responses import Responses
-from permsdask.models.base import built_in
+from permsdask.models.contract import built_in
 
 _VALUES_IN_BLOCK = 2**19
 # A user's simulator may be slow, and nothing can be saved or stopped within a block.
@@ -16,7 +16,7 @@ _MOST_ROWS, _MOST_ROWS_OF_USER_CODE = 8192, 1024
 
 def block_rows(model: object, data: Responses) -> int:
     ours = built_in(model)
-    most = _MOST_ROWS if ours and not ours._runs_user_code else _MOST_ROWS_OF_USER_CODE
+    most = _MOST_ROWS if ours and not ours.runs_user_code else _MOST_ROWS_OF_USER_CODE
     fitting = max(_VALUES_IN_BLOCK // data.n, 2)
     return min(most, 1 << (fitting.bit_length() - 1))
 

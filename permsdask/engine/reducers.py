@@ -1,17 +1,18 @@
 """What a task does with a block of draws."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from permsdask._types import Params
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
-from permsdask.engine.tree import Mergeable
-from permsdask.models.base import built_in
+from permsdask.models.contract import Shortcut, offer
+from permsdask.support.arrays import Params
 from permsdask.weights import exchangeability
 from permsdask.weights.partial import Partial
+from permsdask.weights.tree import Mergeable
 from permsdask.weights.weighing import Simulator, Weighted, simulate, weigh
 
 
@@ -58,15 +59,16 @@ class EvidenceReducer(Reducer):
         return replace(partial, doubts=doubts)
 
     def block_rows(self, model: Simulator) -> int:
-        ours = built_in(model)
-        return (ours and ours._shortcut_rows(self.data)) or super().block_rows(model)
+        ours = offer(model, Shortcut)
+        return ours.shortcut_rows(self.data) if ours else super().block_rows(model)
 
     def simulated(
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Mergeable:
-        ours = built_in(model)
-        if ours and ours._shortcut_rows(self.data):
-            weighted = ours._shortcut(rng, size, len(rows), self.data)
+        if ours := offer(model, Shortcut):
+            weighted = ours.shortcut(rng, size, len(rows), self.data)
+            # A built-in model ignores the strata, so a pooled count serves for theirs.
+            weighted.log_w[:] += self.data.log_orders() - math.lgamma(self.data.n + 1)
             return self._partial(weighted, rows.start, floor)
         return super().simulated(model, rng, rows, size, floor)
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from permsdask.engine import tree
-from permsdask.engine.jobs import Job, Span
+from permsdask.engine.block_graphs import Job, Span
 from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tree import Tally
-from permsdask.engine.work import Outcome, Work
+from permsdask.engine.tasks import Outcome, Work
+from permsdask.weights import tree
+from permsdask.weights.tree import Tally
 
 
 class Quantity(Protocol):

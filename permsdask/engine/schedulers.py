@@ -18,7 +18,7 @@ import dask.multiprocessing
 import dask.threaded
 from dask.system import CPU_COUNT
 
-from permsdask.engine.work import Outcome, Shared, Work, fresh_key
+from permsdask.engine.tasks import Outcome, Shared, Work, fresh_key
 
 _WAVE_SECONDS = 1.0
 _MOST_TASKS_A_THREAD = 64

@@ -2,7 +2,6 @@
 
 import math
 
-from permsdask._types import Floats, Ints
 from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, kernel
 from permsdask.kernels.lanes import (
     COUNT_ZERO,
@@ -15,6 +14,7 @@ from permsdask.kernels.lanes import (
     store,
     total,
 )
+from permsdask.support.arrays import Floats, Ints
 
 LEVELS_AT_ONCE = 4
 

@@ -47,7 +47,7 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
                 return function
             dispatcher = numba.njit(**_OPTIONS)(function)
             with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
-                dispatcher._cache = _ForgivingCache(function)
+                dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001  Numba has no hook.
             dispatcher.compile(argument_types)
             dispatcher.disable_compile()
             return dispatcher

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask._heap import reuse_freed_memory
-from permsdask._types import Floats, Ints
 from permsdask.kernels import cells, counting, ranking, side_by_side
+from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
+from permsdask.support.arrays import Floats, Ints
 
 _VALUES_AT_ONCE = 2**16
 

@@ -2,12 +2,12 @@
 
 import math
 
-from permsdask._types import Floats, Ints
 from permsdask.kernels import mean_field
 from permsdask.kernels.compiling import INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
 from permsdask.kernels.scaled import STRIDE, reachable_band, sweep
 from permsdask.kernels.side_by_side import LARGEST_N, count_eight
+from permsdask.support.arrays import Floats, Ints
 
 # Half-widths of two nested bands, in sds of k, and in states for where k's tails are Poisson.
 _INNER_SDS, _OUTER_SDS, _MARGIN = 5.75, 7.0, 8.0

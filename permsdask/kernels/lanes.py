@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from permsdask._types import Floats
 from permsdask.kernels.compiling import Function
+from permsdask.support.arrays import Floats
 
 WIDTH = 8
 Lanes = Floats

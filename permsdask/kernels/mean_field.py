@@ -7,10 +7,10 @@ accurate: the caller checks the band it builds from this.
 
 import math
 
-from permsdask._types import Floats
 from permsdask.kernels.compiling import helper
 from permsdask.kernels.lanes import WIDTH, load, splat, total
 from permsdask.kernels.scaled import STRIDE
+from permsdask.support.arrays import Floats
 
 WORK_ROWS = 8
 _MOST_SWEEPS = 300

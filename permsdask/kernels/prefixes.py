@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from permsdask._types import Array, Floats, Ints
 from permsdask.kernels import counting
 from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, OUT_2D, helper, kernel
 from permsdask.kernels.counter import PATHS, Paths
@@ -27,6 +26,7 @@ from permsdask.kernels.lanes import (
     where_less,
 )
 from permsdask.kernels.side_by_side import count_eight
+from permsdask.support.arrays import Array, Floats, Ints
 
 
 def prefix_log_perms(x: Floats, t: Floats, y: Array, lengths: Ints, paths: Paths = PATHS) -> Floats:

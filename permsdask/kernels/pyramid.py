@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from permsdask._types import Floats
 from permsdask.kernels.compiling import IN_1D, INT, OUT_2D, helper, kernel
 from permsdask.kernels.elementary import exp2, log, sin_pi
 from permsdask.kernels.lanes import (
@@ -30,6 +29,7 @@ from permsdask.kernels.lanes import (
     store,
     where_less,
 )
+from permsdask.support.arrays import Floats
 
 _LOG_2 = math.log(2)
 

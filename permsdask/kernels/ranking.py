@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from permsdask._types import Floats, Ints
 from permsdask.kernels.compiling import (
     IN_2D,
     INT,
@@ -29,6 +28,7 @@ from permsdask.kernels.lanes import (
     splat_at,
     store,
 )
+from permsdask.support.arrays import Floats, Ints
 
 # Thresholds compared with eight values at a time: enough that one window nearly always suffices.
 _WINDOW = 12

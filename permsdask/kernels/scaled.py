@@ -7,7 +7,6 @@ STRIDE steps. One scale for all states would lose those that matter at the end, 
 
 import math
 
-from permsdask._types import Floats
 from permsdask.kernels.compiling import helper
 from permsdask.kernels.lanes import (
     WIDTH,
@@ -27,6 +26,7 @@ from permsdask.kernels.lanes import (
     store,
     where_less,
 )
+from permsdask.support.arrays import Floats
 
 STRIDE = 16
 # Steps to a pass over the states. Four would spill the registers of AVX2.

@@ -8,7 +8,6 @@ back to a state that counts leads through a factor that is exactly zero (docs/me
 
 import math
 
-from permsdask._types import Floats
 from permsdask.kernels.compiling import helper
 from permsdask.kernels.lanes import (
     WIDTH,
@@ -20,6 +19,7 @@ from permsdask.kernels.lanes import (
     splat,
     store,
 )
+from permsdask.support.arrays import Floats
 
 # No state exceeds n! * 2**n, and none that counts is below 1. Up to this n, that range fits a
 # double if f[0](0) starts at the bottom of it.

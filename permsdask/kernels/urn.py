@@ -2,8 +2,8 @@
 
 from numba import types
 
-from permsdask._types import Floats, Ints
 from permsdask.kernels.compiling import IN_1D, INT, INTS_OUT, kernel
+from permsdask.support.arrays import Floats, Ints
 
 
 @kernel(IN_1D, types.float64, INT, INTS_OUT)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._support import digest
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.responses import Responses
 from permsdask.kernels.urn import label_atoms
-from permsdask.models.base import BuiltIn
+from permsdask.models import dirichlet_sum
+from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.digest import digest
 from permsdask.weights.weighing import Weighted, counter_for
 
 _HALVINGS = 48
@@ -34,16 +35,14 @@ class DirichletProcess(BuiltIn):
     def __repr__(self) -> str:
         return f"DirichletProcess(alpha={self._alpha:g}, base={self._base})"
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         return digest("DirichletProcess", self._alpha, self._base.identity())
 
-    def _shortcut_rows(self, data: Responses) -> int:
+    def shortcut_rows(self, data: Responses) -> int:
         by_memory = 2**19 // len(counter_for(data).levels)
         return max(1, min(2**14, by_memory, 2**33 // data.n**2))
 
-    def _shortcut(
-        self, rng: np.random.Generator, size: int, keep: int, data: Responses
-    ) -> Weighted:
+    def shortcut(self, rng: np.random.Generator, size: int, keep: int, data: Responses) -> Weighted:
         """Break off each cell's count in turn, and drop a draw as soon as its w must be zero."""
         counter, n = counter_for(data), data.n
         masses = self._alpha * self._cell_masses(counter.levels)
@@ -67,6 +66,15 @@ class DirichletProcess(BuiltIn):
         log_w[rows[rows < keep]] = counter.from_cells(at_most[rows < keep])
         return Weighted(log_w, {"cdf": sums[:, :-1] / sums[:, -1:]})
 
+    def is_summable(self, data: Responses) -> bool:
+        return dirichlet_sum.is_within_reach(counter_for(data))
+
+    def summed(self, rng: np.random.Generator, size: int, data: Responses) -> tuple[float, Params]:
+        counter = counter_for(data)
+        masses = self._alpha * self._cell_masses(counter.levels)
+        log_evidence, cdf = dirichlet_sum.summed(counter, masses, rng, size)
+        return log_evidence, {"cdf": cdf}
+
     def _cell_masses(self, levels: Floats) -> Floats:
         """Differences are taken in the nearer tail, so that a tiny mass keeps its digits."""
         below = np.concatenate(([0.0], self._base.cdf(levels), [1.0]))
@@ -88,7 +96,7 @@ class DirichletProcess(BuiltIn):
         sides = np.where(below[1] <= 0.5, np.diff(below, axis=0), -np.diff(above, axis=0))
         return cell, np.maximum(sides[0], 0.0), np.maximum(sides[1], 0.0)
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """Between levels the data say nothing more, so the curve follows the prior."""
         cdf = self._knots(params["cdf"], data)[1]
         cell, before, after = self._cells(points, data)
@@ -98,13 +106,13 @@ class DirichletProcess(BuiltIn):
         ]
         return np.asarray(cdf[:, cell] + np.diff(cdf)[:, cell] * np.transpose(shares))
 
-    def _mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
+    def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
         cdf = self._knots(means["cdf"][np.newaxis], data)[1][0]
         cell, before, after = self._cells(points, data)
         share = np.divide(before, before + after, out=np.ones(len(cell)), where=after > 0)
         return np.asarray(cdf[cell] + np.diff(cdf)[cell] * share)
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
         """Find each curve's cell, then halve its base mass, drawing the split from the prior."""
         base, cdf = self._knots(params["cdf"], data)
         rng, draws = np.random.default_rng(0), np.arange(len(cdf))

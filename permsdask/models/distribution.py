@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from permsdask._support import digest
-from permsdask._types import Floats
+from permsdask.support.arrays import Floats
+from permsdask.support.digest import digest
 
 
 class Distribution:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._support import digest
-from permsdask._types import Floats, Params
 from permsdask.data.responses import Responses
-from permsdask.models.base import BuiltIn
+from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.digest import digest
+from permsdask.weights.curve import log_likelihood
 
 
 class Fixed(BuiltIn):
@@ -23,11 +24,19 @@ class Fixed(BuiltIn):
     def __repr__(self) -> str:
         return f"Fixed({self._distribution})"
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         return digest("Fixed", self._distribution.identity())
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def is_summable(self, data: Responses) -> bool:
+        return True
+
+    def summed(self, rng: np.random.Generator, size: int, data: Responses) -> tuple[float, Params]:
+        t, curve = self.points(None, data), self._distribution
+        ones, zeros = (lambda r: np.log(curve.cdf(t[r]))), (lambda r: np.log(curve.survival(t[r])))
+        return float(log_likelihood(ones, zeros, data)), {}
+
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         return self._distribution.cdf(points)[np.newaxis]
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
         return self._distribution.quantile(np.array([p]))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from permsdask._blas import one_blas_thread
-from permsdask._support import digest
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.models.blas import one_blas_thread
 from permsdask.models.covariates import CovariateModel
 from permsdask.models.links import LINKS
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.digest import digest
 
 _MOST_POINTS = 10_000
 # Directions with less than this share of the largest variance are rounding error.
@@ -34,7 +34,7 @@ class GaussianProcess(CovariateModel):
             raise TypeError("kernel must be callable, like sklearn.gaussian_process.kernels.RBF().")
         self._kernel = kernel
         self._distinct, first_row, point_of_row = np.unique(
-            self._covariates, axis=0, return_index=True, return_inverse=True
+            self.covariates, axis=0, return_index=True, return_inverse=True
         )
         self._point_of_row = point_of_row.ravel()
         if len(self._distinct) > _MOST_POINTS:
@@ -52,18 +52,32 @@ class GaussianProcess(CovariateModel):
         self._pivot_rows = first_row[self._pivots]
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
-        f = rng.standard_normal((size, len(self._pivots))) @ self._factor.T
-        t = f = f[:, self._point_of_row]
+        t = f = self._process(rng.standard_normal((size, len(self._pivots))))
         if self._noise_sd.any():
             t = f + self._noise_sd * rng.standard_normal(f.shape)
         return Draws(LINKS[self._link].noise(rng, (size, n)), t=t, params={"f": f})
+
+    def coordinates(self) -> int:
+        return len(self._pivots) + len(self._noise_sd) * bool(self._noise_sd.any())
+
+    def log_likelihood(self, u: Floats, data: Responses) -> Floats:
+        t = self._process(u)
+        if self._noise_sd.any():
+            t += self._noise_sd * u[:, len(self._pivots) :]
+        return LINKS[self._link].log_likelihood(t, data)
+
+    def parameters(self, rng: np.random.Generator, u: Floats) -> Params:
+        return {"f": self._process(u)}
+
+    def _process(self, u: Floats) -> Floats:
+        return np.asarray((u[:, : len(self._pivots)] @ self._factor.T)[:, self._point_of_row])
 
     def __repr__(self) -> str:
         kernel = getattr(self._kernel, "__name__", self._kernel)
         return f"GaussianProcess(kernel={kernel}, link={self._link!r})"
 
-    def _identity(self) -> str:
-        return digest("GaussianProcess", self._link, self._covariates, self._digest)
+    def identity(self) -> str:
+        return digest("GaussianProcess", self._link, self.covariates, self._digest)
 
     def _covariance(self, *points: Floats) -> Floats:
         matrix = checks.as_finite(self._kernel(*points), "the kernel's matrix")
@@ -83,7 +97,7 @@ class GaussianProcess(CovariateModel):
             parts.append(np.where(unshared > _RANK_TOLERANCE * np.abs(own), unshared, 0.0))
         return np.concatenate(parts)
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """Given f at the pivots, f at a new point is normal."""
         mean, variance = np.zeros((len(params["f"]), 1)), self._covariance(points).diagonal()
         if len(self._pivots):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.models.base import BuiltIn
+from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.support.arrays import Floats, Params
 
 
 class Parametric(BuiltIn):
@@ -21,7 +21,8 @@ class Parametric(BuiltIn):
     `effective_dose`. It is never used for the evidence.
     """
 
-    _runs_user_code = True
+    runs_user_code = True
+    were_private = ("dimension",)
 
     def __init__(
         self,
@@ -40,7 +41,7 @@ class Parametric(BuiltIn):
             for name, prior in priors.items()
         }
         self._simulate, self._cdf = simulate, cdf
-        self._dimension = sum(
+        self.dimension = sum(
             int(np.prod(prior.shape)) for prior in self._priors.values() if prior.has_quantiles
         )
 
@@ -51,10 +52,10 @@ class Parametric(BuiltIn):
     def __repr__(self) -> str:
         return f"Parametric({', '.join(f'{k} ~ {prior}' for k, prior in self._priors.items())})"
 
-    def _check(self, data: Responses) -> None:
+    def check(self, data: Responses) -> None:
         """The simulator may bring its own thresholds, so only its output can tell."""
 
-    def _from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
+    def from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
         params, used = {}, 0
         for name, prior in self._priors.items():
             if prior.has_quantiles:
@@ -74,7 +75,7 @@ class Parametric(BuiltIn):
         draws = output if isinstance(output, Draws) else Draws(output)
         return Draws(draws.x, draws.t, draws.log_weight, params | dict(draws.params or {}))
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         if self._cdf is None:
             raise ValueError("The curve is unknown: pass cdf(params, levels) to Parametric.")
         given = {name: values.copy() for name, values in params.items()}
@@ -89,12 +90,12 @@ class Parametric(BuiltIn):
         checks.refuse_where(outside, "cdf(params, levels)", "is not between 0 and 1.")
         return values
 
-    def _dose_summary(
+    def dose_summary(
         self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
     ) -> tuple[Floats, float]:
         """P(dose <= level) is the weight of the curves that have reached p there: invert that."""
-        lowest, highest = self._tested_range(data)
-        ends = self._probability(params, np.array([lowest, highest]), data)
+        lowest, highest = self.tested_range(data)
+        ends = self.probability(params, np.array([lowest, highest]), data)
         if (ends[:, 0] > ends[:, 1] + 1e-9).any():
             raise ValueError("cdf must not fall as the level rises.")
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from permsdask._support import digest
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import pyramid
-from permsdask.models.base import BuiltIn
+from permsdask.models.contract import BuiltIn
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.digest import digest
 
 _DEEPEST = 20
 
@@ -41,7 +41,7 @@ class QuantilePyramid(BuiltIn):
             f"c={self._c:g}, depth={self._depth})"
         )
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         return digest("QuantilePyramid", self._lower, self._upper, self._c, self._depth)
 
     def _quantiles(self, keys: Floats, u: Floats, depth: int) -> Floats:
@@ -51,10 +51,10 @@ class QuantilePyramid(BuiltIn):
         # With a tiny c, values crowd so close to an end that they round onto it or past it.
         return values.clip(np.nextafter(self._lower, np.inf), self._upper, out=values)
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         levels = (points - self._lower) / (self._upper - self._lower)
         return pyramid.cdf(params["_key"], self._shapes, levels)
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
         keys = params["_key"]
         return self._quantiles(keys, np.full((len(keys), 1), p), self._depth)[:, 0]

@@ -1,16 +1,17 @@
 """Binary regression with normal priors on the coefficients."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from permsdask._support import digest
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.models.covariates import CovariateModel
 from permsdask.models.links import LINKS
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.digest import digest
 
 
 class Regression(CovariateModel):
@@ -30,16 +31,16 @@ class Regression(CovariateModel):
     ) -> None:
         super().__init__(covariates, link)
         self._intercept = bool(intercept)
-        self._design = self._with_intercept(self._covariates)
-        self._dimension = self._design.shape[1]
-        if not self._dimension:
+        self._design = self._with_intercept(self.covariates)
+        self.dimension = self._design.shape[1]
+        if not self.dimension:
             raise ValueError("There are no coefficients: give covariates, or intercept=True.")
         self._mean = self._per_coefficient(prior_mean, "prior_mean")
         self._sd = self._per_coefficient(prior_sd, "prior_sd")
         checks.refuse_where(self._sd <= 0, "prior_sd", "must be above 0.")
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
-        return self._from_normal(rng, rng.standard_normal((size, self._dimension)), n)
+        return self.from_normal(rng, rng.standard_normal((size, self.dimension)), n)
 
     def __repr__(self) -> str:
         def text(values: Floats) -> str:
@@ -48,10 +49,10 @@ class Regression(CovariateModel):
 
         return (
             f"Regression(link={self._link!r}, prior_mean={text(self._mean)}, "
-            f"prior_sd={text(self._sd)}, {self._dimension} coefficients)"
+            f"prior_sd={text(self._sd)}, {self.dimension} coefficients)"
         )
 
-    def _identity(self) -> str:
+    def identity(self) -> str:
         return digest("Regression", self._link, self._design, self._mean, self._sd)
 
     def _with_intercept(self, covariates: Floats) -> Floats:
@@ -59,24 +60,47 @@ class Regression(CovariateModel):
 
     def _per_coefficient(self, given: Any, name: str) -> Floats:
         values = checks.as_finite(given, name)
-        if values.shape not in ((), (self._dimension,)):
+        if values.shape not in ((), (self.dimension,)):
             raise ValueError(
-                f"{name} must be one number or {self._dimension}, one for each coefficient"
+                f"{name} must be one number or {self.dimension}, one for each coefficient"
                 f"{' with the intercept first' * self._intercept}, but has shape {values.shape}."
             )
-        return np.full(self._dimension, values)
+        return np.full(self.dimension, values)
 
-    def _from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
+    def from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
         coef = self._mean + self._sd * u
         x = LINKS[self._link].noise(rng, (len(u), n))
         return Draws(x, t=coef @ self._design.T, params={"coef": coef})
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def coordinates(self) -> int:
+        return int(min(self._design.shape))
+
+    def log_likelihood(self, u: Floats, data: Responses) -> Floats:
+        t = self._design @ self._mean + u @ self._loadings[0].T
+        return LINKS[self._link].log_likelihood(t, data)
+
+    def parameters(self, rng: np.random.Generator, u: Floats) -> Params:
+        if (informed := self._loadings[1]) is not None:
+            rest = rng.standard_normal((len(u), self.dimension))
+            u = rest + (u - rest @ informed.T) @ informed
+        return {"coef": self._mean + self._sd * u}
+
+    @functools.cached_property
+    def _loadings(self) -> tuple[Floats, Floats | None]:
+        """Of the thresholds on the coordinates; and, with more coefficients than rows, the
+        directions among them that the data can inform, which are then the coordinates."""
+        scaled = self._design * self._sd
+        if self.dimension <= len(scaled):
+            return scaled, None
+        left, sizes, informed = np.linalg.svd(scaled, full_matrices=False)
+        return left * sizes, informed
+
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         return LINKS[self._link].cdf(params["coef"] @ self._with_intercept(points).T)
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
-        if self._covariates.shape[1] != 1:
-            return super()._doses(params, p, data)
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        if self.covariates.shape[1] != 1:
+            return super().doses(params, p, data)
         coef = params["coef"]
         rise = LINKS[self._link].quantile(p) - self._intercept * coef[:, 0]
         return np.asarray(rise / coef[:, -1])

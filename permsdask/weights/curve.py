@@ -1,16 +1,18 @@
 """What a model must know for its posterior to describe the response curve."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.responses import Responses
+from permsdask.support.arrays import Array, Floats, Params
 
 
 class Curve:
     """P(y = 1) as a function of the level, given the parameters of some draws."""
 
-    def _points(self, at: object, data: Responses) -> Floats:
+    def points(self, at: object, data: Responses) -> Floats:
         """Where to predict: `at`, checked, or else the data's own points."""
         if at is None and data.t is None:
             raise ValueError("The data have no levels, so say where to predict: pass at=[...].")
@@ -19,32 +21,45 @@ class Curve:
             raise ValueError(f"at must be a list of levels, but has shape {levels.shape}.")
         return levels
 
-    def _tested_range(self, data: Responses) -> tuple[float, float]:
-        tested = self._points(None, data)[data.trials > 0]
+    def tested_range(self, data: Responses) -> tuple[float, float]:
+        tested = self.points(None, data)[data.trials > 0]
         return float(tested.min()), float(tested.max())
 
-    def _probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """A draws x points matrix. Only each column's own distribution matters."""
         raise NotImplementedError
 
-    def _mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats | None:
+    def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats | None:
         """The mean curve from the parameters' means, if it is linear in them."""
         return None
 
-    def _doses(self, params: Params, p: float, data: Responses) -> Floats:
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
         """The level at which each draw's curve reaches p."""
         raise ValueError(
             "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
         )
 
-    def _dose_summary(
+    def dose_summary(
         self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
     ) -> tuple[Floats, float]:
         """Quantiles of the effective dose, and its probability of being outside those tested."""
-        doses = self._doses(params, p, data)
-        lowest, highest = self._tested_range(data)
+        doses = self.doses(params, p, data)
+        lowest, highest = self.tested_range(data)
         outside = w[(doses < lowest) | (doses > highest)].sum()
         return weighted_quantile(doses, quantiles, w), float(outside)
+
+
+def log_likelihood(
+    log_p: Callable[[Array], Floats], log_q: Callable[[Array], Floats], data: Responses
+) -> Floats:
+    """Without binomial coefficients, from each draw's log P(y = 1) and log P(y = 0) at given rows.
+
+    Each is asked only for the rows that have such a response, where -inf means what it says.
+    """
+    sides = (log_p, data.successes), (log_q, data.trials - data.successes)
+    with np.errstate(divide="ignore"):
+        ones, zeros = (log(counts > 0) @ counts[counts > 0].astype(float) for log, counts in sides)
+    return np.asarray(ones + zeros)
 
 
 def weighted_quantile(values: Floats, q: Floats, w: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from permsdask._types import Floats
+from permsdask.support.arrays import Floats
 from permsdask.weights.partial import Partial
 
 LEAST_ESS = 100

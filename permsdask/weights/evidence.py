@@ -3,18 +3,28 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from permsdask._support import html_card
 from permsdask.data.responses import Responses
+from permsdask.support.cards import html_card
+from permsdask.support.unpickling import Renamed
 from permsdask.weights import diagnostics
-from permsdask.weights.curve import Curve
-from permsdask.weights.partial import Partial
 from permsdask.weights.posterior import Posterior
 
-FIELDS = ("log_ml", "se", "ess", "pareto_k", "samples", "nonzero", "seed", "reliable", "warnings")
+FIELDS: tuple[str, ...] = (
+    "log_ml",
+    "se",
+    "ess",
+    "pareto_k",
+    "samples",
+    "nonzero",
+    "seed",
+    "reliable",
+    "warnings",
+)
+FIELDS += ("method", "counted")
 
 
 @dataclass(frozen=True, repr=False)
-class Evidence:
+class Evidence(Renamed):
     """An estimate of the log marginal likelihood, and how far to trust it.
 
     log_ml     the log of the unbiased estimate
@@ -25,6 +35,8 @@ class Evidence:
     seed       what reproduces the run; None for stored draws
     reliable   ess >= 100, pareto_k < 0.7, and nothing amiss with the draws
     warnings   what was warned about, as text
+    method     "prior", "importance", "tempering" or "exact"
+    counted    whether weights were permutation numbers, or their expectation in closed form
     """
 
     log_ml: float
@@ -37,10 +49,13 @@ class Evidence:
     reliable: bool
     warnings: tuple[str, ...]
     posterior: Posterior = field(compare=False)
-    _data: Responses = field(compare=False)
-    _trace: tuple[tuple[int, float, float], ...] = field(compare=False)
+    data: Responses = field(compare=False)
+    trace: tuple[tuple[int, float, float], ...] = field(compare=False)
+    method: str = "prior"
+    counted: bool = True
+    were_private = ("data", "trace")
 
-    def _fields(self) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
 
     def _shown(self) -> dict[str, str]:
@@ -60,49 +75,3 @@ class Evidence:
     def _repr_html_(self) -> str:
         title = "Evidence" if self.reliable else "Evidence (unreliable)"
         return html_card(title, self._shown(), self.warnings)
-
-
-def conclude(
-    partial: Partial,
-    data: Responses,
-    *,
-    seed: int | None,
-    curve: Curve | None,
-    trace: tuple[tuple[int, float, float], ...],
-    doubts: tuple[str, ...],
-    could_adapt: bool,
-    target_se: float | None,
-) -> Evidence:
-    """`trace` holds (draws, log ML, se) along the way."""
-    log_ml = partial.log_mean(data._log_factor())
-    estimate = f"log ML = {diagnostics.with_error(log_ml, partial.se)}"
-    faults = doubts + partial.doubts
-    settled = diagnostics.is_settled(partial)
-    if not settled:
-        faults += (diagnostics.why_unsettled(partial, estimate, could_adapt),)
-    warnings = faults
-    if target_se is not None and not (settled and partial.se <= target_se):
-        warnings += (cap_came_first(partial.draws, partial.se if settled else None, target_se),)
-    points = tuple(point for point in trace if point[0] < partial.draws)
-    return Evidence(
-        log_ml,
-        partial.se,
-        partial.ess,
-        diagnostics.pareto_k(partial.largest),
-        partial.draws,
-        partial.nonzero,
-        seed,
-        not faults,
-        warnings,
-        Posterior(partial, data, curve, faults),
-        data,
-        (*points, (partial.draws, log_ml, partial.se)),
-    )
-
-
-def cap_came_first(draws: int, reliable_se: float | None, target_se: float) -> str:
-    message = f"The cap of {draws:,} draws came before target_se={target_se:g} was reached."
-    if reliable_se is None:
-        return message
-    needed = diagnostics.round_up(draws * (reliable_se / target_se) ** 2)
-    return f"{message} The se is {reliable_se:.2g}; raise samples to about {needed:_}."

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from permsdask._types import Array, Floats
+from permsdask.support.arrays import Array, Floats
 
 ROWS = 384
 _COLUMNS, _RUNS = 128, 8

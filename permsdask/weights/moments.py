@@ -8,7 +8,7 @@ from math import comb
 
 import numpy as np
 
-from permsdask._types import Floats
+from permsdask.support.arrays import Floats
 
 
 @np.errstate(invalid="ignore", over="ignore")

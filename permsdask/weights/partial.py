@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from permsdask._types import Floats
+from permsdask.support.arrays import Floats
 from permsdask.weights.moments import merge_moments, moments_of
 from permsdask.weights.reservoir import Reservoir
 from permsdask.weights.weighing import Weighted

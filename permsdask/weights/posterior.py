@@ -7,10 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from permsdask._support import html_card, require, warn
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.responses import Responses
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.cards import html_card
+from permsdask.support.extras import require
+from permsdask.support.unpickling import Renamed
+from permsdask.support.warning import warn
 from permsdask.weights import moments
 from permsdask.weights.curve import Curve, weighted_quantile
 from permsdask.weights.diagnostics import EvidenceWarning
@@ -40,31 +43,33 @@ class EffectiveDose:
         return html_card(f"ED{100 * self.p:g}", fields)
 
 
-class Posterior:
+class Posterior(Renamed):
     """Means and sds come from all draws; the rest from a bounded weighted sample of them.
 
     Every summary of an unreliable estimate repeats its warning.
     """
 
+    were_private = ("partial", "data", "curve", "faults")
+
     def __init__(
         self, partial: Partial, data: Responses, curve: Curve | None, faults: tuple[str, ...]
     ) -> None:
-        self._partial, self._data, self._curve, self._faults = partial, data, curve, faults
+        self.partial, self.data, self.curve, self.faults = partial, data, curve, faults
 
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters. Names that start with an underscore are a model's own business."""
-        return tuple(name for name in self._partial.moments if not name.startswith("_"))
+        return tuple(name for name in self.partial.moments if not name.startswith("_"))
 
     def mean(self, name: str) -> Any:
         return _plain(self._moments(name)[0])
 
     def sd(self, name: str) -> Any:
-        return _plain(moments.sd(self._moments(name), self._partial.total))
+        return _plain(moments.sd(self._moments(name), self.partial.total))
 
     def mcse(self, name: str, of: Literal["mean", "sd"] = "mean") -> Any:
         """The Monte Carlo standard error of `mean(name)` or `sd(name)`."""
-        total, squares = self._partial.total, self._partial.squares
+        total, squares = self.partial.total, self.partial.squares
         if of == "mean":
             return _plain(moments.mean_error(self._moments(name), total))
         if of == "sd":
@@ -76,15 +81,15 @@ class Posterior:
         levels = checks.as_complete(q, "q")
         checks.refuse_where((levels < 0) | (levels > 1), "q", "must be between 0 and 1.")
         self._moments(name)
-        params, w = self._sample
+        params, w = self.sample
         return _plain(weighted_quantile(params[name], levels, w))
 
     @property
     def draws(self) -> Params:
         """Equally weighted draws, by systematic resampling. They repeat when the ESS is small."""
         self._vouch()
-        params, w = self._sample
-        reservoir = self._partial.reservoir
+        params, w = self.sample
+        reservoir = self.partial.reservoir
         size = min(_EQUAL_DRAWS, reservoir.capacity) if reservoir else 0
         rng = np.random.default_rng(0)
         index = np.searchsorted(np.cumsum(w)[:-1], (np.arange(size) + rng.random()) / max(size, 1))
@@ -109,10 +114,8 @@ class Posterior:
         """The level at which the curve reaches p: ED50 is `effective_dose(0.5)`."""
         p = checks.as_number(p, "p", above=0, below=1)
         lower, upper = _tails(interval)
-        curve, (params, w) = self._known_curve(), self._sample
-        doses, outside = curve._dose_summary(
-            params, w, p, np.array([0.5, lower, upper]), self._data
-        )
+        curve, (params, w) = self.known_curve(), self.sample
+        doses, outside = curve.dose_summary(params, w, p, np.array([0.5, lower, upper]), self.data)
         median, lower, upper = map(float, doses)
         return EffectiveDose(p, median, lower, upper, interval, min(outside, 1.0))
 
@@ -124,38 +127,38 @@ class Posterior:
             return np.array2string(values, precision=3, threshold=12)
 
         fields = {
-            name: f"{text(rows[0])} (sd {text(moments.sd(rows, self._partial.total))})"
-            for name, rows in self._partial.moments.items()
+            name: f"{text(rows[0])} (sd {text(moments.sd(rows, self.partial.total))})"
+            for name, rows in self.partial.moments.items()
             if name in self.names
         }
-        return html_card("Posterior means", fields, self._faults)
+        return html_card("Posterior means", fields, self.faults)
 
     @functools.cached_property
-    def _sample(self) -> tuple[Params, Floats]:
-        reservoir = self._partial.reservoir
+    def sample(self) -> tuple[Params, Floats]:
+        reservoir = self.partial.reservoir
         return reservoir.sample() if reservoir else ({}, np.ones(1))
 
     def _vouch(self) -> None:
-        if not self._partial.nonzero:
-            raise ValueError(f"There is no posterior. {self._faults[-1]}")
-        for fault in self._faults:
+        if not self.partial.nonzero:
+            raise ValueError(f"There is no posterior. {self.faults[-1]}")
+        for fault in self.faults:
             warn(fault, EvidenceWarning)
 
     def _moments(self, name: str) -> Floats:
-        if self._partial.nonzero and name not in self._partial.moments:
+        if self.partial.nonzero and name not in self.partial.moments:
             known = ", ".join(map(repr, self.names)) or "none; return some in Draws.params"
             raise _UnknownParameter(f"There is no parameter {name!r}. The parameters are {known}.")
         self._vouch()
-        return self._partial.moments[name]
+        return self.partial.moments[name]
 
-    def _known_curve(self) -> Curve:
-        if self._curve is None:
+    def known_curve(self) -> Curve:
+        if self.curve is None:
             raise ValueError(
                 "Only a built-in model knows its response curve. Use models.Parametric with a "
                 "cdf, or put the quantities you want in Draws.params."
             )
         self._vouch()
-        return self._curve
+        return self.curve
 
 
 class _UnknownParameter(ValueError, KeyError):
@@ -167,19 +170,19 @@ def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: flo
     import pandas as pd
 
     tails = np.array(_tails(interval))
-    curves = [posterior._known_curve() for posterior, _, _ in parts]
-    points = [c._points(at, p._data) for c, (p, at, _) in zip(curves, parts, strict=True)]
+    curves = [posterior.known_curve() for posterior, _, _ in parts]
+    points = [c.points(at, p.data) for c, (p, at, _) in zip(curves, parts, strict=True)]
     if len({len(some) for some in points}) > 1:
         raise ValueError("at must give every model the same number of points.")
-    w = np.concatenate([share * posterior._sample[1] for posterior, _, share in parts])
+    w = np.concatenate([share * posterior.sample[1] for posterior, _, share in parts])
     table = np.zeros((len(points[0]), 3))
     for start in range(0, len(table), _POINTS_AT_ONCE):
         some, columns = slice(start, start + _POINTS_AT_ONCE), []
         for curve, where, (posterior, _, share) in zip(curves, points, parts, strict=True):
-            params, weights = posterior._sample
-            columns.append(curve._probability(params, where[some], posterior._data))
-            means = {name: rows[0] for name, rows in posterior._partial.moments.items()}
-            mean = curve._mean_probability(means, where[some], posterior._data)
+            params, weights = posterior.sample
+            columns.append(curve.probability(params, where[some], posterior.data))
+            means = {name: rows[0] for name, rows in posterior.partial.moments.items()}
+            mean = curve.mean_probability(means, where[some], posterior.data)
             table[some, 0] += share * (weights @ columns[-1] if mean is None else mean)
         table[some, 1:] = weighted_quantile(np.concatenate(columns), tails, w).T
     return pd.DataFrame(table.clip(0, 1), columns=["mean", "lower", "upper"])

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask._types import Array, Floats, Ints, Params
 from permsdask.kernels.lanes import hashed_uniform
+from permsdask.support.arrays import Array, Floats, Ints, Params
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 16_384, 512, 2**19
 
@@ -25,7 +25,7 @@ class Reservoir:
     def of(cls, log_w: Floats, params: Params, rows: Ints, floor: float) -> "Reservoir":
         """Draws at the given rows of the run. Priorities up to `floor` are known to lose."""
         offered = cls(log_w - np.log(_uniform(rows)), log_w, params)
-        return offered._take(np.flatnonzero(offered.log_priority > floor))._trimmed()
+        return offered.take(np.flatnonzero(offered.log_priority > floor)).trimmed()
 
     @property
     def capacity(self) -> int:
@@ -43,22 +43,22 @@ class Reservoir:
             np.concatenate((self.log_priority, other.log_priority)),
             np.concatenate((self.log_w, other.log_w)),
             {name: np.concatenate((v, other.params[name])) for name, v in self.params.items()},
-        )._trimmed()
+        ).trimmed()
 
     def sample(self) -> tuple[Params, Floats]:
         """The kept draws in a fixed order, and their weights, which sum to one."""
-        kept = self._take(np.argsort(-self.log_priority, kind="stable")[: self.capacity])
+        kept = self.take(np.argsort(-self.log_priority, kind="stable")[: self.capacity])
         log_w = np.maximum(kept.log_w, self.floor)
         w = np.exp(log_w - log_w.max())
         return kept.params, w / w.sum()
 
-    def _trimmed(self) -> "Reservoir":
+    def trimmed(self) -> "Reservoir":
         excess = len(self.log_w) - self.capacity - 1
         if excess <= 0:
             return self
-        return self._take(np.argpartition(self.log_priority, excess)[excess:])
+        return self.take(np.argpartition(self.log_priority, excess)[excess:])
 
-    def _take(self, index: Array) -> "Reservoir":
+    def take(self, index: Array) -> "Reservoir":
         params = {name: values[index] for name, values in self.params.items()}
         return Reservoir(self.log_priority[index], self.log_w[index], params)
 

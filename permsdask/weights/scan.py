@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask._types import Floats, Ints
+from permsdask.support.arrays import Floats, Ints
 from permsdask.weights.partial import Partial
 from permsdask.weights.weighing import Weighted
 

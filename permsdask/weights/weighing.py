@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask._types import Floats, Params
 from permsdask.data import checks
 from permsdask.data.draws import Draws, check_shapes, fields_of
 from permsdask.data.responses import Responses
 from permsdask.kernels.counter import Counter
+from permsdask.support.arrays import Floats, Ints, Params
 
 Simulator = Callable[[np.random.Generator, int, int], Any]
 
 _COUNTERS: weakref.WeakKeyDictionary[Responses, Counter] = weakref.WeakKeyDictionary()
+_STRATA: weakref.WeakKeyDictionary[Responses, list["Stratum"]] = weakref.WeakKeyDictionary()
 
 
 class Weighted(NamedTuple):
@@ -24,7 +25,40 @@ class Weighted(NamedTuple):
     params: Params
 
 
+class Stratum(NamedTuple):
+    """Its rows of the data, and its columns of a draw."""
+
+    rows: Ints
+    columns: Ints | slice
+    counter: Counter
+
+
+def strata_of(data: Responses) -> list[Stratum]:
+    """Those that have trials. Without strata, there is one."""
+    if data not in _STRATA:
+        of_row, found = data.stratum_of_row, []
+        rows_of, columns_of = (_members(of) for of in (of_row, np.repeat(of_row, data.trials)))
+        for number, columns in columns_of.items():
+            rows, is_run = rows_of[number], columns[-1] - columns[0] == len(columns) - 1
+            if data.strata is None:
+                counter = counter_for(data)
+            else:
+                ones, t = data.successes[rows], None if data.t is None else data.t[rows]
+                counter = Counter(ones, data.trials[rows] - ones, t)
+            run = slice(columns[0], columns[-1] + 1)
+            found.append(Stratum(rows, run if is_run else columns, counter))
+        _STRATA[data] = found
+    return _STRATA[data]
+
+
+def _members(numbers: Ints) -> dict[int, Ints]:
+    order = np.argsort(numbers, kind="stable")
+    distinct, starts = np.unique(numbers[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
+
+
 def counter_for(data: Responses) -> Counter:
+    """It ignores the strata."""
     if data not in _COUNTERS:
         _COUNTERS[data] = Counter(data.successes, data.trials - data.successes, data.t)
     return _COUNTERS[data]
@@ -51,8 +85,11 @@ def simulated_fields(output: Any, size: int, data: Responses) -> Params:
 
 
 def count(block: Draws, data: Responses, first_row: int) -> Floats:
-    """log w of each draw of a checked block."""
-    log_w = counter_for(data)(block.x, block.t)
+    """log w of each draw of a checked block: the product of its strata's counts."""
+    log_w = np.zeros(len(block.x))
+    for rows, columns, counter in strata_of(data):
+        t = block.t if block.t is None or data.strata is None else block.t[:, rows]
+        log_w += counter(block.x[:, columns], t)
     if np.isnan(log_w).any():
         checks.refuse_nan(block.x, "x", first_row)
         raise ArithmeticError("A permutation number left its proven range. Please report this.")

@@ -21,7 +21,7 @@ def test_every_row_is_reproduced_alone(scheduler):
     for row in table.itertuples():
         model, data = CASES[row.case]
         data = data(np.random.default_rng(row.data_seed)) if callable(data) else data
-        alone = estimate(model, data, samples=30_000, seed=row.seed)._fields()
+        alone = estimate(model, data, samples=30_000, seed=row.seed).fields()
         assert {name: getattr(row, name) for name in alone} == alone
 
 

@@ -42,7 +42,7 @@ def log_ml_over_two_normals(curve):
 def test_every_form_of_the_table_gives_the_library_s_digits(command, table):
     fields = command.json(f"estimate {table} {PRIOR}")
     result = permsdask.estimate(LARVAE_PRIOR, LARVAE, samples=3e5, seed=1)
-    expected = result._fields() | {"warnings": []}
+    expected = result.fields() | {"warnings": []}
     assert {name: fields[name] for name in expected} == expected
     assert_fields_near(fields, LARVAE_LOG_ML)
     assert fields["version"] == permsdask.__version__

@@ -8,8 +8,8 @@ import signal
 import numpy as np
 import pytest
 
-from permsdask.engine import records
-from permsdask.engine.checkpoint import Checkpoint
+from permsdask.stores import records
+from permsdask.stores.checkpoint import Checkpoint
 from tests.engine import long_job
 from tests.problems import bits
 

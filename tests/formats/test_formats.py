@@ -4,6 +4,7 @@ A new format version gets a new folder beside them.
 """
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -52,6 +53,17 @@ def test_a_checkpoint_extends(tmp_path):
     extended = estimate(LARVAE_PRIOR, LARVAE, samples=80_000, checkpoint=copy)
     fresh = estimate(LARVAE_PRIOR, LARVAE, samples=80_000, seed=1)
     assert extended.log_ml == pytest.approx(fresh.log_ml, rel=1e-12)
+
+
+def test_results_pickled_by_the_first_release_load():
+    folder = VERSION_1.with_name("pickles-0.1.0")
+    results = pickle.loads((folder / "results.pickle").read_bytes())
+    recorded = json.loads((folder / "figures.json").read_text())
+    assert [results.pop("changepoint").log_bf] == recorded["changepoint"]
+    for name, result in results.items():
+        dose, curve = result.posterior.effective_dose(0.5), result.posterior.predict()
+        assert [result.log_ml, dose.median, *curve["mean"]] == pytest.approx(recorded[name])
+        assert "reliable" in repr(result)
 
 
 def test_a_draw_store_opens_whole():

@@ -1,0 +1,47 @@
+"""How a checkpoint knows the inputs of a run."""
+
+from typing import TYPE_CHECKING
+
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks
+from permsdask.engine.rehearsal import fingerprint, is_all_ours
+from permsdask.models.contract import built_in
+from permsdask.stores.stored import Stored
+from permsdask.support.digest import digest
+from permsdask.weights.weighing import Simulator
+
+if TYPE_CHECKING:
+    from permsdask.stores.checkpoint import Identity
+
+
+def literal(name: str, value: object) -> "Identity":
+    return {name: (str(value), str(value))}
+
+
+def of_data(name: str, data: Responses) -> "Identity":
+    return {name: (data.identity(), repr(data))}
+
+
+def of_model(name: str, model: Simulator, data: Responses) -> "Identity":
+    """A built-in model is known by its parameters, and a user's by a whole block of its draws."""
+    ours = built_in(model)
+    if ours and is_all_ours(model):
+        return {name: (ours.identity(), describe(model))}
+    return {name: (fingerprint(model, data, blocks.block_rows(model, data), 0), describe(model))}
+
+
+def of_simulation(model: Simulator, data: Responses, seed: int, block_rows: int) -> "Identity":
+    inputs = {"source": ("model", "a model")} | of_model("model", model, data)
+    return inputs | literal("seed", seed) | literal("block size", block_rows)
+
+
+def of_stored(stored: Stored) -> "Identity":
+    return {
+        "source": ("stored", "stored draws"),
+        "stored draws": (stored.identity(), f"the matrix of {stored.rows:,} draws"),
+        "chunking": (digest(str(stored.edges)), f"{stored.edges[1]:,} rows a block"),
+    }
+
+
+def describe(model: Simulator) -> str:
+    return repr(model) if built_in(model) else getattr(model, "__name__", type(model).__name__)

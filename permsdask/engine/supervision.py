@@ -1,0 +1,94 @@
+"""Drive runs under a person's eye: with progress, a checkpoint, and a clean way to stop."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from permsdask.engine.dispatch import Workload, drive
+from permsdask.engine.progress import Progress, Status
+from permsdask.engine.run import Run
+from permsdask.engine.schedulers import open_scheduler
+from permsdask.engine.signals import Signals, Terminated
+from permsdask.stores import records
+from permsdask.weights.diagnostics import with_error
+
+if TYPE_CHECKING:
+    from permsdask.stores.checkpoint import Checkpoint
+
+
+@contextlib.contextmanager
+def open_checkpoint(path: Any) -> Iterator["Checkpoint | None"]:
+    if path is None:
+        yield None
+        return
+    from permsdask.stores.checkpoint import Checkpoint  # Zarr is slow to import.
+
+    checkpoint = Checkpoint(path)
+    try:
+        yield checkpoint
+    finally:
+        checkpoint.release()
+
+
+def saved_state(checkpoint: "Checkpoint | None", name: str) -> Any:
+    line = checkpoint.runs.get(name) if checkpoint else None
+    return line and records.decode(line)
+
+
+def execute(
+    workloads: Iterable[Workload],
+    scheduler: Any,
+    progress: bool | None,
+    status: Callable[[], Status],
+    checkpoint: "Checkpoint | None" = None,
+    states: Callable[[], dict[str, Any]] = dict,
+) -> None:
+    """`states` gives the state of each run that may have changed since it was last asked."""
+    with Signals() as signals:
+        bar = Progress(progress, status)
+
+        def save() -> None:
+            if checkpoint:
+                with signals.held():
+                    checkpoint.save((name, records.encode(s)) for name, s in states().items())
+
+        def tick() -> None:
+            bar.update()
+            if checkpoint and checkpoint.is_due:
+                save()
+
+        try:
+            try:
+                with open_scheduler(scheduler) as opened:
+                    drive(workloads, opened, tick)
+            finally:
+                bar.close()
+                save()
+        except (KeyboardInterrupt, Terminated):
+            done, _, unit, note = status()
+            so_far = f" So far, {note}." if note else ""
+            saved = " The checkpoint is saved; the same call resumes it." if checkpoint else ""
+            print(f"Interrupted after {done:,} {unit}.{so_far}{saved}", file=sys.stderr, flush=True)
+            raise
+
+
+def execute_run(
+    run: Run, scheduler: Any, progress: bool | None, checkpoint: "Checkpoint | None"
+) -> None:
+    execute([run], scheduler, progress, lambda: _status(run), checkpoint, lambda: {"": run.state()})
+    if run.error is not None:
+        raise run.error
+
+
+def _status(run: Run) -> Status:
+    sums = run.tally.sums()
+    if sums is None:
+        return Status(0, run.job.rows, "draws", "")
+    value, se = run.quantity.measure(sums)
+    total = sums.draws if run.done else sums.draws * run.job.rows / run.rows_done
+    if run.target_se is not None:  # The se falls as one over the root of the number of draws.
+        total = min(total, sums.draws * max((se / run.target_se) ** 2, 1.05))
+    return Status(
+        sums.draws, round(total), "draws", f"{run.quantity.name} = {with_error(value, se)}"
+    )

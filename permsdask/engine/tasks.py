@@ -1,0 +1,107 @@
+"""What travels between the client and the workers."""
+
+import functools
+import pickle
+import time
+import traceback
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from permsdask.models.blas import one_blas_thread
+
+
+def fresh_key(name: str) -> str:
+    """The dashboard shows `name`. The rest is unique, so that no two jobs share a result."""
+    return f"{name}-{uuid.uuid4().hex}"
+
+
+@dataclass(eq=False)
+class Work:
+    """A small Dask graph with one result, which is an `Outcome`."""
+
+    graph: dict[Any, Any]
+    key: Any
+    label: Any
+    """Whatever its owner needs to recognise it."""
+    seconds: float | None = None
+    """How long it should take, if known."""
+
+
+class Shared:
+    """An input of many tasks. It is pickled once, and unpickled only where it is used."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @functools.cached_property
+    def pickled(self) -> bytes:
+        try:
+            return bytes(cloudpickle.dumps(self.value))
+        except Exception as error:
+            raise TypeError(
+                f"The model cannot be sent to the workers: {error}. Open files, locks and "
+                "connections inside the simulator, or pass scheduler='threads'."
+            ) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Received, (self.pickled,)
+
+
+class _Received:
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Received, (self._pickled,)
+
+    @functools.cached_property
+    def value(self) -> Any:
+        try:
+            return pickle.loads(self._pickled)
+        except ImportError as error:
+            error.add_note("A worker lacks a module that the model needs. Install it there.")
+            raise
+
+
+@dataclass
+class Outcome:
+    """A task's value or its error. Errors travel as values so as to be raised in block order."""
+
+    value: Any = None
+    error: BaseException | None = None
+    seconds: float = 0.0
+
+    def unwrap(self) -> Any:
+        if self.error is not None:
+            raise self.error
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, (self.value, self.error and _portable(self.error), self.seconds)
+
+
+def attempt(function: Callable[..., Any], *arguments: Any) -> Outcome:
+    """The body of every task."""
+    started = time.perf_counter()
+    try:
+        with one_blas_thread():
+            values = (a.value if isinstance(a, Shared | _Received) else a for a in arguments)
+            return Outcome(function(*values), seconds=time.perf_counter() - started)
+    except Exception as error:
+        return Outcome(error=error)
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A copy that survives pickling, with the traceback as a note."""
+    try:
+        copy: BaseException = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    notes = getattr(copy, "__notes__", [])
+    if error.__traceback__ and not any(note.startswith("On the worker") for note in notes):
+        copy.add_note("On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy

@@ -1,0 +1,94 @@
+"""What the other layers may ask of a model.
+
+Any callable `(rng, size, n)` is a model. A built-in one is also a `BuiltIn`, and offers whichever
+of the protocols below it can. The other layers find those by `offer`, and name no model.
+"""
+
+from typing import Any, Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.unpickling import Renamed
+from permsdask.weights.curve import Curve
+from permsdask.weights.weighing import Weighted
+
+Ability = TypeVar("Ability")
+
+
+class BuiltIn(Curve, Renamed):
+    runs_user_code = False
+    """If so, the model is rehearsed and identified as any user's callable is."""
+
+    def __call__(self, rng: np.random.Generator, size: int, n: int) -> Any:
+        raise NotImplementedError
+
+    def identity(self) -> str:
+        """A digest of the parameters, for checkpoints. It must never change between releases."""
+        raise NotImplementedError
+
+    def check(self, data: Responses) -> None:
+        if data.t is None:
+            raise ValueError(
+                f"{type(self).__name__} needs thresholds in the data: "
+                "use Responses(t=t, y=y) or Responses.grouped(levels, ...)."
+            )
+
+
+@runtime_checkable
+class Shortcut(Protocol):
+    """Weighs prior draws without making their values."""
+
+    def shortcut_rows(self, data: Responses) -> int:
+        """The block size."""
+
+    def shortcut(self, rng: np.random.Generator, size: int, keep: int, data: Responses) -> Weighted:
+        """Weigh the first `keep` of a block of draws."""
+
+
+@runtime_checkable
+class NormalPrior(Protocol):
+    """Its parameters are a function of `dimension` standard normal coordinates."""
+
+    dimension: int
+
+    def from_normal(self, rng: np.random.Generator, u: Floats, n: int) -> Draws:
+        """A draw for each row of coordinates."""
+
+
+@runtime_checkable
+class ClosedForm(Protocol):
+    """Its likelihood is a known function of coordinates that are N(0, I) under the prior."""
+
+    def coordinates(self) -> int:
+        """How many there are."""
+
+    def log_likelihood(self, u: Floats, data: Responses) -> Floats:
+        """For each row of u, without binomial coefficients. Never NaN."""
+
+    def parameters(self, rng: np.random.Generator, u: Floats) -> Params:
+        """Those of each row of u. `rng` is for any that the likelihood does not depend on."""
+
+
+@runtime_checkable
+class Summable(Protocol):
+    """Its evidence needs no sampling."""
+
+    def is_summable(self, data: Responses) -> bool:
+        """False if the data are too large for that."""
+
+    def summed(self, rng: np.random.Generator, size: int, data: Responses) -> tuple[float, Params]:
+        """The log evidence without binomial coefficients, and `size` exact posterior draws."""
+
+
+def built_in(model: object) -> BuiltIn | None:
+    """The model, unless it is a user's: a subclass may draw something else than its parent."""
+    ours = isinstance(model, BuiltIn) and type(model).__module__.startswith("permsdask.")
+    return model if ours and isinstance(model, BuiltIn) else None
+
+
+def offer(model: object, ability: type[Ability]) -> Ability | None:
+    """The model, if it is built in and follows this protocol."""
+    return model if built_in(model) and isinstance(model, ability) else None

@@ -1,0 +1,1 @@
+"""Readers of stored draws, and the formats that the library writes."""

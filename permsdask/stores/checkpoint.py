@@ -1,0 +1,207 @@
+"""The checkpoint store: two slots written in turn, so one is always whole. See docs/formats.md."""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from permsdask._version import __version__
+from permsdask.support.warning import warn
+
+FORMAT_VERSION = 1
+_KIND = "permsdask checkpoint"
+_SLOTS, _LOCK, _ROOT = ("state-0", "state-1"), ".lock", "zarr.json"
+_SECONDS_BETWEEN_SAVES, _LARGEST_SHARE_OF_TIME = 2.0, 0.02
+
+Identity = dict[str, tuple[str, str]]
+"""For each input that a result depends on: a digest to compare, and a description to show."""
+
+
+class _State(NamedTuple):
+    generation: int
+    identity: Identity
+    runs: dict[str, bytes]
+
+
+class Checkpoint:
+    """Opening only reads. Nothing is written until `claim` has checked the inputs."""
+
+    def __init__(self, path: Any) -> None:
+        if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path):
+            raise TypeError(f"checkpoint must be the path of a local folder, not {path!r}.")
+        self._path = Path(path).expanduser().absolute()
+        self._lock = filelock.FileLock(self._path / _LOCK, timeout=0, thread_local=False)
+        self._due = 0.0
+        self._state, self._damaged = self._read()
+
+    @property
+    def seed(self) -> int | None:
+        digest = self._state.identity.get("seed", ("",))[0]
+        return int(digest) if digest else None
+
+    @property
+    def runs(self) -> dict[str, bytes]:
+        """Each run's encoded state, by name."""
+        return self._state.runs
+
+    def claim(self, identity: Identity) -> None:
+        """Lock the checkpoint, if it is one of these inputs."""
+        self._compare(identity)
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(
+                f"The checkpoint {self._path} is in use by a live process. "
+                "Wait for that to end, or use another path."
+            ) from None
+        except OSError as error:
+            raise self._cannot_write(error) from error
+        # Another process may have written between the first reading and the lock.
+        self._state, self._damaged = self._read()
+        self._compare(identity)
+        if self._damaged:
+            warn(
+                f"Part of the checkpoint {self._path} is damaged ({', '.join(self._damaged)}). "
+                "That part is ignored, and any work that only it held is done again.",
+                UserWarning,
+            )
+        if not identity.keys() <= self._state.identity.keys():
+            self._write(self._state.identity | identity, self._state.runs)
+            self._put_off(0)
+
+    def release(self) -> None:
+        self._lock.release()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, runs: Iterable[tuple[str, bytes]]) -> None:
+        """Add or replace the states of these runs. Encoding them lazily counts as saving time."""
+        started = time.monotonic()
+        merged = self._state.runs | dict(runs)
+        if merged != self._state.runs or self._damaged:
+            self._write(self._state.identity, merged)
+            self._put_off(time.monotonic() - started)
+
+    def _put_off(self, spent: float) -> None:
+        self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _LARGEST_SHARE_OF_TIME)
+
+    def _compare(self, identity: Identity) -> None:
+        saved = self._state.identity
+        differing = [
+            k for k, (digest, _) in identity.items() if saved.get(k, (digest,))[0] != digest
+        ]
+        if not differing:
+            return
+        # The first decides: other data, say, would make the model look different too.
+        name = differing[0]
+        was, now = saved[name][1], identity[name][1]
+        detail = f"it was {was} and is now {now}" if was != now else f"{now} is not as it was"
+        raise ValueError(
+            f"The checkpoint {self._path} is of another run. What differs is the {name}: "
+            f"{detail}. It was left untouched; use another path, or delete it to start again."
+        )
+
+    def _read(self) -> tuple[_State, list[str]]:
+        empty = _State(-1, {}, {})
+        if not self._path.exists():
+            return empty, []
+        refusal = (
+            f"{self._path} is not a checkpoint, or its {_ROOT} is damaged. It was left untouched; "
+            "use a new or empty folder, or delete it to start again."
+        )
+        if self._path.is_dir() and all(
+            name == _LOCK or (name.startswith("zarr.") and name.endswith(".partial"))
+            for name in os.listdir(self._path)
+        ):
+            return empty, []
+        try:
+            header = zarr.open_group(self._path, mode="r", zarr_format=3).attrs.asdict()
+        except Exception as error:
+            raise ValueError(refusal) from error
+        version = header.get("format_version")
+        if header.get("kind") != _KIND or not isinstance(version, int):
+            raise ValueError(refusal)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"The checkpoint {self._path} has the newer format version {version}; this "
+                f"permsdask reads up to {FORMAT_VERSION}. Upgrade permsdask to resume it."
+            )
+        states = {slot: self._read_slot(slot) for slot in _SLOTS if (self._path / slot).exists()}
+        newest = max(
+            (state for state in states.values() if state), key=lambda s: s[0], default=empty
+        )
+        return newest, [slot for slot, state in states.items() if state is None]
+
+    def _read_slot(self, slot: str) -> _State | None:
+        try:
+            array = zarr.open_array(self._path / slot, mode="r", zarr_format=3)
+            if array.shape != array.chunks:
+                return None
+            raw = np.asarray(array[:]).tobytes()
+        except Exception:  # Damage can raise anything.
+            return None
+        checksum, _, body = raw.partition(b"\n")
+        if checksum != hashlib.sha256(body).hexdigest().encode():
+            return None
+        first, *lines = body.split(b"\n")
+        header = json.loads(first)
+        identity = {name: (pair[0], pair[1]) for name, pair in header["identity"].items()}
+        return _State(header["generation"], identity, dict(zip(header["runs"], lines, strict=True)))
+
+    def _write(self, identity: Identity, runs: dict[str, bytes]) -> None:
+        generation = self._state.generation + 1
+        header = {"generation": generation, "identity": identity, "runs": list(runs)}
+        body = b"\n".join([json.dumps(header).encode(), *runs.values()])
+        raw = np.frombuffer(hashlib.sha256(body).hexdigest().encode() + b"\n" + body, np.uint8)
+        slot, draft = self._path / _SLOTS[generation % 2], self._path / "draft"
+        try:
+            if not (self._path / _ROOT).exists():
+                kind = {"kind": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
+                zarr.create_group(self._path, attributes=kind)
+                _flush(self._path / _ROOT)
+            # The older slot makes way only for a finished draft, so a kill leaves no half slot.
+            zarr.create_array(
+                draft, data=raw, chunks=raw.shape, compressors=Crc32cCodec(), overwrite=True
+            )
+            _flush(draft / _ROOT, draft / "c" / "0")
+            if slot.exists():
+                slot.rename(draft / "old")
+            draft.rename(slot)
+            shutil.rmtree(slot / "old", ignore_errors=True)
+            with contextlib.suppress(OSError):  # Not every system can flush a folder.
+                _flush(self._path)
+        except OSError as error:
+            shutil.rmtree(draft, ignore_errors=True)
+            raise self._cannot_write(error) from error
+        self._state, self._damaged = _State(generation, identity, runs), []
+
+    def _cannot_write(self, error: OSError) -> OSError:
+        return OSError(
+            error.errno,
+            f"The checkpoint {self._path} could not be written: {error.strerror or error}. "
+            "Its last good state is intact. Free some disk space, or check the folder's "
+            "permissions, and run the same call again",
+        )
+
+
+def _flush(*paths: Path) -> None:
+    """Zarr does not, and a power cut could otherwise empty both slots."""
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,139 @@
+"""Rows of a Dask array, as the part of its graph that makes them."""
+
+import bisect
+import collections
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from dask.core import get_dependencies
+from dask.optimization import cull
+from dask.sizeof import sizeof
+from dask.task_spec import DataNode, Task, TaskRef
+
+from permsdask.data import checks
+from permsdask.engine.schedulers import Scheduler
+from permsdask.engine.tasks import Shared, attempt, fresh_key
+from permsdask.stores.readers import Reader
+from permsdask.support.arrays import Array
+from permsdask.support.digest import digest
+
+_LARGE_INPUT = 2**16
+
+
+class DaskReader(Reader):
+    def __init__(self, array: Any, name: str, scheduler: Any = None) -> None:
+        checks.check_dtype(array.dtype, name)
+        self._name, self._token, self._scheduler = name, array.name, scheduler
+        if any(math.isnan(length) for length in array.shape):
+            array = _with_known_chunks(array, scheduler)
+        self._array = array
+        self.shape = tuple(array.shape)
+        self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])] if array.ndim else None
+
+    @functools.cached_property
+    def _graph(self) -> dict[Any, Any]:
+        """Not optimised: fusing x and t separately could run a random source once for each."""
+        return dict(self._array.__dask_graph__())
+
+    @functools.cached_property
+    def _shared_inputs(self) -> dict[Any, Shared]:
+        """Large constants that several tasks use, which must not travel with every chunk."""
+        graph = self._graph
+        uses = collections.Counter(k for key in graph for k in get_dependencies(graph, key))
+        values = {key: _constant(graph[key]) for key, count in uses.items() if count > 1}
+        return {key: Shared(v) for key, v in values.items() if sizeof(v) > _LARGE_INPUT}
+
+    def rows(
+        self, start: int, stop: int, graph: dict[Any, Any], scheduler: Scheduler | None, here: bool
+    ) -> Any:
+        assert self.chunk_edges is not None
+        edges, chunks = self.chunk_edges, self._array.chunks
+        places, parts, needed = [], [], []
+        for band in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
+            first, last = max(start, edges[band]), min(stop, edges[band + 1])
+            for index in itertools.product(*(range(len(sizes)) for sizes in chunks[1:])):
+                key: Any = (self._array.name, band, *index)
+                needed.append(key)
+                if (first, last) != (edges[band], edges[band + 1]):
+                    # A copy of the rows wanted lets the whole chunk go before the next is made.
+                    whole, key = TaskRef(key), fresh_key("take-rows")
+                    graph[key] = Task(key, _take, whole, first - edges[band], last - edges[band])
+                corner = [sum(sizes[:i]) for sizes, i in zip(chunks[1:], index, strict=True)]
+                extent = [sizes[i] for sizes, i in zip(chunks[1:], index, strict=True)]
+                places.append(((first - start, *corner), (last - first, *extent)))
+                parts.append(TaskRef(key))
+
+        upstream = cull(self._graph, needed)[0]
+        if scheduler is not None and scheduler.is_remote:
+            for key in upstream.keys() & self._shared_inputs.keys():
+                upstream[key] = Task(key, _unpack, scheduler.refer(self._shared_inputs[key]))
+        graph.update(upstream)
+        assemble = functools.partial(_assemble, self._name, (stop - start, *self.shape[1:]), places)
+        return Task(None, functools.partial, assemble, *parts)
+
+    def identity(self) -> str:
+        """Dask's name for an array misses changes to the files behind it, so look at those too."""
+        import zarr
+
+        from permsdask.stores.zarr_reader import ZarrReader
+
+        constants = (_constant(node) for node in self._graph.values())
+        stores = sorted(
+            ZarrReader(value, self._name, complete=False).identity()
+            for value in constants
+            if isinstance(value, zarr.Array)
+        )
+        first_rows = np.asarray(self._array[:256].compute(scheduler=self._scheduler))
+        return digest(self._token, str(self._array.chunks), first_rows, *stores)
+
+
+def _with_known_chunks(array: Any, scheduler: Any) -> Any:
+    """One extra pass. `compute_chunk_sizes` would change the caller's array."""
+    import dask.array
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    blocks = array.to_delayed(optimize_graph=False)
+    shapes = np.array(compute(*map(delayed(np.shape), blocks.flat), scheduler=scheduler))
+    shapes = shapes.reshape(*blocks.shape, array.ndim)
+    chunks = tuple(
+        tuple(np.moveaxis(shapes[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())
+        for axis, count in enumerate(blocks.shape)
+    )
+    return dask.array.Array(
+        array.dask, array.name, chunks, meta=dask.array.utils.meta_from_array(array)
+    )
+
+
+def _constant(node: Any) -> Any:
+    if isinstance(node, DataNode):
+        return node.value
+    return node if hasattr(node, "shape") else None
+
+
+def _unpack(shared: Shared) -> Any:
+    return attempt(lambda value: value, shared).unwrap()
+
+
+def _take(chunk: Any, start: int, stop: int) -> Any:
+    return chunk[start:stop].copy()
+
+
+def _assemble(name: str, shape: tuple[int, ...], places: list[Any], *parts: Any) -> Array:
+    arrays = [checks.as_array(part, name) for part in parts]
+    for array, (_, extent) in zip(arrays, places, strict=True):
+        if array.shape != extent:
+            raise ValueError(
+                f"A chunk of {name} has shape {array.shape}, but the Dask array declares "
+                f"{extent}. Correct the shape or chunks that it was built with."
+            )
+    if len(arrays) == 1:
+        return arrays[0]
+    empty = np.ma.empty if any(map(np.ma.isMaskedArray, arrays)) else np.empty
+    whole: Array = empty(shape, np.result_type(*{array.dtype for array in arrays}))
+    for array, (corner, extent) in zip(arrays, places, strict=True):
+        whole[tuple(slice(a, a + b) for a, b in zip(corner, extent, strict=True))] = array
+    return whole

@@ -1,0 +1,12 @@
+"""Warnings that point at the caller."""
+
+import inspect
+import warnings
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep inside the package the call is."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("permsdask.", "functools")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
