@@ -1,7 +1,7 @@
 """Whether, and when, the response curve changed during a sequence of trials."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,62 +14,21 @@ from permsdask.engine import supervision
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.run import Run
 from permsdask.kernels.prefixes import prefix_log_perms
-from permsdask.support.arrays import Floats, Ints
-from permsdask.support.cards import html_card
+from permsdask.support.arrays import Ints
 from permsdask.support.warning import warn
 from permsdask.weights import diagnostics, exchangeability
+from permsdask.weights.change import Changepoint
 from permsdask.weights.conclusion import cap_came_first
 from permsdask.weights.diagnostics import EvidenceWarning, with_error
 from permsdask.weights.scan import Scan, ScanPartial, summarise_scan
 from permsdask.weights.tree import Mergeable
 from permsdask.weights.weighing import Simulator
 
+# Results pickled by 0.1.0 look for their class here.
+__all__ = ["Changepoint", "changepoint"]
+
 # The share of tau's posterior that may rest on segments with too few effective draws.
 _SHAKY_SHARE = 0.05
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Changepoint:
-    """The evidence for one change against none.
-
-    tau                 the candidates: the number of trials before the change
-    probability         their posterior, given that there is a change
-    mode                the likeliest of them; None if no draw fits
-    log_bf, log_bf_se   the log Bayes factor for a change, and its Monte Carlo standard error
-    change_probability  the posterior probability of a change
-    null_log_ml         the log marginal likelihood of no change
-    """
-
-    bayes_factor: float
-    log_bf: float
-    log_bf_se: float
-    change_probability: float
-    mode: int | None
-    null_log_ml: float
-    samples: int
-    seed: int | None
-    reliable: bool
-    warnings: tuple[str, ...]
-    tau: Ints = field(repr=False)
-    probability: Floats = field(repr=False)
-
-    def _shown(self) -> dict[str, str]:
-        return {
-            "Bayes factor": f"{self.bayes_factor:.4g}",
-            "log BF": with_error(self.log_bf, self.log_bf_se),
-            "P(change)": f"{self.change_probability:.3f}",
-            "likeliest tau": str(self.mode),
-            "draws": f"{self.samples:,}",
-            "seed": str(self.seed),
-        }
-
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
-        return f"Changepoint({shown}, {'reliable' if self.reliable else 'UNRELIABLE'})"
-
-    def _repr_html_(self) -> str:
-        title = "Changepoint" if self.reliable else "Changepoint (unreliable)"
-        return html_card(title, self._shown(), self.warnings)
 
 
 def changepoint(
