@@ -12,6 +12,7 @@ COLUMNS = [
     option("--trials", "COLUMN", str, "The number tested."),
     option("--failures", "COLUMN", str, "The number that did not respond."),
     option("--response", "COLUMN", str, "0/1, yes/no or dead/alive, with a row per trial."),
+    option("--by", "COLUMN", str, "The column that names the groups.", multiple=True),
     option("--where", "COLUMN=VALUE", str, "Use these rows only; also != < >.", multiple=True),
 ]
 

@@ -17,6 +17,7 @@ Cell = str | float
 
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _AS_FLAGS = ContextVar("as_flags", default=False)
+_FITTING = ContextVar("fitting", default=False)
 
 
 class TableError(ValueError):
@@ -108,10 +109,30 @@ def skipping(row: Row) -> str:
     return option("skip_lines", [row.line])
 
 
+def fit_name() -> str:
+    return "permsdask fit" if _AS_FLAGS.get() else "permsdask.fit"
+
+
+def group_remedy(by: str, where: str) -> str:
+    """Only `fit` gives each group a curve: to a built-in model, strata make no difference."""
+    if _FITTING.get():
+        return f"For a curve per group, give {by}. To analyse one group, give {where}."
+    return f"For a curve per group, use {fit_name()} with {by}. To analyse one group, give {where}."
+
+
+def remedies_as_flags() -> contextlib.AbstractContextManager[None]:
+    return _switched_on(_AS_FLAGS)
+
+
+def remedies_for_fit() -> contextlib.AbstractContextManager[None]:
+    """Within this, the table is known to be read for `fit`."""
+    return _switched_on(_FITTING)
+
+
 @contextlib.contextmanager
-def remedies_as_flags() -> Iterator[None]:
-    token = _AS_FLAGS.set(True)
+def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(True)
     try:
         yield
     finally:
-        _AS_FLAGS.reset(token)
+        switch.reset(token)

@@ -3,6 +3,7 @@
 import io
 import numbers
 import os
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -34,10 +35,13 @@ class MissingTable(FileNotFoundError, TableError):
     """Bad input, and also what a caller who handles missing files expects."""
 
 
-def load_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
-    import pandas as pd
+def is_frame(source: Any) -> bool:
+    """Without importing pandas, which takes longer than reading most tables."""
+    return isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
-    if isinstance(source, pd.DataFrame):
+
+def load_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
+    if is_frame(source):
         _refuse_unused("A DataFrame", sheet=sheet, encoding=encoding, separator=separator)
         return _from_frame(source)
     if not isinstance(source, str | os.PathLike):

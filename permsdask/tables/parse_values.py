@@ -11,7 +11,7 @@ from permsdask.support.warning import warn
 from permsdask.tables import cells
 from permsdask.tables.assign_roles import Roles
 from permsdask.tables.find_header import Table
-from permsdask.tables.grid import Row, TableWarning, option, quoted, skipping, text_of
+from permsdask.tables.grid import Row, TableWarning, fit_name, option, quoted, skipping, text_of
 from permsdask.tables.names import whole_of
 from permsdask.tables.select_rows import totals_fault
 
@@ -150,11 +150,14 @@ def usable_on_log_scale(table: Table, column: int, levels: Floats, successes: Fl
                 f"{label!r} is {level:g}, which has no logarithm. If the levels are logarithms "
                 f"already, leave out {option('log_level', True)}.",
             )
-        if level == 0 and (responded or not levels.any()):
+        if not levels.any():
+            raise table.grid.fault(row, f"{label!r} is always 0, which has no logarithm.")
+        if level == 0 and responded:
             raise table.grid.fault(
                 row,
-                f"there is {'a response' if responded else 'no other level than that'} at {label} "
-                f"0, which has no logarithm. Leave the controls out with {remedy}.",
+                f"there is a response at {label} 0, which has no logarithm. Leaving the controls "
+                f"out ({remedy}) would bias the effective doses. Use {fit_name()}, which allows "
+                f"for responses among the controls, without {option('log_level', True)}.",
             )
     if controls := [row for row, level in zip(table.rows, levels, strict=True) if level == 0]:
         more = f" and {len(controls) - 1} more" * (len(controls) > 1)
@@ -164,6 +167,14 @@ def usable_on_log_scale(table: Table, column: int, levels: Floats, successes: Fl
             TableWarning,
         )
     return [int(index) for index in np.flatnonzero(levels)]
+
+
+def read_strata(table: Table, columns: list[int]) -> list[str]:
+    for column in columns:
+        for row in table.rows:
+            if row.at(column) == "":
+                raise table.unreadable(row, column, "a label")
+    return [", ".join(text_of(row.at(column)) for column in columns) for row in table.rows]
 
 
 def read_logs(table: Table, column: int) -> Floats:

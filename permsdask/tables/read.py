@@ -12,7 +12,7 @@ from permsdask.tables.assign_roles import Covariate, Roles, choose_covariates, c
 from permsdask.tables.cells import evident_mark
 from permsdask.tables.find_header import Table, find_table
 from permsdask.tables.grid import TableError, TableWarning, option
-from permsdask.tables.open_source import load_grid
+from permsdask.tables.open_source import is_frame, load_grid
 
 __all__ = ["TableWarning", "read_table"]
 
@@ -26,6 +26,7 @@ def read_table(
     failures: str | None = None,
     response: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | str | Sequence[str] | None = None,
     log_level: bool = False,
     sheet: str | None = None,
@@ -35,7 +36,7 @@ def read_table(
     header_line: int | None = None,
     skip_lines: Iterable[int] = (),
     keep_lines: Iterable[int] = (),
-    keep_order: bool = False,
+    keep_order: bool | None = None,
 ) -> Responses:
     """Read a CSV, TSV, text or xlsx file, or a DataFrame. `.columns` tells what was taken.
 
@@ -45,18 +46,20 @@ def read_table(
     successes, trials, failures   any two, for a table of counts
     response     for a table with a row per trial
     covariates   columns for `.covariates`; "log(acid)" is the natural log of "acid"
+    by           columns whose values label the strata
     where        the rows to use: {"strain": "A"}, "dose>0", or a list of such texts
     log_level    take the natural log of the level, also where it is among the covariates
     sheet, decimal, separator, encoding   for a file that leaves them in doubt
     header_line  the header's line, counting from 1; 0 if there is none
     skip_lines   lines that are not data
     keep_lines   lines that are data, though they look like totals or comments
-    keep_order   do not sort a table of counts by level. Single trials always keep their order
+    keep_order   whether counts keep their order: by default a DataFrame's do, and a file's are
+                 sorted by stratum and level. Single trials always keep theirs
 
     >>> import pandas as pd
     >>> data = read_table(pd.DataFrame({"Dose (mg)": [2, 1], "Dead": [7, 2], "Alive": [3, 8]}))
     >>> data, data.levels.tolist()
-    (Responses(20 trials in 2 groups, 9 successes), [1.0, 2.0])
+    (Responses(20 trials in 2 groups, 9 successes), [2.0, 1.0])
     >>> data.columns
     {'level': 'Dose (mg)', 'successes': 'Dead', 'failures': 'Alive'}
     """
@@ -78,7 +81,8 @@ def read_table(
     select_rows.drop_remarks(table, kept)
     chosen = choose_covariates(table, wanted)
     roles = choose_roles(table, given, level, chosen, log_level)
-    taken = {*roles.values(), *(covariate.column for covariate in chosen)}
+    groups = [table.find(name, "by") for name in _covariate_names(by)]
+    taken = {*roles.values(), *groups, *(covariate.column for covariate in chosen)}
     filtered = {table.find(condition.column, "where") for condition in conditions}
 
     select_rows.check_shape(table, taken, header_is_given=header_line is not None)
@@ -86,7 +90,8 @@ def read_table(
     table.mark_is_given = decimal is not None
     select_rows.select_rows(table, conditions)
     select_rows.refuse_summaries(table, taken, filtered, kept)
-    data = _responses(table, roles, chosen, log_level, kept, keep_order)
+    keep_order = is_frame(path) if keep_order is None else keep_order
+    data = _responses(table, roles, chosen, groups, log_level, kept, keep_order)
     select_rows.warn_of_pooling(table, taken | filtered, None if chosen else roles.get("level"))
     return data
 
@@ -108,6 +113,7 @@ def _responses(
     table: Table,
     roles: Roles,
     covariates: list[Covariate],
+    groups: list[int],
     log_level: bool,
     kept: set[int],
     keep_order: bool,
@@ -121,6 +127,8 @@ def _responses(
     if not trials.any():
         raise TableError(f"{table.grid.name} has no trials: every total is 0.")
 
+    strata = parse_values.read_strata(table, groups)
+    rank = {label: index for index, label in enumerate(dict.fromkeys(strata))}
     levels, order = None, list(range(len(trials)))
     if "level" in roles:
         levels = parse_values.read_numbers(table, roles["level"])
@@ -128,15 +136,19 @@ def _responses(
             order = parse_values.usable_on_log_scale(table, roles["level"], levels, successes)
         if "response" not in roles and not keep_order:
             order.sort(key=levels.tolist().__getitem__)
+            order.sort(key=lambda index: rank[strata[index]])
         levels = np.log(levels[order]) if log_level else levels[order]
     table.rows = [table.rows[index] for index in order]
 
+    labels = [strata[index] for index in order] if groups else None
     if "response" in roles:
-        data = Responses(levels, successes[order])
+        data = Responses(levels, successes[order], labels)
     else:
-        data = Responses.grouped(levels, successes[order], trials[order])
+        data = Responses.grouped(levels, successes[order], trials[order], labels)
     data.log_level = bool(log_level)
     data.columns = {role: table.label(column) for role, column in roles.items()}
+    if groups:
+        data.columns["by"] = ", ".join(map(table.label, groups))
     if covariates:
         data.covariates = _covariates(table, covariates, roles["level"] if log_level else None)
         data.columns["covariates"] = ", ".join(data.covariates.columns)

@@ -15,6 +15,7 @@ from permsdask.tables.grid import (
     Row,
     TableError,
     TableWarning,
+    group_remedy,
     listed,
     option,
     quoted,
@@ -248,6 +249,6 @@ def warn_of_pooling(table: Table, used: Collection[int], level: int | None) -> N
         label, values = next(iter(pooled.items()))
         warn(
             f"{table.grid.name}: {found}, and their rows were pooled. "
-            f"To analyse one group, give {option('where', f'{label}={text_of(values[0])}')}.",
+            + group_remedy(option("by", label), option("where", f"{label}={text_of(values[0])}")),
             TableWarning,
         )

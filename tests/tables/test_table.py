@@ -227,6 +227,12 @@ def test_where(where):
     assert_same_table(read_table(TABLES / "two_strains.csv", where=where), LARVAE)
 
 
+def test_strata_come_in_order_of_appearance_each_sorted_by_level():
+    data = read_table(TABLES / "two_strains.csv", by="strain")
+    assert (data.strata.tolist(), data.columns["by"]) == (["A"] * 5 + ["B"] * 5, "strain")
+    assert data.successes.tolist() == [1, 3, 5, 8, 10, 0, 1, 2, 4, 5]
+
+
 def test_where_refuses_what_would_select_the_wrong_rows(read):
     with pytest.raises(ValueError, match=r"never 'C'\. Its values are 'A', 'B'"):
         read_table(TABLES / "two_strains.csv", where="strain=C")
@@ -237,7 +243,8 @@ def test_where_refuses_what_would_select_the_wrong_rows(read):
 def test_a_dataframe_is_read_and_left_alone():
     frame = pd.DataFrame(ROWS[::-1], columns=["Dose", "Dead", "N"]).set_index("Dose")
     before = frame.copy()
-    assert_same_table(read_table(frame), LARVAE)
+    assert read_table(frame).t.tolist() == frame.index.tolist()
+    assert_same_table(read_table(frame, keep_order=False), LARVAE)
     pd.testing.assert_frame_equal(frame, before)
     with pytest.raises(ValueError, match="row 2: it has no 'Dead'"):
         read_table(frame.astype("Int64").replace({"Dead": {8: pd.NA}}))
