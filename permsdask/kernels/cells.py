@@ -2,7 +2,19 @@
 
 import math
 
-from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, kernel
+import numpy as np
+
+from permsdask.kernels.compiling import (
+    IN_1D,
+    IN_2D,
+    INT,
+    INTS_IN,
+    INTS_OUT,
+    OUT_1D,
+    OUT_2D,
+    helper,
+    kernel,
+)
 from permsdask.kernels.lanes import (
     COUNT_ZERO,
     WIDTH,
@@ -17,6 +29,7 @@ from permsdask.kernels.lanes import (
 from permsdask.support.arrays import Floats, Ints
 
 LEVELS_AT_ONCE = 4
+_BUCKETS_A_LEVEL, _LEAST_BUCKETS = 4, 1024
 
 
 @kernel(IN_2D, IN_1D, OUT_2D, OUT_1D)
@@ -53,7 +66,74 @@ def tally(x: Floats, levels: Floats, at_most: Floats, log_w: Floats) -> None:
         log_w[row] = math.nan if missing else -math.inf
 
 
-@kernel(IN_2D, IN_1D, IN_1D, INT, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
+class Buckets:
+    """Equal steps across the levels' range, so that a value's cell is among a few known ones."""
+
+    def __init__(self, levels: Floats) -> None:
+        finite, count = levels[np.isfinite(levels)], _LEAST_BUCKETS + _BUCKETS_A_LEVEL * len(levels)
+        with np.errstate(all="ignore"):  # Any origin and scale will do, if they keep the order.
+            origin, end = finite[[0, -1]] if len(finite) else np.zeros(2)
+            self._map = np.array([origin, count / (end - origin), count])
+            of_level = np.fmin(np.fmax((levels - origin) * self._map[1], 0), count).astype(np.int64)
+        self._first = np.searchsorted(of_level, np.arange(count + 1))
+        self._reach = 1 << (int(np.bincount(of_level).max()).bit_length() - 1)
+        self._levels = np.append(levels, np.full(2 * self._reach, np.inf))
+
+    def tally(self, x: Floats, at_most: Floats, log_w: Floats) -> None:
+        """As `tally`, at a cost that hardly depends on the number of levels."""
+        counts = np.empty(len(self._levels), dtype=np.int64)
+        _look_up(x, self._levels, self._map, self._first, self._reach, counts, at_most, log_w)
+
+
+@kernel(IN_2D, IN_1D, IN_1D, INTS_IN, INT, INTS_OUT, OUT_2D, OUT_1D)
+def _look_up(
+    x: Floats,
+    levels: Floats,
+    to_bucket: Floats,
+    first: Ints,
+    reach: int,
+    counts: Ints,
+    at_most: Floats,
+    log_w: Floats,
+) -> None:
+    """Start at the first level of the value's bucket, and bisect the next 2 * reach - 1."""
+    origin, scale, last_bucket = to_bucket[0], to_bucket[1], to_bucket[2]
+    for row in range(len(x)):
+        for j in range(len(counts)):
+            counts[j] = 0
+        values, missing = x[row], 0
+        for i in range(len(values)):
+            value = values[i]
+            place = (value - origin) * scale
+            place = place if place > 0 else 0.0
+            cell = first[np.uint64(int(place if place < last_bucket else last_bucket))]
+            step = reach
+            while step > 1:
+                cell += step * (levels[np.uint64(cell + step - 1)] < value)
+                step >>= 1
+            counts[np.uint64(cell + (levels[np.uint64(cell)] < value))] += 1
+        for i in range(len(values)):
+            missing += math.isnan(values[i])
+        so_far = 0
+        for j in range(at_most.shape[1]):
+            so_far += counts[j]
+            at_most[row, j] = so_far
+        log_w[row] = math.nan if missing else -math.inf
+
+
+@helper
+def fits(at_most: Floats, ones_to: Floats, zeros_to: Floats) -> bool:
+    """w > 0 exactly when each level has enough values at most it, and enough above. NaN has not.
+
+    ones_to[j] and zeros_to[j] count the y = 1 and y = 0 trials at the first j levels.
+    """
+    levels, fitting = len(ones_to) - 1, 0
+    for j in range(levels):
+        fitting += (at_most[j] >= ones_to[j + 1]) & (at_most[j] <= ones_to[levels] + zeros_to[j])
+    return fitting == levels
+
+
+@kernel(IN_2D, IN_1D, IN_1D, INT, OUT_2D, OUT_2D, INTS_OUT)
 def rank_cells(
     at_most: Floats,
     ones_to: Floats,
@@ -62,21 +142,12 @@ def rank_cells(
     c: Floats,
     b: Floats,
     rows: Ints,
-    log_w: Floats,
 ) -> int:
-    """Rank the draws with w > 0 into the first rows of c and b, and return how many there are.
-
-    ones_to[j] and zeros_to[j] count the y = 1 and y = 0 trials at the first j levels.
-    Rows whose log_w is NaN are passed over.
-    """
+    """Rank the draws with w > 0 into the first rows of c and b, and return how many there are."""
     levels = len(ones_to) - 1
     kept = 0
-    for row in range(len(log_w)):
-        misfits = 0
-        for j in range(levels):
-            misfits += at_most[row, j] < ones_to[j + 1]
-            misfits += n - at_most[row, j] < zeros_to[levels] - zeros_to[j]
-        if misfits or math.isnan(log_w[row]):
+    for row in range(len(at_most)):
+        if not fits(at_most[row], ones_to, zeros_to):
             continue
         start = 0
         for j in range(levels + 1):

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, counting, ranking, side_by_side
+from permsdask.kernels import cells, convolution, counting, ranking, side_by_side
 from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
 from permsdask.support.arrays import Floats, Ints
 
 _VALUES_AT_ONCE = 2**16
+# Small problems count eight draws at once, so convolving must win by this many levels' worth.
+_SPARE_LEVELS = 20
 
 
 class Paths(NamedTuple):
@@ -19,6 +21,8 @@ class Paths(NamedTuple):
     side_by_side_to: int = side_by_side.LARGEST_N
     narrow_from: int = 1500
     tally_to: int = 24
+    # The mean number of trials a level from which cells are convolved.
+    convolve_from: int = 8
 
 
 PATHS = Paths()
@@ -48,38 +52,65 @@ class Counter:
                 np.append(0.0, np.cumsum(np.bincount(level_of_row, side)))
                 for side in (successes, failures)
             )
+            self._tried = np.flatnonzero(np.diff(self.ones_to + self.zeros_to))
+            self._convolves = self._n >= paths.convolve_from * (len(self._tried) + _SPARE_LEVELS)
 
     def __call__(self, x: Floats, t: Floats | None = None) -> Floats:
-        if t is None and len(self.levels) <= self._paths.tally_to:
-            return self._by_tally(x)
-        return self._by_sorting(x, t)
+        if t is not None or not (self._convolves or len(self.levels) <= self._paths.tally_to):
+            return self._by_sorting(x, t)
+        log_w, rows_at_once = np.empty(len(x)), 16 * self._rows_at_once
+        for start in range(0, len(x), rows_at_once):
+            some = slice(start, start + rows_at_once)
+            log_w[some] = self.from_cells(self.at_most(x[some]))
+        return log_w
+
+    def at_most(self, x: Floats) -> Floats:
+        """How many values of each draw are at most each of `levels`: all NaN if a value is NaN."""
+        x, levels = np.require(x, np.float64, ["C", "A"]), len(self.levels)
+        flags = np.empty(len(x))
+        if levels <= self._paths.tally_to:
+            at_most = np.empty((len(x), len(self._padded_levels)))
+            cells.tally(x, self._padded_levels, at_most, flags)
+        else:
+            at_most = np.empty((len(x), levels))
+            self._buckets.tally(x, at_most, flags)
+        at_most[np.isnan(flags)] = np.nan
+        return np.ascontiguousarray(at_most[:, :levels])
 
     def from_cells(self, at_most: Floats) -> Floats:
         """log w given how many values of each draw are at most each of `levels`."""
-        log_w = np.full(len(at_most), -np.inf)
-        self._count_cells(np.ascontiguousarray(at_most, dtype=np.float64), log_w)
+        at_most = np.ascontiguousarray(at_most, dtype=np.float64)
+        log_w = np.where(np.isnan(at_most[:, 0]), np.nan, -np.inf)
+        if not self._convolves:
+            return self._by_recurrence(at_most, log_w)
+        tried = at_most if len(self._tried) == len(self.levels) else at_most.take(self._tried, 1)
+        work, left = convolution.work_for(len(self._tried), self._n), np.empty(len(log_w), np.int64)
+        left = left[: convolution.count_cells(tried, *self._convolution_table, *work, left, log_w)]
+        if len(left):
+            log_w[left] = self._by_recurrence(at_most[left], log_w[left])
         return log_w
 
-    def _by_tally(self, x: Floats) -> Floats:
-        spare = -len(self.levels) % cells.LEVELS_AT_ONCE
-        levels = np.append(self.levels, np.full(spare, np.inf))
-        log_w = np.empty(len(x))
-        rows_at_once = 16 * self._rows_at_once
-        at_most = np.empty((min(rows_at_once, len(x)), len(levels)))
-        for start in range(0, len(x), rows_at_once):
-            some = slice(start, start + rows_at_once)
-            cells.tally(np.require(x[some], requirements=["C", "A"]), levels, at_most, log_w[some])
-            self._count_cells(at_most, log_w[some])
-        return log_w
+    @functools.cached_property
+    def _padded_levels(self) -> Floats:
+        return np.append(self.levels, np.full(-len(self.levels) % cells.LEVELS_AT_ONCE, np.inf))
 
-    def _count_cells(self, at_most: Floats, log_w: Floats) -> None:
+    @functools.cached_property
+    def _buckets(self) -> cells.Buckets:
+        return cells.Buckets(self.levels)
+
+    @functools.cached_property
+    def _convolution_table(self) -> tuple[Floats, Floats, Floats]:
+        ends = np.append(0, self._tried + 1)
+        return self.ones_to[ends], self.zeros_to[ends], convolution.log_factorials(self._n)
+
+    def _by_recurrence(self, at_most: Floats, log_w: Floats) -> Floats:
+        """Fill in log_w of the draws that fit."""
         ranks = _Ranks(min(self._rows_at_once, len(log_w)), self._n, self._ones, self._paths)
+        table = self.ones_to, self.zeros_to, self._n
         for start in range(0, len(log_w), self._rows_at_once):
             some = slice(start, start + self._rows_at_once)
-            kept = cells.rank_cells(
-                at_most[some], self.ones_to, self.zeros_to, self._n, *ranks.arrays, log_w[some]
-            )
-            ranks.count(kept, log_w[some])
+            ranks.count(cells.rank_cells(at_most[some], *table, *ranks.arrays), log_w[some])
+        return log_w
 
     @functools.cached_property
     def _fixed_sides(self) -> list[Floats]:

@@ -18,11 +18,12 @@ from tests.problems import CHECKOUT
 NEVER = 10**9
 EVERY_PATH = [
     PATHS,
-    Paths(side_by_side_to=0, narrow_from=NEVER, tally_to=0),
-    Paths(side_by_side_to=0, narrow_from=0, tally_to=0),
-    Paths(side_by_side_to=0, narrow_from=0, tally_to=NEVER),
+    Paths(side_by_side_to=0, narrow_from=NEVER, tally_to=0, convolve_from=NEVER),
+    Paths(side_by_side_to=0, narrow_from=0, tally_to=0, convolve_from=NEVER),
+    Paths(side_by_side_to=0, narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
     Paths(tally_to=NEVER),
 ]
+FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
 KINDS = ["typical", "separated", "lopsided", "tied", "few levels", "nearly infeasible", "clumped"]
 
 
@@ -112,7 +113,7 @@ def test_the_narrow_band_agrees_with_the_full_one(kind):
     rng = np.random.default_rng(2)
     for n in (3_000, 7_001, 20_000):
         x, t, y = case(kind, n, rng)
-        full = Counter(y * 1, 1 - y, t, Paths(narrow_from=NEVER))(x[np.newaxis])
+        full = Counter(y * 1, 1 - y, t, FULL_BAND)(x[np.newaxis])
         np.testing.assert_allclose(log_perms([x], Responses(t, y)), full, rtol=1e-13)
 
 
@@ -131,7 +132,7 @@ def test_cases_that_break_one_scale_a_step(n, p, log_w):
     i = np.arange(n)
     t, x = i / (n - 1), ((i + 0.5) / n) ** p
     np.testing.assert_allclose(log_perms([x], Responses(t, t > 0.5)), log_w, rtol=1e-10)
-    full = Counter((t > 0.5) * 1, (t <= 0.5) * 1, t, Paths(narrow_from=NEVER))(x[np.newaxis])
+    full = Counter((t > 0.5) * 1, (t <= 0.5) * 1, t, FULL_BAND)(x[np.newaxis])
     np.testing.assert_allclose(full, log_w, rtol=1e-10)
 
 
@@ -173,7 +174,7 @@ import numpy as np
 from permsdask import Responses, log_perms
 from tests import oracles
 rng = np.random.default_rng(3)
-for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99)]:
+for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99), (300, 5), (700, 60)]:
     x, t = rng.random(n), rng.choice(rng.random(levels), n)
     log_w = log_perms([x], Responses(t, x <= t))
     np.testing.assert_allclose(log_w, oracles.log_count(x, t, x <= t), rtol=1e-10)
