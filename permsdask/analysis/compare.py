@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import checks
+from permsdask.data.labels import keys_of
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Floats
 from permsdask.support.warning import warn
@@ -23,6 +24,22 @@ def compare(results: Mapping[Any, Evidence], prior: Any = None) -> Any:
     independent runs, so give each model its own seed. `prior` is a dict by name, or a list in
     the results' order, of probabilities or odds; by default they are equal.
     """
+    table = _weighed(results, prior)
+    by_seed: dict[int, dict[int, Any]] = {}
+    for name, result in results.items():
+        if result.seed is not None and result.se > 0:
+            by_seed.setdefault(result.seed, {}).setdefault(id(result), name)
+    for seed, names in by_seed.items():
+        if len(names) > 1:
+            warn(
+                f"{' and '.join(map(repr, names.values()))} have the same seed, {seed}, so their "
+                "errors are not independent and log_bf_se may be wrong. Give each its own seed.",
+                EvidenceWarning,
+            )
+    return table
+
+
+def _weighed(results: Mapping[Any, Evidence], prior: Any) -> Any:
     import pandas as pd
 
     _check_results(results)
@@ -59,11 +76,41 @@ def predict_averaged(
 
     Where the models take different covariates or scales, `at` is a dict by name.
     """
-    probabilities = compare(results, prior)["probability"]
-    places = _by_name(at, list(results), "at") if isinstance(at, Mapping) else [at] * len(results)
+    probabilities = _weighed(results, prior)["probability"]
+    if isinstance(at, Mapping) or set(keys_of(at) or ()) == set(results):
+        places = _by_name(dict(at), list(results), "at")
+    else:
+        places = [at] * len(results)
+        if at is None:
+            _check_same_rows(results)
+        else:
+            _check_one_scale(results, at)
     parts = zip(results.values(), places, probabilities, strict=True)
     kept = [(result.posterior, where, p) for result, where, p in parts if p > _NEGLIGIBLE]
     return predict_mixture(kept, interval)
+
+
+def _check_same_rows(results: Mapping[Any, Evidence]) -> None:
+    first, *others = (result.data for result in results.values())
+    if not all(_in_same_order(first, data) for data in others):
+        raise ValueError("The results have their rows in different orders. Say where: at=[...].")
+
+
+def _check_one_scale(results: Mapping[Any, Evidence], at: Any) -> None:
+    """`at` means one thing only if the models put the data's rows in the same places."""
+    seen: dict[Any, tuple[Any, Floats]] = {}
+    is_reordered = _has_strata(*(result.data for result in results.values()))
+    for name, result in results.items():
+        curve = result.posterior.curve
+        for label, values in (curve.inputs(at, result.data) if curve else {}).items():
+            values = np.sort(values) if is_reordered else values
+            first, known = seen.setdefault(label, (name, values))
+            if not np.allclose(values, known, rtol=1e-6, atol=0):
+                raise ValueError(
+                    f"{first!r} and {name!r} take different covariates or scales, so one `at` "
+                    "would mean different points to them. Give each its own, as "
+                    f"at={{{first!r}: [...], {name!r}: [...]}}."
+                )
 
 
 def _check_results(results: Any) -> None:
@@ -85,9 +132,25 @@ def _check_results(results: Any) -> None:
 def _difference(a: Responses, b: Responses) -> str | None:
     if a.is_grouped != b.is_grouped:
         return "one is grouped, so that its evidence has binomial factors, and the other is not"
-    if not (np.array_equal(a.successes, b.successes) and np.array_equal(a.trials, b.trials)):
-        return "their responses, or the order of their rows, differ"
-    return None
+    if _in_same_order(a, b):
+        return None
+    if _has_strata(a, b) and np.array_equal(_by_level(a), _by_level(b)):
+        return None
+    return "their responses, or the order of their rows, differ"
+
+
+def _in_same_order(a: Responses, b: Responses) -> bool:
+    return np.array_equal(a.successes, b.successes) and np.array_equal(a.trials, b.trials)
+
+
+def _has_strata(*data: Responses) -> bool:
+    """A table may then have been sorted within its strata for one result, and whole for another."""
+    return any(some.strata is not None for some in data)
+
+
+def _by_level(data: Responses) -> Floats:
+    counts = np.stack((data.successes, data.trials))
+    return np.asarray(counts if data.t is None else counts[:, np.lexsort((*counts, data.t))])
 
 
 def _by_name(given: Mapping[Any, Any], names: list[Any], argument: str) -> list[Any]:

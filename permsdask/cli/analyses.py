@@ -9,13 +9,11 @@ import click
 import numpy as np
 
 import permsdask
-from permsdask.analysis.adaptation import check_adaptable
 from permsdask.cli import report
 from permsdask.cli.cases import Case, cases_for, one_case
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_about, with_flags
 from permsdask.cli.options import Options
 from permsdask.cli.resources import Picture, scheduler_for
-from permsdask.models.contract import NormalPrior, offer
 from permsdask.models.covariates import CovariateModel
 from permsdask.support.warning import warn
 from permsdask.weights.diagnostics import with_error
@@ -41,14 +39,12 @@ def _seed_text(seed: int | None) -> str:
 def estimate(options: Options) -> None:
     with stdout_kept_clean():
         case, adapt = one_case(options), "adapt" in options
-        if adapt:
-            check_adaptable(case.source)
         picture = _prepare(options, [case])
         with scheduler_for(options) as scheduler:
             result = permsdask.estimate(
                 case.source, case.data, adapt=adapt, scheduler=scheduler, **_keywords(options)
             )
-        dose, coefficients = _median_dose(result, case), _coefficients(result, case)
+        dose, coefficients = result.posterior.named_dose(0.5), result.posterior.coefficients()
 
     if "json" in options:
         extra = {"ed50": dose, "coefficients": coefficients}
@@ -70,43 +66,22 @@ def estimate(options: Options) -> None:
         report.print_columns(lines + report.table_lines(options, case))
     if picture:
         with stdout_kept_clean():
-            _draw_estimate(result, case, picture)
+            _draw_estimate(result, picture)
         picture.save()
 
 
-def _median_dose(result: Evidence, case: Case) -> dict[str, Any] | None:
+def _draw_estimate(result: Evidence, picture: Picture) -> None:
+    curve = result.posterior.curve
+    column, is_logged = curve.axis(result.data) if curve else (None, False)
     try:
-        dose = dataclasses.asdict(result.posterior.effective_dose(0.5))
-    except ValueError as error:
-        # Most causes only mean that the model has no ED50, but a faulty cdf is worth telling.
-        if str(error).startswith("cdf"):
-            warn(f"There is no ED50: {error}", UserWarning)
-        return None
-    if case.is_logged:
-        with np.errstate(over="ignore"):
-            dose |= {name: float(np.exp(dose[name])) for name in ("median", "lower", "upper")}
-    return dose | {"column": case.axis}
-
-
-def _coefficients(result: Evidence, case: Case) -> dict[str, dict[str, float]] | None:
-    """Of a regression made from flags, on the scale of its prior."""
-    if "prior_sd" not in case.prior.flags or not result.nonzero:
-        return None
-    names = ["(intercept)"] * case.prior.flags.get("intercept", True) + case.source.names
-    pairs = zip(names, result.posterior.mean("coef"), result.posterior.sd("coef"), strict=True)
-    return {name: {"mean": mean, "sd": sd} for name, mean, sd in pairs}
-
-
-def _draw_estimate(result: Evidence, case: Case, picture: Picture) -> None:
-    try:
-        permsdask.plots.curve(result, picture.axes, log_level=case.is_logged)
+        permsdask.plots.curve(result, picture.axes, log_level=is_logged)
     except ValueError:
         note("There is no curve to draw, so the plot shows how the estimate converged.")
         picture.axes.clear()
         permsdask.plots.convergence(result, picture.axes)
     else:
-        if case.axis is not None:
-            picture.axes.set_xlabel(case.axis, parse_math=False)
+        if column is not None:
+            picture.axes.set_xlabel(column, parse_math=False)
 
 
 def compare(options: Options) -> None:
@@ -160,13 +135,7 @@ def _comparable_cases(options: Options) -> list[Case]:
                 "their evidence cannot be compared. If only one has --log-level, leave the "
                 "controls out of both with --where."
             )
-    if "adapt" in options and not any(map(_can_adapt, cases)):
-        check_adaptable(first.source)
     return cases
-
-
-def _can_adapt(case: Case) -> bool:
-    return offer(case.source, NormalPrior) is not None
 
 
 def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[str, Evidence]:
@@ -177,7 +146,7 @@ def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[
             keywords["checkpoint"] = Path(options["checkpoint"]) / f"model-{index}"
         if options.get("progress", sys.stderr.isatty()):
             note(f"Model {index} of {len(cases)}: {case.name}")
-        adapt = "adapt" in options and _can_adapt(case)
+        adapt = "adapt" in options and not case.is_stored
         with warnings_about(case.name):
             result = permsdask.estimate(
                 case.source, case.data, adapt=adapt, scheduler=scheduler, **keywords

@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from permsdask.cli import options as shared
 from permsdask.cli import table_flags
 from permsdask.cli.options import Options, flag
 from permsdask.cli.own_model import is_own, load_own
-from permsdask.cli.priors import BUILDERS, Prior
 from permsdask.data.responses import Responses
 from permsdask.engine import rehearsal
-from permsdask.models.covariates import CovariateModel
+from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.stores.stored import Stored
 from permsdask.support.warning import warn
 from permsdask.tables.assign_roles import NoLevel
@@ -29,10 +27,6 @@ class Case:
     data: Responses
     prior: Prior
     is_stored: bool = False
-    axis: str | None = None
-    """The column along which the curve runs, where there is one and it is known."""
-    is_logged: bool = False
-    """Whether the model sees the log of that column."""
 
 
 def one_case(options: Options) -> Case:
@@ -99,22 +93,13 @@ def _read(options: Options, prior: Prior, **overrides: Any) -> Responses:
 
 
 def _built_in_case(label: str, prior: Prior, options: Options) -> Case:
-    builder, is_logged = BUILDERS[prior.model], "log_level" in prior.flags
     if "covariates" in prior.flags:
         prior.flags["covariates"] = list(itertools.chain(*prior.flags["covariates"]))
     data = _read(options, prior)
-    level = (data.columns or {}).get("level")
-    axis, design = level, data.covariates
-    if design is not None:
-        _check_level_is_used(level, list(design.columns), prior, "level" in options)
-        axis = None if design.shape[1] > 1 else level if is_logged else design.columns[0]
-    elif data.t is None:
-        raise ValueError(f"{options['table']} has no column of levels, which {prior.model} needs.")
-    elif "covariates" in builder.flags:
-        design = pd.DataFrame({f"log({level})" if is_logged else level: data.t})
-    else:
-        design = data.t
-    return Case(label, builder.build(prior, design), data, prior, axis=axis, is_logged=is_logged)
+    if data.covariates is not None:
+        level = (data.columns or {}).get("level")
+        _check_level_is_used(level, list(data.covariates.columns), prior, "level" in options)
+    return Case(label, prior.build(data), data, prior)
 
 
 def _check_level_is_used(level: str | None, used: list[str], prior: Prior, is_named: bool) -> None:
@@ -150,10 +135,7 @@ def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Ca
                 "if the thresholds follow the file. If they follow the levels, as those from "
                 "permsdask simulate do, sort the file."
             )
-    has_own_axis = isinstance(source, CovariateModel)
-    axis = None if has_own_axis else (data.columns or {}).get("level")
-    is_logged = "log_level" in prior.flags and not has_own_axis
-    return Case(label, source, data, prior, is_stored, axis, is_logged)
+    return Case(label, source, data, prior, is_stored)
 
 
 def _has_thresholds(source: Any, data: Responses) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 from permsdask._version import __version__
 from permsdask.cli.cases import Case
 from permsdask.cli.messages import printable, warnings_shown
-from permsdask.cli.options import Options, flag
+from permsdask.cli.options import MODEL_FLAGS, Options, flag
+from permsdask.models.defaults import written
 
 _OFTEN_OUTSIDE = 0.05
 
@@ -47,9 +49,16 @@ def case_fields(case: Case) -> dict[str, Any]:
 
 
 def prior_line(case: Case) -> str:
-    defaults = ", ".join(map(flag, case.prior.defaults))
+    """As flags that give the same prior again."""
+    prior = case.prior
+    words, defaults = [prior.model], ", ".join(map(flag, prior.defaults))
+    for name in filter(prior.flags.__contains__, MODEL_FLAGS):
+        if isinstance(value := prior.flags[name], bool):
+            words.append(flag(name if value else f"no_{name}"))
+        else:
+            words += [flag(name), written(value)]
     stored = "that of the draws in " * case.is_stored
-    return f"{stored}{case.prior}" + f"  (by default: {defaults})" * bool(defaults)
+    return f"{stored}{shlex.join(words)}" + f"  (by default: {defaults})" * bool(defaults)
 
 
 def table_lines(options: Options, case: Case) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import checks
+from permsdask.data.labels import common_rows, row_labels
 from permsdask.data.responses import Responses
 
 
@@ -31,6 +32,7 @@ class Draws:
         named = isinstance(self.params, Mapping) and all(isinstance(k, str) for k in self.params)
         if self.params is not None and not named:
             raise TypeError("params must be a dict from names (strings) to arrays.")
+        common_rows({name: row_labels(values) for name, values in fields_of(self).items()})
 
 
 _PARAM = "params/"

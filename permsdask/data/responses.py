@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import checks
+from permsdask.data.labels import common_rows, row_labels
 from permsdask.support.arrays import Array, Floats, Ints
 from permsdask.support.cards import html_card
 from permsdask.support.digest import digest
@@ -37,6 +38,8 @@ class Responses:
     """A DataFrame of the covariates chosen in `read_table`."""
     columns: dict[str, str] | None = None
     """The column that `read_table` took for each role."""
+    index: list[Any] | None = None
+    """The rows' labels, if they came from pandas."""
 
     def __init__(self, t: Any = None, y: Any = None, strata: Any = None) -> None:
         if y is None:
@@ -47,10 +50,12 @@ class Responses:
         fault = f"is {values[np.argmax(odd)]:g}. Code the responses as 0/1, booleans or -1/+1."
         checks.refuse_where(odd, "y", fault)
         self._fill(t, "t", values == 1, np.ones(len(values)), strata, is_grouped=False)
+        self.index = _common_index(y=y, t=t, strata=strata)
 
     @classmethod
     def grouped(cls, levels: Any, successes: Any, trials: Any, strata: Any = None) -> "Responses":
         """A table with a row per group. Its marginal likelihood includes the binomial factors."""
+        index = _common_index(successes=successes, trials=trials, levels=levels, strata=strata)
         successes, trials = _counts(successes, "successes"), _counts(trials, "trials")
         if len(successes) != len(trials):
             raise ValueError(
@@ -69,6 +74,7 @@ class Responses:
             raise ValueError("trials are all zero; there must be at least one trial.")
         data = cls.__new__(cls)
         cls._fill(data, levels, "levels", successes, trials, strata, is_grouped=True)
+        data.index = index
         return data
 
     def _fill(
@@ -159,6 +165,10 @@ def check_responses(data: Any) -> Responses:
             "Responses(t=t, y=y), Responses.grouped(...) or read_table(...)."
         )
     return data
+
+
+def _common_index(**columns: Any) -> list[Any] | None:
+    return common_rows({name: row_labels(values) for name, values in columns.items()})
 
 
 def _vector(values: Any, name: str) -> Floats:

@@ -1,5 +1,6 @@
 """The built-in models. Each is a callable `(rng, size, n)`, as any model is."""
 
+from permsdask.models.defaults import default
 from permsdask.models.dirichlet import DirichletProcess
 from permsdask.models.fixed import Fixed
 from permsdask.models.gaussian_process import GaussianProcess
@@ -14,4 +15,5 @@ __all__ = [
     "Parametric",
     "QuantilePyramid",
     "Regression",
+    "default",
 ]

@@ -112,6 +112,23 @@ class GaussianProcess(CovariateModel):
         return LINKS[self._link].cdf(mean + np.sqrt(np.maximum(variance, 0)) * fresh)
 
 
+class SquaredExponential:
+    def __init__(self, amplitude: float, length_scale: Any) -> None:
+        self._amplitude = checks.as_number(amplitude, "amplitude", above=0)
+        self._scales = checks.as_finite(length_scale, "length_scale")
+        checks.refuse_where(self._scales <= 0, "length_scale", "must be above 0.")
+
+    def __repr__(self) -> str:
+        scales = tuple(self._scales.tolist())
+        return f"SquaredExponential(amplitude={self._amplitude}, length_scale={scales})"
+
+    def __call__(self, a: Floats, b: Floats | None = None) -> Floats:
+        from scipy.spatial.distance import cdist  # Slow to import.
+
+        distances = cdist(a / self._scales, (a if b is None else b) / self._scales, "sqeuclidean")
+        return np.asarray(self._amplitude**2 * np.exp(-distances / 2))
+
+
 def _factorise(covariance: Floats) -> tuple[Floats, Any]:
     """L with L @ L.T = covariance, by pivoted Cholesky, which needs no jitter if it is singular."""
     scale = float(np.abs(covariance).max())

@@ -7,18 +7,22 @@ import numpy as np
 
 from permsdask.data import checks
 from permsdask.data.draws import Draws
+from permsdask.data.labels import in_order, keys_of
 from permsdask.data.responses import Responses
 from permsdask.models.covariates import CovariateModel
 from permsdask.models.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
+_INTERCEPT = ("(intercept)", "intercept", "const", "constant")
+
 
 class Regression(CovariateModel):
     """P(y = 1) = F(covariates @ coef), with F given by the link: logit, probit or cloglog.
 
     Covariates are used as given. `prior_mean` and `prior_sd` are numbers, or have an entry for
-    each coefficient. Its parameter is "coef", intercept first.
+    each coefficient: in order, or in a Series or dict by the covariates' names and "(intercept)".
+    Its parameter is "coef", intercept first.
     """
 
     def __init__(
@@ -55,10 +59,21 @@ class Regression(CovariateModel):
     def identity(self) -> str:
         return digest("Regression", self._link, self._design, self._mean, self._sd)
 
+    def labels(self, parameter: str) -> list[str] | None:
+        names = self.covariate_names() or [f"x{j + 1}" for j in range(self.covariates.shape[1])]
+        return [_INTERCEPT[0]] * self._intercept + [str(name) for name in names]
+
     def _with_intercept(self, covariates: Floats) -> Floats:
         return np.hstack((np.ones((len(covariates), int(self._intercept))), covariates))
 
     def _per_coefficient(self, given: Any, name: str) -> Floats:
+        if (keys := keys_of(given)) is not None:
+            names = self.covariate_names() or []
+            others = [key for key in keys if key not in names]
+            spelt = [key for key in others if str(key).lower() in _INTERCEPT]
+            leading = [key for key in others if key == keys[0]]
+            first = [*spelt, *leading, _INTERCEPT[0]][: self._intercept]
+            given = in_order(given, first + (names or [k for k in keys if k not in first]), name)
         values = checks.as_finite(given, name)
         if values.shape not in ((), (self.dimension,)):
             raise ValueError(
@@ -104,3 +119,21 @@ class Regression(CovariateModel):
         coef = params["coef"]
         rise = LINKS[self._link].quantile(p) - self._intercept * coef[:, 0]
         return np.asarray(rise / coef[:, -1])
+
+
+class StandardizedRegression(Regression):
+    """Its prior is on standardised covariates; its curve and doses are in their own units."""
+
+    def __init__(self, covariates: Any, *arguments: Any) -> None:
+        values = np.asarray(covariates, dtype=float)
+        self._centre, self._spread = values.mean(axis=0), values.std(axis=0, ddof=1)
+        super().__init__(covariates, *arguments)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} on standardised covariates"
+
+    def _with_intercept(self, covariates: Floats) -> Floats:
+        return super()._with_intercept((covariates - self._centre) / self._spread)
+
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        return np.asarray(super().doses(params, p, data) * self._spread[0] + self._centre[0])

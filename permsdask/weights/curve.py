@@ -1,12 +1,20 @@
 """What a model must know for its posterior to describe the response curve."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from permsdask.data import checks
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Array, Floats, Params
+
+
+class Axis(NamedTuple):
+    """The table's column along which a curve runs, if known, and whether it sees its log."""
+
+    column: str | None
+    is_logged: bool
 
 
 class Curve:
@@ -20,6 +28,17 @@ class Curve:
         if levels.ndim != 1:
             raise ValueError(f"at must be a list of levels, but has shape {levels.shape}.")
         return levels
+
+    def axis(self, data: Responses) -> Axis:
+        return Axis((data.columns or {}).get("level"), data.log_level)
+
+    def inputs(self, at: object, data: Responses) -> dict[Any, Floats]:
+        """The data's values of each quantity that `at` gives, by its label or its position."""
+        return {} if data.t is None else {0: data.t}
+
+    def labels(self, parameter: str) -> list[str] | None:
+        """The names of a parameter's entries, if they have any."""
+        return None
 
     def tested_range(self, data: Responses) -> tuple[float, float]:
         tested = self.points(None, data)[data.trials > 0]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -87,19 +87,26 @@ class Posterior(Renamed):
     @property
     def draws(self) -> Params:
         """Equally weighted draws, by systematic resampling. They repeat when the ESS is small."""
+        return self._resampled(_EQUAL_DRAWS)
+
+    def _resampled(self, most: int) -> Params:
         self._vouch()
         params, w = self.sample
         reservoir = self.partial.reservoir
-        size = min(_EQUAL_DRAWS, reservoir.capacity) if reservoir else 0
+        size = min(most, reservoir.capacity) if reservoir else 0
         rng = np.random.default_rng(0)
         index = np.searchsorted(np.cumsum(w)[:-1], (np.arange(size) + rng.random()) / max(size, 1))
         index = rng.permutation(index)
         return {name: params[name][index] for name in self.names}
 
     def to_arviz(self) -> Any:
-        """`draws` as one chain. ArviZ's own ESS does not apply to them: see the result's."""
+        """One chain, of no more draws than they are worth: ArviZ takes them to be independent."""
         arviz = require("arviz", "arviz", "to_arviz")
-        chain = {name: values[np.newaxis] for name, values in self.draws.items()}
+        w = self.sample[1]
+        # Resampling adds noise of its own, which can halve the effective number.
+        worth = int(min(self.partial.ess, 1 / float(w @ w)) / 2)
+        draws = self._resampled(min(max(worth, 1), _EQUAL_DRAWS))
+        chain = {name: values[np.newaxis] for name, values in draws.items()}
         if not chain:
             raise ValueError("There are no parameters to export; return some in Draws.params.")
         if arviz.__version__.startswith("0."):
@@ -110,14 +117,53 @@ class Posterior(Renamed):
         """P(y = 1) at levels or covariates (default: the data's): `mean`, `lower`, `upper`."""
         return predict_mixture([(self, at, 1.0)], interval)
 
-    def effective_dose(self, p: float, interval: float = 0.9) -> EffectiveDose:
-        """The level at which the curve reaches p: ED50 is `effective_dose(0.5)`."""
+    def effective_dose(self, p: Any, interval: float = 0.9, *, table_units: bool = False) -> Any:
+        """The level at which the curve reaches p: ED50 is `effective_dose(0.5)`.
+
+        One p gives an `EffectiveDose`, and a list a DataFrame with a row for each. Doses are on
+        the model's scale, unless `table_units` undoes the log of `read_table(log_level=True)`.
+        """
+        if np.ndim(p):
+            import pandas as pd
+
+            rows = [self.effective_dose(each, interval, table_units=table_units) for each in p]
+            return pd.DataFrame(map(asdict, rows), columns=list(EffectiveDose.__annotations__))
         p = checks.as_number(p, "p", above=0, below=1)
         lower, upper = _tails(interval)
         curve, (params, w) = self.known_curve(), self.sample
         doses, outside = curve.dose_summary(params, w, p, np.array([0.5, lower, upper]), self.data)
+        if table_units and self.data.log_level:
+            if not curve.axis(self.data).is_logged:
+                raise ValueError(
+                    "The model's covariate is not the table's log level, so its doses cannot be "
+                    "put in the table's units. Leave table_units out, or regress on data.levels."
+                )
+            with np.errstate(over="ignore"):
+                doses = np.exp(doses)
         median, lower, upper = map(float, doses)
         return EffectiveDose(p, median, lower, upper, interval, min(outside, 1.0))
+
+    def named_dose(self, p: float, interval: float = 0.9) -> dict[str, Any] | None:
+        """An effective dose in the units of its `column`, or None if the model gives none."""
+        if self.curve is None:
+            return None
+        column, is_logged = self.curve.axis(self.data)
+        try:
+            dose = self.effective_dose(p, interval, table_units=is_logged)
+        except ValueError as error:
+            # Most causes only mean that there is no such dose, but a faulty cdf is worth telling.
+            if str(error).startswith("cdf"):
+                warn(f"There is no ED{100 * p:g}: {error}", UserWarning)
+            return None
+        return asdict(dose) | {"column": column}
+
+    def coefficients(self) -> dict[str, dict[str, float]] | None:
+        """Those of a regression, by name and on the scale of its prior."""
+        names = self.curve.labels("coef") if self.curve and self.partial.nonzero else None
+        if names is None:
+            return None
+        rows = zip(names, self.mean("coef").tolist(), self.sd("coef").tolist(), strict=True)
+        return {name: {"mean": mean, "sd": sd} for name, mean, sd in rows}
 
     def __repr__(self) -> str:
         return f"Posterior({', '.join(self.names) or 'no parameters'})"

@@ -10,8 +10,8 @@ import pytest
 from scipy import special, stats
 
 import permsdask
-from permsdask.cli.priors import BUILDERS
-from tests.problems import LARVAE, LARVAE_LOG_ML, LARVAE_PRIOR, assert_near, public_path
+from permsdask.models.defaults import BUILDERS
+from tests.problems import CHECKOUT, LARVAE, LARVAE_LOG_ML, LARVAE_PRIOR, assert_near, public_path
 
 PRIOR = "--model dirichlet --alpha 2 --base norm:6,5 --samples 3e5 --seed 1"
 NODES, WEIGHTS = special.roots_hermitenorm(300)
@@ -129,6 +129,32 @@ def test_a_default_prior_ignores_the_responses_and_can_be_typed_back(command, mo
     assert says_default
     assert run("other.csv", model)[1] == prior
     assert run("clean.csv", prior) == (log_ml, prior, False)
+
+
+@pytest.mark.parametrize("log_level", [False, True])
+@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
+def test_python_gets_the_command_s_model_by_name(command, name, log_level):
+    flags = f"--model {name} --samples 2000 --seed 1" + " --log-level" * log_level
+    fields = command.json(f"estimate clean.csv {flags}")
+    data = permsdask.read_table("clean.csv", log_level=log_level)
+    result = permsdask.estimate(permsdask.models.default(name, data), data, samples=2000, seed=1)
+    assert result.log_ml == fields["log_ml"]
+    if name != "gp":
+        dose = result.posterior.effective_dose(0.5, table_units=True)
+        assert 3 < dose.median == fields["ed50"]["median"] < 9
+
+
+def test_one_dose_gives_no_curve_unless_the_prior_is_given_in_full(command):
+    Path("one.csv").write_text("dose,dead,total\n4,3,12\n4,5,12\n")
+    line = "estimate one.csv --model logit --samples 2e4 --seed 1"
+    assert re.search("single 'dose' of 4, from which no curve.*--prior-sd", command.refusal(line))
+    assert command.json(f"{line} --prior-sd 1,0.1")["reliable"]
+
+
+def test_the_command_imports_no_scipy():
+    for path in (CHECKOUT / "permsdask" / "cli").glob("*.py"):
+        assert not re.search(r"^\s*(from|import) scipy", path.read_text(), re.MULTILINE), path
 
 
 def test_effective_doses_are_in_the_table_s_units(command):

@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
-from permsdask import Draws, EvidenceWarning, Responses, estimate, models
+from permsdask import Draws, EvidenceWarning, Responses, estimate, models, read_table
 from tests.problems import BIOASSAY, DIRICHLET, SMALL, iris, public_bioassay, uniform
 
 COIN = Responses.grouped([0.5], [2], [10])
@@ -44,6 +45,28 @@ def test_draws_are_equally_weighted_and_reach_arviz(posterior):
     assert stats.kstest(draws["p"], BETA.cdf).pvalue > 1e-3
     np.testing.assert_array_equal(draws["both"][:, 0], draws["p"])
     np.testing.assert_array_equal(posterior.to_arviz().posterior["p"][0], draws["p"])
+
+
+def test_arviz_is_not_told_of_more_effective_draws_than_there_are():
+    import arviz
+
+    result = estimate(coin, COIN, samples=1500, seed=1)
+    exported = result.posterior.to_arviz()
+    assert result.ess / 3 < exported.posterior["p"].size < result.ess < 1000
+    assert float(arviz.ess(exported)["p"]) < result.ess
+
+
+def test_doses_come_in_the_table_s_units_on_request_and_for_a_list():
+    table = pd.DataFrame({"dose": [1, 10, 100], "dead": [1, 3, 4], "total": 5})
+    data = read_table(table, log_level=True)
+    posterior = estimate(models.Fixed(stats.norm(2, 2)), data, samples=5000, seed=1).posterior
+    assert posterior.effective_dose(0.5).median == 2
+    doses = posterior.effective_dose([0.5, 0.9], table_units=True)
+    assert doses["p"].tolist() == [0.5, 0.9]
+    np.testing.assert_allclose(doses["median"], stats.lognorm.ppf([0.5, 0.9], 2, 0, np.exp(2)))
+    centred = estimate(models.Regression(data.t - 2), data, samples=5000, seed=1).posterior
+    with pytest.raises(ValueError, match="not the table's log level"):
+        centred.effective_dose(0.5, table_units=True)
 
 
 def test_monte_carlo_errors_match_the_scatter_between_runs():
