@@ -8,19 +8,13 @@ import pytest
 import permsdask
 from tests.problems import CHECKOUT, LARVAE, LARVAE_PRIOR
 
-LAYERS = [
-    "support",
-    "kernels",
-    "data",
-    "tables",
-    "weights",
-    "models",
-    "sampling",
-    "stores",
-    "engine",
-    "analysis",
-]
-FOREIGN = {"dask": "engine", "distributed": "engine", "zarr": "engine"}
+PACKAGE = CHECKOUT / "permsdask"
+ORDER = (
+    "_version support kernels data tables weights models sampling stores engine analysis "
+    "plots,perms __init__ cli __main__"
+)
+RANKS = {name: rank for rank, names in enumerate(ORDER.split()) for name in names.split(",")}
+FOREIGN = {"dask": "stores", "zarr": "stores", "distributed": "engine"}
 
 
 def imports(path):
@@ -28,18 +22,20 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_before_it(layer):
-    allowed = LAYERS[: LAYERS.index("engine" if layer == "stores" else layer) + 1]
-    for path in (CHECKOUT / "permsdask" / layer).glob("*.py"):
+def test_a_layer_imports_only_from_those_before_it():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for name in imports(path):
-            package, *inside = name.split(".")
+            package, inside, *_ = *name.split("."), ""
             if package == "permsdask":
-                assert inside[0] in allowed or inside[0].startswith("_"), (path.name, name)
-            assert FOREIGN.get(package, layer) in allowed, (path.name, name)
+                used = inside if inside in RANKS else "__init__"
+            else:
+                used = FOREIGN.get(package, layer)
+            assert used == layer or RANKS[used] < RANKS[layer], (path, name)
 
 
 def test_every_public_name_loads():

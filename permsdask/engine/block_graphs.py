@@ -1,6 +1,7 @@
 """The Dask graph for a run of blocks, simulated or stored."""
 
 import bisect
+import functools
 from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
@@ -87,19 +88,28 @@ class StoredJob:
         self._leaves = fresh_key(f"read-and-{self._name}")
         self._merges = fresh_key("merge-partials")
 
+    @functools.cached_property
+    def _large_inputs(self) -> dict[Any, Shared]:
+        readers = self._stored.readers.values()
+        return {k: Shared(v) for reader in readers for k, v in reader.large_inputs().items()}
+
     def rows_in(self, blocks: int) -> int:
         return self._stored.edges[blocks]
 
     def graph(self, span: Span, floor: float, scheduler: Scheduler) -> tuple[dict[Any, Any], Any]:
         graph: dict[Any, Any] = {}
         reducer, leaves = scheduler.refer(self._reducer), []
+        readers, is_remote = self._stored.readers.items(), scheduler.is_remote
+        here = [name for name, r in readers if self._by_client or (is_remote and not r.travels)]
         for block in range(span.start, span.stop):
             first = self.rows_in(block)
             stop = first + span.tail if span.tail else self.rows_in(block + 1)
-            slices = self._stored.slices(first, stop, graph, scheduler, self._by_client)
+            slices = self._stored.slices(first, stop, graph, here)
             leaf = (self._leaves, block)
             graph[leaf] = Task(leaf, attempt, _reduce_stored, reducer, first, floor, *slices)
             leaves.append(TaskRef(leaf))
+        for key in graph.keys() & self._large_inputs.keys() if is_remote else ():
+            graph[key] = Task(key, _unpack, scheduler.refer(self._large_inputs[key]))
         key = (self._merges, span.start)
         graph[key] = Task(key, _merge_span, span.start, *leaves)
         return graph, key
@@ -110,6 +120,10 @@ class StoredJob:
             self._by_client = True
             self._rename()
         return isinstance(error, OutOfReach)
+
+
+def _unpack(shared: Shared) -> Any:
+    return attempt(lambda value: value, shared).unwrap()
 
 
 def _reduce_stored(reducer: Reducer, first_row: int, floor: float, *slices: Any) -> tree.Mergeable:

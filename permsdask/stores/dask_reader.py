@@ -5,6 +5,7 @@ import collections
 import functools
 import itertools
 import math
+import uuid
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,6 @@ from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
 from permsdask.data import checks
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Shared, attempt, fresh_key
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
@@ -38,17 +37,13 @@ class DaskReader(Reader):
         """Not optimised: fusing x and t separately could run a random source once for each."""
         return dict(self._array.__dask_graph__())
 
-    @functools.cached_property
-    def _shared_inputs(self) -> dict[Any, Shared]:
-        """Large constants that several tasks use, which must not travel with every chunk."""
+    def large_inputs(self) -> dict[Any, Any]:
         graph = self._graph
         uses = collections.Counter(k for key in graph for k in get_dependencies(graph, key))
         values = {key: _constant(graph[key]) for key, count in uses.items() if count > 1}
-        return {key: Shared(v) for key, v in values.items() if sizeof(v) > _LARGE_INPUT}
+        return {key: v for key, v in values.items() if sizeof(v) > _LARGE_INPUT}
 
-    def rows(
-        self, start: int, stop: int, graph: dict[Any, Any], scheduler: Scheduler | None, here: bool
-    ) -> Any:
+    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
         assert self.chunk_edges is not None
         edges, chunks = self.chunk_edges, self._array.chunks
         places, parts, needed = [], [], []
@@ -59,18 +54,14 @@ class DaskReader(Reader):
                 needed.append(key)
                 if (first, last) != (edges[band], edges[band + 1]):
                     # A copy of the rows wanted lets the whole chunk go before the next is made.
-                    whole, key = TaskRef(key), fresh_key("take-rows")
+                    whole, key = TaskRef(key), f"take-rows-{uuid.uuid4().hex}"
                     graph[key] = Task(key, _take, whole, first - edges[band], last - edges[band])
                 corner = [sum(sizes[:i]) for sizes, i in zip(chunks[1:], index, strict=True)]
                 extent = [sizes[i] for sizes, i in zip(chunks[1:], index, strict=True)]
                 places.append(((first - start, *corner), (last - first, *extent)))
                 parts.append(TaskRef(key))
 
-        upstream = cull(self._graph, needed)[0]
-        if scheduler is not None and scheduler.is_remote:
-            for key in upstream.keys() & self._shared_inputs.keys():
-                upstream[key] = Task(key, _unpack, scheduler.refer(self._shared_inputs[key]))
-        graph.update(upstream)
+        graph.update(cull(self._graph, needed)[0])
         assemble = functools.partial(_assemble, self._name, (stop - start, *self.shape[1:]), places)
         return Task(None, functools.partial, assemble, *parts)
 
@@ -112,10 +103,6 @@ def _constant(node: Any) -> Any:
     if isinstance(node, DataNode):
         return node.value
     return node if hasattr(node, "shape") else None
-
-
-def _unpack(shared: Shared) -> Any:
-    return attempt(lambda value: value, shared).unwrap()
 
 
 def _take(chunk: Any, start: int, stop: int) -> Any:

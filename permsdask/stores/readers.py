@@ -3,16 +3,13 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from permsdask.data import checks
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
-
-if TYPE_CHECKING:
-    from permsdask.engine.schedulers import Scheduler
 
 
 class OutOfReach(OSError):
@@ -23,20 +20,19 @@ class Reader:
     shape: tuple[int, ...]
     chunk_edges: Sequence[int] | None = None
     """The rows at which chunks start, and the number of rows; None if it is not chunked."""
+    travels = True
+    """Whether another process could do the reading."""
 
-    def rows(
-        self,
-        start: int,
-        stop: int,
-        graph: dict[Any, Any],
-        scheduler: "Scheduler | None",
-        here: bool,
-    ) -> Any:
+    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
         """A task's argument: the rows, or a function that reads them. It may add to `graph`.
 
-        With `here`, the workers cannot read files for themselves.
+        With `here`, this process reads them now.
         """
         raise NotImplementedError
+
+    def large_inputs(self) -> dict[Any, Any]:
+        """Constants in `graph`, by key, that should not travel with every chunk."""
+        return {}
 
     def identity(self) -> str:
         raise NotImplementedError
@@ -55,14 +51,7 @@ class ArrayReader(Reader):
         self._values, self._name, self._file = values, name, file
         self.shape = tuple(values.shape)
 
-    def rows(
-        self,
-        start: int,
-        stop: int,
-        graph: dict[Any, Any],
-        scheduler: "Scheduler | None",
-        here: bool,
-    ) -> Array:
+    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Array:
         return checks.as_array(self._values[start:stop], self._name)
 
     def identity(self) -> str:

@@ -4,9 +4,9 @@ import itertools
 import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +17,13 @@ from permsdask.support.arrays import Params
 from permsdask.support.digest import digest
 from permsdask.weights import exchangeability
 
-if TYPE_CHECKING:
-    from permsdask.engine.schedulers import Scheduler
-
 # Small chunks are read several at a time, and huge ones a part at a time.
 _LEAST_BYTES, _PREFERRED_MOST_BYTES, _MOST_BYTES = 2**22, 2**25, 2**27
 
 
 class Stored:
     def __init__(self, source: Any, data: Responses, scheduler: Any = None) -> None:
+        """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
         for name, values in fields_of(source).items():
@@ -72,18 +70,10 @@ class Stored:
         return edges
 
     def slices(
-        self,
-        start: int,
-        stop: int,
-        graph: dict[Any, Any],
-        scheduler: "Scheduler | None" = None,
-        here: bool = False,
+        self, start: int, stop: int, graph: dict[Any, Any], here: Container[str] = ()
     ) -> list[Any]:
-        """The arguments of `read_block` for these rows."""
-        pairs = (
-            (name, reader.rows(start, stop, graph, scheduler, here))
-            for name, reader in self.readers.items()
-        )
+        """The arguments of `read_block` for these rows. The arrays named in `here` are read now."""
+        pairs = ((k, r.rows(start, stop, graph, k in here)) for k, r in self.readers.items())
         return list(itertools.chain.from_iterable(pairs))
 
     def identity(self) -> str:

@@ -15,7 +15,6 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from permsdask.data import checks
-from permsdask.engine.schedulers import Scheduler
 from permsdask.stores import chunk_files
 from permsdask.stores.readers import OutOfReach, Reader
 from permsdask.support.arrays import Array
@@ -38,6 +37,7 @@ class ZarrReader(Reader):
         checks.check_dtype(array.dtype, name)
         self._array, self._name = array, name
         self.shape = tuple(array.shape)
+        self.travels = isinstance(array.store, LocalStore | FsspecStore)
         self._stamps: dict[Index, Stamp] = {}
         if not self.shape:
             return
@@ -53,13 +53,10 @@ class ZarrReader(Reader):
             return keys
         return [key for index in self._stamps for key in _missing_in_shard(self._array, index)]
 
-    def rows(
-        self, start: int, stop: int, graph: dict[Any, Any], scheduler: Scheduler | None, here: bool
-    ) -> Any:
+    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
         stamps = {index: self._stamps[index] for index in _files(self._array, start, stop)}
         read = functools.partial(_read, self._array, self._name, start, stop, stamps)
-        travels = isinstance(self._array.store, LocalStore | FsspecStore)
-        if not (here or (scheduler is not None and scheduler.is_remote and not travels)):
+        if not here:
             return read
         try:
             return read()
