@@ -1,154 +1,254 @@
-"""Pilot rounds that fit a proposal, which is then frozen so that the estimate stays unbiased."""
+"""An estimate under `adapt=True`: a pilot where one is needed, then the method that it picks."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Task
 
-from permsdask.analysis.proposal import Adapted, Proposal, draws_at
-from permsdask.data.draws import Draws, checked_block
-from permsdask.data.responses import Responses
-from permsdask.engine import blocks
-from permsdask.engine.block_graphs import Job, SimulatedJob
-from permsdask.engine.reducers import Reducer
+from permsdask.analysis import methods
+from permsdask.analysis.estimation import Estimation, LogML
+from permsdask.analysis.piloting import Piloting
+from permsdask.analysis.settings import DEFAULT_SAMPLES
+from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace, Quantity, Run
 from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
-from permsdask.models.contract import NormalPrior, offer
-from permsdask.support.arrays import Floats
-from permsdask.weights.weighing import simulated_fields, weigh
+from permsdask.engine.tasks import Outcome, Shared, Work
+from permsdask.models.contract import NormalPrior, Summable, built_in, offer
+from permsdask.sampling import choice, importance
+from permsdask.sampling.choice import Findings
+from permsdask.sampling.probing import Untapeable
+from permsdask.sampling.spaces import Known, Named, Space, space_of
+from permsdask.weights import diagnostics
+from permsdask.weights.conclusion import cap_came_first
+from permsdask.weights.evidence import Evidence
+from permsdask.weights.islands import FEWEST_ISLANDS, IslandPartial
+from permsdask.weights.posterior import Posterior
+from permsdask.weights.weighing import counter_for
 
-_MOST_ROUNDS = 80
-_ROUNDS_UNTEMPERED = 2
-_DRAWS_PER_EFFECTIVE = 30
-_NEVER_SETTLED = (
-    "adapt=True found no proposal that fits: after {} pilot rounds, too few draws came near the "
-    "data. The estimate may miss most of the posterior. Check the model against the data."
+DEFAULT_SE = 0.05
+_MOST_ROWS, _VALUES_IN_BLOCK = 8192, 2**21
+# An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
+_BELOW_THE_PILOT = 3.0
+_FIRST_FORMAT = ("centre", "root", "rounds", "untempered")
+
+_TOO_LARGE_TO_SUM = (
+    "adapt=True used prior draws: the table has too many distinct levels to sum this model "
+    "exactly. Round the levels, so that there are fewer."
+)
+_NOT_THROUGH = (
+    "adapt=True found no way from the prior to the data, so the estimate may miss most of the "
+    "posterior. Check the model against the data."
+)
+_IMPOSSIBLE = (
+    "log ML = -inf: the model gives these data a probability of zero, or too small to hold. "
+    "y = 1 must mean value <= threshold, and the prior must cover the levels."
 )
 
 
-def check_adaptable(source: Any) -> None:
-    model = offer(source, NormalPrior)
-    if model is None or not model.dimension:
-        raise ValueError(
-            "adapt=True is only for Regression, and Parametric with univariate priors. It fits "
-            "one bump to the posterior of a few parameters; for other models, whose posteriors "
-            "can have many modes, that gives a biased answer with a small se. Leave adapt out "
-            "and raise samples, or set target_se."
-        )
+class Adaptation(Estimation):
+    """The method follows from the pilot and `samples`. A checkpoint's tally counts if it agrees."""
 
-
-@dataclass(frozen=True)
-class _Pilot:
-    proposal: Proposal
-    rounds: int = 0
-    untempered: int = 0
+    def begin(self, saved: Any, pace: Pace | None) -> None:
+        assert isinstance(self.plan.job, SimulatedJob)
+        self._prior_job, self._saved = self.plan.job, saved or {}
+        self._piloting: Piloting | None = None
+        self._notes: tuple[str, ...] = ()
+        self._method, self._counted = "", True
+        summable, named = offer(self.source, Summable), offer(self.source, NormalPrior)
+        if summable and summable.is_summable(self.data):
+            self._sum()
+        elif named and (self._saved.get("untempered", 0) >= 2 or self._saved.get("rounds") == 80):
+            self._resume_first_format(Named(named, self.data))
+        elif summable or self.plan.doubts:  # Adapting cannot mend draws that are at fault.
+            self._draw_from_prior(*[_TOO_LARGE_TO_SUM] * bool(summable))
+        else:
+            try:
+                self._space = Shared(space_of(self.source, self.data))
+            except Untapeable as why:
+                self._draw_from_prior(f"adapt=True used prior draws, since {why}.")
+            else:
+                self._piloting = Piloting(
+                    self._space, self._prior_job.seed, self._saved.get("pilot")
+                )
+                self._follow_pilot()
 
     @property
     def done(self) -> bool:
-        return self.untempered >= _ROUNDS_UNTEMPERED or self.rounds >= _MOST_ROUNDS
-
-
-def _advance(model: NormalPrior, reducer: Reducer, seed: int, pilot: _Pilot) -> _Pilot:
-    """One round: draw from the proposal, weigh, and fit the next proposal."""
-    data, least_ess = reducer.data, max(100, 15 * model.dimension)
-    rng = blocks.generator(seed, pilot.rounds, 0, 1)
-    u, log_ratio = pilot.proposal.draw(rng, _DRAWS_PER_EFFECTIVE * least_ess)
-    log_w, misfit = np.empty(len(u)), np.zeros(len(u))
-    step = blocks.block_rows(model, data)
-    for start in range(0, len(u), step):
-        some = slice(start, start + step)
-        draws = draws_at(model, rng, u[some], log_ratio[some], data.n)
-        block = checked_block(simulated_fields(draws, len(u[some]), data), start)
-        log_w[some] = weigh(block, data, start).log_w
-        if np.count_nonzero(log_w[: some.stop] > -np.inf) <= least_ess:
-            misfit[some] = _misfit(block, data)
-
-    live = log_w > -np.inf
-    if live.sum() <= least_ess:  # Too few to weigh, so move towards the draws that miss least.
-        nearest = np.lexsort((-log_ratio, misfit))[:least_ess]
-        return _Pilot(Proposal.fitted(u[nearest], np.ones(least_ess)), pilot.rounds + 1)
-    w, tempered = _tempered(log_w[live], least_ess)
-    untempered = pilot.untempered + (not tempered)
-    return _Pilot(Proposal.fitted(u[live], w), pilot.rounds + 1, untempered)
-
-
-def _misfit(block: Draws, data: Responses) -> Floats:
-    """How far each draw's values would have to move for w to be above zero."""
-    t = np.atleast_2d(np.asarray(data.t if block.t is None else block.t))
-    x, ones = np.sort(block.x, axis=1), int(data.successes.sum())
-    t1 = np.sort(np.repeat(t, data.successes, axis=1), axis=1)
-    t0 = np.sort(np.repeat(t, data.trials - data.successes, axis=1), axis=1)
-    with np.errstate(invalid="ignore", over="ignore"):
-        gaps = np.hstack((x[:, :ones] - t1, t0 - x[:, ones:]))
-        return np.asarray(np.fmax(gaps, 0).sum(axis=1))
-
-
-def _tempered(log_w: Floats, least_ess: int) -> tuple[Floats, bool]:
-    """The weights to the highest power, up to one, that leaves them this effective size."""
-
-    def ess(power: float) -> float:
-        w = np.exp(power * (log_w - log_w.max()))
-        return float(w.sum() ** 2 / (w * w).sum())
-
-    low, high = float(ess(1) >= least_ess), 1.0
-    for _ in range(30 if low < high else 0):
-        middle = (low + high) / 2
-        low, high = (middle, high) if ess(middle) >= least_ess else (low, middle)
-    return np.exp(low * (log_w - log_w.max())), low < 1
-
-
-class AdaptiveRun(Run):
-    """Each pilot round is one task, and the run proper follows them."""
-
-    def __init__(
-        self,
-        job: Job,
-        quantity: Quantity,
-        target_se: float | None,
-        saved: dict[str, Any] | None = None,
-        pace: Pace | None = None,
-    ) -> None:
-        assert isinstance(job, SimulatedJob)
-        super().__init__(job, quantity, target_se, saved, pace)
-        self._job, self._prior, self._waiting = job, job.model, False
-        dimension = job.model.value.dimension
-        pilot = _Pilot(Proposal(np.zeros(dimension), np.eye(dimension)))
-        if saved:
-            proposal = Proposal(saved["centre"], saved["root"])
-            pilot = _Pilot(proposal, saved["rounds"], saved["untempered"])
-        self._adopt(pilot)
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        lost = not self._pilot.untempered and not self.quantity.is_settled(self.tally.sums())
-        return (_NEVER_SETTLED.format(self._pilot.rounds),) * lost
-
-    def state(self) -> dict[str, Any]:
-        pilot = self._pilot
-        counts = {"rounds": pilot.rounds, "untempered": pilot.untempered}
-        return super().state() | vars(pilot.proposal) | counts
+        return super().done if self._method else self.error is not None
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if self._pilot.done:
-            return super().next_work(scheduler)
-        if self._waiting:
-            return None
-        self._waiting, key = True, fresh_key("adapt-proposal")
-        inputs = scheduler.refer(self._prior), scheduler.refer(self._job.reducer)
-        task = Task(key, attempt, _advance, *inputs, self._job.seed, self._pilot)
-        return Work({key: task}, key, None)
+        return (self.run if self._method or not self._piloting else self._piloting).next_work(
+            scheduler
+        )
 
     def accept(self, work: Work, outcome: Outcome) -> None:
-        if work.label is not None:
+        if self._method or not self._piloting:
             super().accept(work, outcome)
         elif outcome.error is not None:
             self.error = outcome.error
         else:
-            self._adopt(outcome.value)
+            self._piloting.accept(work, outcome)
+            self._follow_pilot()
 
-    def _adopt(self, pilot: _Pilot) -> None:
-        self._pilot, self._waiting = pilot, False
-        if pilot.done:
-            self._job.model = Shared(Adapted(self._prior.value, pilot.proposal))
+    def state(self) -> dict[str, Any]:
+        state = {"pilot": self._piloting.progress} if self._piloting else {}
+        if not self._method:
+            return state
+        kept = (
+            {} if self._piloting else {k: v for k, v in self._saved.items() if k in _FIRST_FORMAT}
+        )
+        return kept | state | {"method": self._signature(self.run.job.block_rows)} | super().state()
+
+    def status(self) -> Status:
+        return (self.run if self._method or not self._piloting else self._piloting).status()
+
+    def _signature(self, block_rows: int) -> str:
+        return f"{self._method}, {block_rows} draws a block"
+
+    def _start(self, job: SimulatedJob, quantity: Quantity, target_se: float | None) -> None:
+        signature = self._signature(job.block_rows)
+        is_same = self._saved.get("method", signature) == signature and "tally" in self._saved
+        self.run = Run(job, quantity, target_se, self._saved if is_same else None)
+
+    def _job(self, model: Shared, method: methods.Method, rows: int, task: str) -> SimulatedJob:
+        return SimulatedJob(model, Shared(method), rows, self._prior_job.seed, task)
+
+    @property
+    def _with_posterior(self) -> bool:
+        return bool(self._prior_job.reducer.value.with_posterior)
+
+    def _sum(self) -> None:
+        rows = min(max(2 * _VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), _MOST_ROWS)
+        rows = min(rows, self.settings.samples or rows)
+        self._method, self._counted = "exact", False
+        method = methods.Exact(self.data, rows, self._with_posterior)
+        self._start(self._job(self._prior_job.model, method, rows, "sum"), LogML(self.data), None)
+
+    def _draw_from_prior(self, *notes: str) -> None:
+        self._method, self._notes = "prior", notes
+        self._start(self._prior_job, LogML(self.data), self.settings.target_se)
+
+    def _resume_first_format(self, named: Named) -> None:
+        proposal = importance.single_t(self._saved["centre"], self._saved["root"])
+        self._method, rows = "importance", self._prior_job.block_rows
+        method = methods.Importance(self.data, rows, self._with_posterior, proposal)
+        job = self._job(Shared(named), method, self._prior_job.rows, "count")
+        self._start(job, LogML(self.data), self.settings.target_se)
+
+    def _follow_pilot(self) -> None:
+        assert self._piloting
+        if (findings := self._piloting.findings) is None:
+            return
+        space: Space = self._space.value
+        self._method = choice.method_for(space, findings, self.settings.samples)
+        self._counted = space.counted
+        rows, target_se = self._extent(space, findings)
+        quantity: Quantity = LogML(self.data)
+        if self._method == "tempering":
+            size, block = choice.island_size(space, findings), choice.island_draws(space, findings)
+            islands = methods.Tempering(
+                self.data, block, self._with_posterior, findings.stages, size
+            )
+            job = self._job(
+                self._space, islands, max(rows // block, FEWEST_ISLANDS) * block, "temper"
+            )
+            quantity = methods.IslandsLogML(self.data)
+        elif self._method == "importance":
+            block = self._block_rows(space)
+            method = methods.Importance(self.data, block, self._with_posterior, findings.proposal)
+            job = self._job(self._space, method, rows, "count" if space.counted else "weigh")
+        else:
+            prior = self._prior_job
+            job = SimulatedJob(prior.model, prior.reducer, rows, prior.seed, "count")
+        self._start(job, quantity, target_se)
+
+    def _extent(self, space: Space, findings: Findings) -> tuple[int, float | None]:
+        """The most draws, and the se at which to stop before that."""
+        if self.settings.samples or self.settings.target_se:
+            return self.settings.simulated_samples, self.settings.target_se
+        usual = int(min(max(4e9 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
+        variance = (
+            findings.prior_variance if self._method == "prior" else findings.proposal_variance
+        )
+        is_ample = self._method != "tempering" and 3 * variance / DEFAULT_SE**2 <= usual
+        if is_ample or not findings.is_through:
+            return usual, None
+        return choice.most_draws(space), DEFAULT_SE
+
+    def _block_rows(self, space: Space) -> int:
+        if not isinstance(space, Known):
+            return self._prior_job.block_rows
+        params = space.model.parameters(np.random.default_rng(0), np.zeros((1, space.shared)))
+        width = len(self.data.trials) + sum(values.size for values in params.values())
+        return min(1 << max(_VALUES_IN_BLOCK // width, 2).bit_length() - 1, _MOST_ROWS)
+
+    def evidence(self) -> Evidence:
+        findings = self._piloting.findings if self._piloting else None
+        sums = self.run.tally.sums()
+        doubts = self._against_pilot(findings, *self.run.quantity.measure(sums)) if findings else ()
+        if self._method == "exact":
+            result = self._exact_evidence()
+        elif self._method == "tempering":
+            result = self._island_evidence(doubts)
+        else:
+            result = self.concluded(doubts, could_adapt=False)
+            if findings and not self.run.quantity.is_settled(sums):
+                self._notes += self._advice(findings)
+        warnings = result.warnings + self._notes
+        return replace(result, warnings=warnings, method=self._method, counted=self._counted)
+
+    def _against_pilot(self, findings: Findings, log_ml: float, se: float) -> tuple[str, ...]:
+        found = findings.log_evidence + self.data.log_binomials()
+        if not log_ml + 3 * se < found - _BELOW_THE_PILOT:
+            return ()
+        return (
+            f"The estimate is unreliable: the pilot's own was {found:.1f}, so much higher that "
+            "part of the posterior must have been missed. Try another seed.",
+        )
+
+    def _advice(self, findings: Findings) -> tuple[str, ...]:
+        if not findings.stages:
+            return (_NOT_THROUGH,) * (not findings.is_through)
+        needed = FEWEST_ISLANDS * choice.island_draws(self._space.value, findings)
+        if (self.settings.samples or needed) >= needed:
+            return ()
+        return (
+            "Tempering would do better here, but needs more draws than were allowed. "
+            f"For that, pass at least samples={diagnostics.round_up(needed):_}.",
+        )
+
+    def _exact_evidence(self) -> Evidence:
+        partial = self.run.tally.total()
+        faults = () if partial.nonzero else (_IMPOSSIBLE,)
+        log_ml, count = partial.log_mean(self.data.log_factor()), partial.nonzero
+        posterior = Posterior(partial, self.data, built_in(self.source), faults)
+        figures = log_ml, 0.0, float(count), 0.0, partial.draws, count, self.plan.seed
+        trace = ((partial.draws, log_ml, 0.0),)
+        return Evidence(*figures, not faults, faults, posterior, self.data, trace)
+
+    def _island_evidence(self, doubts: tuple[str, ...]) -> Evidence:
+        partial: IslandPartial = self.run.tally.total()
+        log_ml, se = self.run.quantity.measure(partial)
+        faults = (*doubts, *dict.fromkeys(partial.islands.doubts))
+        if not partial.is_settled:
+            faults += (partial.why_unsettled(f"log ML = {diagnostics.with_error(log_ml, se)}"),)
+        warnings, target_se = faults, self.run.target_se or math.inf
+        if partial.is_settled and se > target_se:
+            warnings += (cap_came_first(partial.draws, se, target_se),)
+        trace = tuple(point for point in self.run.tally.trace if point[0] < partial.draws)
+        return Evidence(
+            log_ml,
+            se,
+            methods.equivalent_draws(partial),
+            diagnostics.pareto_k(partial.islands.largest),
+            partial.draws,
+            partial.last.nonzero,
+            self.plan.seed,
+            not faults,
+            warnings,
+            Posterior(partial.for_posterior(), self.data, built_in(self.source), faults),
+            self.data,
+            (*trace, (partial.draws, log_ml, se)),
+        )

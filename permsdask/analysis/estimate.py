@@ -2,19 +2,14 @@
 
 from typing import Any
 
-from permsdask.analysis import adaptation
-from permsdask.analysis.settings import Plan, Settings, make_plan
+from permsdask.analysis.estimation import Estimation
+from permsdask.analysis.settings import Settings, check_adaptable, make_plan
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.reducers import EvidenceReducer
-from permsdask.engine.run import Pace, Run
-from permsdask.models.contract import NormalPrior, built_in, offer
 from permsdask.support.warning import warn
-from permsdask.weights import diagnostics
-from permsdask.weights.conclusion import conclude
 from permsdask.weights.diagnostics import EvidenceWarning
 from permsdask.weights.evidence import Evidence
-from permsdask.weights.partial import Partial
 
 
 def estimate(
@@ -35,7 +30,7 @@ def estimate(
     samples     the number of draws: by default 100,000 from a model, or all that are stored
     seed        with the model, data and samples, it fixes every bit of the result
     target_se   go on until the estimate is reliable and this precise; `samples` is then the cap
-    adapt       fit an importance proposal first (`Regression` and `Parametric`)
+    adapt       let a pilot pick a method that spends its draws where the posterior is
     checkpoint  a folder in which to save progress; the same call again resumes
     scheduler   whatever Dask accepts; by default the active `Client`, else threads
     progress    by default, shown on long runs in a terminal or notebook
@@ -48,7 +43,7 @@ def estimate(
     check_responses(data)
     settings = Settings.checked(samples, seed, target_se)
     if adapt:
-        adaptation.check_adaptable(source)
+        check_adaptable(source)
     with supervision.open_checkpoint(checkpoint) as store:
         analysis = f"estimate(adapt={bool(adapt)})"
         reducer = EvidenceReducer(data)
@@ -57,48 +52,19 @@ def estimate(
         )
         for doubt in plan.doubts:  # Now, not after a night's work.
             warn(doubt, EvidenceWarning)
-        run = start_run(plan, data, settings, adapt, supervision.saved_state(store, ""))
+        run = estimation_kind(adapt)(
+            plan, source, data, settings, supervision.saved_state(store, "")
+        )
         supervision.execute_run(run, scheduler, progress, store)
-    evidence = finish_run(run, plan, source, data, adapt)
+    evidence = run.evidence()
     for warning in evidence.warnings[len(plan.doubts) :]:
         warn(warning, EvidenceWarning)
     return evidence
 
 
-class _LogML:
-    name = "log ML"
+def estimation_kind(adapt: bool) -> type[Estimation]:
+    if not adapt:
+        return Estimation
+    from permsdask.analysis.adaptation import Adaptation  # A plain run need not load the samplers.
 
-    def __init__(self, data: Responses) -> None:
-        self.log_factor = data.log_factor()
-
-    def measure(self, partial: Partial) -> tuple[float, float]:
-        return partial.log_mean(self.log_factor), partial.se
-
-    def is_settled(self, partial: Partial) -> bool:
-        return diagnostics.is_settled(partial)
-
-
-def start_run(
-    plan: Plan,
-    data: Responses,
-    settings: Settings,
-    adapt: bool,
-    saved: Any,
-    pace: Pace | None = None,
-) -> Run:
-    kind = adaptation.AdaptiveRun if adapt else Run
-    return kind(plan.job, _LogML(data), settings.target_se, saved, pace)
-
-
-def finish_run(run: Run, plan: Plan, source: Any, data: Responses, adapt: bool) -> Evidence:
-    model = built_in(source)
-    return conclude(
-        run.tally.total(),
-        data,
-        seed=plan.seed,
-        curve=model,
-        trace=run.tally.trace,
-        doubts=plan.doubts + (run.doubts if isinstance(run, adaptation.AdaptiveRun) else ()),
-        could_adapt=not adapt and offer(source, NormalPrior) is not None,
-        target_se=run.target_se,
-    )
+    return Adaptation

@@ -51,6 +51,14 @@ def is_model(source: Any) -> bool:
     return not isinstance(source, Draws) and (callable(source) or hasattr(source, "rvs"))
 
 
+def check_adaptable(source: Any) -> None:
+    if not is_model(source):
+        raise ValueError(
+            "adapt=True needs a model to draw from, and stored draws are fixed. "
+            "Pass the model itself, or leave adapt out."
+        )
+
+
 def make_plan(
     source: Any,
     reducer: Reducer,

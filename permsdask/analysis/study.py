@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.analysis import adaptation
-from permsdask.analysis.estimate import finish_run, start_run
+from permsdask.analysis.estimate import estimation_kind
+from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.settings import Plan, Settings
 from permsdask.data import checks
 from permsdask.data.responses import Responses, check_responses
@@ -18,7 +18,7 @@ from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.identity import literal, of_data, of_model
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
-from permsdask.engine.run import Pace, Run
+from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Shared
 from permsdask.support.digest import digest
 from permsdask.support.warning import warn
@@ -107,14 +107,11 @@ class _Case:
 
 @dataclass
 class _Active:
-    run: Run
-    plan: Plan
-    data: Responses
-    case: _Case
+    run: Estimation
     row: dict[str, Any]
 
     def state(self) -> dict[str, Any]:
-        return self.run.state() | {"inputs": _inputs(self.data, self.plan)}
+        return self.run.state() | {"inputs": _inputs(self.run.data, self.run.plan)}
 
 
 @dataclass
@@ -149,7 +146,7 @@ class _Study:
                     break
         return identity
 
-    def start_runs(self) -> Iterator[Run]:
+    def start_runs(self) -> Iterator[Estimation]:
         for case in self.cases:
             for number in range(self.runs):
                 self.retire()
@@ -163,9 +160,7 @@ class _Study:
                 else:
                     yield run
 
-    def _start(self, case: _Case, row: dict[str, Any]) -> Run:
-        if self.adapt:
-            adaptation.check_adaptable(case.model.value)
+    def _start(self, case: _Case, row: dict[str, Any]) -> Estimation:
         data, name = case.data_for(row["data_seed"]), f"{case.name}/{row['run']}"
         reducer, doubts = case.prepare(data)
         job = SimulatedJob(
@@ -174,21 +169,22 @@ class _Study:
         plan, saved = Plan(job, row["seed"], doubts), supervision.saved_state(self.store, name)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")
-        run = start_run(plan, data, self.settings, self.adapt, saved, case.pace)
-        self._active[name] = _Active(run, plan, data, case, row)
+        run = estimation_kind(self.adapt)(
+            plan, case.model.value, data, self.settings, saved, case.pace
+        )
+        self._active[name] = _Active(run, row)
         return run
 
     def retire(self) -> None:
         """Turn finished runs into rows, and let go of them."""
         for name, active in list(self._active.items()):
-            run, model = active.run, active.case.model.value
+            run = active.run
             if not run.done:
                 continue
             if run.error is not None:
                 active.row.update(_FAILED, error=_describe(run.error))
             else:
-                evidence = finish_run(run, active.plan, model, active.data, self.adapt)
-                active.row.update(evidence.fields(), error=None)
+                active.row.update(run.evidence().fields(), error=None)
             if self.store:
                 self._unsaved[name] = active.state()
             del self._active[name]

@@ -3,11 +3,10 @@
 import html
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
-
-from tqdm import tqdm
 
 _QUIET_SECONDS = 1.0
 _BAR = "{percentage:3.0f}%|{bar}| "
@@ -29,11 +28,24 @@ class Progress:
         self._notebook = _in_notebook()
         self._terminal = not self._notebook and sys.stderr is not None and sys.stderr.isatty()
         self._on = self._notebook or self._terminal if wanted is None else wanted
-        self._started = time.monotonic()
+        self._started = self._since = time.monotonic()
         self._due = self._started + (0 if wanted else _QUIET_SECONDS)
-        self._initial = status().done if self._on else 0
+        self._latest = status() if self._on else Status(0, 0, "", "")
+        self._initial = self._latest.done
         self._shown = False
         self._display: Any = None
+        # The first task may take long, and nothing else would show until it is back.
+        self._lock, self._first = (
+            threading.Lock(),
+            threading.Timer(_QUIET_SECONDS, self._show_first),
+        )
+        if self._on:
+            self._first.start()
+
+    def _show_first(self) -> None:
+        with self._lock:
+            if not self._shown:
+                self._draw()
 
     def update(self) -> None:
         if self._on and time.monotonic() >= self._due:
@@ -41,18 +53,31 @@ class Progress:
             self._due = time.monotonic() + (0.25 if self._notebook or self._terminal else 5)
 
     def close(self) -> None:
+        if self._on:
+            self._first.cancel()
+            self._first.join()
         if self._shown or (self._on and self._due <= self._started):
             self._show()
             if self._terminal:
                 print(file=sys.stderr)
 
     def _show(self) -> None:
+        with self._lock:
+            status = self._status()
+            if status.unit != self._latest.unit:  # A pilot has ended, and its pace says nothing.
+                self._since, self._initial = time.monotonic(), status.done
+            self._latest = status
+            self._draw()
+
+    def _draw(self) -> None:
+        from tqdm import tqdm
+
         self._shown = True
-        done, total, unit, note = self._status()
+        done, total, unit, note = self._latest
         line = tqdm.format_meter(
             done,
             total,
-            time.monotonic() - self._started,
+            time.monotonic() - self._since,
             ncols=_terminal_width() if self._terminal else None,
             unit=f" {unit}",
             unit_scale=total >= 10_000,

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from permsdask.engine.block_graphs import Job, Span
+from permsdask.engine.progress import Status
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Work
 from permsdask.weights import tree
+from permsdask.weights.diagnostics import with_error
 from permsdask.weights.tree import Tally
 
 
@@ -78,6 +80,18 @@ class Run:
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps, and `saved` takes back."""
         return {"tally": self.tally}
+
+    def status(self) -> Status:
+        sums = self.tally.sums()
+        if sums is None:
+            return Status(0, self.job.rows, "draws", "")
+        value, se = self.quantity.measure(sums)
+        total = sums.draws if self.done else sums.draws * self.job.rows / self.rows_done
+        if self.target_se is not None:  # The se falls as one over the root of the number of draws.
+            total = min(total, sums.draws * max((se / self.target_se) ** 2, 1.05))
+        return Status(
+            sums.draws, round(total), "draws", f"{self.quantity.name} = {with_error(value, se)}"
+        )
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
         span = self._again.pop() if self._again else self._next_span(scheduler)

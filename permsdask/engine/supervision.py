@@ -3,18 +3,20 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from permsdask.engine.dispatch import Workload, drive
 from permsdask.engine.progress import Progress, Status
-from permsdask.engine.run import Run
 from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.signals import Signals, Terminated
-from permsdask.stores import records
-from permsdask.weights.diagnostics import with_error
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
+
+
+class Watched(Workload, Protocol):
+    def status(self) -> Status: ...
+    def state(self) -> dict[str, Any]: ...
 
 
 @contextlib.contextmanager
@@ -32,8 +34,11 @@ def open_checkpoint(path: Any) -> Iterator["Checkpoint | None"]:
 
 
 def saved_state(checkpoint: "Checkpoint | None", name: str) -> Any:
-    line = checkpoint.runs.get(name) if checkpoint else None
-    return line and records.decode(line)
+    if checkpoint is None or name not in checkpoint.runs:
+        return None
+    from permsdask.stores import records  # It loads every sampler.
+
+    return records.decode(checkpoint.runs[name])
 
 
 def execute(
@@ -50,6 +55,8 @@ def execute(
 
         def save() -> None:
             if checkpoint:
+                from permsdask.stores import records
+
                 with signals.held():
                     checkpoint.save((name, records.encode(s)) for name, s in states().items())
 
@@ -74,21 +81,8 @@ def execute(
 
 
 def execute_run(
-    run: Run, scheduler: Any, progress: bool | None, checkpoint: "Checkpoint | None"
+    run: Watched, scheduler: Any, progress: bool | None, checkpoint: "Checkpoint | None"
 ) -> None:
-    execute([run], scheduler, progress, lambda: _status(run), checkpoint, lambda: {"": run.state()})
+    execute([run], scheduler, progress, run.status, checkpoint, lambda: {"": run.state()})
     if run.error is not None:
         raise run.error
-
-
-def _status(run: Run) -> Status:
-    sums = run.tally.sums()
-    if sums is None:
-        return Status(0, run.job.rows, "draws", "")
-    value, se = run.quantity.measure(sums)
-    total = sums.draws if run.done else sums.draws * run.job.rows / run.rows_done
-    if run.target_se is not None:  # The se falls as one over the root of the number of draws.
-        total = min(total, sums.draws * max((se / run.target_se) ** 2, 1.05))
-    return Status(
-        sums.draws, round(total), "draws", f"{run.quantity.name} = {with_error(value, se)}"
-    )

@@ -47,11 +47,12 @@ def quantiles(keys: Floats, shapes: Floats, u: Floats) -> Floats:
 
 
 def cdf(keys: Floats, shapes: Floats, levels: Floats) -> Floats:
-    """The distribution function of each pyramid at each level."""
-    values = np.zeros((len(keys), -(-len(levels) // WIDTH) * WIDTH))
-    values[:, : len(levels)] = levels.clip(0, 1)
+    """The distribution function of each pyramid at each level, or at its own row of levels."""
+    count = levels.shape[-1]
+    values = np.zeros((len(keys), -(-count // WIDTH) * WIDTH))
+    values[:, :count] = levels.clip(0, 1)
     _cdf(keys, _rates(shapes), values)
-    return np.where(levels >= 1, 1.0, np.where(levels <= 0, 0.0, values[:, : len(levels)]))
+    return np.where(levels >= 1, 1.0, np.where(levels <= 0, 0.0, values[:, :count]))
 
 
 def _rates(shapes: Floats) -> Floats:

@@ -1,16 +1,23 @@
 """The Beta quantile pyramid of Hjort and Walker (2009)."""
 
+import functools
+
 import numpy as np
+from scipy import special
 
 from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels import pyramid
+from permsdask.kernels import columns, pyramid
+from permsdask.kernels.tabulated import Tabulated
 from permsdask.models.contract import BuiltIn
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
+from permsdask.weights.curve import log_likelihood
 
 _DEEPEST = 20
+# Under adapt, the splits down to this depth are coordinates. One key makes all those below.
+_MOVABLE_DEPTH = 7
 
 
 class QuantilePyramid(BuiltIn):
@@ -45,16 +52,80 @@ class QuantilePyramid(BuiltIn):
         return digest("QuantilePyramid", self._lower, self._upper, self._c, self._depth)
 
     def _quantiles(self, keys: Floats, u: Floats, depth: int) -> Floats:
-        values = pyramid.quantiles(keys, self._shapes[:depth], u)
+        return self._in_range(pyramid.quantiles(keys, self._shapes[:depth], u))
+
+    def _in_range(self, values: Floats) -> Floats:
         values *= self._upper - self._lower
         values += self._lower
         # With a tiny c, values crowd so close to an end that they round onto it or past it.
         return values.clip(np.nextafter(self._lower, np.inf), self._upper, out=values)
 
+    def coordinates(self) -> int:
+        return int(2 ** min(self._depth, _MOVABLE_DEPTH) - (self._depth <= _MOVABLE_DEPTH))
+
+    def log_likelihood(self, u: Floats, data: Responses) -> Floats:
+        p = self.probability(self._upper_part(u), self.points(None, data), data)
+        return log_likelihood(lambda r: np.log(p[:, r]), lambda r: np.log1p(-p[:, r]), data)
+
+    def parameters(self, rng: np.random.Generator, u: Floats) -> Params:
+        params = self._upper_part(u)
+        middle = params["_edges"][:, params["_edges"].shape[1] // 2]
+        return {"median": self._lower + (self._upper - self._lower) * middle} | params
+
+    def _upper_part(self, u: Floats) -> Params:
+        """The quantiles of the movable depths, on [0, 1], and the key of the rest."""
+        depths = min(self._depth, _MOVABLE_DEPTH)
+        edges = np.zeros((2**depths + 1, len(u)))
+        edges[-1] = 1
+        for depth in range(depths):
+            span, splits = 2 ** (depths - depth), _splits(self._shapes[depth])
+            left, right = edges[:-1:span], edges[span::span]
+            nodes = u[:, 2**depth - 1 : 2 ** (depth + 1) - 1].T
+            edges[span // 2 :: span] = left + (right - left) * splits(nodes)
+        keys = {"_key": 1 + special.ndtr(u[:, -1])} if self._depth > depths else {}
+        return {"_edges": np.ascontiguousarray(edges.T)} | keys
+
+    def _keyed_shapes(self, params: Params) -> Floats:
+        """An infinite shape splits in the middle, which leaves that depth to the edges."""
+        is_movable = np.arange(self._depth) < _MOVABLE_DEPTH * ("_edges" in params)
+        return np.where(is_movable, np.inf, self._shapes)
+
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
-        levels = (points - self._lower) / (self._upper - self._lower)
-        return pyramid.cdf(params["_key"], self._shapes, levels)
+        p = (points - self._lower) / (self._upper - self._lower)
+        if "_edges" in params:
+            p = _interpolated_cdf(params["_edges"], p)
+        return pyramid.cdf(params["_key"], self._keyed_shapes(params), p) if "_key" in params else p
 
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
-        keys = params["_key"]
-        return self._quantiles(keys, np.full((len(keys), 1), p), self._depth)[:, 0]
+        q = np.full((len(params["median"]), 1), p)
+        if "_key" in params:
+            q = pyramid.quantiles(params["_key"], self._keyed_shapes(params), q)
+        if "_edges" in params:
+            cell, within = np.divmod(q.clip(0, 1 - 2.0**-53) * (params["_edges"].shape[1] - 1), 1)
+            low, high = _cell_ends(params["_edges"], cell)
+            q = low + (high - low) * within
+        return self._in_range(q)[:, 0]
+
+
+@functools.lru_cache(maxsize=64)
+def _splits(shape: float) -> Tabulated:
+    """Beta(shape, shape), as a function of a standard normal variable."""
+
+    def quantile(z: Floats) -> Floats:
+        nearer = special.betaincinv(shape, shape, special.ndtr(-np.abs(z)))
+        return np.asarray(np.where(z < 0, nearer, 1 - nearer))
+
+    return Tabulated(quantile)
+
+
+def _cell_ends(edges: Floats, cell: Floats) -> tuple[Floats, Floats]:
+    places = cell.astype(np.intp) + edges.shape[1] * np.arange(len(edges))[:, np.newaxis]
+    return edges.take(places), edges.take(places + 1)
+
+
+def _interpolated_cdf(edges: Floats, levels: Floats) -> Floats:
+    inside = levels.clip(0, 1 - 2.0**-53)[np.newaxis]
+    cell = columns.at_most(edges, inside).clip(1, edges.shape[1] - 1) - 1
+    low, high = _cell_ends(edges, cell)
+    p = (cell + (inside - low) / (high - low)) / (edges.shape[1] - 1)
+    return np.where(levels >= 1, 1.0, np.where(levels <= 0, 0.0, p))

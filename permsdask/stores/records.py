@@ -10,12 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.sampling.choice import Findings
+from permsdask.sampling.mixture import Bump
+from permsdask.sampling.moves import Tuning
+from permsdask.sampling.path import Population
+from permsdask.sampling.pilot import Pilot
+from permsdask.sampling.tempering import Stage
+from permsdask.weights.islands import IslandPartial
 from permsdask.weights.partial import Partial
 from permsdask.weights.reservoir import Reservoir
 from permsdask.weights.scan import ScanPartial
 from permsdask.weights.tree import Tally
 
-_CLASSES = {kind.__name__: kind for kind in (Tally, Partial, Reservoir, ScanPartial)}
+_CLASSES: dict[str, type] = {
+    kind.__name__: kind for kind in (Tally, Partial, Reservoir, ScanPartial, IslandPartial)
+}
+_CLASSES |= {kind.__name__: kind for kind in (Pilot, Population, Findings, Stage, Tuning, Bump)}
 
 
 def encode(state: Any) -> bytes:

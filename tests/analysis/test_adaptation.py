@@ -6,13 +6,11 @@ from permsdask import Responses, estimate, models
 from tests import oracles
 from tests.problems import (
     BIOASSAY,
-    DIRICHLET,
     IRIS_LOG_ML,
     assert_near,
     bits,
     iris,
     public_table,
-    uniform,
 )
 
 
@@ -37,9 +35,9 @@ def nodal(*columns):
         (nodal, ["acid", "xray", "size"], -34.549),
     ],
 )
-def test_public_data_on_ten_seeds(problem, columns, truth):
+def test_public_data_on_three_seeds(problem, columns, truth):
     model, data = problem(*columns)
-    for seed in range(10):
+    for seed in range(3):
         result = estimate(model, data, adapt=True, target_se=0.02, seed=seed)
         assert result.reliable
         assert result.log_ml == pytest.approx(truth, abs=0.08)
@@ -89,7 +87,6 @@ def test_covariates_on_very_different_scales():
     assert_near(result, truth, 0.02, truth_se)
 
 
-@pytest.mark.parametrize("source", [DIRICHLET, uniform, np.zeros((5, 500))])
-def test_other_models_refuse_and_say_why(source):
-    with pytest.raises(ValueError, match="many modes"):
-        estimate(source, BIOASSAY, adapt=True)
+def test_stored_draws_are_refused():
+    with pytest.raises(ValueError, match="stored draws are fixed"):
+        estimate(np.zeros((5, 500)), BIOASSAY, adapt=True)

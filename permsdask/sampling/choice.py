@@ -1,0 +1,141 @@
+"""From a finished pilot to the method that needs the least work for a given error.
+
+Costs are counted in draws, never timed, so the choice depends on the seed alone.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from permsdask.sampling import importance, mixture, path, tempering
+from permsdask.sampling.guide import EXACT
+from permsdask.sampling.mixture import Mixture
+from permsdask.sampling.pilot import Pilot, population_size
+from permsdask.sampling.spaces import Space, Taped
+from permsdask.sampling.tempering import Stage
+from permsdask.support.arrays import Floats
+from permsdask.weights.islands import FEWEST_ISLANDS
+
+TEST_ISLANDS = 8
+_TEST_DRAWS, _LEAST_TEST_ESS = 8192, 60
+# Islands are sized for this variance of their log evidence.
+_ISLAND_VARIANCE = 0.08
+_VALUES_IN_ISLAND, _LEAST_SIZE = 2**23, 32
+# Draws of one cost, whose weights can hide a tail, must beat islands by this factor.
+_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Variances are relative ones of a single draw's weight: inf where nobody can vouch for it."""
+
+    log_evidence: float
+    prior_variance: float
+    proposal: Mixture
+    proposal_variance: float
+    stages: tuple[Stage, ...]
+    """Empty if tempering is not wanted, or the pilot did not get through."""
+    island_variance: float
+    """Of an island's log evidence, times its size."""
+    is_through: bool = True
+    is_tested: bool = False
+
+
+def most_draws(space: Space) -> int:
+    """The cap of a run without `samples`, which is a few minutes' work for a quick simulator."""
+    return int(min(max(4e10 / space.effort, 1e6), 3e7))
+
+
+def is_finished(space: Space, pilot: Pilot) -> bool:
+    is_stuck = pilot.log_evidence == -math.inf or pilot.draws_weighed(space) > most_draws(space) / 3
+    return is_stuck or pilot.at == path.end_of(space)
+
+
+def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Findings:
+    """The variance of a method's weights is their mean under the posterior, over the evidence.
+
+    The pilot's draws give that without the blind spot of the method's own draws.
+    """
+    assert pilot.draws is not None
+    u, exact = pilot.draws.u, pilot.draws.scores[:, EXACT]
+    earlier = [stage.tuning.bumps for stage in pilot.stages if stage.to < 1]
+    earlier = [earlier[i] for i in sorted({len(earlier) // 2, len(earlier) - 1}) if earlier]
+    bumps = importance.proposal(mixture.fitted(u, np.full(len(u), 1 / len(u))), earlier)
+    if pilot.at < path.end_of(space) or pilot.log_evidence == -math.inf:
+        return Findings(-math.inf, math.inf, bumps, math.inf, (), math.inf, is_through=False)
+
+    def variance(log_w: Floats) -> float:
+        return math.exp(min(path.log_mean(log_w) - pilot.log_evidence, 700))
+
+    proposed = variance(exact - mixture.log_ratio(bumps, u))
+    if proposed < _TEST_DRAWS / _LEAST_TEST_ESS * 10:
+        proposed = max(proposed, _tested_variance(space, rng, bumps, pilot))
+    else:
+        proposed = math.inf
+    findings = Findings(
+        pilot.log_evidence, variance(exact), bumps, proposed, pilot.stages, pilot.variance
+    )
+    return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
+
+
+def _tested_variance(space: Space, rng: np.random.Generator, bumps: Mixture, pilot: Pilot) -> float:
+    rows = min(max(2**19 // max(space.shared + space.local, len(space.data.trials)), 2), 1024)
+    log_w = np.empty(0)
+    while len(log_w) < _TEST_DRAWS:
+        log_w = np.append(log_w, importance.weighed(space, bumps, rng, rows).log_w)
+        ess = 1 / float((path.normalised(log_w) ** 2).sum()) if log_w.max() > -np.inf else 0.0
+        if ess > 4 * _LEAST_TEST_ESS:
+            break
+    missed = pilot.log_evidence - (path.log_mean(log_w) - space.data.log_orders())
+    tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
+    return len(log_w) / ess if ess >= _LEAST_TEST_ESS and missed < tolerance else math.inf
+
+
+def test_size(space: Space, findings: Findings) -> int:
+    return max(island_size(space, findings) // 2, _LEAST_SIZE)
+
+
+def tested(space: Space, findings: Findings, log_evidences: list[float]) -> Findings:
+    """The pilot cannot see what the moves never change. The scatter of a few islands can."""
+    logs = np.array(log_evidences)
+    scatter = float(logs.var(ddof=1)) if np.isfinite(logs).all() else 4.0
+    variance = max(scatter * test_size(space, findings), findings.island_variance / 2)
+    return replace(findings, island_variance=variance, is_tested=True)
+
+
+def island_size(space: Space, findings: Findings) -> int:
+    width, per_draw = space.shared + space.local, tempering.draws_weighed(space, findings.stages)
+    # Smaller populations would spend their time in Python.
+    wanted = max(findings.island_variance / _ISLAND_VARIANCE, min(2**15 / width, 256))
+    most = min(_VALUES_IN_ISLAND / width, most_draws(space) / FEWEST_ISLANDS / per_draw)
+    return int(max(min(wanted, most), _LEAST_SIZE))
+
+
+def island_draws(space: Space, findings: Findings) -> int:
+    return island_size(space, findings) * tempering.draws_weighed(space, findings.stages)
+
+
+def method_for(space: Space, findings: Findings, samples: int | None) -> str:
+    """Tempering needs room for its fewest islands within `samples`."""
+    if findings.stages and samples and samples < FEWEST_ISLANDS * island_draws(space, findings):
+        findings = replace(findings, stages=())
+    return _best(space, findings)
+
+
+def _best(space: Space, findings: Findings) -> str:
+    is_slowed = isinstance(space, Taped) and not space.replay.is_batched
+    overhead = 4.0 if is_slowed else 1.5
+    work = {"importance": findings.proposal_variance * overhead}
+    if space.counted:
+        work["prior"] = findings.prior_variance
+        if not space.shared:
+            del work["importance"]
+    if findings.stages:
+        per_draw = tempering.draws_weighed(space, findings.stages)
+        work["tempering"] = findings.island_variance * per_draw * overhead / _MARGIN
+        if work.get("prior", 0) > _TEST_DRAWS:
+            del work["prior"]
+    if "prior" in work and work.get("importance") == math.inf and work["prior"] > _TEST_DRAWS:
+        return "importance"  # Neither is vouched for, but it holds the prior and more.
+    return min(work, key=work.__getitem__)

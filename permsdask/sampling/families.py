@@ -1,0 +1,196 @@
+"""NumPy's distributions as rising functions of a standard normal variable z.
+
+Each family takes z, a way to apply a standard quantile function, and NumPy's own parameters.
+Both tails keep their digits, since a posterior may lie far out in the prior.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from permsdask.kernels.tabulated import Tabulated
+from permsdask.support.arrays import Array, Floats
+
+Quantile = Callable[..., Floats]
+_BELOW_ONE = 1 - 2.0**-53
+
+
+def exactly(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
+    return quantile(z, *shapes)
+
+
+def by_table(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
+    """For shapes that are constants of the model. Others are not worth a table."""
+    if any(map(np.ndim, shapes)):
+        return quantile(z, *shapes)
+    return _table(quantile, *map(float, shapes))(z)
+
+
+@functools.lru_cache(maxsize=256)
+def _table(quantile: Quantile, *shapes: float) -> Tabulated:
+    return Tabulated(lambda z: quantile(z, *shapes))
+
+
+def _from_tails(lower: Quantile, upper: Quantile, least: float = 1e-300) -> Quantile:
+    """Both take the shapes, then the probability of their own tail."""
+
+    def quantile(z: Floats, *shapes: Any) -> Floats:
+        z, *arrays = np.broadcast_arrays(z, *shapes)
+        tail, values = np.maximum(special.ndtr(-np.abs(z)), least), np.empty(z.shape)
+        for inverse, side in ((lower, z < 0), (upper, z >= 0)):
+            values[side] = inverse(*(a[side] for a in arrays), np.asarray(tail)[side])
+        return values
+
+    return quantile
+
+
+def _scipy(name: str, method: str) -> Quantile:
+    def call(*arguments: Any) -> Floats:
+        from scipy import stats
+
+        return np.asarray(getattr(getattr(stats, name), method)(arguments[-1], *arguments[:-1]))
+
+    return call
+
+
+def _inverse(name: str, least: float = 1e-300) -> Quantile:
+    return _from_tails(_scipy(name, "ppf"), _scipy(name, "isf"), least)
+
+
+def _bisected(survival: Quantile, low: float, high: float, whole: bool = True) -> Quantile:
+    """For the few whose SciPy inverse takes one value at a time."""
+
+    def quantile(z: Floats, *shapes: Any) -> Floats:
+        tail = special.ndtr(-z)
+        below, above = np.full(z.shape, float(low)), np.full(z.shape, float(high))
+        for _ in range(math.ceil(math.log2(high - low)) if whole else 52):
+            middle = np.ceil((below + above) / 2) if whole else (below + above) / 2
+            reached = survival(*shapes, middle) <= tail
+            below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+        return above
+
+    return quantile
+
+
+def uniform(z: Floats) -> Floats:
+    return np.asarray(np.clip(special.ndtr(z), 1e-300, _BELOW_ONE))
+
+
+def exponential(z: Floats) -> Floats:
+    return np.asarray(-special.log_ndtr(-z))
+
+
+def _logistic(z: Floats) -> Floats:
+    return exponential(z) - exponential(-z)
+
+
+def gumbel(z: Floats) -> Floats:
+    return np.asarray(-np.log(exponential(-z)))
+
+
+def _laplace(z: Floats) -> Floats:
+    return np.asarray(np.sign(z) * (exponential(np.abs(z)) - math.log(2)))
+
+
+def _student(z: Floats, df: Any) -> Floats:
+    return np.asarray(-np.sign(z) * special.stdtrit(df, uniform(-np.abs(z))))
+
+
+_positive_gamma = _from_tails(special.gammaincinv, special.gammainccinv)
+beta = _from_tails(special.betaincinv, special.betainccinv)
+_f, _ncf, _ncx2, _wald = map(_inverse, ("f", "ncf", "ncx2", "invgauss"))
+_binomial, _poisson, _nbinom = (_inverse(name, 1e-15) for name in ("binom", "poisson", "nbinom"))
+_hypergeometric = _bisected(_scipy("hypergeom", "sf"), -1, 10**9)
+_logseries = _bisected(_scipy("logser", "sf"), 0, 2**52)
+_zipf = _bisected(lambda a, k: special.zeta(a, k + 1) / special.zeta(a), 0, 2**52)
+_von_mises = _bisected(_scipy("vonmises", "sf"), -math.pi, math.pi, whole=False)
+
+
+def gamma(z: Floats, shape: Any) -> Floats:
+    return np.where(np.equal(shape, 0), 0.0, _positive_gamma(z, shape))
+
+
+def binomial(z: Floats, n: Any, p: Any) -> Array:
+    if np.all(np.equal(n, 1)):
+        return np.asarray(z > -special.ndtri(p), dtype=np.int64)
+    return _binomial(z, n, p).astype(np.int64)
+
+
+def _scaled(values: Floats, loc: Any, scale: Any) -> Floats:
+    """In place: `values` are the caller's own."""
+    if np.ndim(scale) or scale != 1:
+        values *= scale
+    if np.ndim(loc) or loc != 0:
+        values += loc
+    return values
+
+
+def _located(quantile: Quantile) -> Quantile:
+    return lambda z, q, loc=0.0, scale=1.0: _scaled(q(quantile, z), loc, scale)
+
+
+def _triangular(z: Floats, q: Quantile, left: Any, mode: Any, right: Any) -> Floats:
+    u, width = q(uniform, z), right - left
+    rising = left + np.sqrt(u * width * (mode - left))
+    falling = right - np.sqrt((1 - u) * width * (right - mode))
+    return np.asarray(np.where(rising <= mode, rising, falling))
+
+
+def _geometric(z: Floats, q: Quantile, p: Any) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.ceil(q(exponential, z) / -np.log1p(-p))).clip(1, 2.0**62)
+
+
+QUICK: dict[str, Quantile] = {
+    "standard_normal": lambda z, q: np.array(z),
+    "normal": lambda z, q, loc=0.0, scale=1.0: _scaled(np.array(z), loc, scale),
+    "lognormal": lambda z, q, mean=0.0, sigma=1.0: np.exp(_scaled(np.array(z), mean, sigma)),
+    "random": lambda z, q: q(uniform, z),
+    "uniform": lambda z, q, low=0.0, high=1.0: _scaled(q(uniform, z), low, high - low),
+    "standard_exponential": lambda z, q: q(exponential, z),
+    "exponential": lambda z, q, scale=1.0: _scaled(q(exponential, z), 0, scale),
+    "logistic": _located(_logistic),
+    "gumbel": _located(gumbel),
+    "laplace": _located(_laplace),
+    "standard_cauchy": lambda z, q: q(_student, z, 1),
+    "rayleigh": lambda z, q, scale=1.0: scale * np.sqrt(2 * q(exponential, z)),
+    "weibull": lambda z, q, a: q(exponential, z) ** (1 / a),
+    "pareto": lambda z, q, a: np.expm1(q(exponential, z) / a),
+    "power": lambda z, q, a: np.exp(-q(exponential, -z) / a),
+    "triangular": _triangular,
+    "geometric": _geometric,
+}
+# These cost about a microsecond a value, unless their shapes are constants.
+SLOW: dict[str, Quantile] = {
+    "standard_gamma": lambda z, q, shape: q(gamma, z, shape),
+    "gamma": lambda z, q, shape, scale=1.0: _scaled(q(gamma, z, shape), 0, scale),
+    "chisquare": lambda z, q, df: 2 * q(gamma, z, df / 2),
+    "beta": lambda z, q, a, b: q(beta, z, a, b),
+    "standard_t": lambda z, q, df: q(_student, z, df),
+    "f": lambda z, q, dfnum, dfden: q(_f, z, dfnum, dfden),
+    "noncentral_f": lambda z, q, dfnum, dfden, nonc: q(_ncf, z, dfnum, dfden, nonc + 1e-300),
+    "noncentral_chisquare": lambda z, q, df, nonc: q(_ncx2, z, df, nonc),
+    "wald": lambda z, q, mean, scale: scale * q(_wald, z, mean / scale),
+    "vonmises": lambda z, q, mu, kappa: (q(_von_mises, z, kappa) + mu + np.pi) % math.tau - np.pi,
+    "binomial": lambda z, q, n, p: binomial(z, n, p),
+    "poisson": lambda z, q, lam=1.0: _poisson(z, lam),
+    "negative_binomial": lambda z, q, n, p: _nbinom(z, n, p),
+    "hypergeometric": lambda z, q, ngood, nbad, nsample: _hypergeometric(
+        z, ngood + nbad, ngood, nsample
+    ),
+    "logseries": lambda z, q, p: _logseries(z, p),
+    "zipf": lambda z, q, a: _zipf(z, a),
+}
+WHOLE = {
+    "geometric",
+    "binomial",
+    "poisson",
+    "negative_binomial",
+    "hypergeometric",
+    "logseries",
+    "zipf",
+}

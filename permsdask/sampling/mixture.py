@@ -1,0 +1,136 @@
+"""A few bumps fitted to weighted points, in coordinates where the prior is N(0, I).
+
+A bump differs from the prior only in the directions where the points plainly do, so that noise in
+its many other directions costs nothing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from permsdask.support.arrays import Array, Floats
+
+# Of the t distributions in an importance proposal.
+DEGREES = 8
+# Points are split in two where that explains this share of their variance along some line.
+# For a normal it is 0.64, and for a uniform 0.75.
+_SEPARATED = 0.8
+_MOST_SPLITS, _MOST_LINES, _FEWEST_POINTS = 3, 32, 8
+
+
+@dataclass(frozen=True)
+class Bump:
+    """It has the given scale along each row of `directions`, and 1 across them."""
+
+    share: float
+    centre: Floats
+    directions: Floats
+    scales: Floats
+    is_heavy: bool = False
+    """If so it is a t, and not a normal, along its directions."""
+
+    @classmethod
+    def prior(cls, share: float, dimension: int) -> "Bump":
+        return cls(share, np.zeros(dimension), np.zeros((0, dimension)), np.zeros(0))
+
+    def offsets(self, rng: np.random.Generator, size: int) -> Floats:
+        """Draws, less the centre."""
+        normal, scales = rng.standard_normal((size, len(self.centre))), self.scales
+        if self.is_heavy:
+            scales = scales * np.sqrt(DEGREES / rng.chisquare(DEGREES, (size, 1)))
+        return np.asarray(normal + (normal @ self.directions.T * (scales - 1)) @ self.directions)
+
+    def log_ratio(self, u: Floats) -> Floats:
+        """log(share * density / prior)."""
+        along = (u - self.centre) @ self.directions.T
+        white, rank = _squares(along / self.scales), len(self.scales)
+        own = -white / 2
+        if self.is_heavy:
+            own = -(DEGREES + rank) / 2 * np.log1p(white / DEGREES)
+            own += math.lgamma((DEGREES + rank) / 2) - math.lgamma(DEGREES / 2)
+            own -= rank / 2 * math.log(DEGREES / 2)
+        shift = u @ self.centre - self.centre @ self.centre / 2
+        constant = math.log(self.share) - np.log(self.scales).sum()
+        return np.asarray(constant + shift + own + _squares(along) / 2)
+
+
+Mixture = tuple[Bump, ...]
+
+
+def log_ratios(mixture: Mixture, u: Floats) -> Floats:
+    """A row for each bump."""
+    return np.stack([bump.log_ratio(u) for bump in mixture])
+
+
+def log_ratio(mixture: Mixture, u: Floats) -> Floats:
+    """log(mixture / prior)."""
+    return np.asarray(np.logaddexp.reduce(log_ratios(mixture, u)))
+
+
+def labels(mixture: Mixture, rng: np.random.Generator, size: int) -> Array:
+    return np.searchsorted(np.cumsum([bump.share for bump in mixture])[:-1], rng.random(size))
+
+
+def draw(mixture: Mixture, rng: np.random.Generator, size: int) -> Floats:
+    u, chosen = np.empty((size, len(mixture[0].centre))), labels(mixture, rng, size)
+    for label, bump in enumerate(mixture):
+        rows = np.flatnonzero(chosen == label)
+        u[rows] = bump.centre + bump.offsets(rng, len(rows))
+    return u
+
+
+def fitted(u: Floats, w: Floats, splits: int = _MOST_SPLITS) -> Mixture:
+    """A bump for each cluster of points. The shares sum to that of `w`."""
+    u, w = u[w > 0], w[w > 0]
+    bump = _bump(u, w)
+    side = _best_split(u, w / w.sum(), bump) if splits else None
+    if side is None:
+        return (bump,)
+    return fitted(u[side], w[side], splits - 1) + fitted(u[~side], w[~side], splits - 1)
+
+
+def _bump(u: Floats, w: Floats) -> Bump:
+    share, p = float(w.sum()), w / w.sum()
+    effective, centre = 1 / float(p @ p), p @ u
+    spread = u - centre
+    variance = p @ spread**2
+    # A covariance needs several points for each coordinate, so take those that stand out most.
+    surprise = centre**2 + variance - np.log(variance + 1e-300)
+    chosen = np.argsort(-surprise)[: max(int(effective / 6), 1)]
+    some = spread[:, chosen]
+    variances, vectors = np.linalg.eigh(some.T @ (some * p[:, np.newaxis]))
+    # What chance alone would give, by Marchenko and Pastur.
+    noise = math.sqrt(len(chosen) / effective) + 2 / math.sqrt(effective)
+    scales = np.sqrt(np.maximum(variances, 1e-14 * variances.max(initial=0) + 1e-24))
+    plain = np.abs(scales - 1) > min(noise, 0.7)
+    directions = np.zeros((int(plain.sum()), u.shape[1]))
+    directions[:, chosen] = vectors.T[plain]
+    if u.shape[1] > len(chosen):
+        centre[np.setdiff1d(np.flatnonzero(centre**2 * effective < 9), chosen)] = 0
+    return Bump(share, centre, directions, scales[plain])
+
+
+def _best_split(u: Floats, p: Floats, bump: Bump) -> Array | None:
+    """Otsu's criterion, along the bump's directions and the coordinates that vary most."""
+    fewest = max(_FEWEST_POINTS, 2 * min(u.shape[1], _MOST_LINES))
+    if len(u) < 2 * fewest + 2 or not u.shape[1]:
+        return None
+    spread = u - p @ u
+    widest = np.argsort(-(p @ spread**2))[:_MOST_LINES]
+    lines = np.hstack((spread[:, widest], spread @ bump.directions[-_MOST_LINES:].T)).T
+    order = np.argsort(lines, axis=1)
+    ordered, weights = np.take_along_axis(lines, order, axis=1), p[order]
+    mass, moment = (np.cumsum(v, axis=1)[:, fewest:-fewest] for v in (weights, weights * ordered))
+    total = (lines**2 @ p)[:, np.newaxis]
+    explained = moment**2 / np.maximum(mass * (1 - mass) * total, 1e-300)
+    explained[np.minimum(mass, 1 - mass) < 4 * (p @ p)] = 0
+    line, cut = np.unravel_index(explained.argmax(), explained.shape)
+    if explained[line, cut] < _SEPARATED:
+        return None
+    side = lines[line] <= ordered[line, fewest + cut]
+    return None if side.all() else np.asarray(side)
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", rows, rows))

@@ -1,0 +1,68 @@
+"""An island: one run of sequential Monte Carlo along a frozen schedule.
+
+Nothing in it adapts, so its evidence is unbiased however good or bad the schedule is.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from permsdask.sampling import moves, path
+from permsdask.sampling.guide import EXACT
+from permsdask.sampling.moves import Tuning
+from permsdask.sampling.path import Population
+from permsdask.sampling.spaces import Space
+from permsdask.support.arrays import Floats, Params
+
+_NOT_REPEATABLE = (
+    "Some draws came out differently when the simulator was given the same random numbers again, "
+    "so tempering may be biased. The simulator uses randomness from outside rng, keeps a state, or "
+    "lets one draw depend on another. Mend that, or leave adapt out."
+)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The draws go on to the place `to`, with so many sweeps on the way."""
+
+    to: float
+    sweeps: int
+    tuning: Tuning
+
+
+class Island(NamedTuple):
+    log_w: Floats
+    """Of the last draws that have any weight. Their sum is the evidence, without binomials."""
+    params: Params
+    doubts: tuple[str, ...]
+
+
+def draws_weighed(space: Space, stages: tuple[Stage, ...]) -> int:
+    """By an island, for each member of its population."""
+    return 2 + space.counted + moves.moves_in_sweep(space) * sum(stage.sweeps for stage in stages)
+
+
+def island(space: Space, stages: tuple[Stage, ...], size: int, rng: np.random.Generator) -> Island:
+    draws, at = Population.from_prior(space, rng, size), 0.0
+    log_w = np.full(size, -math.log(size))
+    for stage in stages:
+        # A little way for each sweep has less variance than the whole way before the first.
+        for step, to in enumerate(np.linspace(at, stage.to, max(stage.sweeps, 1) + 1)[1:].tolist()):
+            log_w += path.log_gain(draws.scores, at, to)
+            if log_w.max() == -np.inf:
+                return Island(log_w[:0], {}, ())
+            is_last = step == stage.sweeps - 1
+            if stage.sweeps and (is_last or log_w.min() == -np.inf):
+                draws, log_w = draws.resampled(rng, log_w), np.full(size, path.log_mean(log_w))
+            if path.needs_counting(to) and not path.needs_counting(at):
+                draws.scores = space.scores(draws.u, draws.z, True)
+            if stage.sweeps:
+                moves.sweep(space, rng, draws, to, stage.tuning)
+            at = to
+    # In another order, so that a draw that depends on its neighbours shows.
+    live = rng.permutation(np.flatnonzero(log_w > -np.inf))
+    exact, params = space.revisit(rng, draws.u[live], draws.z[live])
+    repeats = np.allclose(exact, draws.scores[live, EXACT], rtol=1e-9, atol=1e-6)
+    return Island(log_w[live], params, () if repeats else (_NOT_REPEATABLE,))
