@@ -11,8 +11,9 @@ from permsdask._version import __version__
 
 if TYPE_CHECKING:
     from permsdask import models, perms, plots
-    from permsdask.analysis.changepoint import Changepoint, changepoint
+    from permsdask.analysis.changepoint import changepoint
     from permsdask.analysis.compare import compare, predict_averaged
+    from permsdask.analysis.escalation import estimate_or_adapt
     from permsdask.analysis.estimate import estimate
     from permsdask.analysis.log_perms import log_perms
     from permsdask.analysis.save_draws import save_draws
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
     from permsdask.data.draws import Draws
     from permsdask.data.responses import Responses
     from permsdask.engine.cluster import local_cluster
+    from permsdask.stores.saved_results import load
     from permsdask.tables.read import TableWarning, read_table
+    from permsdask.weights.change import Changepoint
     from permsdask.weights.diagnostics import EvidenceWarning
     from permsdask.weights.evidence import Evidence
 
@@ -35,6 +38,8 @@ __all__ = [
     "changepoint",
     "compare",
     "estimate",
+    "estimate_or_adapt",
+    "load",
     "local_cluster",
     "log_perms",
     "models",
@@ -47,7 +52,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Changepoint": "analysis.changepoint",
+    "Changepoint": "weights.change",
     "Draws": "data.draws",
     "Evidence": "weights.evidence",
     "EvidenceWarning": "weights.diagnostics",
@@ -56,6 +61,8 @@ _HOMES = {
     "changepoint": "analysis.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
+    "estimate_or_adapt": "analysis.escalation",
+    "load": "stores.saved_results",
     "local_cluster": "engine.cluster",
     "log_perms": "analysis.log_perms",
     "predict_averaged": "analysis.compare",

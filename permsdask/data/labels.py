@@ -4,14 +4,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 
-def row_labels(values: Any) -> list[Any] | None:
+from permsdask.support.arrays import Array
+
+
+def row_labels(values: Any) -> Array | None:
     """The index of a pandas object."""
     is_pandas = any(kind.__module__.startswith("pandas") for kind in type(values).__mro__)
-    return values.index.tolist() if is_pandas and hasattr(values, "iloc") else None
+    return np.array(values.index.to_numpy()) if is_pandas and hasattr(values, "iloc") else None
 
 
-def common_rows(labelled: Mapping[str, list[Any] | None]) -> list[Any] | None:
+def common_rows(labelled: Mapping[str, Array | None]) -> Array | None:
     """The first of these row labels, given that no two have the same ones in another order.
 
     That is refused rather than aligned, because an index that was reset after sorting looks the
@@ -20,7 +24,7 @@ def common_rows(labelled: Mapping[str, list[Any] | None]) -> list[Any] | None:
     known = [(name, labels) for name, labels in labelled.items() if labels is not None]
     for place, (first, ours) in enumerate(known):
         for second, theirs in known[place + 1 :]:
-            if ours != theirs and Counter(ours) == Counter(theirs):
+            if (a := ours.tolist()) != (b := theirs.tolist()) and Counter(a) == Counter(b):
                 raise ValueError(
                     f"{first} and {second} have the same row labels in different orders, so their "
                     "rows could be paired in two ways. To pair them by label, reorder one with "
@@ -31,10 +35,9 @@ def common_rows(labelled: Mapping[str, list[Any] | None]) -> list[Any] | None:
 
 def keys_of(values: Any) -> list[Any] | None:
     """The labels of a dict or a Series, unless they only count its entries."""
-    if not isinstance(values, Mapping) and getattr(values, "ndim", 1) != 1:
-        return None
-    keys = list(values) if isinstance(values, Mapping) else row_labels(values)
-    return None if keys is None or keys == list(range(len(keys))) else keys
+    is_series = getattr(values, "ndim", None) == 1 and row_labels(values) is not None
+    keys = list(values.keys()) if is_series or isinstance(values, Mapping) else []
+    return None if keys == list(range(len(keys))) else keys
 
 
 def in_order(values: Any, names: Sequence[Any], argument: str) -> Any:

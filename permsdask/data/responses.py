@@ -38,7 +38,7 @@ class Responses:
     """A DataFrame of the covariates chosen in `read_table`."""
     columns: dict[str, str] | None = None
     """The column that `read_table` took for each role."""
-    index: list[Any] | None = None
+    index: Array | None = None
     """The rows' labels, if they came from pandas."""
 
     def __init__(self, t: Any = None, y: Any = None, strata: Any = None) -> None:
@@ -141,6 +141,22 @@ class Responses:
             for s, m in zip(self.successes[grouped], self.trials[grouped], strict=True)
         )
 
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps."""
+        names = "t successes trials is_grouped strata log_level covariates columns"
+        return {name: getattr(self, name) for name in names.split()}
+
+    @classmethod
+    def from_record(
+        cls, t: Any, successes: Ints, trials: Ints, is_grouped: bool, strata: Any, **read: Any
+    ) -> "Responses":
+        data = (
+            cls.grouped(t, successes, trials, strata) if is_grouped else cls(t, successes, strata)
+        )
+        data.log_level, data.columns = read["log_level"], read["columns"]
+        data.covariates = read["covariates"]
+        return data
+
     def identity(self) -> str:
         strata = () if self.strata is None else (self.stratum_of_row,)
         return digest(self.t, self.successes, self.trials, *strata)
@@ -167,7 +183,7 @@ def check_responses(data: Any) -> Responses:
     return data
 
 
-def _common_index(**columns: Any) -> list[Any] | None:
+def _common_index(**columns: Any) -> Array | None:
     return common_rows({name: row_labels(values) for name, values in columns.items()})
 
 

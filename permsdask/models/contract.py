@@ -29,6 +29,10 @@ class BuiltIn(Curve, Renamed):
         """A digest of the parameters, for checkpoints. It must never change between releases."""
         raise NotImplementedError
 
+    def without_user_code(self) -> Curve:
+        """In a record, None stands for a distribution that has no name."""
+        return Curve() if any(value is None for value in self.record().values()) else self
+
     def check(self, data: Responses) -> None:
         if data.t is None:
             raise ValueError(

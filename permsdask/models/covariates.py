@@ -10,7 +10,7 @@ from permsdask.data.labels import common_rows, keys_of, row_labels
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.links import check_link
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Array, Floats
 from permsdask.weights.curve import Axis
 
 
@@ -27,7 +27,8 @@ class Columns:
 
 class CovariateModel(BuiltIn):
     were_private = ("covariates", "names", "dimension")
-    _index: list[Any] | None = None
+    only_rises = False
+    _index: Array | None = None
     _series_name: Any = None
 
     def __init__(self, covariates: Any, link: str) -> None:
@@ -43,6 +44,16 @@ class CovariateModel(BuiltIn):
                 f"covariate, but has shape {values.shape}."
             )
         self.covariates = values[:, np.newaxis] if values.ndim == 1 else values
+
+    def record(self) -> dict[str, Any]:
+        import pandas as pd
+
+        given: Any = self.covariates
+        if self.names is not None:
+            given = pd.DataFrame(given, columns=self.names)
+        elif self._series_name is not None:
+            given = pd.Series(given[:, 0], name=self._series_name)
+        return {"covariates": given, "link": self._link}
 
     def check(self, data: Responses) -> None:
         rows, columns = self.covariates.shape

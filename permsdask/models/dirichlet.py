@@ -35,6 +35,9 @@ class DirichletProcess(BuiltIn):
     def __repr__(self) -> str:
         return f"DirichletProcess(alpha={self._alpha:g}, base={self._base})"
 
+    def record(self) -> dict[str, Any]:
+        return {"alpha": self._alpha, "base": self._base.named()}
+
     def identity(self) -> str:
         return digest("DirichletProcess", self._alpha, self._base.identity())
 

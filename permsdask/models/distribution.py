@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from permsdask.models.notation import Named
 from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
 
@@ -51,6 +52,9 @@ class Distribution:
         tail = np.maximum(special.ndtr(-np.abs(u)), 1e-300)
         upper = self._given.isf(tail) if self._classic else self._given.iccdf(tail)
         return np.where(u < 0, self.quantile(tail), upper)
+
+    def named(self) -> Named | None:
+        return Named.of(self._given)
 
     def identity(self) -> str:
         """Made of quantiles, so that every way of writing one distribution agrees."""

@@ -24,6 +24,9 @@ class Fixed(BuiltIn):
     def __repr__(self) -> str:
         return f"Fixed({self._distribution})"
 
+    def record(self) -> dict[str, Any]:
+        return {"distribution": self._distribution.named()}
+
     def identity(self) -> str:
         return digest("Fixed", self._distribution.identity())
 

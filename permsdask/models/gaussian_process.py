@@ -28,6 +28,8 @@ class GaussianProcess(CovariateModel):
     each row of the data, without that noise.
     """
 
+    gives_doses = is_checkable = False
+
     def __init__(self, covariates: Any, kernel: Callable[..., Any], link: str = "logit") -> None:
         super().__init__(covariates, link)
         if not callable(kernel):
@@ -76,6 +78,13 @@ class GaussianProcess(CovariateModel):
         kernel = getattr(self._kernel, "__name__", self._kernel)
         return f"GaussianProcess(kernel={kernel}, link={self._link!r})"
 
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"kernel": self._kernel}
+
+    def without_user_code(self) -> CovariateModel:
+        is_ours = type(self._kernel) is SquaredExponential
+        return self if is_ours else CovariateModel(**super().record())
+
     def identity(self) -> str:
         return digest("GaussianProcess", self._link, self.covariates, self._digest)
 
@@ -121,6 +130,9 @@ class SquaredExponential:
     def __repr__(self) -> str:
         scales = tuple(self._scales.tolist())
         return f"SquaredExponential(amplitude={self._amplitude}, length_scale={scales})"
+
+    def record(self) -> dict[str, Any]:
+        return {"amplitude": self._amplitude, "length_scale": self._scales}
 
     def __call__(self, a: Floats, b: Floats | None = None) -> Floats:
         from scipy.spatial.distance import cdist  # Slow to import.

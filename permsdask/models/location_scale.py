@@ -5,18 +5,29 @@ from typing import Any
 import numpy as np
 
 from permsdask.data.responses import Responses
+from permsdask.models.contract import BuiltIn
+from permsdask.models.notation import Named
 from permsdask.models.parametric import Parametric
 from permsdask.support.arrays import Floats, Params
-from permsdask.weights.curve import log_likelihood
+from permsdask.weights.curve import Curve, log_likelihood
 
 
 class LocationScale(Parametric):
     """Latent values are location + scale * z, with z from a standard SciPy distribution."""
 
+    is_checkable = True
+
     def __init__(self, standard: Any, location: Any, scale: Any) -> None:
         self._family = _Family(standard)
         priors = {"location": location, "scale": scale}
         super().__init__(priors, self._family.simulate, self._family)
+
+    def record(self) -> dict[str, Any]:
+        priors = {name: prior.named() for name, prior in self._priors.items()}
+        return {"standard": Named.of(self._family.standard)} | priors
+
+    def without_user_code(self) -> Curve:
+        return BuiltIn.without_user_code(self)
 
     def coordinates(self) -> int:
         return 2

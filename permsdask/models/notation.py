@@ -39,11 +39,36 @@ def parse_distribution(text: Any, name: str) -> Any:
     return family(*values)
 
 
-def scipy_family(name: str) -> Any:
+def scipy_family(name: str, or_discrete: bool = False) -> Any:
     from scipy import stats
 
     family = getattr(stats, name, None)
-    return family if isinstance(family, stats.rv_continuous) else None
+    kinds = stats.rv_continuous, stats.rv_discrete if or_discrete else ()
+    return family if isinstance(family, kinds) else None
+
+
+@dataclass(frozen=True)
+class Named:
+    """One of SciPy's classic distributions, as a saved result keeps it."""
+
+    family: str
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    @classmethod
+    def of(cls, given: Any) -> "Named | None":
+        """None for any other, such as a user's own."""
+        if isinstance(given, Normal):
+            return cls("norm", (given.mean, given.sd), {})
+        family = getattr(given, "dist", given)
+        name = str(getattr(family, "name", None))
+        if type(scipy_family(name, or_discrete=True)) is not type(family):
+            return None
+        return cls(name, getattr(given, "args", ()), getattr(given, "kwds", {}))
+
+    @staticmethod
+    def from_record(family: str, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        return scipy_family(family, or_discrete=True)(*args, **keywords)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
 from permsdask.support.arrays import Floats, Params
+from permsdask.weights.curve import Curve
 
 
 class Parametric(BuiltIn):
@@ -22,6 +23,7 @@ class Parametric(BuiltIn):
     """
 
     runs_user_code = True
+    is_checkable = False
     were_private = ("dimension",)
 
     def __init__(
@@ -51,6 +53,13 @@ class Parametric(BuiltIn):
 
     def __repr__(self) -> str:
         return f"Parametric({', '.join(f'{k} ~ {prior}' for k, prior in self._priors.items())})"
+
+    @property
+    def gives_doses(self) -> bool:  # type: ignore[override]
+        return self._cdf is not None
+
+    def without_user_code(self) -> Curve:
+        return Curve()
 
     def check(self, data: Responses) -> None:
         """The simulator may bring its own thresholds, so only its output can tell."""

@@ -1,6 +1,7 @@
 """The Beta quantile pyramid of Hjort and Walker (2009)."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -47,6 +48,9 @@ class QuantilePyramid(BuiltIn):
             f"QuantilePyramid(lower={self._lower:g}, upper={self._upper:g}, "
             f"c={self._c:g}, depth={self._depth})"
         )
+
+    def record(self) -> dict[str, Any]:
+        return {"lower": self._lower, "upper": self._upper, "c": self._c, "depth": self._depth}
 
     def identity(self) -> str:
         return digest("QuantilePyramid", self._lower, self._upper, self._c, self._depth)

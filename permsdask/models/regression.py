@@ -56,6 +56,10 @@ class Regression(CovariateModel):
             f"prior_sd={text(self._sd)}, {self.dimension} coefficients)"
         )
 
+    def record(self) -> dict[str, Any]:
+        prior = {"prior_mean": self._mean, "prior_sd": self._sd, "intercept": self._intercept}
+        return super().record() | prior
+
     def identity(self) -> str:
         return digest("Regression", self._link, self._design, self._mean, self._sd)
 
@@ -124,10 +128,10 @@ class Regression(CovariateModel):
 class StandardizedRegression(Regression):
     """Its prior is on standardised covariates; its curve and doses are in their own units."""
 
-    def __init__(self, covariates: Any, *arguments: Any) -> None:
+    def __init__(self, covariates: Any, *arguments: Any, **keywords: Any) -> None:
         values = np.asarray(covariates, dtype=float)
         self._centre, self._spread = values.mean(axis=0), values.std(axis=0, ddof=1)
-        super().__init__(covariates, *arguments)
+        super().__init__(covariates, *arguments, **keywords)
 
     def __repr__(self) -> str:
         return f"{super().__repr__()} on standardised covariates"

@@ -1,14 +1,18 @@
 """The result of a changepoint scan."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
+from permsdask._version import __version__
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.cards import html_card
+from permsdask.support.strict_json import strict
 from permsdask.weights.diagnostics import with_error
+from permsdask.weights.result import Result
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Changepoint:
+class Changepoint(Result):
     """The evidence for one change against none.
 
     tau                 the candidates: the number of trials before the change
@@ -31,6 +35,16 @@ class Changepoint:
     warnings: tuple[str, ...]
     tau: Ints = field(repr=False)
     probability: Floats = field(repr=False)
+
+    def summary(self) -> Any:
+        """A DataFrame by tau: its `probability`, and the `cumulative` one."""
+        import pandas as pd
+
+        columns = {"probability": self.probability, "cumulative": self.probability.cumsum()}
+        return pd.DataFrame(columns, pd.Index(self.tau, name="tau"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(strict(asdict(self) | {"version": __version__}))
 
     def _shown(self) -> dict[str, str]:
         return {

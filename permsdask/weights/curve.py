@@ -20,6 +20,19 @@ class Axis(NamedTuple):
 class Curve:
     """P(y = 1) as a function of the level, given the parameters of some draws."""
 
+    only_rises = True
+    gives_doses = True
+    is_checkable = True
+    """Whether a draw's `probability` at the data's own points is all that its likelihood is."""
+
+    def record(self) -> dict[str, Any]:
+        """The constructor's arguments, which are what a saved result keeps."""
+        return {}
+
+    def without_user_code(self) -> "Curve":
+        """This curve if it can be saved. Else one that only knows its points, for a table."""
+        return self
+
     def points(self, at: object, data: Responses) -> Floats:
         """Where to predict: `at`, checked, or else the data's own points."""
         if at is None and data.t is None:
@@ -46,7 +59,10 @@ class Curve:
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """A draws x points matrix. Only each column's own distribution matters."""
-        raise NotImplementedError
+        raise ValueError(
+            "The curve is unknown: this result was loaded without its model's code. Run estimate "
+            "again, with cdf(params, levels) if the model is Parametric."
+        )
 
     def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats | None:
         """The mean curve from the parameters' means, if it is linear in them."""

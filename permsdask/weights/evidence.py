@@ -3,11 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from permsdask._version import __version__
 from permsdask.data.responses import Responses
 from permsdask.support.cards import html_card
+from permsdask.support.strict_json import strict
 from permsdask.support.unpickling import Renamed
 from permsdask.weights import diagnostics
 from permsdask.weights.posterior import Posterior
+from permsdask.weights.result import Result
 
 FIELDS: tuple[str, ...] = (
     "log_ml",
@@ -19,12 +22,13 @@ FIELDS: tuple[str, ...] = (
     "seed",
     "reliable",
     "warnings",
+    "method",
+    "counted",
 )
-FIELDS += ("method", "counted")
 
 
 @dataclass(frozen=True, repr=False)
-class Evidence(Renamed):
+class Evidence(Result, Renamed):
     """An estimate of the log marginal likelihood, and how far to trust it.
 
     log_ml     the log of the unbiased estimate
@@ -58,14 +62,37 @@ class Evidence(Renamed):
     def fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
 
+    def summary(self, interval: float = 0.9) -> Any:
+        """A DataFrame with a row for each parameter or coefficient."""
+        return self.posterior.summary(interval)
+
+    def to_dict(self, interval: float = 0.9) -> dict[str, Any]:
+        """Strict JSON, as the command's --json prints it. Infinite values are None."""
+        posterior = self.posterior.unwarned()
+        read = {
+            "ed50": posterior.named_dose(0.5, interval),
+            "coefficients": posterior.coefficients(),
+        }
+        return dict(
+            strict(self.fields() | read | {"columns": self.data.columns, "version": __version__})
+        )
+
+    def log_ml_text(self) -> str:
+        if self.method == "exact":
+            return f"{self.log_ml:.6f} (exact)"
+        return diagnostics.with_error(self.log_ml, self.se)
+
     def _shown(self) -> dict[str, str]:
+        if self.method == "exact":
+            return {"log ML": self.log_ml_text()}
         shown = {
-            "log ML": diagnostics.with_error(self.log_ml, self.se),
+            "log ML": self.log_ml_text(),
             "ESS": f"{self.ess:,.0f}",
             "Pareto k": f"{self.pareto_k:z.2f}",
             "draws": f"{self.samples:,}",
             "non-zero": f"{self.nonzero:,}",
         }
+        shown |= {} if self.method == "prior" else {"method": self.method}
         return shown if self.seed is None else shown | {"seed": str(self.seed)}
 
     def __repr__(self) -> str:

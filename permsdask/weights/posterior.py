@@ -1,9 +1,11 @@
 """The posterior of a model's parameters and of its response curve."""
 
-import functools
+import contextlib
+import pickle
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +13,13 @@ from permsdask.data import checks
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.cards import html_card
-from permsdask.support.extras import require
 from permsdask.support.unpickling import Renamed
 from permsdask.support.warning import warn
-from permsdask.weights import moments
 from permsdask.weights.curve import Curve, weighted_quantile
-from permsdask.weights.diagnostics import EvidenceWarning
+from permsdask.weights.curve_table import CurveTable
+from permsdask.weights.parameters import Kept, Parameters
 from permsdask.weights.partial import Partial
 
-_EQUAL_DRAWS = 4000
 _POINTS_AT_ONCE = 256
 
 
@@ -43,75 +43,20 @@ class EffectiveDose:
         return html_card(f"ED{100 * self.p:g}", fields)
 
 
-class Posterior(Renamed):
+class Posterior(Parameters, Renamed):
     """Means and sds come from all draws; the rest from a bounded weighted sample of them.
 
     Every summary of an unreliable estimate repeats its warning.
     """
 
     were_private = ("partial", "data", "curve", "faults")
+    table: CurveTable | None = None
+    """It gives the curve's values where the model's code is absent."""
 
     def __init__(
         self, partial: Partial, data: Responses, curve: Curve | None, faults: tuple[str, ...]
     ) -> None:
         self.partial, self.data, self.curve, self.faults = partial, data, curve, faults
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The parameters. Names that start with an underscore are a model's own business."""
-        return tuple(name for name in self.partial.moments if not name.startswith("_"))
-
-    def mean(self, name: str) -> Any:
-        return _plain(self._moments(name)[0])
-
-    def sd(self, name: str) -> Any:
-        return _plain(moments.sd(self._moments(name), self.partial.total))
-
-    def mcse(self, name: str, of: Literal["mean", "sd"] = "mean") -> Any:
-        """The Monte Carlo standard error of `mean(name)` or `sd(name)`."""
-        total, squares = self.partial.total, self.partial.squares
-        if of == "mean":
-            return _plain(moments.mean_error(self._moments(name), total))
-        if of == "sd":
-            return _plain(moments.sd_error(self._moments(name), total, squares))
-        raise ValueError(f"of must be 'mean' or 'sd', not {of!r}.")
-
-    def quantile(self, name: str, q: Any) -> Any:
-        """In the parameter's shape, after a first axis for q if that is a list."""
-        levels = checks.as_complete(q, "q")
-        checks.refuse_where((levels < 0) | (levels > 1), "q", "must be between 0 and 1.")
-        self._moments(name)
-        params, w = self.sample
-        return _plain(weighted_quantile(params[name], levels, w))
-
-    @property
-    def draws(self) -> Params:
-        """Equally weighted draws, by systematic resampling. They repeat when the ESS is small."""
-        return self._resampled(_EQUAL_DRAWS)
-
-    def _resampled(self, most: int) -> Params:
-        self._vouch()
-        params, w = self.sample
-        reservoir = self.partial.reservoir
-        size = min(most, reservoir.capacity) if reservoir else 0
-        rng = np.random.default_rng(0)
-        index = np.searchsorted(np.cumsum(w)[:-1], (np.arange(size) + rng.random()) / max(size, 1))
-        index = rng.permutation(index)
-        return {name: params[name][index] for name in self.names}
-
-    def to_arviz(self) -> Any:
-        """One chain, of no more draws than they are worth: ArviZ takes them to be independent."""
-        arviz = require("arviz", "arviz", "to_arviz")
-        w = self.sample[1]
-        # Resampling adds noise of its own, which can halve the effective number.
-        worth = int(min(self.partial.ess, 1 / float(w @ w)) / 2)
-        draws = self._resampled(min(max(worth, 1), _EQUAL_DRAWS))
-        chain = {name: values[np.newaxis] for name, values in draws.items()}
-        if not chain:
-            raise ValueError("There are no parameters to export; return some in Draws.params.")
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=chain)
-        return arviz.from_dict({"posterior": chain})
 
     def predict(self, at: Any = None, interval: float = 0.9) -> Any:
         """P(y = 1) at levels or covariates (default: the data's): `mean`, `lower`, `upper`."""
@@ -130,10 +75,10 @@ class Posterior(Renamed):
             return pd.DataFrame(map(asdict, rows), columns=list(EffectiveDose.__annotations__))
         p = checks.as_number(p, "p", above=0, below=1)
         lower, upper = _tails(interval)
-        curve, (params, w) = self.known_curve(), self.sample
+        curve, params, w = self.curve_sample()
         doses, outside = curve.dose_summary(params, w, p, np.array([0.5, lower, upper]), self.data)
         if table_units and self.data.log_level:
-            if not curve.axis(self.data).is_logged:
+            if not self.known_curve().axis(self.data).is_logged:
                 raise ValueError(
                     "The model's covariate is not the table's log level, so its doses cannot be "
                     "put in the table's units. Leave table_units out, or regress on data.levels."
@@ -159,43 +104,72 @@ class Posterior(Renamed):
 
     def coefficients(self) -> dict[str, dict[str, float]] | None:
         """Those of a regression, by name and on the scale of its prior."""
-        names = self.curve.labels("coef") if self.curve and self.partial.nonzero else None
+        names = self.curve.labels("coef") if self.curve and self.kept.ess else None
         if names is None:
             return None
         rows = zip(names, self.mean("coef").tolist(), self.sd("coef").tolist(), strict=True)
         return {name: {"mean": mean, "sd": sd} for name, mean, sd in rows}
 
-    def __repr__(self) -> str:
-        return f"Posterior({', '.join(self.names) or 'no parameters'})"
+    def summary(self, interval: float = 0.9) -> Any:
+        """A row for each parameter, or each of its entries."""
+        import pandas as pd
 
-    def _repr_html_(self) -> str:
-        def text(values: Floats) -> str:
-            return np.array2string(values, precision=3, threshold=12)
+        q, labels, blocks = np.array([0.5, *_tails(interval)]), [], [np.empty((0, 6))]
+        for name in self.names:
+            entries = np.ndindex(self.kept.moments[name].shape[1:])
+            named = self.curve and self.curve.labels(name)
+            labels += named or [checks.place(name, index) for index in entries]
+            columns = self.mean(name), self.sd(name), self.mcse(name), *self.quantile(name, q)
+            blocks.append(np.reshape(columns, (6, -1)).T)
+        heads = ["mean", "sd", "mcse", "median", "lower", "upper"]
+        return pd.DataFrame(np.vstack(blocks), pd.Index(labels, name="parameter"), heads)
 
-        fields = {
-            name: f"{text(rows[0])} (sd {text(moments.sd(rows, self.partial.total))})"
-            for name, rows in self.partial.moments.items()
-            if name in self.names
-        }
-        return html_card("Posterior means", fields, self.faults)
+    def unwarned(self) -> "Posterior":
+        """The same, for summaries that carry the warnings themselves."""
+        return self._with(faults=()) if self.kept.ess else self
 
-    @functools.cached_property
-    def sample(self) -> tuple[Params, Floats]:
-        reservoir = self.partial.reservoir
-        return reservoir.sample() if reservoir else ({}, np.ones(1))
+    def without_user_code(self) -> "Posterior":
+        if self.curve is None or (bare := self.curve.without_user_code()) is self.curve:
+            return self
+        table = CurveTable.of(self.curve, *self.sample, self.data) if self.kept.ess else None
+        return self._with(curve=bare, table=table)
 
-    def _vouch(self) -> None:
-        if not self.partial.nonzero:
-            raise ValueError(f"There is no posterior. {self.faults[-1]}")
-        for fault in self.faults:
-            warn(fault, EvidenceWarning)
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps."""
+        bare = self.without_user_code()
+        curve = {"curve": bare.curve, "table": bare.table}
+        return {"data": self.data, "faults": self.faults} | curve | self.kept._asdict()
 
-    def _moments(self, name: str) -> Floats:
-        if self.partial.nonzero and name not in self.partial.moments:
-            known = ", ".join(map(repr, self.names)) or "none; return some in Draws.params"
-            raise _UnknownParameter(f"There is no parameter {name!r}. The parameters are {known}.")
-        self._vouch()
-        return self.partial.moments[name]
+    @classmethod
+    def from_record(
+        cls, data: Responses, faults: Any, curve: Any, table: Any, **kept: Any
+    ) -> "Posterior":
+        loaded = cls(Partial(), data, curve, faults)
+        return loaded._with(table=table, kept=Kept(**kept))
+
+    def _with(self, **changes: Any) -> "Posterior":
+        other = object.__new__(Posterior)
+        vars(other).update(vars(self) | changes)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's code goes apart from the rest, which must load even where that cannot."""
+        import cloudpickle
+
+        state = dict(vars(bare := self.without_user_code()))
+        if self.partial.draws:
+            state.pop("kept", None)  # It follows from the partial.
+        if bare is not self:
+            with contextlib.suppress(Exception):
+                state["code"] = sys.version_info[:2], cloudpickle.dumps(self.curve)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        python, code = state.pop("code", (None, b""))
+        super().__setstate__(state)
+        if python == sys.version_info[:2]:  # Another's bytecode may crash this one.
+            with contextlib.suppress(Exception):
+                self.curve, self.table = pickle.loads(code), None
 
     def known_curve(self) -> Curve:
         if self.curve is None:
@@ -206,9 +180,10 @@ class Posterior(Renamed):
         self._vouch()
         return self.curve
 
-
-class _UnknownParameter(ValueError, KeyError):
-    __str__ = ValueError.__str__
+    def curve_sample(self) -> tuple[Curve, Params, Floats]:
+        """What gives the curve's values, with the draws to give it and their weights."""
+        curve = self.known_curve()
+        return (self.table, *self.table.sample()) if self.table else (curve, *self.sample)
 
 
 def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: float) -> Any:
@@ -220,14 +195,15 @@ def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: flo
     points = [c.points(at, p.data) for c, (p, at, _) in zip(curves, parts, strict=True)]
     if len({len(some) for some in points}) > 1:
         raise ValueError("at must give every model the same number of points.")
-    w = np.concatenate([share * posterior.sample[1] for posterior, _, share in parts])
+    samples = [posterior.unwarned().curve_sample() for posterior, _, _ in parts]
+    w = np.concatenate([part[2] * sample[2] for part, sample in zip(parts, samples, strict=True)])
     table = np.zeros((len(points[0]), 3))
     for start in range(0, len(table), _POINTS_AT_ONCE):
         some, columns = slice(start, start + _POINTS_AT_ONCE), []
-        for curve, where, (posterior, _, share) in zip(curves, points, parts, strict=True):
-            params, weights = posterior.sample
+        for sample, where, (posterior, _, share) in zip(samples, points, parts, strict=True):
+            curve, params, weights = sample
             columns.append(curve.probability(params, where[some], posterior.data))
-            means = {name: rows[0] for name, rows in posterior.partial.moments.items()}
+            means = {name: rows[0] for name, rows in posterior.kept.moments.items()}
             mean = curve.mean_probability(means, where[some], posterior.data)
             table[some, 0] += share * (weights @ columns[-1] if mean is None else mean)
         table[some, 1:] = weighted_quantile(np.concatenate(columns), tails, w).T
@@ -237,7 +213,3 @@ def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: flo
 def _tails(interval: float) -> tuple[float, float]:
     interval = checks.as_number(interval, "interval", above=0, below=1)
     return (1 - interval) / 2, (1 + interval) / 2
-
-
-def _plain(values: Floats) -> Any:
-    return float(values) if np.ndim(values) == 0 else values.copy()
