@@ -1,10 +1,11 @@
-"""The cost of compiling, and of starting once that is cached."""
+"""The cost of starting the command, of compiling, and of a first call once that is cached."""
 
 import functools
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from benchmarks.measuring import best_times, report
 
@@ -17,6 +18,7 @@ import numpy as np, permsdask
 t = np.linspace(0, 1, 2000)
 permsdask.log_perms([t], permsdask.Responses(t=t, y=t > 0.5))
 """
+TABLE = Path(__file__).parent.parent / "examples" / "data" / "larvae.csv"
 
 
 def python(code, cache):
@@ -26,7 +28,26 @@ def python(code, cache):
     )
 
 
+def process(*arguments):
+    line = [sys.executable, *map(str, arguments)]
+    return functools.partial(subprocess.run, line, check=True, capture_output=True)
+
+
+def command():
+    heavy = "numpy, numba, scipy.special"
+    for name, arguments, modules, most in (
+        ("--help", ["--help"], "numpy", 2),
+        ("estimate, dirichlet", ["estimate", TABLE, "--model", "dirichlet"], heavy, 3),
+        ("estimate, probit", ["estimate", TABLE, "--model", "probit"], heavy, 3),
+    ):
+        pair = process("-m", "permsdask", *arguments), process("-c", f"import {modules}")
+        ours, theirs = best_times(*pair, repeats=5)
+        note = f"{ours:.2f} s against {theirs:.2f} s to import {modules}"
+        report(f"permsdask {name}", ours / theirs, at_most=most, note=note)
+
+
 def main():
+    command()
     for name, code in (("n = 2,000", LARGE_CALL), ("n = 2", SMALL_CALL)):
         with tempfile.TemporaryDirectory() as cache:
             (first,) = best_times(python(code, cache), repeats=1)

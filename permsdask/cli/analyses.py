@@ -1,6 +1,5 @@
 """What each subcommand does."""
 
-import dataclasses
 import sys
 from pathlib import Path
 from typing import Any
@@ -36,30 +35,46 @@ def _seed_text(seed: int | None) -> str:
     return "none: the draws are stored" if seed is None else str(seed)
 
 
+def _evidence(case: Case, options: Options, adapt: bool, keywords: Options) -> Evidence:
+    def announce(first: Evidence) -> None:
+        note(
+            f"{case.name}: {first.samples:,} prior draws are too few for these data, so the run "
+            "goes on with --adapt. --no-adapt would stop here."
+        )
+
+    if options.keys() & {"samples", "target_se", "adapt"}:
+        return permsdask.estimate(case.source, case.data, adapt=adapt, **keywords)
+    return permsdask.estimate_or_adapt(case.source, case.data, on_adapt=announce, **keywords)
+
+
 def estimate(options: Options) -> None:
     with stdout_kept_clean():
-        case, adapt = one_case(options), "adapt" in options
+        case = one_case(options)
         picture = _prepare(options, [case])
         with scheduler_for(options) as scheduler:
-            result = permsdask.estimate(
-                case.source, case.data, adapt=adapt, scheduler=scheduler, **_keywords(options)
-            )
-        dose, coefficients = result.posterior.named_dose(0.5), result.posterior.coefficients()
+            keywords = _keywords(options) | {"scheduler": scheduler}
+            result = _evidence(case, options, options.get("adapt", False), keywords)
+        interval = options.get("interval", 0.9)
+        fields = result.to_dict(interval) if "json" in options else {}
+        asked = options.get("ed", [] if "json" in options else [50.0])
+        doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval))]
+        if "ed" in options and not doses:
+            warn("--ed has no effect: this result gives no effective doses.", UserWarning)
+        if any(p < 1 for p in asked):
+            warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
 
     if "json" in options:
-        extra = {"ed50": dose, "coefficients": coefficients}
-        report.print_json(options, result.fields() | extra | report.case_fields(case))
+        fields |= {"effective_doses": doses} if "ed" in options else {}
+        report.print_json(options, fields | report.case_fields(case))
     else:
-        lines = [("log ML", with_error(result.log_ml, result.se))]
-        if dose is not None:
-            lines.append(("ED50", report.dose_line(dose)))
-        if coefficients is not None:
+        lines = [("log ML", result.log_ml_text())]
+        lines += [(f"ED{100 * dose['p']:g}", report.dose_line(dose)) for dose in doses]
+        if coefficients := result.posterior.coefficients():
             texts = (f"{k} {v['mean']:.3g} (sd {v['sd']:.2g})" for k, v in coefficients.items())
             lines.append(("coefficients", "; ".join(texts)))
         lines += [
             ("reliable", report.verdict(result.reliable)),
-            ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:z.2f})"),
-            ("draws", f"{result.samples:,}  ({result.nonzero:,} non-zero)"),
+            *report.sampling_lines(result),
             ("seed", _seed_text(result.seed)),
             ("prior", report.prior_line(case)),
         ]
@@ -140,18 +155,15 @@ def _comparable_cases(options: Options) -> list[Case]:
 
 def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[str, Evidence]:
     """Seeds count up from the first model's, which may be fresh or come from its checkpoint."""
-    results, keywords = {}, _keywords(options)
+    results, keywords = {}, _keywords(options) | {"scheduler": scheduler}
     for index, case in enumerate(cases, 1):
         if "checkpoint" in options:
             keywords["checkpoint"] = Path(options["checkpoint"]) / f"model-{index}"
         if options.get("progress", sys.stderr.isatty()):
             note(f"Model {index} of {len(cases)}: {case.name}")
-        adapt = "adapt" in options and not case.is_stored
+        adapt = options.get("adapt", False) and not case.is_stored
         with warnings_about(case.name):
-            result = permsdask.estimate(
-                case.source, case.data, adapt=adapt, scheduler=scheduler, **keywords
-            )
-        results[case.name] = result
+            results[case.name] = result = _evidence(case, options, adapt, keywords)
         if result.seed is not None:
             keywords["seed"] = result.seed + 1
     return results
@@ -160,13 +172,14 @@ def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[
 def _print_comparison(
     options: Options, cases: list[Case], results: dict[str, Evidence], table: Any
 ) -> None:
-    rows = [("model", "log ML", "log BF", "probability", "ESS", "reliable", "seed")]
+    rows = [("model", "log ML", "log BF", "probability", "ESS", "method", "reliable", "seed")]
     for (name, result), row in zip(results.items(), table.itertuples(), strict=True):
-        log_ml = with_error(result.log_ml, result.se)
-        log_bf = with_error(row.log_bf, row.log_bf_se) if row.log_bf else "0"
+        log_bf = with_error(row.log_bf, row.log_bf_se) if row.log_bf_se else f"{row.log_bf:.6g}"
+        ess = "-" if result.method == "exact" else f"{result.ess:,.0f}"
+        method = result.method + ", counted" * result.counted
         verdict, seed = "yes" if result.reliable else "NO", str(result.seed).replace("None", "-")
         share = f"{row.probability:.3g}"
-        rows.append((name, log_ml, log_bf, share, f"{result.ess:,.0f}", verdict, seed))
+        rows.append((name, result.log_ml_text(), log_bf, share, ess, method, verdict, seed))
     report.print_columns(rows)
     click.echo()
     lines = [("prior", f"{case.name}: {report.prior_line(case)}") for case in cases]
@@ -198,7 +211,7 @@ def changepoint(options: Options) -> None:
 
     if "json" in options:
         settings = {"margin": margin, "change_prior": prior}
-        report.print_json(options, dataclasses.asdict(result) | settings | report.case_fields(case))
+        report.print_json(options, result.to_dict() | settings | report.case_fields(case))
     else:
         when = "none: no draw fits"
         if result.mode is not None:

@@ -58,12 +58,13 @@ _subcommand(
     \b
     Examples:
       permsdask estimate assay.csv --model dirichlet --alpha 2 --base norm:6,5 --seed 1
-      permsdask estimate assay.csv --model probit --log-level --adapt --plot assay.png
+      permsdask estimate assay.csv --model probit --log-level --ed 50,90 --plot assay.png
       permsdask estimate assay.csv --model mine.py:simulate --target-se 0.01 --workers 4
       permsdask estimate assay.csv --draws draws.zarr --json
     """,
     options.MODEL,
     options.DRAWS,
+    *options.DOSES,
     ADAPT,
     *ANALYSING,
 )

@@ -23,13 +23,12 @@ _AS_FLAGS = {
     r"\bmargin=(?=\d)": "--margin ",
     r"\b(adapt|overwrite)=True": r"--\1",
     r"\bscheduler='threads'": "--scheduler threads",
-    r"\bLeave adapt out and raise samples, or set target_se": (
-        "Leave --adapt out and raise --samples, or set --target-se"
-    ),
+    r"\bread_table\(\.\.\., log_level=True\)": "--log-level",
+    r"\b(Use|or) fit(?=[,.])": r"\1 permsdask fit",
+    r"\bLeave adapt out": "Leave --adapt out",
     r"\bsamples (?=is [\d,]+, but|asks for)": "--samples ",
     r"\bso overwrite will": "so --overwrite will",
     r"\bRun save_draws again": "Run permsdask simulate again",
-    r"\bRegression, and Parametric with univariate priors": "logit, probit, cloglog and parametric",
 }
 
 

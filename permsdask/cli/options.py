@@ -41,6 +41,18 @@ def count(text: str) -> int:
     return int(value)
 
 
+def percentage(text: str) -> float:
+    if not 0 < (value := number(text)) < 100:
+        raise ValueError(f"{text} is not a percentage between 0 and 100, such as 90.")
+    return value
+
+
+def share(text: str) -> float:
+    if not 0 < (value := number(text)) < 1:
+        raise ValueError(f"{text} is not a probability between 0 and 1, such as 0.95.")
+    return value
+
+
 def list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     def values(text: str) -> list[Any]:
         return [kind(part.strip()) for part in text.split(",")]
@@ -101,7 +113,15 @@ ANALYSING = [
     option("--plot", "FILE", str, "Save a picture, as png, svg or pdf."),
 ]
 
-ADAPT = switch("--adapt", "Fit an importance proposal first: regression and parametric.")
+ADAPT = switch(
+    "--adapt/--no-adapt",
+    "Sample where the data are, or sum exactly. With none of this, --samples and --target-se, "
+    "that follows if prior draws are unreliable.",
+)
+DOSES = [
+    option("--ed", "P,P", list_of(percentage), "Effective doses, as 50,90. The default is 50."),
+    option("--interval", "P", share, "The probability in each dose's interval: 0.9."),
+]
 NAME = option("--name", "TEXT", str, "What to call a model in a comparison.")
 
 

@@ -7,31 +7,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
-import numpy as np
 
 from permsdask._version import __version__
 from permsdask.cli.cases import Case
 from permsdask.cli.messages import printable, warnings_shown
 from permsdask.cli.options import MODEL_FLAGS, Options, flag
 from permsdask.models.defaults import written
+from permsdask.support.strict_json import strict
+from permsdask.weights.evidence import Evidence
 
 _OFTEN_OUTSIDE = 0.05
+_METHODS = {"prior": "prior draws", "importance": "importance sampling"}
 
 
 def print_json(options: Options, fields: Mapping[str, Any]) -> None:
     """`warnings` holds all that went to stderr, the table's included."""
     common = {"warnings": warnings_shown(), "table": options["table"], "version": __version__}
-    click.echo(json.dumps(_plain({**fields, **common}), allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    click.echo(json.dumps(strict({**fields, **common}), allow_nan=False))
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
@@ -74,13 +66,24 @@ def verdict(reliable: bool) -> str:
     return "yes" if reliable else "NO: see the warnings"
 
 
+def sampling_lines(result: Evidence) -> list[tuple[str, str]]:
+    if result.method == "exact":
+        return [("method", "exact, with no sampling; the seed fixes the posterior's draws")]
+    weights = "permutation counts" if result.counted else "the closed form, not counted"
+    return [
+        ("method", f"{_METHODS.get(result.method, result.method)}, weighed by {weights}"),
+        ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:z.2f})"),
+        ("draws", f"{result.samples:,}  ({result.nonzero:,} non-zero)"),
+    ]
+
+
 def dose_line(dose: Mapping[str, Any]) -> str:
     median, lower, upper = (dose[name] for name in ("median", "lower", "upper"))
     # Enough digits to tell the interval's ends apart, as for levels near 1.77 or 2020.
     width, digits = upper - lower, 4
     if 0 < width < math.inf and median and math.isfinite(median):
         digits = min(max(digits, 2 + math.ceil(math.log10(abs(median) / width))), 15)
-    text = f"{median:.{digits}g}  ({dose['interval']:.0%} interval "
+    text = f"{median:.{digits}g}  ({100 * dose['interval']:g}% interval "
     text += f"{lower:.{digits}g} to {upper:.{digits}g})"
     if dose["column"] is not None:
         text += f" in the units of {dose['column']}"

@@ -139,7 +139,8 @@ def test_python_gets_the_command_s_model_by_name(command, name, log_level):
     fields = command.json(f"estimate clean.csv {flags}")
     data = permsdask.read_table("clean.csv", log_level=log_level)
     result = permsdask.estimate(permsdask.models.default(name, data), data, samples=2000, seed=1)
-    assert result.log_ml == fields["log_ml"]
+    expected = result.to_dict() | {"warnings": fields["warnings"]}  # There they name flags.
+    assert {key: fields[key] for key in expected} == expected
     if name != "gp":
         dose = result.posterior.effective_dose(0.5, table_units=True)
         assert 3 < dose.median == fields["ed50"]["median"] < 9
@@ -168,6 +169,16 @@ def test_effective_doses_are_in_the_table_s_units(command):
     assert 4 < command.json(f"estimate clean.csv --model logit {flags}")["ed50"]["median"] < 8
 
 
+def test_other_doses_and_intervals(command):
+    line = "estimate clean.csv --model fixed --base norm:2,1 --log-level --samples 3e4 --seed 1"
+    fields = command.json(f"{line} --ed 10,90 --interval 0.975")
+    medians = [dose["median"] for dose in (*fields["effective_doses"], fields["ed50"])]
+    assert medians == pytest.approx(np.exp(stats.norm.ppf([0.1, 0.9, 0.5], 2)))
+    printed = command(f"{line} --ed 10,90 --interval 0.975").stdout
+    assert re.search(r"ED10 +2.051  \(97.5% interval.*\nED90 +26.62", printed)
+    assert "such as 0.95" in command.refusal(f"{line} --interval 95", 2)
+
+
 def test_covariates(command):
     path = shlex.quote(str(public_path("nodal.csv")))
     prior = "--model probit --covariates log(acid),xray,size --prior-mean 0.75 --prior-sd 5"
@@ -177,7 +188,8 @@ def test_covariates(command):
 
 
 def test_an_impossible_model_is_null_in_json_and_still_plots(command):
-    fields = command.json("estimate clean.csv --model fixed --base uniform:99,1 --plot none.png")
+    line = "estimate clean.csv --model fixed --base uniform:99,1 --no-adapt"
+    fields = command.json(f"{line} --plot none.png")
     assert (fields["log_ml"], fields["se"], fields["reliable"]) == (None, None, False)
     assert "none of the 100,000 draws" in fields["warnings"][0]
     assert Path("none.png").read_bytes().startswith(b"\x89PNG")

@@ -16,11 +16,12 @@ DIRICHLET = "dirichlet --alpha 2 --base norm:6,5"
 
 def test_compare_agrees_with_separate_estimates(command):
     models = f"--model '{DIRICHLET}' --model 'logit --log-level --name log-dose'"
-    line = f"compare clean.csv {models} --model-odds 3,1 --seed 7"
+    line = f"compare clean.csv {models} --adapt --model-odds 3,1 --seed 7"
     first, second = command.json(line)["models"]
-    alone = command.json("estimate clean.csv --model logit --log-level --seed 8")
+    alone = command.json("estimate clean.csv --model logit --log-level --adapt --seed 8")
     assert (second["name"], second["log_ml"]) == ("log-dose", alone["log_ml"])
-    assert abs(first["log_ml"] - LARVAE_LOG_ML) < 4 * first["se"]
+    assert (first["method"], first["counted"], first["se"]) == ("exact", False, 0)
+    assert first["log_ml"] == pytest.approx(LARVAE_LOG_ML, abs=1e-5)
     odds = 3 * np.exp(first["log_ml"] - second["log_ml"])
     assert first["probability"] == pytest.approx(odds / (1 + odds))
     printed = command(f"{line} --plot models.png").stdout
@@ -65,6 +66,7 @@ MISTAKES = {
     "estimate . --model logit": "cannot be read",
     "estimate clean.csv --model logti": "no model 'logti'. Choose from",
     "estimate clean.csv --model logit --alpha 2": "--alpha does not apply",
+    "estimate clean.csv --draws clean.csv --adapt": "--adapt needs a model",
     "estimate clean.csv --model dirichlet --base normal:0,1": "no continuous distribution",
     "estimate clean.csv --model dirichlet --base norm:5": "norm:LOCATION,SCALE",
     "estimate clean.csv --model dirichlet --base norm:0,-1": "out of range",

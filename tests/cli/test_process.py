@@ -42,6 +42,15 @@ def test_help_has_examples_and_loads_nothing_heavy():
     assert "permsdask estimate assay.csv" in finished.stdout
 
 
+@pytest.mark.parametrize("model", ["dirichlet", "probit"])
+def test_a_small_estimate_loads_neither_scipy_stats_nor_pandas(command, model):
+    line = f"-X importtime -m permsdask estimate clean.csv --model {model} --samples 2000"
+    finished = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True)
+    loaded = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert "ED50" in finished.stdout
+    assert not loaded & {"scipy.stats", "pandas", "zarr"}
+
+
 def test_an_own_model_gives_the_same_bits_wherever_it_runs(command, own, client):
     here = command.json(f"{own}:logistic")
     truth = stats.binom.logpmf(LARVAE.successes, 12, stats.logistic.cdf(LARVAE.t, 6, 4)).sum()
