@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING
 
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
-from permsdask.engine.rehearsal import fingerprint, is_all_ours
+from permsdask.engine.rehearsal import is_all_ours, sample_block
 from permsdask.models.contract import built_in
 from permsdask.stores.stored import Stored
 from permsdask.support.digest import digest
+from permsdask.support.sketch import sketch
 from permsdask.weights.weighing import Simulator
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def of_model(name: str, model: Simulator, data: Responses) -> "Identity":
     ours = built_in(model)
     if ours and is_all_ours(model):
         return {name: (ours.identity(), describe(model))}
-    return {name: (fingerprint(model, data, blocks.block_rows(model, data), 0), describe(model))}
+    fields = sample_block(model, data, blocks.block_rows(model, data), 0)
+    return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 
 def of_simulation(model: Simulator, data: Responses, seed: int, block_rows: int) -> "Identity":

@@ -10,27 +10,33 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
 from permsdask._version import __version__
+from permsdask.stores.lock import LOCK_FILES, FolderLock
+from permsdask.support.sketch import alike
 from permsdask.support.warning import warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "permsdask checkpoint"
-_SLOTS, _LOCK, _ROOT = ("state-0", "state-1"), ".lock", "zarr.json"
+_SLOTS, _ROOT, _SAME_MODEL = ("state-0", "state-1"), "zarr.json", "same-model"
 _SECONDS_BETWEEN_SAVES, _LARGEST_SHARE_OF_TIME = 2.0, 0.02
 
-Identity = dict[str, tuple[str, str]]
-"""For each input that a result depends on: a digest to compare, and a description to show."""
+Identity = dict[str, tuple[str, ...]]
+"""For each input that a result depends on: a digest to compare, and a description to show.
+
+A model that is known by its draws has a third entry: a sketch of them.
+"""
 
 
 class _State(NamedTuple):
     generation: int
     identity: Identity
     runs: dict[str, bytes]
+    numpy: str | None = None
+    """The version that wrote it; format 1 does not say."""
 
 
 class Checkpoint:
@@ -40,7 +46,8 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path):
             raise TypeError(f"checkpoint must be the path of a local folder, not {path!r}.")
         self._path = Path(path).expanduser().absolute()
-        self._lock = filelock.FileLock(self._path / _LOCK, timeout=0, thread_local=False)
+        self._lock = FolderLock(self._path)
+        self._version = 0
         self._due = 0.0
         self._state, self._damaged = self._read()
 
@@ -60,11 +67,6 @@ class Checkpoint:
         try:
             self._path.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
-        except filelock.Timeout:
-            raise ValueError(
-                f"The checkpoint {self._path} is in use by a live process. "
-                "Wait for that to end, or use another path."
-            ) from None
         except OSError as error:
             raise self._cannot_write(error) from error
         # Another process may have written between the first reading and the lock.
@@ -76,9 +78,19 @@ class Checkpoint:
                 "That part is ignored, and any work that only it held is done again.",
                 UserWarning,
             )
-        if not identity.keys() <= self._state.identity.keys():
-            self._write(self._state.identity | identity, self._state.runs)
+        if self._state.runs and self._state.numpy not in (None, np.__version__):
+            warn(
+                f"The checkpoint {self._path} was written with NumPy {self._state.numpy}, and this "
+                f"is {np.__version__}. The estimate stays valid. But if NumPy's random streams "
+                "have changed, it differs from that of an uninterrupted run, by about its se.",
+                UserWarning,
+            )
+        saved, vouched = self._state.identity, self._path / _SAME_MODEL
+        self._state = self._state._replace(identity=saved | identity)
+        if vouched.exists() or not identity.keys() <= saved.keys():
+            self._write(self._state.identity, self._state.runs)
             self._put_off(0)
+            vouched.unlink(missing_ok=True)
 
     def release(self) -> None:
         self._lock.release()
@@ -99,19 +111,28 @@ class Checkpoint:
         self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _LARGEST_SHARE_OF_TIME)
 
     def _compare(self, identity: Identity) -> None:
-        saved = self._state.identity
-        differing = [
-            k for k, (digest, _) in identity.items() if saved.get(k, (digest,))[0] != digest
-        ]
-        if not differing:
-            return
-        # The first decides: other data, say, would make the model look different too.
-        name = differing[0]
-        was, now = saved[name][1], identity[name][1]
+        saved, vouched = self._state.identity, (self._path / _SAME_MODEL).exists()
+        for name, now in identity.items():
+            was, by_draws = saved.get(name, now), len(now) > 2
+            if was[0] == now[0] or (by_draws and (vouched or (was[2:] and alike(was[2], now[2])))):
+                continue
+            # The first decides: other data, say, would make the model look different too.
+            raise ValueError(self._refusal(name, was[1], now[1], by_draws))
+
+    def _refusal(self, name: str, was: str, now: str, by_draws: bool) -> str:
         detail = f"it was {was} and is now {now}" if was != now else f"{now} is not as it was"
-        raise ValueError(
+        message = (
             f"The checkpoint {self._path} is of another run. What differs is the {name}: "
             f"{detail}. It was left untouched; use another path, or delete it to start again."
+        )
+        if self._state.numpy not in (None, np.__version__):
+            message += (
+                f" It was written with NumPy {self._state.numpy}, and this is {np.__version__}, "
+                "which may draw other numbers from the same seed."
+            )
+        return message + by_draws * (
+            " If the model is the same, and only the machine or a library has changed, create an "
+            f"empty file {self._path / _SAME_MODEL} and run the same call again."
         )
 
     def _read(self) -> tuple[_State, list[str]]:
@@ -123,7 +144,7 @@ class Checkpoint:
             "use a new or empty folder, or delete it to start again."
         )
         if self._path.is_dir() and all(
-            name == _LOCK or (name.startswith("zarr.") and name.endswith(".partial"))
+            name in LOCK_FILES or (name.startswith("zarr.") and name.endswith(".partial"))
             for name in os.listdir(self._path)
         ):
             return empty, []
@@ -139,6 +160,7 @@ class Checkpoint:
                 f"The checkpoint {self._path} has the newer format version {version}; this "
                 f"permsdask reads up to {FORMAT_VERSION}. Upgrade permsdask to resume it."
             )
+        self._version = version
         states = {slot: self._read_slot(slot) for slot in _SLOTS if (self._path / slot).exists()}
         newest = max(
             (state for state in states.values() if state), key=lambda s: s[0], default=empty
@@ -158,20 +180,22 @@ class Checkpoint:
             return None
         first, *lines = body.split(b"\n")
         header = json.loads(first)
-        identity = {name: (pair[0], pair[1]) for name, pair in header["identity"].items()}
-        return _State(header["generation"], identity, dict(zip(header["runs"], lines, strict=True)))
+        identity = {name: tuple(entry) for name, entry in header["identity"].items()}
+        runs = dict(zip(header["runs"], lines, strict=True))
+        return _State(header["generation"], identity, runs, header.get("numpy"))
 
     def _write(self, identity: Identity, runs: dict[str, bytes]) -> None:
         generation = self._state.generation + 1
         header = {"generation": generation, "identity": identity, "runs": list(runs)}
-        body = b"\n".join([json.dumps(header).encode(), *runs.values()])
+        body = b"\n".join([json.dumps(header | {"numpy": np.__version__}).encode(), *runs.values()])
         raw = np.frombuffer(hashlib.sha256(body).hexdigest().encode() + b"\n" + body, np.uint8)
         slot, draft = self._path / _SLOTS[generation % 2], self._path / "draft"
         try:
-            if not (self._path / _ROOT).exists():
+            # First, so that no older release meets a state that it would misread.
+            if self._version < FORMAT_VERSION or not (self._path / _ROOT).exists():
                 kind = {"kind": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
-                zarr.create_group(self._path, attributes=kind)
-                _flush(self._path / _ROOT)
+                _write_root(self._path, kind)
+                self._version = FORMAT_VERSION
             # The older slot makes way only for a finished draft, so a kill leaves no half slot.
             zarr.create_array(
                 draft, data=raw, chunks=raw.shape, compressors=Crc32cCodec(), overwrite=True
@@ -186,7 +210,7 @@ class Checkpoint:
         except OSError as error:
             shutil.rmtree(draft, ignore_errors=True)
             raise self._cannot_write(error) from error
-        self._state, self._damaged = _State(generation, identity, runs), []
+        self._state, self._damaged = _State(generation, identity, runs, np.__version__), []
 
     def _cannot_write(self, error: OSError) -> OSError:
         return OSError(
@@ -195,6 +219,14 @@ class Checkpoint:
             "Its last good state is intact. Free some disk space, or check the folder's "
             "permissions, and run the same call again",
         )
+
+
+def _write_root(folder: Path, attributes: dict[str, Any]) -> None:
+    """Flushed before it replaces an older one, since nothing can be read without it."""
+    draft = folder / "zarr.draft.partial"
+    draft.write_text(json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}))
+    _flush(draft)
+    draft.replace(folder / _ROOT)
 
 
 def _flush(*paths: Path) -> None:

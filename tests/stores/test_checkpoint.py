@@ -1,6 +1,9 @@
 import errno
+import json
 import os
 import shutil
+import subprocess
+import sys
 import warnings
 
 import dask.array as da
@@ -9,9 +12,20 @@ import pytest
 import zarr
 from scipy import stats
 
-from permsdask import Responses, estimate, models
+from permsdask import Draws, Responses, estimate, models
+from permsdask.stores.checkpoint import Checkpoint
 from tests.engine import long_job
-from tests.problems import LARVAE, LARVAE_PRIOR, SMALL, TOY, bits, uniform
+from tests.problems import (
+    CHECKOUT,
+    LARVAE,
+    LARVAE_PRIOR,
+    SMALL,
+    SMALL_LOG_ML,
+    TOY,
+    assert_near,
+    bits,
+    uniform,
+)
 
 X = np.random.default_rng(1).random((30_000, 100))
 
@@ -85,12 +99,89 @@ def test_a_rarely_felt_edit_of_a_simulator_is_noticed(tmp_path):
         estimate(lambda *request: uniform(*request).clip(0, 0.999), SMALL, checkpoint=tmp_path)
 
 
+def rounded_otherwise(dtype, ulps, shift=0.0):
+    """As on another processor: every value may be off in its last bits."""
+
+    def model(rng, size, n):
+        x = rng.random((size, n)).astype(dtype)
+        error = 1 + np.finfo(dtype).eps * ulps * np.random.default_rng(0).choice([-1, 1], x.shape)
+        params = {"far": (1e9 + x[:, 0].astype(float)) * (1 + 2**-52 * ulps) + shift}
+        return Draws((x * error).astype(dtype), params=params | {"zero": np.zeros(size)})
+
+    return model
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_draws_that_differ_by_rounding_resume_and_others_do_not(tmp_path, dtype):
+    estimate(rounded_otherwise(dtype, 0), SMALL, samples=5000, seed=1, checkpoint=tmp_path)
+    resumed = estimate(rounded_otherwise(dtype, 2), SMALL, samples=9000, checkpoint=tmp_path)
+    fresh = estimate(rounded_otherwise(dtype, 0), SMALL, samples=9000, seed=1)
+    assert resumed.log_ml == pytest.approx(fresh.log_ml, abs=1e-4)
+    with pytest.raises(ValueError, match="the model"):
+        estimate(rounded_otherwise(dtype, 0, shift=0.001), SMALL, checkpoint=tmp_path)
+
+
+def test_version_1_of_a_simulator_resumes_and_becomes_version_2(tmp_path):
+    path = shutil.copytree(CHECKOUT / "tests/formats/version-1/own-simulator", tmp_path / "copy")
+    with pytest.raises(ValueError, match="same-model"):  # It has only the exact digest.
+        estimate(lambda *request: uniform(*request) * (1 + 2**-52), SMALL, checkpoint=path)
+    assert zarr.open_group(path).attrs["format_version"] == 1
+    resumed = estimate(uniform, SMALL, samples=9000, checkpoint=path)
+    assert resumed.log_ml == pytest.approx(estimate(uniform, SMALL, samples=9000, seed=1).log_ml)
+    assert json.loads((path / "zarr.json").read_text())["attributes"]["format_version"] == 2
+    last_bit = estimate(lambda *request: uniform(*request) * (1 + 2**-52), SMALL, checkpoint=path)
+    assert last_bit.log_ml == pytest.approx(estimate(uniform, SMALL, seed=1).log_ml)
+
+
+def test_another_numpy_is_named_and_the_way_to_resume_works(tmp_path, monkeypatch):
+    def new_stream(rng, size, n):
+        return 1 - rng.random((size, n))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "__version__", "2.0.0rc1")
+        estimate(uniform, SMALL, samples=50_000, seed=1, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match=r"NumPy 2\.0\.0rc1.*empty file .*same-model"):
+        estimate(new_stream, SMALL, checkpoint=tmp_path)
+    (tmp_path / "same-model").touch()
+    with pytest.raises(ValueError, match="the seed"):
+        estimate(new_stream, SMALL, seed=2, checkpoint=tmp_path)
+    with pytest.warns(UserWarning, match=r"NumPy 2\.0\.0rc1.*stays valid"):
+        resumed = estimate(new_stream, SMALL, checkpoint=tmp_path)
+    assert_near(resumed, SMALL_LOG_ML, 0.01)
+    assert estimate(new_stream, SMALL, checkpoint=tmp_path) == resumed
+    with pytest.raises(ValueError, match="the model"):  # The file counts only once.
+        estimate(uniform, SMALL, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_flock(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    held, owner = Checkpoint(tmp_path), tmp_path / ".owner"
+    held.claim({})
+    with pytest.raises(ValueError, match="in use by a live process"):
+        long_job.run(blocks=2, checkpoint=tmp_path)
+    signature = owner.read_text()
+    held.release()
+    long_job.run(blocks=2, checkpoint=tmp_path)
+
+    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
+        pass
+    owner.write_text(signature.replace(f"\n{os.getpid()} ", f"\n{ended.pid} "))
+    assert bits(long_job.run(blocks=4, checkpoint=tmp_path)) == bits(long_job.run(blocks=4))
+    owner.write_text("other-" + signature)
+    with pytest.raises(ValueError, match=r"a process on other-.*delete .*\.owner"):
+        long_job.run(blocks=4, checkpoint=tmp_path)
+
+
 def test_other_folders_and_newer_formats_are_left_untouched(tmp_path):
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis" / "draft.tex").write_text("Do not lose me.")
     zarr.create_group(tmp_path / "group")
     estimate(uniform, SMALL, seed=1, checkpoint=tmp_path / "newer")
-    zarr.open_group(tmp_path / "newer").attrs["format_version"] = 2
+    zarr.open_group(tmp_path / "newer").attrs["format_version"] = 99
     before = contents(tmp_path)
     for name in ("thesis", "thesis/draft.tex", "group", "newer"):
         with pytest.raises(ValueError, match="Upgrade" if name == "newer" else "not a checkpoint"):
