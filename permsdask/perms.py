@@ -77,7 +77,11 @@ def _count(x: Any, t: Any, data: Responses, debug: Any, parallel: bool, cores: A
         x = dask.array.from_array(x, chunks=(256, -1), name=False, asarray=False)
     log_w = _log_perms(Draws(x, t), data)
     if hasattr(log_w, "compute"):
-        log_w = log_w.compute(scheduler="threads" if parallel else None, num_workers=cores)
+        import dask.threaded
+
+        from permsdask.stores.dask_reader import computed
+
+        (log_w,) = computed([log_w], dask.threaded.get if parallel else None, cores)
     if debug:
         print(f"{np.isfinite(log_w).sum()} of {len(log_w)} draws are non-zero", file=sys.stderr)
     return np.where(log_w > -np.inf, log_w, np.nan)

@@ -1,6 +1,7 @@
 """The layers, the public names and the optional extras."""
 
 import ast
+import subprocess
 import sys
 
 import pytest
@@ -36,6 +37,20 @@ def test_a_layer_imports_only_from_those_before_it():
             else:
                 used = FOREIGN.get(package, layer)
             assert used == layer or RANKS[used] < RANKS[layer], (path, name)
+
+
+def test_a_run_on_threads_imports_nothing_heavy_that_it_does_not_need():
+    script = """
+import sys
+from permsdask import Responses, estimate
+for scheduler in (None, "threads"):
+    data, model = Responses(t=[0.5, 0.5], y=[0, 1]), lambda rng, size, n: rng.random((size, n))
+    estimate(model, data, samples=2000, seed=1, scheduler=scheduler)
+print(*sys.modules)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=CHECKOUT, text=True)
+    heavy = {"distributed", "dask.array", "zarr", "pandas", "scipy.stats", "tqdm.auto"}
+    assert heavy & set(loaded.split()) == set()
 
 
 def test_every_public_name_loads():

@@ -92,7 +92,7 @@ class _Saving:
         self, model: Simulator, data: Responses, writer: DrawWriter, rows: int, seed: int
     ) -> None:
         self.error: BaseException | None = None
-        self._inputs = Shared(model), Shared(data), Shared(writer)
+        self._inputs = Shared(model).as_model_of(data), Shared(data), Shared(writer)
         self._writer, self._rows, self._seed = writer, rows, seed
         self._size = blocks.block_rows(model, data)
         self._blocks = math.ceil(rows / self._size)

@@ -34,6 +34,7 @@ class SimulatedJob:
 
     def __init__(self, model: Shared, reducer: Shared, rows: int, seed: int, name: str) -> None:
         self.model, self.reducer, self.seed = model, reducer, seed
+        model.as_model_of(reducer.value.data)
         self.block_rows: int = reducer.value.block_rows(model.value)
         self.rows = rows
         self.blocks, self.tail = divmod(rows, self.block_rows)

@@ -10,8 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
+from permsdask.data.responses import Responses
+from permsdask.engine.witness import Witness
 from permsdask.models.blas import one_blas_thread
+from permsdask.models.distribution import mend_pickling
 
 
 def fresh_key(name: str) -> str:
@@ -30,17 +34,31 @@ class Work:
     seconds: float | None = None
     """How long it should take, if known."""
 
+    @functools.cached_property
+    def nbytes(self) -> int:
+        """The size of the rows that its tasks carry with them."""
+        arguments = (a for task in self.graph.values() for a in getattr(task, "args", ()))
+        return sum(a.nbytes for a in arguments if isinstance(a, np.ndarray))
+
 
 class Shared:
     """An input of many tasks. It is pickled once, and unpickled only where it is used."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
+        self._data: Responses | None = None
+
+    def as_model_of(self, data: Responses) -> "Shared":
+        """Have each worker check that its copy of this model draws what the original does."""
+        self._data = data
+        return self
 
     @functools.cached_property
     def pickled(self) -> bytes:
+        witness = None if self._data is None else Witness.of(self.value, self._data)
+        mend_pickling()
         try:
-            return bytes(cloudpickle.dumps(self.value))
+            return bytes(cloudpickle.dumps((self.value, witness)))
         except Exception as error:
             raise TypeError(
                 f"The model cannot be sent to the workers: {error}. Open files, locks and "
@@ -61,10 +79,13 @@ class _Received:
     @functools.cached_property
     def value(self) -> Any:
         try:
-            return pickle.loads(self._pickled)
+            value, witness = pickle.loads(self._pickled)
         except ImportError as error:
             error.add_note("A worker lacks a module that the model needs. Install it there.")
             raise
+        if witness:
+            witness.check(value)
+        return value
 
 
 @dataclass

@@ -5,6 +5,7 @@ bits can depend on how many threads share it.
 """
 
 import contextlib
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -22,6 +23,11 @@ class _Limit:
     """
 
     def __init__(self) -> None:
+        self._reset()
+        if hasattr(os, "register_at_fork"):  # A forked child has neither users nor a keeper.
+            os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
         self._lock = threading.Lock()
         self._users = self._modules_seen = 0
         self._controller: Any = None

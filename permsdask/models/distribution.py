@@ -1,5 +1,7 @@
 """One face for SciPy's two kinds of distribution: `stats.norm(0, 1)` and `stats.Normal()`."""
 
+import copyreg
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from permsdask.support.digest import digest
 
 class Distribution:
     def __init__(self, given: Any, name: str, *, scalar: bool = True) -> None:
+        mend_pickling()
         self._given = given
         self._classic = hasattr(given, "rvs")
         if not (self._classic or (hasattr(given, "sample") and hasattr(given, "icdf"))):
@@ -32,6 +35,10 @@ class Distribution:
             self.shape = median.shape
         if scalar and (self.shape or not self.has_quantiles):
             raise ValueError(f"{name} must be the distribution of a single number.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        _restore_normals(self._given)
 
     def sample(self, rng: np.random.Generator, *size: int) -> Floats:
         if not self._classic:
@@ -68,3 +75,39 @@ class Distribution:
             return str(getattr(self._given, "name", None) or self._given)
         arguments = [*self._given.args, *(f"{k}={v}" for k, v in self._given.kwds.items())]
         return f"{family.name}({', '.join(map(str, arguments))})"
+
+
+def mend_pickling() -> None:
+    """Pickle calls `Normal.__new__` with no arguments, which makes SciPy give the standard normal.
+
+    So register a way round it, which also serves inside closures, mixtures and Dask graphs.
+    """
+    normal = getattr(sys.modules.get("scipy.stats"), "Normal", None)
+    kinds = [normal] if normal else []
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        if type(kind.__new__(kind)) is not kind:
+            copyreg.pickle(kind, _reduce)
+
+
+def _reduce(distribution: Any) -> tuple[Any, ...]:
+    return _blank, (type(distribution),), vars(distribution)
+
+
+def _blank(kind: type) -> Any:
+    """Pickles name this function, so it must keep its place."""
+    mend_pickling()  # A Dask scheduler pickles again what it has loaded.
+    return object.__new__(kind)
+
+
+def _restore_normals(part: Any) -> None:
+    """Release 0.1.0 pickled without the mend, but the parameters are still there."""
+    if isinstance(part, list | tuple):
+        for item in part:
+            _restore_normals(item)
+    elif type(part).__module__.startswith("scipy.stats") and hasattr(part, "icdf"):
+        mend_pickling()
+        if type(part).__name__ == "StandardNormal" and "mu" in vars(part).get("_parameters", ()):
+            part.__class__ = sys.modules["scipy.stats"].Normal
+            part.reset_cache()
+        _restore_normals([vars(part).get("_dist"), vars(part).get("_components")])

@@ -6,18 +6,24 @@ import functools
 import itertools
 import math
 import uuid
+from collections.abc import Iterable
 from typing import Any
 
+import dask.base
+import dask.threaded
 import numpy as np
 from dask.core import get_dependencies
 from dask.optimization import cull
 from dask.sizeof import sizeof
+from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from permsdask.data import checks
+from permsdask.models.distribution import mend_pickling
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
+from permsdask.support.threads import fresh_threads, is_orphaned
 
 _LARGE_INPUT = 2**16
 
@@ -25,6 +31,7 @@ _LARGE_INPUT = 2**16
 class DaskReader(Reader):
     def __init__(self, array: Any, name: str, scheduler: Any = None) -> None:
         checks.check_dtype(array.dtype, name)
+        mend_pickling()  # Its functions may hold SciPy distributions.
         self._name, self._token, self._scheduler = name, array.name, scheduler
         if any(math.isnan(length) for length in array.shape):
             array = _with_known_chunks(array, scheduler)
@@ -77,18 +84,26 @@ class DaskReader(Reader):
             for value in constants
             if isinstance(value, zarr.Array)
         )
-        first_rows = np.asarray(self._array[:256].compute(scheduler=self._scheduler))
+        first_rows = np.asarray(computed([self._array[:256]], self._scheduler)[0])
         return digest(self._token, str(self._array.chunks), first_rows, *stores)
+
+
+def computed(lazy: Iterable[Any], scheduler: Any, threads: int | None = None) -> Any:
+    """`dask.compute`, but it also works in a forked process."""
+    get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
+    if get is not dask.threaded.get and not is_orphaned(get):
+        return dask.base.compute(*lazy, scheduler=scheduler, num_workers=threads)
+    with fresh_threads(threads or dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        return dask.base.compute(*lazy, scheduler=dask.threaded.get, pool=pool)
 
 
 def _with_known_chunks(array: Any, scheduler: Any) -> Any:
     """One extra pass. `compute_chunk_sizes` would change the caller's array."""
     import dask.array
-    from dask.base import compute
     from dask.delayed import delayed
 
     blocks = array.to_delayed(optimize_graph=False)
-    shapes = np.array(compute(*map(delayed(np.shape), blocks.flat), scheduler=scheduler))
+    shapes = np.array(computed(map(delayed(np.shape), blocks.flat), scheduler))
     shapes = shapes.reshape(*blocks.shape, array.ndim)
     chunks = tuple(
         tuple(np.moveaxis(shapes[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())

@@ -1,0 +1,65 @@
+"""Make sure that a worker's copy of a model draws what the client's does.
+
+Pickling can lose state without an error, and a module that a worker imports afresh has none of
+the changes that the client made to it.
+"""
+
+import collections
+import uuid
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks
+from permsdask.models.blas import one_blas_thread
+from permsdask.support.sketch import alike, sketch
+from permsdask.weights.weighing import Simulator, simulate
+
+_ROWS = 256
+_PASSED: collections.deque[str] = collections.deque(maxlen=256)
+"""Every task brings its own copy, but a process checks only the first."""
+
+
+@dataclass(frozen=True)
+class Witness:
+    data: Responses
+    draws: str
+    numpy: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of(cls, model: Simulator, data: Responses) -> "Witness | None":
+        """None if the model raises or ignores its rng. The run reports both in their place."""
+        try:
+            draws, again = _sketch_draws(model, data), _sketch_draws(model, data)
+        except Exception:
+            return None
+        return cls(data, draws, np.__version__) if alike(draws, again) else None
+
+    def check(self, copy: Simulator) -> None:
+        if self.token in _PASSED:
+            return
+        if alike(self.draws, _sketch_draws(copy, self.data)):
+            _PASSED.append(self.token)
+            return
+        cause = (
+            "Either it does not survive pickling, or it depends on something that the worker "
+            "lacks, such as a module's variable set at run time. Give it all its settings as "
+            "plain numbers and arrays"
+        )
+        if np.__version__ != self.numpy:
+            cause = (
+                f"The worker has NumPy {np.__version__}, and the client {self.numpy}. "
+                "Install the same versions everywhere"
+            )
+        raise ValueError(
+            "On a worker, the model gives other draws from the same seed than it does on the "
+            f"client. {cause}, or pass scheduler='threads'."
+        )
+
+
+def _sketch_draws(model: Simulator, data: Responses) -> str:
+    size = min(blocks.block_rows(model, data), _ROWS)
+    with one_blas_thread():
+        return sketch(simulate(model, blocks.generator(0, 0, 0, 0), size, data))
