@@ -49,8 +49,9 @@ def _lazy(stored: Stored, spans: list[tuple[int, int]], data: Responses) -> Any:
 
     name, data_key = fresh_key("read-and-count"), fresh_key("send-input")
     graph: dict[Any, Any] = {data_key: DataNode(data_key, data)}
+    unchunked = [key for key, reader in stored.readers.items() if not reader.chunk_edges]
     for block, (start, stop) in enumerate(spans):
-        slices = stored.slices(start, stop, graph)
+        slices = stored.slices(start, stop, graph, unchunked)
         graph[name, block] = Task((name, block), _count_rows, TaskRef(data_key), start, *slices)
     chunks = (tuple(stop - start for start, stop in spans),)
     return dask.array.Array(graph, name, chunks, meta=np.empty(0))
@@ -70,6 +71,6 @@ def _by_chunk(x: Any, data: Responses) -> Any:
 
 def _count_chunk(data: Responses, chunk: Any, block_id: tuple[int, ...] = (0,)) -> Floats:
     try:
-        return _count_rows(data, 0, "x", chunk) if len(chunk) else np.empty(0)
+        return count(checked_block({"x": chunk}, 0), data, 0) if len(chunk) else np.empty(0)
     except ValueError as error:
         raise ValueError(f"In chunk {block_id[0]} of x, {error}") from None

@@ -11,6 +11,7 @@ from zarr.codecs import Crc32cCodec
 
 from permsdask._version import __version__
 from permsdask.stores.readers import Reader
+from permsdask.stores.zarr_nodes import MissingArray, arrays_in, current, member, open_path
 from permsdask.stores.zarr_reader import ZarrReader, name_chunks
 from permsdask.support.arrays import Params
 
@@ -18,41 +19,23 @@ FORMAT_VERSION = 1
 _KIND = "permsdask draws"
 
 
-class MissingArray(ValueError, FileNotFoundError):
-    """Bad input, and also what a caller who handles missing files expects."""
-
-
 def open_zarr(source: Any, name: str, whole: bool) -> tuple[dict[str, Reader], tuple[str, ...]]:
     """Readers for an array or, if `whole`, a group of draws; and the doubts saved with them."""
-    node = _open_path(source, name) if isinstance(source, str | os.PathLike) else source
+    node = open_path(source, name) if isinstance(source, str | os.PathLike) else source
     if isinstance(node, zarr.Array):
-        return {name: ZarrReader(node, name)}, ()
+        return {name: ZarrReader(current(node, name), name)}, ()
     if whole and node.attrs.get("kind") == _KIND:
         return _open_saved(node), tuple(node.attrs.get("doubts", ()))
-    if not whole or "x" not in node.array_keys():
-        inside = ", ".join(sorted(node.array_keys())) or "none"
+    arrays = {key: member(node, key) for key in ("x", "t", "log_weight") if whole}
+    arrays = {key: array for key, array in arrays.items() if isinstance(array, zarr.Array)}
+    if "x" not in arrays:
         raise MissingArray(
-            f"{name}: {source} is a Zarr group, not an array (its arrays: {inside}). "
-            "Give the path of the array itself."
+            f"{name}: {source} is a Zarr group, not an array (its arrays: "
+            f"{', '.join(arrays_in(node)) or 'none'}). Give the path of the array itself."
         )
-    arrays = {key: array for key, array in node.arrays() if key in ("x", "t", "log_weight")}
-    if "params" in node.group_keys():
-        arrays |= {f"params/{key}": array for key, array in node["params"].arrays()}
+    if isinstance(member(node, "params"), zarr.Group):
+        arrays |= {f"params/{key}": array for key, array in arrays_in(node, "params").items()}
     return {key: ZarrReader(arrays[key], key) for key in sorted(arrays, reverse=True)}, ()
-
-
-def _open_path(path: Any, name: str) -> Any:
-    location = os.fspath(path)
-    if "://" not in location:
-        location = os.path.abspath(os.path.expanduser(location))
-        if not os.path.exists(location):
-            raise MissingArray(f"{name}: {path} does not exist, so holds no array. Check the path.")
-    try:
-        return zarr.open(location, mode="r")
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise MissingArray(
-            f"{name}: {path} holds no array ({error}). Give a Zarr store or a .npy file."
-        ) from error
 
 
 def _open_saved(group: Any) -> dict[str, Reader]:

@@ -1,5 +1,6 @@
 """Draws that already exist, in whatever form, cut into blocks of rows."""
 
+import functools
 import itertools
 import math
 import os
@@ -12,8 +13,10 @@ import numpy as np
 
 from permsdask.data.draws import check_shapes, fields_of
 from permsdask.data.responses import Responses
-from permsdask.stores.readers import ArrayReader, Reader
-from permsdask.support.arrays import Params
+from permsdask.stores.array_reader import ArrayReader
+from permsdask.stores.encoding import PACKING, Encoding
+from permsdask.stores.readers import Reader
+from permsdask.support.arrays import Array, Params
 from permsdask.support.digest import digest
 from permsdask.weights import exchangeability
 
@@ -36,25 +39,18 @@ class Stored:
         self.edges = self._block_edges(chunked[0] if chunked else None)
 
     def _open(self, name: str, values: Any, scheduler: Any, whole: bool) -> None:
-        if isinstance(values, str | os.PathLike) and _is_npy(values):
+        is_path = isinstance(values, str | os.PathLike)
+        if is_path and _is_npy(values):
             self.readers[name] = ArrayReader(_map_npy(Path(values), name), name, Path(values))
-            return
-        if isinstance(values, str | os.PathLike) or _is(values, "zarr", "Array", "Group"):
+        elif is_path or _is(values, "zarr", "Array", "Group"):
             from permsdask.stores.draw_store import open_zarr
 
             readers, doubts = open_zarr(values, name, whole)
             self.readers, self.doubts = self.readers | readers, self.doubts + doubts
-            return
-        if _is(values, "xarray", "DataArray"):
-            values = values.data
-        elif hasattr(values, "to_dask_array"):
-            values = values.to_dask_array()
-        if _is(values, "dask.array", "Array"):
-            from permsdask.stores.dask_reader import DaskReader
-
-            self.readers[name] = DaskReader(values, name, scheduler)
+        elif _is(values, "xarray", "DataArray", "Variable"):
+            self.readers[name] = _labelled_reader(values, name, scheduler)
         else:
-            self.readers[name] = ArrayReader(values, name)
+            self.readers[name] = _reader(values, name, scheduler)
 
     def _block_edges(self, chunk_edges: Sequence[int] | None) -> list[int]:
         least = max(_LEAST_BYTES // self.row_bytes, exchangeability.ROWS)
@@ -73,18 +69,53 @@ class Stored:
         self, start: int, stop: int, graph: dict[Any, Any], here: Container[str] = ()
     ) -> list[Any]:
         """The arguments of `read_block` for these rows. The arrays named in `here` are read now."""
-        pairs = ((k, r.rows(start, stop, graph, k in here)) for k, r in self.readers.items())
+        pairs = (
+            (
+                functools.partial(_decoded, r.encoding, k, start),
+                r.rows(start, stop, graph, k in here),
+            )
+            for k, r in self.readers.items()
+        )
         return list(itertools.chain.from_iterable(pairs))
 
     def identity(self) -> str:
         parts = (f"{name} {reader.identity()}" for name, reader in self.readers.items())
-        return digest(*parts)
+        packed = (r.encoding for r in self.readers.values() if r.encoding.is_packed)
+        return digest(*parts, *(f"{e.scale} {e.offset} {e.unsigned}" for e in packed))
 
 
 def read_block(*slices: Any) -> Params:
-    """Names alternate with rows, or with functions that read them."""
+    """Decoders alternate with rows, or with functions that read them."""
     pairs = zip(slices[::2], slices[1::2], strict=True)
-    return {name: rows() if callable(rows) else rows for name, rows in pairs}
+    return dict(decode(rows() if callable(rows) else rows) for decode, rows in pairs)
+
+
+def _decoded(encoding: Encoding, name: str, first_row: int, rows: Array) -> tuple[str, Array]:
+    return name, encoding.decode(rows, name, first_row)
+
+
+def _reader(values: Any, name: str, scheduler: Any, chunks: Any = None) -> Reader:
+    if hasattr(values, "to_dask_array"):
+        values = values.to_dask_array()
+    if not _is(values, "dask.array", "Array"):
+        return ArrayReader(values, name, chunks=chunks)
+    from permsdask.stores.dask_reader import DaskReader
+
+    return DaskReader(values, name, scheduler)
+
+
+def _labelled_reader(array: Any, name: str, scheduler: Any) -> Reader:
+    """Its `data` would load a whole file, unless that is a Dask array."""
+    if Encoding.of(array.attrs, name).is_packed:  # Attributes outlive unpacking by hand.
+        raise ValueError(
+            f"{name} still has one of the attributes {', '.join(PACKING)}, so it may be packed. "
+            f"Open it with mask_and_scale=True; or, if it is unpacked, pass {name}.drop_attrs()."
+        )
+    filed = array.encoding
+    values = array.data if array.chunks else getattr(array, "variable", array)
+    reader = _reader(values, name, scheduler, filed.get("chunks") or filed.get("chunksizes"))
+    reader.encoding = Encoding.of(array.attrs, name, filed.get("add_offset", 0) if filed else None)
+    return reader
 
 
 def _is(value: Any, module: str, *classes: str) -> bool:

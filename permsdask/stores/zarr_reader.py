@@ -1,6 +1,7 @@
 """Rows of a Zarr array, with no missing chunk read as fill values."""
 
 import asyncio
+import dataclasses
 import functools
 import itertools
 import math
@@ -9,14 +10,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import zarr
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
 
 from permsdask.data import checks
 from permsdask.stores import chunk_files
+from permsdask.stores.encoding import Encoding
 from permsdask.stores.readers import OutOfReach, Reader
+from permsdask.stores.zarr_nodes import chunk_shape
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
 
@@ -26,13 +30,11 @@ Stamp = tuple[int, int] | None
 
 _NAMED = 8
 _BYTES_SEARCHED_FOR_DAMAGE = 2**30
-_ACCEPT_FILL = (
-    "They would read as the fill value. Write the array again; or, if Zarr left them out because "
-    "they hold only the fill value, accept them by passing dask.array.from_zarr(...) instead."
-)
 
 
 class ZarrReader(Reader):
+    """Files at hand are looked over at once. A remote chunk is asked for only to read it."""
+
     def __init__(self, array: Any, name: str, complete: bool = True) -> None:
         checks.check_dtype(array.dtype, name)
         self._array, self._name = array, name
@@ -41,11 +43,13 @@ class ZarrReader(Reader):
         self._stamps: dict[Index, Stamp] = {}
         if not self.shape:
             return
-        self.chunk_edges = [*range(0, self.shape[0], array.chunks[0]), self.shape[0]]
-        self._stamps = _stamps(array, _files(array, 0, self.shape[0]))
-        missing = self.missing() if complete else []
-        if missing:
-            raise ValueError(f"{name} lacks {name_chunks(missing)}. {_ACCEPT_FILL}")
+        self.chunk_edges = [*range(0, self.shape[0], chunk_shape(array, name)[0]), self.shape[0]]
+        if complete:
+            self.encoding = _encoding(array, name)
+        if isinstance(array.store, LocalStore | MemoryStore | ZipStore):
+            self._stamps = _stamps(array, _files(array, 0, self.shape[0]))
+        if complete and (missing := self.missing()):
+            raise ValueError(_lacking(array, name, missing))
 
     def missing(self) -> list[str]:
         keys = [_key(self._array, index) for index, stamp in self._stamps.items() if stamp is None]
@@ -54,18 +58,32 @@ class ZarrReader(Reader):
         return [key for index in self._stamps for key in _missing_in_shard(self._array, index)]
 
     def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
-        stamps = {index: self._stamps[index] for index in _files(self._array, start, stop)}
-        read = functools.partial(_read, self._array, self._name, start, stop, stamps)
-        if not here:
-            return read
-        try:
-            return read()
-        except OutOfReach as error:
-            raise ValueError(f"{self._name} changed while it was being read.") from error
+        read = functools.partial(_fetch, self._array, self._name, start, stop)
+        if self._stamps:
+            stamps = {index: self._stamps[index] for index in _files(self._array, start, stop)}
+            read = functools.partial(_read, self._array, self._name, start, stop, stamps)
+        return read() if here else read
 
     def identity(self) -> str:
-        first_rows = np.asarray(self._array[: min(256, self._array.chunks[0])])
-        return digest(str(self.shape), str(list(self._stamps.items())), first_rows)
+        array = self._array
+        stamps = self._stamps or _stamps(array, _files(array, 0, self.shape[0]))
+        first_rows = np.asarray(array[: min(256, array.chunks[0])])
+        return digest(str(self.shape), str(list(stamps.items())), first_rows)
+
+
+def _encoding(array: Any, name: str) -> Encoding:
+    attrs, fill = array.attrs.asdict(), array.metadata.fill_value
+    if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
+        attrs.setdefault("_FillValue", fill)  # There xarray keeps it as Zarr's own fill value.
+    return Encoding.of(attrs, name, 0 if fill is None else fill)
+
+
+def _lacking(array: Any, name: str, keys: list[str]) -> str:
+    return (
+        f"{name} lacks {name_chunks(keys)}, wholly or in part, which would read as the fill value. "
+        "Write it again; Zarr leaves out chunks of fill values unless write_empty_chunks is set."
+        + _encoding(array, name).if_meant("from_zarr")
+    )
 
 
 def name_chunks(keys: list[str]) -> str:
@@ -90,7 +108,10 @@ def _stamps(array: Any, indices: Iterable[Index]) -> dict[Index, Stamp]:
         return {index: _local_stamp(os.path.join(store.root, key)) for index, key in keys.items()}
 
     async def stamp(key: str) -> Stamp:
-        return (await store.getsize(key), 0) if await store.exists(key) else None
+        try:
+            return await store.getsize(key), 0
+        except FileNotFoundError:
+            return None
 
     async def stamp_all(some: list[str]) -> list[Stamp]:
         return await asyncio.gather(*map(stamp, some))
@@ -125,17 +146,53 @@ def _missing_in_shard(array: Any, index: Index) -> list[str]:
     return [f"{tuple(inner)} of {key}" for inner in np.argwhere(absent)[inside].tolist()]
 
 
+def _fetch(array: Any, name: str, start: int, stop: int) -> Array:
+    try:
+        return _whole_rows(array, name, start, stop)
+    except (OutOfReach, MemoryError):
+        raise
+    except Exception as error:  # Each protocol and codec has its own kind.
+        raise OutOfReach(
+            f"Rows {start:,} to {stop - 1:,} of {name} at {array.store_path} could not be read "
+            f"({type(error).__name__}: {error}). Check the connection, or restore the store."
+        ) from error
+
+
+def _whole_rows(array: Any, name: str, start: int, stop: int) -> Array:
+    """Only a cell that is not stored changes with the fill value, however shards are nested.
+
+    So read with an unlikely one, and only if that turns up, again with another.
+    """
+
+    def filled_with(value: Any) -> Array:
+        metadata = dataclasses.replace(array.metadata, fill_value=value)
+        return np.asarray(zarr.Array(zarr.AsyncArray(metadata, array.store_path))[start:stop])
+
+    kind = array.dtype.kind
+    unlikely = True if kind == "b" else (np.finfo if kind == "f" else np.iinfo)(array.dtype).max
+    rows = filled_with(unlikely)
+    absent = rows == unlikely
+    if absent.any() and (absent := absent & (filled_with(array.dtype.type(0)) == 0)).any():
+        cells = np.argwhere(absent)
+        cells[:, 0] += start
+        files = cells // (array.shards or array.chunks)
+        files = np.unique(files[np.diff(files, axis=0, prepend=-1).any(axis=1)], axis=0)
+        keys = [_key(array, tuple(index)) for index in files.tolist()]
+        raise OutOfReach(_lacking(array, name, keys))
+    return rows
+
+
 def _read(array: Any, name: str, start: int, stop: int, stamps: dict[Index, Stamp]) -> Array:
     if _stamps(array, stamps) != stamps:
         raise OutOfReach(
-            f"The files of {name} at {array.store_path} have changed, or this worker cannot see "
-            "them. Compute on threads, or keep the store where every worker can read it."
+            f"The files of {name} at {array.store_path} changed while they were being read, or "
+            "are hidden from this process. Keep the store as it is, where every worker sees it."
         )
     rows = chunk_files.read_rows(array, [_key(array, index) for index in stamps], start, stop)
     if rows is not None:
         return rows
     try:
-        return np.asarray(array[start:stop])
+        return _whole_rows(array, name, start, stop)
     except (OSError, MemoryError):
         raise
     except Exception as error:  # Each codec has its own kind.

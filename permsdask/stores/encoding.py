@@ -1,0 +1,106 @@
+"""What stored numbers stand for: packed values, marks of missing ones, and rows never written."""
+
+import base64
+import math
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from permsdask.data import checks
+from permsdask.support.arrays import Array
+
+PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_CHANCE_OF_A_FALSE_ALARM = 1e-12
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The attributes are those of the CF conventions, which xarray and netCDF write."""
+
+    scale: Any = 1
+    offset: Any = 0
+    unsigned: bool = False
+    missing: tuple[Any, ...] = ()
+    blank: Any = None
+    """What a part of the file that was never written reads as."""
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any], name: str, blank: Any = None) -> "Encoding":
+        try:
+            (scale,), (offset,) = _numbers(attrs, PACKING[0], 1), _numbers(attrs, PACKING[1], 0)
+            marks = (*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value"))
+        except (ValueError, TypeError, struct.error) as error:
+            raise ValueError(
+                f"{name} has a scale_factor, add_offset, _FillValue or missing_value that is not "
+                "a number. Correct or remove that attribute."
+            ) from error
+        unsigned = attrs.get("_Unsigned") in ("true", b"true")
+        return cls(scale, offset, unsigned, tuple(m for m in marks if not np.isnan(m)), blank)
+
+    @property
+    def is_packed(self) -> bool:
+        return bool(self.scale != 1 or self.offset != 0 or self.unsigned)
+
+    def if_meant(self, opener: str = "from_array") -> str:
+        """How to accept fill values. Dask would not decode them, so some arrays have no way."""
+        if self.is_packed or self.missing:
+            return ""
+        return (
+            f" If those values are meant, accept them by passing dask.array.{opener}(...) instead."
+        )
+
+    def decode(self, rows: Array, name: str, first_row: int) -> Array:
+        for mark in self.missing:
+            fault = f"is {mark}, which marks a missing value. Store only draws that are whole."
+            marked = rows == (rows.dtype.type(mark) if rows.dtype.kind == "f" else mark)
+            checks.refuse_where(marked, name, fault, first_row)
+        if self.blank is not None and name in ("x", "t", "log_weight") and rows.size:
+            self._refuse_unwritten(rows.reshape(len(rows), -1), name, first_row)
+        if not self.is_packed:
+            return rows
+        if self.unsigned and rows.dtype.kind == "i":
+            rows = rows.view(rows.dtype.str.replace("i", "u"))
+        # Single precision if the attributes have it, as in xarray: ties with thresholds must agree.
+        kind = np.result_type(rows.dtype, self.scale, self.offset, np.float32)
+        return np.asarray(rows.astype(kind) * self.scale + self.offset)
+
+    def _refuse_unwritten(self, rows: Array, name: str, first_row: int) -> None:
+        """Independent draws may be blank, but not in a run much longer than their share allows."""
+        suspects = np.flatnonzero(rows[:, 0] == self.blank)
+        blank = suspects[(rows[suspects] == self.blank).all(axis=1)]
+        if not len(blank) or (len(blank) == len(rows) and name != "x"):
+            return
+        starts = np.flatnonzero(np.diff(blank, prepend=-2) > 1)
+        lengths = np.diff(starts, append=len(blank))
+        first, length = first_row + int(blank[starts[lengths.argmax()]]), int(lengths.max())
+        if _log_chance_of_run(len(rows), len(blank), length) < math.log(_CHANCE_OF_A_FALSE_ALARM):
+            raise ValueError(
+                f"{name} looks half-written: rows {first:,} to {first + length - 1:,} hold only "
+                f"{self.blank}, as unwritten rows do. Finish writing it, or use only the rows "
+                f"before them.{self.if_meant()}"
+            )
+
+
+def _log_chance_of_run(rows: int, blank: int, length: int) -> float:
+    """A bound on that of so many blank rows together, were the rows in a random order."""
+    if blank == rows:
+        return -length * math.log(2)  # With nothing to compare, allow every other draw to be blank.
+    at_one_place = np.log((blank - np.arange(length)) / (rows - np.arange(length))).sum()
+    return math.log(rows - length + 1) + float(at_one_place)
+
+
+def _numbers(attrs: Mapping[str, Any], key: str, default: Any = ()) -> list[Any]:
+    """Floats keep their precision; xarray writes one to Zarr 3 as its bytes, in base64."""
+    value = attrs.get(key)
+    if value is None:
+        return list(np.ravel(default).tolist())
+    if isinstance(value, str):
+        value = (
+            struct.unpack("<d", base64.b64decode(value)) if value.endswith("=") else float(value)
+        )
+    numbers = np.ravel(value)
+    checks.check_dtype(numbers.dtype, key)
+    return list(numbers)

@@ -1,0 +1,164 @@
+"""Draws that xarray, HDF5 or another writer of Zarr stored: read as meant, or refused."""
+
+import json
+import tracemalloc
+
+import dask.array as da
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from zarr.codecs import BytesCodec, GzipCodec, ShardingCodec
+
+from permsdask import Draws, estimate, log_perms
+from tests.problems import SMALL, SMALL_LOG_ML, TOY, assert_near
+
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Combining a `shard")
+
+X = np.random.default_rng(1).random((6000, 8))
+DATASET = xr.Dataset({"x": (("draw", "trial"), X)})
+PACKED = {"dtype": "int16", "scale_factor": 1e-4, "add_offset": 0.50005, "_FillValue": -9999}
+
+
+@pytest.fixture
+def hdf5(tmp_path):
+    with h5py.File(tmp_path / "draws.h5", "w") as file:
+        yield file
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_packed_zarr_is_read_as_xarray_reads_it(tmp_path, version, scheduler):
+    DATASET.to_zarr(tmp_path, encoding={"x": PACKED}, zarr_format=version)
+    expected = estimate(xr.open_zarr(tmp_path)["x"].to_numpy(), SMALL)
+    assert_near(expected, SMALL_LOG_ML, 0.05)
+    for source in (tmp_path, tmp_path / "x", xr.open_zarr(tmp_path, chunks=None)["x"]):
+        result = estimate(source, SMALL, scheduler=scheduler)
+        assert result.log_ml == pytest.approx(expected.log_ml, abs=1e-12)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_packed_hdf5_is_unpacked_in_the_precision_of_its_attributes(hdf5, precision):
+    raw, scale = (X * 200).astype(np.uint8), precision(0.005)
+    hdf5["x"] = raw.view(np.int8)
+    hdf5["x"].attrs.update(scale_factor=[scale], _Unsigned="true")
+    np.testing.assert_array_equal(log_perms(hdf5["x"], SMALL), log_perms(raw * scale, SMALL))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    "encoding", [{"_FillValue": -999.0}, {"missing_value": -99.9, "dtype": "float32"}, PACKED]
+)
+def test_gaps_are_refused_by_place(tmp_path, version, encoding):
+    gappy = DATASET.where(DATASET.x != X[4321, 5])
+    gappy.to_zarr(tmp_path, encoding={"x": encoding}, zarr_format=version)
+    with pytest.raises(ValueError, match=r"x\[4321, 5\] is -99.*marks a missing value"):
+        estimate(tmp_path, SMALL)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_zeros_are_no_gaps(tmp_path, version):
+    x = (X * 2).astype(int)
+    xr.Dataset({"x": (("draw", "trial"), x)}).to_zarr(tmp_path, zarr_format=version)
+    np.testing.assert_array_equal(log_perms(tmp_path, SMALL), log_perms(x, SMALL))
+
+
+def test_a_data_array_that_may_be_packed_is_refused(tmp_path):
+    DATASET.to_zarr(tmp_path, encoding={"x": PACKED})
+    raw = xr.open_zarr(tmp_path, mask_and_scale=False)["x"]
+    with pytest.raises(ValueError, match="mask_and_scale=True"):
+        estimate(raw, SMALL)
+    by_hand = (raw * 1e-4 + 0.50005).drop_attrs()
+    assert estimate(by_hand, SMALL).log_ml == pytest.approx(estimate(tmp_path, SMALL).log_ml)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_what_was_written_after_consolidating_is_read(tmp_path, version):
+    group = zarr.create_group(tmp_path, zarr_format=version)
+    x = group.create_array("x", data=X[:1000], chunks=(1000, 8))
+    zarr.consolidate_metadata(tmp_path)
+    x.append(X[1000:])
+    assert estimate(zarr.open_group(tmp_path)["x"], SMALL).samples == len(X)
+    log_weight = np.log(2 * np.random.default_rng(2).random(len(X)))
+    group.create_array("log_weight", data=log_weight)
+    group.create_array("params/first", data=X[:, 0])
+    expected = estimate(Draws(X, log_weight=log_weight), SMALL).log_ml
+    for source in (tmp_path, zarr.open_group(tmp_path)):
+        result = estimate(source, SMALL)
+        assert result.log_ml == pytest.approx(expected, abs=1e-12)
+        assert list(result.posterior.names) == ["first"]
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"serializer": ShardingCodec(chunk_shape=(1000, 4)), "compressors": GzipCodec()},
+        {"serializer": ShardingCodec(chunk_shape=(1000, 4)), "shards": (6000, 8)},
+        {"serializer": ShardingCodec(chunk_shape=(1000, 4), codecs=[BytesCodec()])},
+    ],
+)
+def test_a_chunk_missing_at_any_depth_of_shards_is_refused(tmp_path, layout, dtype):
+    options = {"chunks": (3000, 8), "compressors": None} | layout
+    array, x = zarr.create_array(tmp_path, shape=X.shape, dtype=dtype, **options), X * 2
+    array[:, :4], array[:5000] = x[:, :4], x[:5000]
+    with pytest.raises(ValueError, match="x lacks the chunk"):
+        estimate(array, SMALL)
+    x[0, 0] = (np.iinfo if dtype == "i2" else np.finfo)(dtype).max
+    array[:] = x
+    np.testing.assert_array_equal(log_perms(array, SMALL), log_perms(x.astype(dtype), SMALL))
+
+
+@pytest.mark.parametrize("options", [{}, {"chunks": (500, 8)}, {"chunks": X.shape, "fillvalue": 9}])
+@pytest.mark.parametrize("written", [0, 3000, 5990])
+def test_half_written_hdf5_is_refused(hdf5, options, written):
+    x = hdf5.create_dataset("x", X.shape, "f8", **options)
+    if written:
+        x[:written] = X[:written]
+    with pytest.raises(ValueError, match=r"half-written.*dask\.array\.from_array"):
+        estimate(x, SMALL)
+    np.testing.assert_array_equal(log_perms(da.from_array(x), SMALL), log_perms(x[:], SMALL))
+    x[:] = X
+    assert estimate(x, SMALL) == estimate(X, SMALL)
+
+
+def test_other_half_written_files_are_refused(tmp_path, hdf5):
+    mapped = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", float, X.shape)
+    chunked = zarr.create_array(tmp_path / "x", shape=X.shape, dtype=float, chunks=(4000, 8))
+    log_weight = hdf5.create_dataset("log_weight", len(X), float)
+    mapped[:5000], chunked[:5000], log_weight[:5000] = X[:5000], X[:5000], X[:5000, 0]
+    for source in (tmp_path / "x.npy", mapped, chunked, Draws(X, log_weight=log_weight)):
+        with pytest.raises(ValueError, match="half-written: rows 5,000 to 5,999"):
+            estimate(source, SMALL)
+
+
+@pytest.mark.parametrize("share", [0.001, 0.5, 0.99])
+def test_draws_that_are_zero_by_chance_pass(hdf5, share):
+    hdf5["x"] = x = X * (np.random.default_rng(3).random((len(X), 1)) > share)
+    np.testing.assert_array_equal(log_perms(hdf5["x"], SMALL), log_perms(x, SMALL))
+
+
+@pytest.mark.parametrize("inside", ["", "x"])
+@pytest.mark.parametrize("grid", ["rectilinear", "hexagonal"])
+def test_a_chunk_grid_that_cannot_be_read(tmp_path, inside, grid):
+    zarr.create_group(tmp_path).create_array("x", data=X)
+    path = tmp_path / "x" / "zarr.json"
+    shapes = {"kind": "inline", "chunk_shapes": [[1000, 5000], [8]]}
+    odd = {"chunk_grid": {"name": grid, "configuration": shapes}}
+    path.write_text(json.dumps(json.loads(path.read_text()) | odd))
+    with pytest.raises(ValueError, match=r"chunk grid that permsdask cannot read.*regular chunks"):
+        estimate(tmp_path / inside, SMALL)
+
+
+@pytest.mark.filterwarnings("ignore:log ML")
+def test_a_file_behind_a_data_array_is_read_a_part_at_a_time(tmp_path):
+    x = np.random.default_rng(4).random((60_000, 100))
+    encoding = {"x": {"chunks": (5000, 100), "compressors": None}}
+    xr.Dataset({"x": (("draw", "trial"), x)}).to_zarr(tmp_path, encoding=encoding)
+    expected, source = estimate(x, TOY), xr.open_zarr(tmp_path, chunks=None)["x"]
+    tracemalloc.start()
+    try:
+        assert estimate(source, TOY, scheduler="synchronous") == expected
+        assert tracemalloc.get_traced_memory()[1] < x.nbytes / 2
+    finally:
+        tracemalloc.stop()
