@@ -8,12 +8,14 @@ from permsdask.cli.options import Options, count, list_of, option, switch
 
 COLUMNS = [
     option("--level", "COLUMN", str, "The dose or threshold. '#3' is the third column."),
-    option("--successes", "COLUMN", str, "The number that responded."),
-    option("--trials", "COLUMN", str, "The number tested."),
+    option("--successes", "COLUMN", str, "The number that responded. A+B adds; A,B are groups."),
+    option("--trials", "COLUMN|N", str, "The number tested, or one number for every row."),
     option("--failures", "COLUMN", str, "The number that did not respond."),
     option("--response", "COLUMN", str, "0/1, yes/no or dead/alive, with a row per trial."),
-    option("--by", "COLUMN", str, "The column that names the groups.", multiple=True),
+    option("--event", "VALUE", str, "The value that is a response, as hit, 2 or '<38'."),
+    option("--by", "A,B", str, "The columns that name the groups.", multiple=True),
     option("--where", "COLUMN=VALUE", str, "Use these rows only; also != < >.", multiple=True),
+    switch("--drop-missing", "Leave out rows with an empty or NA cell."),
 ]
 
 READING = [

@@ -1,193 +1,190 @@
-"""Decide which column plays which role."""
+"""Give the remaining roles to columns whose names and values both fit them."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
-
-from permsdask.tables import cells
-from permsdask.tables.find_header import Table
-from permsdask.tables.grid import TableError, listed, option
-from permsdask.tables.names import is_logged, kind_of, whole_of
-
-Roles = dict[str, int]
-_LOG_OF = re.compile(r"log\((.+)\)")
+from permsdask.tables import cells, role_doubts
+from permsdask.tables.grid import TableError, option
+from permsdask.tables.names import is_logged, kind_of, meaning_of
+from permsdask.tables.request import Request
+from permsdask.tables.roles import Count, Roles, check_roles, named_roles
+from permsdask.tables.table import Table
 
 
 class NoLevel(TableError):
     """No column is known to be the level."""
 
 
-class Covariate(NamedTuple):
-    column: int
-    logged: bool
+class _Candidates:
+    """The columns that have something in them, and no role yet."""
+
+    def __init__(self, table: Table, roles: Roles) -> None:
+        self.table, self.roles = table, roles
+        self.meanings = {
+            column: meaning_of(name)
+            for column, name in enumerate(table.names)
+            if column != table.block_column and any(row.at(column) != "" for row in table.rows)
+        }
+
+    @property
+    def spare(self) -> list[int]:
+        return [column for column in self.meanings if column not in self.roles.taken]
+
+    def of(self, *kinds: str, first: bool | None = None) -> list[int]:
+        """A covariate can be the level too."""
+        also = {c.column for c in self.roles.covariates} if kinds == ("level",) else set()
+        taken = self.roles.taken - also
+        return [
+            column
+            for column, meaning in self.meanings.items()
+            if meaning.kind in kinds and column not in taken and first in (None, meaning.is_first)
+        ]
+
+    def numeric(self, columns: list[int]) -> list[int]:
+        return [column for column in columns if cells.are_numeric(self.table.filled(column))]
 
 
-def choose_covariates(table: Table, wanted: Sequence[str]) -> list[Covariate]:
-    chosen = []
-    for name in wanted:
-        log = None if table.matching(name) else _LOG_OF.fullmatch(name)
-        chosen.append(Covariate(table.find(log[1] if log else name, "covariates"), bool(log)))
-    if len(set(chosen)) < len(chosen):
-        raise TableError(f"{option('covariates')} names a column twice: {listed(wanted)}.")
-    return chosen
+def choose_roles(table: Table, request: Request) -> Roles:
+    roles = named_roles(table, request)
+    found = _Candidates(table, roles)
+    if roles.response is None and request.event:
+        roles.response = _column_of_event(found, request.event)
+    elif roles.response is None:
+        _take_groups_as_counts(found)
+        _complete_responses(found)
+    if request.level is None:
+        _complete_level(found, request.log_level)
+    check_roles(table, roles)
+    return roles
 
 
-def choose_roles(
-    table: Table,
-    given: dict[str, str],
-    level: str | Literal[False] | None,
-    covariates: list[Covariate],
-    log_level: bool,
-) -> Roles:
-    """`given` holds the columns that the caller named for the responses."""
-    if "response" in given and len(given) > 1:
-        raise TableError(
-            f"{option('response')} is for a row per trial, and {option('successes')}, "
-            f"{option('trials')} and {option('failures')} for counts. Give one kind only."
-        )
-    named = given if level is None or level is False else {"level": level} | given
-    roles = {role: table.find(name, role) for role, name in named.items()}
-    covariate_columns = {covariate.column for covariate in covariates}
-    candidates: dict[str | None, list[int]] = defaultdict(list)
-    for column, name in enumerate(table.names):
-        kind = kind_of(name)
-        free = column not in roles.values() and (kind == "level" or column not in covariate_columns)
-        if free and any(cell != "" for cell in table.column(column)):
-            candidates[kind].append(column)
-
-    if "response" not in roles:
-        _complete_responses(table, roles, candidates)
-    if level is None:
-        spare = any(column not in roles.values() for some in candidates.values() for column in some)
-        needed = log_level or (spare and not covariates)
-        _complete_level(table, roles, candidates["level"], needed, log_level)
-
-    taken = [*roles.values(), *(covariate_columns - {roles.get("level", -1)})]
-    for column in taken:
-        if taken.count(column) > 1:
-            raise TableError(f"{table.grid.name}: {table.label(column)!r} is given two roles.")
-    order = ("level", "response", "successes", "failures", "trials")
-    return {role: roles[role] for role in order if role in roles}
-
-
-def _only(table: Table, columns: list[int], role: str) -> Roles:
-    if len(columns) > 1:
-        labels = [table.label(column) for column in columns]
-        names = listed(table.names[column] for column in columns)
-        choices = " or ".join(option(role, label) for label in labels[:4])
-        raise TableError(
-            f"{table.grid.name}: the {role} could be any of the columns {names}. "
-            f"Choose with {choices}."
-        )
-    return {role: columns[0]} if columns else {}
-
-
-def _complete_level(
-    table: Table, roles: Roles, columns: list[int], needed: bool, log_level: bool
-) -> None:
+def _complete_level(found: _Candidates, log_level: bool) -> None:
+    table, roles = found.table, found.roles
+    needed = log_level or bool(found.spare and not roles.covariates)
     # R calls an unnamed column of row numbers "X".
-    columns = [c for c in columns if not (table.names[c] == "X" and _numbers_rows(table, c))]
+    named = [c for c in found.of("level", first=True) if not (c == 0 and _is_rs_x(table))]
+    others = found.of("level", first=False) if needed else []
+    columns = found.numeric(named) or found.numeric(others) or named
     if len(columns) > 1 and not needed:
         return
-    roles |= _only(table, columns, "level")
-    if needed and not columns:
-        raise NoLevel(
-            f"{table.grid.name} has no column with a usual name for the level, such as dose. "
-            f"Name it with {option('level')}, or name {option('covariates')} for a regression. "
-            f"{table.contents}"
-        )
-    if log_level and is_logged(label := table.label(roles["level"])):
+    roles.level = role_doubts.only(table, columns, "level")
+    if roles.level is None:
+        if needed:
+            numeric = [c for c in found.numeric(found.spare) if len(set(table.column(c))) > 1]
+            label = table.label(numeric[0]) if len(numeric) == 1 else None
+            raise NoLevel(
+                f"{table.grid.name} has no column with a usual name for the level, such as dose. "
+                f"{table.contents} Name {option('covariates')} for a regression, or else the "
+                f"level: {option('level', label)}."
+            )
+    elif log_level and is_logged(label := table.label(roles.level)):
         raise TableError(
             f"{table.grid.name}: {label!r} seems to be a logarithm already. Leave out "
             f"{option('log_level', True)}, or insist with {option('level', label)}."
         )
 
 
-def _numbers_rows(table: Table, column: int) -> bool:
-    numbers = [cells.readings(cell).get(".") for cell in table.column(column)]
-    return column == 0 and numbers == list(range(1, len(numbers) + 1))
-
-
-def _complete_responses(
-    table: Table, roles: Roles, candidates: dict[str | None, list[int]]
-) -> None:
-    name, given = table.grid.name, set(roles) - {"level"}
-    if len(given) >= 2:
-        return
-    if "trials" not in given:
-        roles |= _only(table, candidates["trials"], "trials")
-    if not (given and "trials" in roles and given != {"trials"}):
-        if "failures" not in given:
-            roles |= _only(table, candidates["failures"], "failures")
-        if "successes" not in given:
-            events = sorted(candidates["successes"] + candidates["response"])
-            if not events and "failures" not in roles:
-                events = candidates["share"]
-            grouped = "trials" in roles or "failures" in roles
-            if found := _only(table, events, "successes" if grouped else "response"):
-                roles["successes"] = next(iter(found.values()))
-
-    present = set(roles) - {"level"}
-    if not present - {"trials"}:
-        raise TableError(
-            f"{name} has no column with a usual name for the responses, such as dead. Name it with "
-            f"{option('successes')} for counts, or {option('response')} for a row per trial. "
-            f"{table.contents}"
-        )
-    if present == {"successes"} and not given and _is_binary(table, roles["successes"]):
-        _refuse_frequencies(table, roles["successes"], candidates["frequency"])
-        roles["response"] = roles.pop("successes")
-    elif len(present) == 1:
-        raise _needs_trials(table, roles[present.pop()])
-    elif "successes" in present - given and kind_of(table.names[roles["successes"]]) == "response":
-        _refuse_doubtful_counts(table, roles)
-
-
-def _is_binary(table: Table, column: int) -> bool:
-    """Judged by the numbers alone: a word that is no response gets its own message later."""
-    values = table.column(column)
-    if whole_of(table.names[column]) or any(map(cells.is_percent, values)):
+def _is_rs_x(table: Table) -> bool:
+    if table.names[0] != "X":
         return False
-    return all(set(cells.readings(cell).values()) <= {-1, 0, 1} for cell in set(values))
+    return cells.whole_numbers(table.column(0)) == list(range(1, len(table.rows) + 1))
 
 
-def _needs_trials(table: Table, column: int) -> TableError:
-    label = table.label(column)
-    if whole_of(table.names[column]) or any(map(cells.is_percent, table.column(column))):
-        cause = f"{label!r} holds percentages or proportions, which need the number of trials"
-    else:
-        cause = f"the counts in {label!r} need the number of trials"
-    return TableError(
-        f"{table.grid.name}: {cause}. Add a column of totals, or name it with {option('trials')}. "
-        f"If each row is one trial, name its 0/1 column with {option('response')}. {table.contents}"
-    )
-
-
-def _refuse_frequencies(table: Table, column: int, frequencies: list[int]) -> None:
-    if frequencies:
-        count = table.label(frequencies[0])
+def _column_of_event(found: _Candidates, event: list[str]) -> int:
+    table = found.table
+    wanted = {cells.code(part) for value in event for part in (value, *value.split("+"))}
+    holding = [c for c in found.spare if wanted & set(map(cells.code, set(table.column(c))))]
+    named = found.of("response", "successes", "mortality", "failures", "survival", "cycle")
+    pairs = [
+        c for c in holding if not found.meanings[c].kind and len(cells.codes(table.filled(c))) == 2
+    ]
+    columns = [c for c in named if c in holding] or named or pairs
+    if (column := role_doubts.only(table, columns, "response")) is None:
         raise TableError(
-            f"{table.grid.name}: {count!r} suggests that a row stands for several trials. If so, "
-            f"give each level one row of counts, and name the totals with {option('trials')}. "
-            f"If a row is one trial, say {option('response', table.label(column))}."
+            f"{table.grid.name} has no column with a usual name for the responses, such as "
+            f"outcome. {table.contents} Name it with {option('response')}."
         )
+    return column
 
 
-def _refuse_doubtful_counts(table: Table, roles: Roles) -> None:
-    """A column called response may be a count, but also one trial's outcome or a percentage."""
-    column = roles["successes"]
-    label, values = table.label(column), table.column(column)
-    totals = table.column(roles["trials"]) if "trials" in roles else []
-    if totals and all(cells.readings(total).get(".") == 1 for total in totals):
-        return
-    if _is_binary(table, column):
-        other = f"{option('response', label)} if each row is one trial"
-    elif "mortality" in label.casefold() and not any(map(cells.is_percent, values)):
-        other = "a % in its header if it holds percentages"
-    else:
-        return
-    raise TableError(
-        f"{table.grid.name}: {label!r} may or may not count the successes. "
-        f"Give {option('successes', label)} if it does, or {other}."
+def _take_groups_as_counts(found: _Candidates) -> None:
+    """With no other responses, `by` names groups that stand side by side."""
+    table, roles = found.table, found.roles
+    others = roles.counts.keys() - {"trials"} or found.of(
+        "successes", "failures", "response", "mortality", "survival", "share", "cycle"
     )
+    are_counts = all(cells.whole_numbers(table.filled(column)) for column in roles.by)
+    if len(roles.by) > 1 and are_counts and not others:
+        roles.counts["successes"] = [Count(table.label(c), (c,)) for c in roles.by]
+        roles.by = []
+
+
+def _complete_responses(found: _Candidates) -> None:
+    table, roles, counts = found.table, found.roles, found.roles.counts
+    named = set(counts)
+    for first in (True, False):
+        if len(counts) < 2:
+            _take_counts(found, first, named)
+    if not counts.keys() - {"trials"}:
+        raise role_doubts.no_responses(table, roles, found.spare)
+    events = counts.get("successes", counts.get("failures", []))[0]
+    column = events.added[0]
+    if "successes" in counts and not events.is_named and role_doubts.is_outcome(table, column):
+        if len(counts) == 1:
+            role_doubts.refuse_frequencies(table, column, found.numeric(found.of("frequency")))
+            roles.response, roles.counts = column, {}
+        elif "trials" in counts:
+            role_doubts.refuse_doubtful_outcomes(table, column, counts["trials"][0])
+    elif len(counts) == 1 and not all(map(cells.is_fraction, table.filled(column))):
+        raise role_doubts.needs_trials(table, events)
+    if "trials" not in counts and len(counts) == 2:
+        role_doubts.refuse_doubtful_shares(table, roles)
+
+
+def _take_counts(found: _Candidates, first: bool, named: set[str]) -> None:
+    table, counts = found.table, found.roles.counts
+
+    def take(role: str, columns: list[int]) -> None:
+        if role in counts:
+            return
+        role_doubts.refuse_several_counts(table, columns, role, has_trials="trials" in counts)
+        if columns:
+            counts[role] = [Count.found(table, columns[0])]
+
+    if not first:
+        _settle_tot(found)
+    take("trials", [c for c in found.of("trials", first=first) if _fits_trials(found, c, first)])
+    if "trials" in counts and named - {"trials"}:
+        return
+    (events, *_) = counts.get("successes", [None])
+    if first or not events or kind_of(events.label) != "response":
+        take("failures", found.numeric(found.of("failures", first=first)))
+    columns = found.of("successes", "response", first=first)
+    columns = columns or found.of("mortality", first=first)
+    if not columns and "failures" not in counts:
+        columns = found.of("share", first=first)
+    if counts.keys() - {"successes"}:
+        others = found.numeric(found.of("successes", "response", "mortality"))
+        columns = found.numeric(columns) or ([] if others else columns)
+    elif len(columns) > 1:
+        columns = [c for c in columns if len(set(table.filled(c))) > 1] or columns
+    take("successes", columns)
+    if not first and not counts.keys() - {"trials"}:
+        take("failures", found.numeric(found.of("survival")))
+
+
+def _settle_tot(found: _Candidates) -> None:
+    """It is German for dead, and English for total."""
+    table, counts = found.table, found.roles.counts
+    columns = found.of("successes", "failures", "response", "mortality", "share")
+    tot = [c for c in columns if table.names[c].casefold().rstrip(".").endswith("tot")]
+    others = [found.meanings[c] for c in columns if c not in tot]
+    has_partner = counts or any(m.kind != "failures" or m.language != "de" for m in others)
+    is_german = any(found.meanings[c].language == "de" for c in found.roles.response_columns)
+    if tot and has_partner and not ("trials" in counts or found.of("trials") or is_german):
+        found.meanings[tot[0]] = found.meanings[tot[0]]._replace(kind="trials")
+
+
+def _fits_trials(found: _Candidates, column: int, first: bool) -> bool:
+    values = found.table.filled(column)
+    numbers = cells.whole_numbers([cell for cell in values if cells.readings(cell)])
+    if not cells.are_numeric(values) or (numbers and set(numbers) == {0, 1}):
+        return False
+    return first or bool(numbers and not cells.count_upwards(numbers))

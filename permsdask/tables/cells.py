@@ -1,24 +1,42 @@
-"""What a cell says: a number under either decimal mark, or a response in words."""
+"""What a cell says: a number under either decimal mark, a response in words, or nothing."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from permsdask.tables.grid import Cell, Percent
+from permsdask.tables.grid import Cell, Percent, text_of
 
-YES_NO = dict.fromkeys(("yes", "y", "true", "t", "ja", "oui", "wahr", "vrai"), 1)
-YES_NO |= dict.fromkeys(("no", "n", "false", "f", "nein", "non", "falsch", "faux"), 0)
-OUTCOMES = {
-    word: int(word in ones.split())
-    for ones, zeros in (
-        ("dead died death killed", "alive live living survived"),
-        ("success positive pos", "failure fail negative neg"),
-        ("affected responded present", "unaffected absent"),
-    )
-    for word in (*ones.split(), *zeros.split())
+# The words for a response, then for none. Each outcome has a line, in all languages.
+_YES_NO = (
+    "yes y true t ja oui wahr vrai sí si verdadero",
+    "no n false f nein non falsch faux falso",
+)
+_OUTCOMES = (
+    (
+        "dead died death killed mort morte tot muerto muerta",
+        "alive live living survived vivant vivante lebend vivo viva",
+    ),
+    ("success", "failure fail"),
+    ("positive pos + positif positiv positivo", "negative neg négatif negatif negativ negativo"),
+    ("affected responded", "unaffected"),
+    ("present", "absent"),
+)
+_WORDS = {
+    word: (outcome, value)
+    for outcome, sides in enumerate((_YES_NO, *_OUTCOMES))
+    for value, words in zip((1, 0), sides, strict=True)
+    for word in words.split()
 }
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing", "k.a.", "#nv", "s/d"}
+_MISSING |= {"nd", "n.d.", "-", "--", "\u2013", "\u2014", ".", "?"}
+_CONTROL = re.compile(
+    r"(?!.*\bpos).*\b(control\w*|ctrl|ck|untreated|vehicle|solvent|none|t[eé]moins?|contrôle"
+    r"|kontrolle|testigo)\b.*",
+    re.I,
+)
 
 # Minus signs and dashes, then the apostrophe that groups thousands in Switzerland.
 _PLAIN = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2019", "-----'")
@@ -33,6 +51,16 @@ def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_RAISED = "\u207b\u207a\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
+_LOWERED = str.maketrans(_RAISED, "-+0123456789")
+_POWER = re.compile(
+    r"(?:(?P<factor>[\d.,]+) ?[x*\u00d7\u00b7] ?)?(?P<base>[1-9]\d?)"
+    rf"(?: ?(?:\^|\*\*) ?[({{]?(?P<exponent>[-+]?\d{{1,3}}(?:[.,]\d{{1,2}})?)[)}}]?"
+    rf"|(?P<raised>[{_RAISED[:2]}]?[{_RAISED[2:]}]{{1,3}}))",
+    re.I,
+)
+_RATIO = re.compile(r"1 ?(?:[:/]|in) ?([1-9][^:/%]*)")
+_FRACTION = re.compile(r"\d{1,9} ?/ ?\d{1,9}")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -43,14 +71,57 @@ def readings(cell: Cell) -> dict[str, Decimal]:
     # A leading apostrophe and ="..." are how people keep a spreadsheet from converting a cell.
     text = cell.translate(_PLAIN).removeprefix("'")
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    found = _plain(text) or _power(text) or _ratio(text)
+    return {mark: value for mark, value in found.items() if math.isfinite(value)}
+
+
+def _plain(text: str) -> dict[str, Decimal]:
     found = {}
     for mark, grammar in _GRAMMARS.items():
         if match := grammar.fullmatch(text):
             digits = match["number"].replace(match["gap"] or " ", "")
-            value = Decimal(digits.replace(mark, "."))
-            if math.isfinite(value):
-                found[mark] = value
+            found[mark] = Decimal(digits.replace(mark, "."))
     return found
+
+
+def _power(text: str) -> dict[str, Decimal]:
+    """As 10^-5 and 2.5 x 10^3."""
+    if not (match := _POWER.fullmatch(text)):
+        return {}
+    exponent = match["exponent"] or match["raised"].translate(_LOWERED)
+    power = Decimal(match["base"]) ** Decimal(exponent.replace(",", "."))
+    return {mark: factor * power for mark, factor in _plain(match["factor"] or "1").items()}
+
+
+def _ratio(text: str) -> dict[str, Decimal]:
+    """A dilution, as 1:1000. Nobody writes 1:1,000 for one in one."""
+    if not (match := _RATIO.fullmatch(text)):
+        return {}
+    found = _plain(match[1]) or _power(match[1])
+    if found and re.fullmatch(r"\d{1,3}([.,]\d\d0)+", match[1]):
+        found = dict.fromkeys(".,", max(found.values()))
+    return {mark: 1 / value for mark, value in found.items() if value >= 1}
+
+
+def is_ratio(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_RATIO.fullmatch(cell))
+
+
+def is_fraction(cell: Cell) -> bool:
+    """As 3/12: successes out of trials."""
+    return isinstance(cell, str) and bool(_FRACTION.fullmatch(cell))
+
+
+def is_plain(cell: Cell) -> bool:
+    return not (is_percent(cell) or is_ratio(cell))
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def is_control(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_CONTROL.fullmatch(cell[:100]))
 
 
 def is_percent(cell: Cell) -> bool:
@@ -58,8 +129,63 @@ def is_percent(cell: Cell) -> bool:
 
 
 def word_value(cell: Cell) -> int | None:
-    word = cell.casefold() if isinstance(cell, str) else ""
-    return YES_NO.get(word, OUTCOMES.get(word))
+    found = _WORDS.get(cell.casefold()) if isinstance(cell, str) else None
+    return found[1] if found else None
+
+
+def code(cell: Cell) -> str:
+    """The same for cells that differ only in letter case, or as 1 and 1.0 do."""
+    numbers = set(readings(cell).values()) if is_plain(cell) else set()
+    return text_of(float(numbers.pop()) + 0) if len(numbers) == 1 else text_of(cell).casefold()
+
+
+def codes(column: Iterable[Cell]) -> list[Cell]:
+    """The first spelling of each code."""
+    spellings: dict[str, Cell] = {}
+    for cell in dict.fromkeys(column):
+        spellings.setdefault(code(cell), cell)
+    return list(spellings.values())
+
+
+def usual_responses(distinct: Sequence[Cell]) -> dict[Cell, int] | None:
+    """What each cell stands for, if together they can mean nothing else."""
+    written = {code(cell) for cell in distinct}
+    known = _WORDS | {"1": (0, 1), "0": (0, 0)}
+    if written <= {"1", "-1"} or written == {"+", "-"}:
+        known = known | {"-1": (0, 0), "-": (0, 0)}
+    if not written <= known.keys():
+        return None
+    meanings = {known[word] for word in written}
+    # F is false beside T, and fire beside N. A failed test is no negative one.
+    is_fire = "f" in written and not any(value for _, value in meanings)
+    is_fire |= {"f", "n"} <= written and not {"t", "y"} <= written
+    sides = [[outcome for outcome, v in meanings if v == value] for value in (0, 1)]
+    if is_fire or any(sum(map(bool, side)) > 1 or len(meanings) == len(side) > 1 for side in sides):
+        return None
+    return {cell: known[code(cell)][1] for cell in distinct}
+
+
+def are_numeric(column: Sequence[Cell]) -> bool:
+    """Most of them, at least at their start: the others get a message of their own."""
+    return 2 * sum(bool(readings(c)) or text_of(c)[:1].isdigit() for c in column) > len(column)
+
+
+def whole_numbers(column: Sequence[Cell]) -> list[int]:
+    """Empty, unless every cell could be a count."""
+    numbers = {}
+    for cell in set(column):
+        values = [v for v in readings(cell).values() if v >= 0 and v == round(v)]
+        if not values or not is_plain(cell):
+            return []
+        numbers[cell] = int(min(values))
+    return [numbers[cell] for cell in column]
+
+
+def count_upwards(numbers: Sequence[int]) -> bool:
+    """As the numbers of rows, subjects or replicates do: 1, 2, 3, 1, 2, 3 or 1, 1, 2, 2, 3, 3."""
+    steps = itertools.pairwise(numbers)
+    starts = bool(numbers) and numbers[0] == 1 and max(numbers) > 1
+    return starts and all(after in (before, before + 1, 1) for before, after in steps)
 
 
 def is_value(cell: Cell) -> bool:

@@ -1,13 +1,14 @@
 """A table as rows of cells that remember their line, and the ways to complain about one."""
 
 import contextlib
+import itertools
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MOST_BYTES = 100_000_000
 MOST_ROWS = 1_100_000  # More than a worksheet holds.
@@ -15,6 +16,11 @@ MOST_ROWS = 1_100_000  # More than a worksheet holds.
 Cell = str | float
 """Trimmed text, or a number that a workbook or DataFrame already holds as one."""
 
+Remedy = dict[str, Any]
+"""Keywords to add to a call of `read_table`."""
+
+_MOST_LISTED = 30
+_MOST_SKIPPED = 500
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _FITTING = ContextVar("fitting", default=False)
@@ -22,6 +28,9 @@ _FITTING = ContextVar("fitting", default=False)
 
 class TableError(ValueError):
     """A table is faulty, or can be read in two ways."""
+
+    remedy: Remedy | None = None
+    """The keywords with which the message ends, if they are all that this cause needs."""
 
 
 class TableWarning(UserWarning):
@@ -49,12 +58,27 @@ class Grid:
     unit: str = "line"
     separator: str | None = None
     encoding_assumed: bool = False
+    index: Any = None
+    """The labels of the rows, if they come from a DataFrame."""
 
-    def place(self, row: Row) -> str:
-        return f"{self.name}, {self.unit} {row.line}"
+    def lines(self, rows: Sequence[Row]) -> str:
+        """As "lines 3, 4, 9". Many are given as ranges."""
+        numbers = sorted({row.line for row in rows})
+        texts = list(map(str, numbers))
+        if len(numbers) > _MOST_LISTED:
+            runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+            spans = [[number for _, number in run] for _, run in runs]
+            texts = [f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans[:_MOST_LISTED]]
+            if more := sum(map(len, spans[_MOST_LISTED:])):
+                texts[-1] += f" and {more:,} more"
+        return f"{self.unit}{'s' * (len(numbers) > 1)} {', '.join(texts)}"
 
-    def fault(self, row: Row, cause: str) -> TableError:
-        return TableError(f"{self.place(row)}: {cause}")
+    def fault(self, rows: Sequence[Row], cause: str, advice: str, /, **remedy: Any) -> TableError:
+        """`cause` is told of the first row. The advice leads up to the remedy, if there is one."""
+        others = [row for row in rows if row.line != rows[0].line]
+        likewise = f" Likewise {self.lines(others)}." if others else ""
+        place = f"{self.name}, {self.lines(rows[:1])}"
+        return refusal(f"{place}: {cause}{likewise} {advice}", **remedy)
 
     @property
     def encoding_hint(self) -> str:
@@ -94,30 +118,45 @@ def listed(cells: Iterable[Cell], most: int = 12) -> str:
     return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
 
 
-def option(keyword: str, value: str | int | list[int] | None = None) -> str:
+def option(keyword: str, value: Any = None) -> str:
     """A remedy as its reader would type it: a keyword in Python, a flag at the command."""
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str):
+        value = value[0]
     if not _AS_FLAGS.get():
         return f"{keyword}=..." if value is None else f"{keyword}={value!r}"
     flag = f"--{keyword.replace('_', '-')}"
     if value is None or value is True:
         return flag
+    if isinstance(value, list) and keyword == "where":
+        return " ".join(option(keyword, one) for one in value)
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
     return f"{flag} {shlex.quote(text)}"
 
 
-def skipping(row: Row) -> str:
-    return option("skip_lines", [row.line])
+def flags(**remedy: Any) -> str:
+    return (" " if _AS_FLAGS.get() else ", ").join(itertools.starmap(option, remedy.items()))
+
+
+def refusal(text: str, /, **remedy: Any) -> TableError:
+    error = TableError(f"{text} {flags(**remedy)}." if remedy else text)
+    error.remedy = remedy
+    return error
+
+
+def skipping(rows: Sequence[Row]) -> Remedy:
+    return {"skip_lines": [row.line for row in rows[:_MOST_SKIPPED]]}
 
 
 def fit_name() -> str:
     return "permsdask fit" if _AS_FLAGS.get() else "permsdask.fit"
 
 
-def group_remedy(by: str, where: str) -> str:
-    """Only `fit` gives each group a curve: to a built-in model, strata make no difference."""
-    if _FITTING.get():
-        return f"For a curve per group, give {by}. To analyse one group, give {where}."
-    return f"For a curve per group, use {fit_name()} with {by}. To analyse one group, give {where}."
+def is_at_command() -> bool:
+    return _AS_FLAGS.get()
+
+
+def is_for_fit() -> bool:
+    return _FITTING.get()
 
 
 def remedies_as_flags() -> contextlib.AbstractContextManager[None]:

@@ -1,69 +1,130 @@
-"""The usual names of columns."""
+"""What a column's name says that it holds."""
 
+import functools
 import re
+import unicodedata
+from typing import NamedTuple
 
 from permsdask.tables.grid import trimmed
+from permsdask.tables.usual_names import USUAL_NAMES
 
-_LEVELS = "level levels dose doses dosage dosis conc concentration konzentration threshold stimulus"
-_EVENTS = (
-    "successes success dead death deaths died killed kill affected responded responders "
-    "responding responses positive positives pos events cases yes r immobile immobilised "
-    "immobilized ndead nkilled nsuccess"
-)
-_OUTCOMES = "response resp y outcome status result event mortality"
-_FAILURES = (
-    "failures failure alive live living survived survivors surviving unaffected negative "
-    "negatives neg nalive"
-)
-_TRIALS = "trials total n exposed tested treated subjects samplesize groupsize ntotal ntrials"
-_KINDS = {
-    word: kind
-    for kind, words in (
-        ("successes", _EVENTS),
-        ("response", _OUTCOMES),
-        ("failures", _FAILURES),
-        ("trials", _TRIALS),
-        ("frequency", "count counts freq frequency"),
-        ("remark", "note notes comment comments remark remarks"),
-    )
-    for word in words.split()
+COUNT_KINDS = ("successes", "failures", "trials", "response", "mortality", "survival", "share")
+
+# For each kind, the language of each word. Reversed, so that "first" has the last word.
+_WORDS = {
+    kind: {word: language for language in reversed(names) for word in names[language].split()}
+    for kind, names in USUAL_NAMES.items()
 }
-# Words that leave a name's meaning as it is: "No. of larvae dead at 24 h".
-_FILLER = re.compile(
-    r"no|nr|num|number|of|n|count|total|at|after|animals|insects|larvae|individuals|organisms|"
-    r"subjects|\d+|\d*(h|hr|hrs|hours|d|days?)"
-)
 _LOGS = ("log", "ln", "log10", "log2", "l")
 _NOT_A_LEVEL = {"id", "no", "number", "group", "unit", "units", "label", "code", "index", "name"}
-_PERCENT, _FRACTION = {"percent", "percentage", "pct"}, {"proportion", "prop", "fraction"}
-_UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_PERCENT = {"percent", "percentage", "pct", "pourcentage", "prozent", "porcentaje"}
+_FRACTION = {"proportion", "prop", "fraction", "anteil", "proporcion"}
+_COUNTING = {
+    "n",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "count",
+    "counts",
+    "nb",
+    "nombre",
+    "anzahl",
+    "numero",
+}
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_TIME = "|".join([*_WORDS["time"], "d", "j"])
+_MOMENT = re.compile(rf"\b(\d+ ?({_TIME})|({_TIME}) ?\d+)\b")
+
+
+class Meaning(NamedTuple):
+    kind: str | None = None
+    language: str = "en"
+
+    @property
+    def is_first(self) -> bool:
+        return self.language == "first"
 
 
 def same_name(header: str, wanted: str) -> bool:
     """Apart from letter case and a unit in brackets."""
     name = header.casefold()
-    return trimmed(wanted).casefold() in (name, _UNIT.sub("", name).strip())
+    return trimmed(wanted).casefold() in (name, _BRACKETS.sub("", name).strip())
 
 
 def kind_of(header: str) -> str | None:
-    """One of level, successes, response, failures, trials, share, frequency and remark."""
-    everything, words = _words(header), _words(_UNIT.sub(" ", header))
-    bare = _without_log(everything)
-    if words in (["t"], ["x"]) or (
-        bare and bare[0] in _LEVELS.split() and not _NOT_A_LEVEL.intersection(words)
+    """A kind in USUAL_NAMES, or "share" for successes that are said to be one."""
+    return meaning_of(header).kind
+
+
+@functools.lru_cache(maxsize=1024)
+def meaning_of(header: str) -> Meaning:
+    outside = _words(_BRACKETS.sub(" ", header))
+    if language := _level_language(_without_log(_words(header)), outside):
+        return Meaning("level", language)
+    inside = _timeless(_words(" ".join(_BRACKETS.findall(header))))
+    words = [word for word in _timeless(outside) if word not in _PERCENT | _FRACTION]
+    meaning = _look_up(words)
+    if meaning.kind != "remark" and (
+        _WORDS["time"].keys() & {*words, *inside} or inside in (["d"], ["s"], ["ms"])
     ):
-        return "level"
-    words = [word for word in words if word not in _PERCENT | _FRACTION]
-    telling = [word for word in words if not _FILLER.fullmatch(word)]
-    if telling:
-        kind = _KINDS.get("".join(telling))
-    elif {"n", "total", "subjects"}.intersection(words):
-        kind = "trials"
-    else:
-        kind = _KINDS.get("".join(words))
+        return Meaning("time")
+    if meaning.kind in COUNT_KINDS and _WORDS["unit"].keys() & set(inside):
+        return Meaning()
     if whole_of(header):
-        return "share" if kind in ("successes", "response") or not words else None
-    return kind
+        if meaning.kind in ("successes", "response", "mortality") or not words:
+            return Meaning("share", meaning.language if words else "first")
+        return Meaning("survival" if meaning.kind in ("failures", "survival") else None)
+    if meaning.kind in ("mortality", "survival") and _COUNTING & {*words, *inside}:
+        return meaning._replace(kind="successes" if meaning.kind == "mortality" else "failures")
+    left, slash, right = header.partition("/")
+    if not meaning.kind and slash and (kind_of(left), kind_of(right)) == ("successes", "trials"):
+        return Meaning("successes")
+    return meaning
+
+
+def _level_language(words: list[str], outside: list[str]) -> str | None:
+    levels = _WORDS["level"]
+    if outside in (["t"], ["x"]):
+        return "first"
+    if "".join(outside) in levels:
+        return levels["".join(outside)]
+    if not words or _NOT_A_LEVEL.intersection(outside):
+        return None
+    if levels.get(words[0]) == "first":
+        return "first"
+    others = {*_WORDS["qualifier"], *_WORDS["unit"], *_LOGS}
+    telling = [word for word in _without_log(outside) if word not in others]
+    return "en" if "".join(telling or outside[:1]) in levels else None
+
+
+def _look_up(words: list[str]) -> Meaning:
+    fillers = _WORDS["filler"]
+    words = [word for word in words if not word.isdigit()]
+    first = [word for word in words if fillers.get(word) != "first"]
+    if not first and {"n", "total", "subjects"}.intersection(words):
+        return Meaning("trials", "first")
+    for attempt in (words, first):
+        if (meaning := _entry("".join(attempt))).kind:
+            return meaning
+    telling = [word for word in first if word not in fillers and word not in ("id", "type")]
+    if not telling:
+        says_how_many = len(words) > 1 and {*_COUNTING, "total"}.intersection(words)
+        return Meaning("trials" if says_how_many and "id" not in words else None)
+    word = "".join(telling)
+    # Run together, as nCorrect and dead24 are.
+    for stem in (word, re.sub(r"^(num|nb|n)(?=\w{3})|(?<=\D{3})\d+[hd]?$", "", word)):
+        meaning = _entry(stem)
+        if meaning.kind and not ("id" in words and meaning.kind in COUNT_KINDS):
+            return meaning._replace(language="en") if meaning.is_first else meaning
+    return Meaning()
+
+
+def _entry(word: str) -> Meaning:
+    for kind, words in _WORDS.items():
+        if word in words and kind not in ("level", "filler", "qualifier", "unit"):
+            return Meaning(kind, words[word])
+    return Meaning()
 
 
 def whole_of(header: str) -> int | None:
@@ -77,15 +138,33 @@ def is_logged(header: str) -> bool:
     return _without_log(words) != words or any(word in _LOGS[:-1] for word in words)
 
 
+def names_a_moment(header: str) -> bool:
+    """As "dead at 24 h" and "dead24" do, and "dead_2" does not."""
+    text = " ".join(_words(header))
+    return bool(_MOMENT.search(text) or re.search(r"(?<!\d)(24|48|72|96)(?!\d)", text))
+
+
+def is_unit(text: str) -> bool:
+    words = _words(text)
+    known = {*_WORDS["unit"], *_WORDS["time"], *_COUNTING}
+    return bool(whole_of(text) or names_a_moment(text) or (words and words[0] in known))
+
+
 def _words(header: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", header)
-    return re.findall(r"[^\W_]+", spaced.casefold())
+    letters = unicodedata.normalize("NFKD", spaced.casefold())
+    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def _timeless(words: list[str]) -> list[str]:
+    """A count "at 24 hours" is still a count, while "hours" alone makes a time."""
+    return _MOMENT.sub(" ", " ".join(words)).split()
 
 
 def _without_log(words: list[str]) -> list[str]:
     for log in _LOGS if words else ():
         if words[0] == log and log != "l":
             return words[1:]
-        if words[0].startswith(log) and words[0][len(log) :] in _LEVELS.split():
+        if words[0].startswith(log) and words[0][len(log) :] in _WORDS["level"]:
             return [words[0][len(log) :], *words[1:]]
     return words

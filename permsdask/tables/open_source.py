@@ -29,19 +29,21 @@ from permsdask.tables.grid import (
 from permsdask.tables.split_text import split_text
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OTHER_FORMATS = {
+    "content.xml": "in the OpenDocument format (.ods)",
+    "xl/workbook.bin": "a binary workbook (.xlsb)",
+    "Index/Document.iwa": "a Numbers document",
+    "word/document.xml": "a Word document",
+}
 
 
 class MissingTable(FileNotFoundError, TableError):
     """Bad input, and also what a caller who handles missing files expects."""
 
 
-def is_frame(source: Any) -> bool:
-    """Without importing pandas, which takes longer than reading most tables."""
-    return isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ()))
-
-
 def load_grid(source: Any, sheet: str | None, encoding: str | None, separator: str | None) -> Grid:
-    if is_frame(source):
+    # Importing pandas takes longer than reading most tables, and a frame's owner has done it.
+    if isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):
         _refuse_unused("A DataFrame", sheet=sheet, encoding=encoding, separator=separator)
         return _from_frame(source)
     if not isinstance(source, str | os.PathLike):
@@ -99,18 +101,20 @@ def _cell(value: Any) -> Cell:
 
 def _from_frame(frame: Any) -> Grid:
     """Rows count from 1, after the names in row 0."""
+    index = frame.index
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
     values = frame.astype(object).where(frame.notna(), None).to_numpy()
     rows = [Row(0, [trimmed(name) for name in names])]
     rows += [Row(number, [_cell(v) for v in row]) for number, row in enumerate(values, 1)]
-    return Grid("The DataFrame", filled_rows(rows, "The DataFrame"), "row")
+    return Grid("The DataFrame", filled_rows(rows, "The DataFrame"), "row", index=index)
 
 
 def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _refuse_other_formats(archive, name)
             _check_size(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked,")
         sheets = _read_sheets(content, name, sheet)
     except (TableError, ImportError):
@@ -133,6 +137,12 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     if not tables:
         return Grid(name, [], "row")
     return Grid(f"{name}, sheet {tables[0]!r}", sheets[tables[0]], "row")
+
+
+def _refuse_other_formats(archive: zipfile.ZipFile, name: str) -> None:
+    for part, what in _OTHER_FORMATS.items():
+        if part in archive.namelist():
+            raise TableError(f"{name} is {what}, which cannot be read. Save it as xlsx or CSV.")
 
 
 def _read_sheets(content: bytes, name: str, sheet: str | None) -> dict[str, list[Row]]:

@@ -1,185 +1,184 @@
-"""Turn the chosen columns into levels, responses and covariates."""
+"""Turn the chosen columns into levels, strata and covariates."""
 
-import math
-from collections.abc import Collection
-from decimal import Decimal
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from permsdask.support.arrays import Floats
-from permsdask.support.warning import warn
 from permsdask.tables import cells
-from permsdask.tables.assign_roles import Roles
-from permsdask.tables.find_header import Table
-from permsdask.tables.grid import Row, TableWarning, fit_name, option, quoted, skipping, text_of
-from permsdask.tables.names import whole_of
-from permsdask.tables.select_rows import totals_fault
+from permsdask.tables.grid import Cell, Row, TableError, fit_name, flags, listed, option, text_of
+from permsdask.tables.names import is_unit, kind_of
+from permsdask.tables.roles import Roles
+from permsdask.tables.table import Table
 
-# Spreadsheets keep 15 digits, so a computed count or share can be off in the last of them.
-_ROUNDING = Decimal("1e-9")
+_WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d_]\D*)")
+_UNDILUTED = {"neat", "undiluted", "pur", "unverdünnt", "puro"}
+_TEN_E = re.compile(r"10e[-+]?\d+", re.I)
 
 
-def read_numbers(table: Table, column: int, *, or_words: bool = False) -> Floats:
-    """Percent signs are a unit here: 5% is 5. With `or_words`, yes and no are 1 and 0."""
-    words = [cells.word_value(cell) for cell in table.column(column)] if or_words else [None]
-    if None not in words:
-        return np.array(words, dtype=float)
-    values = np.array([float(table.number(row, column)) for row in table.rows])
-    _refuse_some_percent(table, column)
+def plain_levels(table: Table, column: int) -> None:
+    """Take off a unit that is the same in every cell, and write an undiluted sample as 1."""
+    texts = [c for c in set(table.column(column)) if isinstance(c, str) and not cells.readings(c)]
+    matches = {
+        text: match
+        for text in texts
+        if (match := _WITH_UNIT.fullmatch(text)) and cells.readings(match[1]) and is_unit(match[2])
+    }
+    plain: dict[Cell, Cell] = {}
+    if texts:
+        bare = [max(f.values()) for c in set(table.column(column)) if (f := cells.readings(c))]
+        if len({match[2] for match in matches.values()}) == 1 and not any(bare):
+            plain |= {text: match[1] for text, match in matches.items()}
+        if bare and min(bare) > 0 and max(bare) < 1:
+            plain |= {text: "1" for text in texts if text.casefold() in _UNDILUTED}
+    if plain:
+        table.rows = table.body = [
+            Row(row.line, [plain.get(c, c) if i == column else c for i, c in enumerate(row.cells)])
+            for row in table.rows
+        ]
+
+
+def read_levels(table: Table, column: int, successes: Sequence[int]) -> Floats:
+    label, values = table.label(column), table.column(column)
+    if words := [cell for cell in dict.fromkeys(values) if not cells.readings(cell)]:
+        raise _words_as_levels(table, column, words, successes)
+    levels = _numbers(table, column)
+    if ratios := [row for row in table.rows if cells.is_ratio(row.at(column))]:
+        is_clock = ":" in text_of(ratios[0].at(column)) and (
+            label == "t" or kind_of(label) == "time"
+        )
+        if is_clock or (levels.max() > 1 and ":" in text_of(ratios[0].at(column))):
+            raise table.unreadable(ratios, column, "clearly a dilution", "Write plain numbers.")
+    tens = {cell for cell in set(values) if _TEN_E.fullmatch(text_of(cell))}
+    if len(tens) > 1:
+        first = next(text_of(cell) for cell in values if cell in tens)
+        table.warn(
+            f"{first!r} in {label!r} was read as {float(first):g}, as a calculator would. If it "
+            f"means a power of ten, write 10^{first[3:]}."
+        )
+    return levels
+
+
+def _words_as_levels(
+    table: Table, column: int, words: list[Cell], successes: Sequence[int]
+) -> TableError:
+    odd = set(words)
+    rows = [row for row in table.rows if row.at(column) in odd]
+    if len(rows) == len(table.rows) or any(re.search(r"[=#]", text_of(word)) for word in words):
+        advice = f"Write plain numbers, in one unit, or name another {option('level')}."
+        return table.unreadable(rows, column, "a number", advice)
+    if any(re.match(r"\W*\d", text_of(word)) for word in words):
+        return table.unreadable(rows, column, "a number", "Write plain numbers, in one unit.")
+    advice = "Write the level as a number, with 0 for an untreated control."
+    pairs = zip(table.rows, successes, strict=True)
+    if any(responded and cells.is_control(row.at(column)) for row, responded in pairs):
+        advice += f" Some controls responded, so keep them: {fit_name()} allows for that."
+        return table.unreadable(rows, column, "a number", advice)
+    where = [table.condition(column, "!=", word) for word in words[:20]]
+    return table.unreadable(rows, column, "a number", f"{advice} Or leave out with", where=where)
+
+
+def _numbers(table: Table, column: int) -> Floats:
+    """Percent signs are a unit here: 5% is 5."""
+    values = np.array([float(value) for value in table.numbers(column)])
+    refuse_some_percent(table, column)
     return values
 
 
-def _refuse_some_percent(table: Table, column: int) -> None:
+def refuse_some_percent(table: Table, column: int) -> None:
     if any(map(cells.is_percent, table.column(column))):
-        for row in table.rows:
-            if not cells.is_percent(row.at(column)) and table.number(row, column):
-                raise table.unreadable(row, column, "a percentage, as others in its column are")
+        pairs = zip(table.rows, table.numbers(column), strict=True)
+        if rows := [row for row, value in pairs if value and not cells.is_percent(row.at(column))]:
+            raise table.unreadable(rows, column, "a percentage, as others in its column are")
 
 
-def read_responses(table: Table, column: int) -> Floats:
-    values = []
-    for row in table.rows:
-        cell = row.at(column)
-        value: Decimal | int | None = cells.word_value(cell)
-        if value is None and cells.readings(cell) and not cells.is_percent(cell):
-            value = table.number(row, column)
-        if value is None or value not in (0, 1, -1):
-            raise table.unreadable(row, column, "a response such as 0/1, yes/no or dead/alive")
-        values.append(float(value))
-    is_signed = -1 in values
-    if is_signed and (0 in values or any(cells.word_value(c) for c in table.column(column))):
-        raise table.unreadable(table.rows[values.index(-1)], column, "0 or 1, as the others are")
-    return np.maximum(values, 0.0)
-
-
-def read_counts(table: Table, roles: Roles, kept: Collection[int]) -> tuple[Floats, Floats]:
-    """Successes and trials, from any two of successes, failures and trials."""
-    wholes: dict[str, int | None] = {
-        role: _whole(table, roles[role]) for role in ("successes", "failures") if role in roles
-    }
-    pairs = [_row_counts(table, row, roles, wholes) for row in table.rows]
-    successes, trials = np.array(pairs, dtype=float).T
-    for index in (-1, 0) if len(pairs) > 2 and trials.min() > 0 else ():
-        row = table.rows[index]
-        is_sum = 2 * trials[index] == trials.sum() and 2 * successes[index] == successes.sum()
-        # A large control group at the top can match by chance, but it has a level of its own.
-        has_level = index == 0 and "level" in roles and row.at(roles["level"]) != ""
-        if is_sum and not has_level and row.line not in kept:
-            raise totals_fault(table, row, "its counts are the sums of all the others")
-    return successes, trials
-
-
-def _whole(table: Table, column: int) -> int | None:
-    if any(map(cells.is_percent, table.column(column))):
-        _refuse_some_percent(table, column)
-        return 100
-    return whole_of(table.names[column])
-
-
-def _row_counts(
-    table: Table, row: Row, roles: Roles, wholes: dict[str, int | None]
-) -> tuple[int, int]:
-    trials = _count(table, row, roles["trials"]) if "trials" in roles else None
-    counts = {
-        role: _count_of_share(table, row, roles[role], whole, trials)
-        if whole
-        else _count(table, row, roles[role])
-        for role, whole in wholes.items()
-    }
-    if trials is None:
-        return counts["successes"], sum(counts.values())
-    for role, count in counts.items():
-        if count > trials:
-            raise table.grid.fault(
-                row,
-                f"{count} {role} but only {trials} trials ({table.label(roles[role])!r} is "
-                f"{count} of {trials}). Correct the row, or leave it out with {skipping(row)}.",
-            )
-    if len(counts) == 2 and sum(counts.values()) != trials:
-        successes, failures, total = (
-            option(role, table.label(roles[role])) for role in ("successes", "failures", "trials")
-        )
-        raise table.grid.fault(
-            row,
-            f"{counts['successes']} successes and {counts['failures']} failures do not make "
-            f"{trials} trials. Correct the row, or give {successes} with either {failures} "
-            f"or {total}.",
-        )
-    return counts["successes"] if "successes" in counts else trials - counts["failures"], trials
-
-
-def _count(table: Table, row: Row, column: int) -> int:
-    value = table.number(row, column)
-    if value < 0 or abs(value - round(value)) > _ROUNDING or cells.is_percent(row.at(column)):
-        raise table.unreadable(row, column, "a count (a whole number, not negative)")
-    return round(value)
-
-
-def _count_of_share(table: Table, row: Row, column: int, whole: int, trials: int | None) -> int:
-    """The one count that rounds to the share as it is written."""
-    written = f"{quoted(row.at(column))} in {table.label(column)!r}"
-    if trials is None:
-        raise table.grid.fault(
-            row, f"{written} is a share, which needs the number of trials: {option('trials')}."
-        )
-    share = table.number(row, column)
-    if not isinstance(row.at(column), str):  # A float does not remember its written digits.
-        share = Decimal(text_of(row.at(column)).rstrip("%"))
-    exponent = min(int(share.as_tuple().exponent), 0 if whole == 100 else -2)
-    slack = Decimal(10) ** exponent / 2 + _ROUNDING
-    least = max(math.ceil((share - slack) * trials / whole), 0)
-    most = min(math.floor((share + slack) * trials / whole), trials)
-    if least != most:
-        fits = "no whole number" if least > most else f"any count from {least} to {most}"
-        raise table.grid.fault(
-            row,
-            f"{written} fits {fits} out of {trials} trials. "
-            f"Give the counts themselves, and name their column with {option('successes')}.",
-        )
-    return least
-
-
-def usable_on_log_scale(table: Table, column: int, levels: Floats, successes: Floats) -> list[int]:
+def usable_on_log_scale(
+    table: Table, column: int, levels: Floats, successes: Sequence[int]
+) -> list[int]:
     """The rows to keep. On a log scale nothing responds at 0, so such controls say nothing."""
-    label = table.label(column)
-    remedy = option("where", f"{label}>0")
-    for row, level, responded in zip(table.rows, levels, successes, strict=True):
-        if level < 0:
-            raise table.grid.fault(
-                row,
-                f"{label!r} is {level:g}, which has no logarithm. If the levels are logarithms "
-                f"already, leave out {option('log_level', True)}.",
-            )
-        if not levels.any():
-            raise table.grid.fault(row, f"{label!r} is always 0, which has no logarithm.")
-        if level == 0 and responded:
-            raise table.grid.fault(
-                row,
-                f"there is a response at {label} 0, which has no logarithm. Leaving the controls "
-                f"out ({remedy}) would bias the effective doses. Use {fit_name()}, which allows "
-                f"for responses among the controls, without {option('log_level', True)}.",
-            )
-    if controls := [row for row, level in zip(table.rows, levels, strict=True) if level == 0]:
-        more = f" and {len(controls) - 1} more" * (len(controls) > 1)
-        warn(
-            f"{table.grid.place(controls[0])}{more}: controls at {label} 0 were left out. None "
-            f"responded, as a curve on the log scale assumes. Confirm with {remedy}.",
-            TableWarning,
+    label, remedy = table.label(column), option("where", table.condition(column, ">", "0"))
+    logging = option("log_level", True)
+    if rows := [table.rows[index] for index in np.flatnonzero(levels < 0)]:
+        raise table.grid.fault(
+            rows,
+            f"{label!r} is {levels[levels < 0][0]:g}, which has no logarithm.",
+            f"If the levels are logarithms already, leave out {logging}.",
+        )
+    controls = np.flatnonzero(levels == 0).tolist()
+    if len(controls) == len(levels):
+        raise TableError(f"{table.grid.name}: {label!r} is always 0, which has no logarithm.")
+    if rows := [table.rows[index] for index in controls if successes[index]]:
+        raise table.grid.fault(
+            rows,
+            f"there is a response at {label} 0, which has no logarithm.",
+            f"Leaving the controls out ({remedy}) would bias the effective doses. Drop {logging}, "
+            f"and allow for responses among the controls with {fit_name()}.",
+        )
+    if len(controls):
+        lines = table.grid.lines([table.rows[index] for index in controls])
+        table.warnings.append(
+            f"{table.grid.name}, {lines}: controls at {label} 0 were left out. None responded, as "
+            f"a curve on the log scale assumes. Confirm with {remedy}."
         )
     return [int(index) for index in np.flatnonzero(levels)]
 
 
-def read_strata(table: Table, columns: list[int]) -> list[str]:
+def read_strata(table: Table, columns: list[int], sides: list[str | None]) -> list[str] | None:
+    """`sides` names each row's group, where groups stand side by side."""
+    if not columns and sides[0] is None:
+        return None
     for column in columns:
-        for row in table.rows:
-            if row.at(column) == "":
-                raise table.unreadable(row, column, "a label")
-    return [", ".join(text_of(row.at(column)) for column in columns) for row in table.rows]
+        spellings = defaultdict(list)
+        for cell in dict.fromkeys(table.column(column)):
+            spellings[cells.code(cell)].append(text_of(cell))
+        if alike := [texts for texts in spellings.values() if len(set(texts)) > 1]:
+            table.warn(
+                f"{listed(alike[0])} in {table.label(column)!r} were taken as different groups. "
+                "If they are one, spell them alike."
+            )
+    keys = [
+        (*(text_of(row.at(column)) for column in columns), *([] if side is None else [side]))
+        for row, side in zip(table.rows, sides, strict=True)
+    ]
+    labels = {key: ", ".join(key) for key in set(keys)}
+    if len(set(labels.values())) < len(labels):  # Commas within labels made two of them one.
+        labels = {key: ", ".join(map(repr, key)) for key in labels}
+    return [labels[key] for key in keys]
 
 
-def read_logs(table: Table, column: int) -> Floats:
-    values = read_numbers(table, column)
-    if (values <= 0).any():
-        row = table.rows[int(np.argmax(values <= 0))]
-        raise table.unreadable(row, column, "above 0, as a logarithm needs")
-    return np.log(values)
+def read_covariates(table: Table, roles: Roles, log_level: bool) -> dict[str, Floats]:
+    columns = {}
+    for column, logged in roles.covariates:
+        values, label = table.column(column), table.label(column)
+        if not any(map(cells.readings, values)):
+            if not (coded := cells.usual_responses(list(dict.fromkeys(values)))):
+                raise _category(table, roles, column)
+            numbers = np.array([coded[cell] for cell in values], dtype=float)
+        else:
+            numbers = _numbers(table, column)
+        if logged or (log_level and column == roles.level):
+            if rows := [table.rows[index] for index in np.flatnonzero(numbers <= 0)]:
+                advice = f"Use {label!r} itself, or a column with a constant added."
+                raise table.unreadable(rows, column, "above 0, as a logarithm needs", advice)
+            label, numbers = f"log({label})", np.log(numbers)
+        columns[label] = numbers
+    return columns
+
+
+def _category(table: Table, roles: Roles, column: int) -> TableError:
+    values, label = list(dict.fromkeys(table.column(column))), table.label(column)
+    others = [
+        f"log({table.label(c)})" if logged else table.label(c)
+        for c, logged in roles.covariates
+        if c != column
+    ]
+    where = table.condition(column, "=", values[0])
+    remedy = flags(covariates=others, where=where) if others else flags(where=where)
+    return TableError(
+        f"{table.grid.name}: {label!r} is a category ({listed(values, 4)}), and a covariate must "
+        f"be a number. Code it as 0/1, with a column for each value but one; or use {fit_name()} "
+        f"with {option('by', label)}. To analyse one group, take it out of the covariates and "
+        f"give {remedy}."
+    )

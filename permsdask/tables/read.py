@@ -1,33 +1,44 @@
 """Read responses from a table as people save them, and refuse what can be read in two ways."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from permsdask.data import checks
 from permsdask.data.responses import Responses
-from permsdask.tables import parse_values, select_rows
-from permsdask.tables.assign_roles import Covariate, Roles, choose_covariates, choose_roles
+from permsdask.support.warning import warn
+from permsdask.tables import parse_counts, parse_responses, parse_values, select_rows
+from permsdask.tables.assign_roles import choose_roles
 from permsdask.tables.cells import evident_mark
-from permsdask.tables.find_header import Table, find_table
-from permsdask.tables.grid import TableError, TableWarning, option
-from permsdask.tables.open_source import is_frame, load_grid
+from permsdask.tables.find_header import find_table
+from permsdask.tables.grid import Grid, Remedy, TableError, TableWarning, flags
+from permsdask.tables.open_source import load_grid
+from permsdask.tables.request import Request
+from permsdask.tables.roles import Roles
+from permsdask.tables.spare_columns import check_spare_columns, warn_of_moved_rows
+from permsdask.tables.table import Table
+from permsdask.tables.tidy_rows import refuse_data_above_header, tidy_rows
 
 __all__ = ["TableWarning", "read_table"]
+
+_MOST_CAUSES = 6
 
 
 def read_table(
     path: Any,
     *,
     level: str | Literal[False] | None = None,
-    successes: str | None = None,
-    trials: str | None = None,
-    failures: str | None = None,
+    successes: str | Sequence[str] | None = None,
+    trials: str | int | Sequence[str] | None = None,
+    failures: str | Sequence[str] | None = None,
     response: str | None = None,
+    event: Any = None,
     covariates: str | Sequence[str] | None = None,
     by: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    drop_missing: bool = False,
     log_level: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -43,18 +54,22 @@ def read_table(
     Columns with usual names are found; name others by header or by position, as "#3".
 
     level        the dose or threshold; False if the thresholds come with the draws
-    successes, trials, failures   any two, for a table of counts
-    response     for a table with a row per trial
+    successes, trials, failures   any two, for a table of counts. "dead+moribund" is a sum,
+                 "mortality %" holds percentages, a list is of groups side by side, and
+                 trials=12 is one total for every row
+    response     for a table with a row per trial; with trials, a row stands for that many
+    event        the value that counts as a response: "hit", 2, "dead+moribund" or "<38"
     covariates   columns for `.covariates`; "log(acid)" is the natural log of "acid"
-    by           columns whose values label the strata
+    by           columns whose values, as text, label the strata
     where        the rows to use: {"strain": "A"}, "dose>0", or a list of such texts
+    drop_missing leave out rows with an empty or NA cell, with a warning that says how many
     log_level    take the natural log of the level, also where it is among the covariates
     sheet, decimal, separator, encoding   for a file that leaves them in doubt
     header_line  the header's line, counting from 1; 0 if there is none
     skip_lines   lines that are not data
     keep_lines   lines that are data, though they look like totals or comments
-    keep_order   whether counts keep their order: by default a DataFrame's do, and a file's are
-                 sorted by stratum and level. Single trials always keep theirs
+    keep_order   whether counts keep their order. By default a DataFrame's do, and a file's are
+                 sorted by stratum, in order of appearance, and level. Single trials always do
 
     >>> import pandas as pd
     >>> data = read_table(pd.DataFrame({"Dose (mg)": [2, 1], "Dead": [7, 2], "Alive": [3, 8]}))
@@ -63,105 +78,142 @@ def read_table(
     >>> data.columns
     {'level': 'Dose (mg)', 'successes': 'Dead', 'failures': 'Alive'}
     """
-    if decimal not in (None, ".", ","):
-        raise TableError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    if log_level and level is False:
-        raise TableError(f"{option('log_level', True)} needs a level.")
-    if header_line is not None:
-        header_line = checks.as_whole(header_line, "header_line", least=0)
-    named = {"successes": successes, "trials": trials, "failures": failures, "response": response}
-    given = {role: name for role, name in named.items() if name is not None}
-    wanted = _covariate_names(covariates)
-    conditions = select_rows.conditions_of(where)
-    kept = _lines(keep_lines, "keep_lines")
-
+    given = locals()
+    request = Request.of(**{field.name: given[field.name] for field in dataclasses.fields(Request)})
     grid = load_grid(path, sheet, encoding, separator)
-    hints = [name for name in (level, *given.values(), *wanted) if isinstance(name, str)]
-    table = find_table(grid, hints, header_line, _lines(skip_lines, "skip_lines"))
-    select_rows.drop_remarks(table, kept)
-    chosen = choose_covariates(table, wanted)
-    roles = choose_roles(table, given, level, chosen, log_level)
-    groups = [table.find(name, "by") for name in _covariate_names(by)]
-    taken = {*roles.values(), *groups, *(covariate.column for covariate in chosen)}
-    filtered = {table.find(condition.column, "where") for condition in conditions}
-
-    select_rows.check_shape(table, taken, header_is_given=header_line is not None)
-    table.mark = decimal or evident_mark(c for i in taken | filtered for c in table.column(i))
-    table.mark_is_given = decimal is not None
-    select_rows.select_rows(table, conditions)
-    select_rows.refuse_summaries(table, taken, filtered, kept)
-    keep_order = is_frame(path) if keep_order is None else keep_order
-    data = _responses(table, roles, chosen, groups, log_level, kept, keep_order)
-    select_rows.warn_of_pooling(table, taken | filtered, None if chosen else roles.get("level"))
+    try:
+        data, warnings = _read(grid, request)
+    except TableError as error:
+        raise _with_later_causes(error, grid, request) from None
+    for message in dict.fromkeys(warnings):
+        warn(message, TableWarning)
     return data
 
 
-def _covariate_names(covariates: Any) -> list[str]:
-    if covariates is None or isinstance(covariates, str):
-        return [covariates] if covariates else []
-    names = list(covariates) if isinstance(covariates, Iterable) else [covariates]
-    if not all(isinstance(name, str) for name in names):
-        raise TypeError("covariates must be a list of column names.")
-    return names
+def _with_later_causes(error: TableError, grid: Grid, request: Request) -> TableError:
+    """Follow each remedy in turn, so that one message has all that stands in the way."""
+    messages, remedy = [str(error)], error.remedy
+    together: Remedy = {}
+    while remedy and len(messages) < _MOST_CAUSES:
+        for name, value in remedy.items():
+            together[name] = together.get(name, []) + value if isinstance(value, list) else value
+        try:
+            _read(grid, request := request.amended(remedy))
+        except TableError as later:
+            if str(later) in messages:
+                break
+            messages.append(str(later))
+            remedy = later.remedy
+        except ValueError:
+            break
+        else:
+            messages += [f"In all, give {flags(**together)}."] * (len(messages) > 1)
+            break
+    if len(messages) == 1:
+        return error
+    return type(error)("\n".join(messages))
 
 
-def _lines(lines: Any, name: str) -> set[int]:
-    return {checks.as_whole(n, name) for n in (lines if isinstance(lines, Iterable) else [lines])}
+class _Outcomes(NamedTuple):
+    """For each row: its counts, and its group where groups stand side by side."""
+
+    successes: list[int]
+    trials: list[int]
+    sides: list[str | None]
 
 
-def _responses(
-    table: Table,
-    roles: Roles,
-    covariates: list[Covariate],
-    groups: list[int],
-    log_level: bool,
-    kept: set[int],
-    keep_order: bool,
-) -> Responses:
-    if "response" in roles:
-        successes = parse_values.read_responses(table, roles["response"])
-        trials = np.ones(len(successes))
-    else:
-        successes, trials = parse_values.read_counts(table, roles, kept)
-    checks.check_size(trials.sum(), table.grid.name)
-    if not trials.any():
+def _read(grid: Grid, request: Request) -> tuple[Responses, list[str]]:
+    table = find_table(grid, request.column_names, request.header_line, set(request.skip_lines))
+    tidy_rows(table, set(request.keep_lines))
+    roles = choose_roles(table, request)
+    if request.header_line is None:
+        refuse_data_above_header(table, roles.taken)
+    if roles.level is not None:
+        parse_values.plain_levels(table, roles.level)
+    used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
+    numeric = used - set(roles.by)
+    table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
+    table.mark_is_given = request.decimal is not None
+    select_rows.select_rows(table, roles, request)
+    outcomes = _outcomes(table, roles, request)
+    return _responses(table, roles, request, outcomes), table.warnings
+
+
+def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
+    """Leaves the table with the rows that they are for: once for each group side by side."""
+    chosen, rows, outcomes = table.rows, [], _Outcomes([], [], [])
+    for side, counts in roles.side_by_side().items():
+        table.rows = chosen
+        columns = [*roles.describing_columns, *(c for n in counts.values() for c in n.columns)]
+        missing = {column: select_rows.missing_cells(table, column) for column in columns}
+        missing |= {column: missing[column] & {""} for column in roles.by}  # NA can be a name.
+        if (column := roles.response) is not None:
+            missing[column] = parse_responses.missing_responses(table, column, request.event)
+        select_rows.drop_missing(table, roles, missing, request.drop_missing)
+        if column is None:
+            successes, trials = parse_counts.read_counts(table, counts)
+            parse_counts.refuse_sum_of_rows(
+                table, successes, trials, roles.level, request.keep_lines
+            )
+        else:
+            successes = parse_responses.read_responses(table, column, request.event, roles.level)
+            trials = (
+                parse_counts.read_sum(table, counts["trials"]) if counts else [1] * len(successes)
+            )
+        rows += table.rows
+        outcomes.successes.extend(successes)
+        outcomes.trials.extend(trials)
+        outcomes.sides.extend([side] * len(trials))
+    table.rows = rows
+    checks.check_size(min(sum(outcomes.trials), 10**18), table.grid.name)
+    if not any(outcomes.trials):
         raise TableError(f"{table.grid.name} has no trials: every total is 0.")
+    return outcomes
 
-    strata = parse_values.read_strata(table, groups)
-    rank = {label: index for index, label in enumerate(dict.fromkeys(strata))}
+
+def _responses(table: Table, roles: Roles, request: Request, outcomes: _Outcomes) -> Responses:
+    successes, trials, sides = outcomes
+    strata = parse_values.read_strata(table, roles.by, sides)
     levels, order = None, list(range(len(trials)))
-    if "level" in roles:
-        levels = parse_values.read_numbers(table, roles["level"])
-        if log_level:
-            order = parse_values.usable_on_log_scale(table, roles["level"], levels, successes)
-        if "response" not in roles and not keep_order:
+    if roles.level is not None:
+        levels = parse_values.read_levels(table, roles.level, successes)
+    unexplained = check_spare_columns(table, roles, request, levels, strata, successes, trials)
+    if roles.level is not None and levels is not None and request.log_level:
+        responded = [k * n for k, n in zip(successes, trials, strict=True)]
+        order = parse_values.usable_on_log_scale(table, roles.level, levels, responded)
+
+    keep_order = table.grid.index is not None if request.keep_order is None else request.keep_order
+    if roles.response is not None:
+        order = [index for index in order for _ in range(trials[index])]
+    elif not keep_order:
+        if levels is not None:
             order.sort(key=levels.tolist().__getitem__)
-            order.sort(key=lambda index: rank[strata[index]])
-        levels = np.log(levels[order]) if log_level else levels[order]
+        if strata is not None:
+            rank = {label: place for place, label in enumerate(dict.fromkeys(strata))}
+            order.sort(key=[rank[label] for label in strata].__getitem__)
+        if request.keep_order is None and order != sorted(order):
+            warn_of_moved_rows(table, unexplained)
     table.rows = [table.rows[index] for index in order]
 
-    labels = [strata[index] for index in order] if groups else None
-    if "response" in roles:
-        data = Responses(levels, successes[order], labels)
+    if levels is not None:
+        levels = np.log(levels[order]) if request.log_level else levels[order]
+    labels = None if strata is None else [strata[index] for index in order]
+    if roles.response is None:
+        data = Responses.grouped(levels, np.take(successes, order), np.take(trials, order), labels)
     else:
-        data = Responses.grouped(levels, successes[order], trials[order], labels)
-    data.log_level = bool(log_level)
-    data.columns = {role: table.label(column) for role, column in roles.items()}
-    if groups:
-        data.columns["by"] = ", ".join(map(table.label, groups))
-    if covariates:
-        data.covariates = _covariates(table, covariates, roles["level"] if log_level else None)
+        data = Responses(levels, np.take(successes, order), labels)
+    data.log_level = bool(request.log_level)
+    data.columns = roles.labels(table)
+    if roles.covariates:
+        data.covariates = _covariates(table, roles, request.log_level)
         data.columns["covariates"] = ", ".join(data.covariates.columns)
     return data
 
 
-def _covariates(table: Table, covariates: list[Covariate], logged_level: int | None) -> Any:
+def _covariates(table: Table, roles: Roles, log_level: bool) -> Any:
+    columns = parse_values.read_covariates(table, roles, log_level)
     import pandas as pd
 
-    columns = {}
-    for column, logged in covariates:
-        if logged or column == logged_level:
-            columns[f"log({table.label(column)})"] = parse_values.read_logs(table, column)
-        else:
-            columns[table.label(column)] = parse_values.read_numbers(table, column, or_words=True)
-    return pd.DataFrame(columns)
+    index = table.grid.index  # A frame's rows keep their labels, so that pandas aligns by them.
+    labels = None if index is None else index[[row.line - 1 for row in table.rows]]
+    return pd.DataFrame(columns, index=labels)

@@ -1,168 +1,75 @@
 """Decide which rows are data. One that holds values is never left out unasked or unannounced."""
 
+import itertools
 import operator
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any, NamedTuple
 
-from permsdask.support.warning import warn
 from permsdask.tables import cells
-from permsdask.tables.find_header import Table
-from permsdask.tables.grid import (
-    Cell,
-    Row,
-    TableError,
-    TableWarning,
-    group_remedy,
-    listed,
-    option,
-    quoted,
-    skipping,
-    text_of,
-    trimmed,
-)
+from permsdask.tables.grid import Cell, Row, TableError, listed, option, quoted, skipping, text_of
 from permsdask.tables.names import kind_of
-from permsdask.tables.split_text import SPACES
+from permsdask.tables.request import Request
+from permsdask.tables.roles import Roles
+from permsdask.tables.table import Table
 
-_CONDITION = re.compile(r"(.+?)(!=|<=|>=|==|=|<|>)(.*)", re.DOTALL)
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SUMMARY = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|overall|mean|average|all|pooled)( .*|:)?", re.I
+    r"((grand|sub|sous)[ -]?)?(totals?|totale|totales|totaux|sum|summe|somme|suma|gesamt|insgesamt"
+    r"|overall|mean|average|moyenne|mittelwert|promedio|all|pooled)( .*|:)?",
+    re.I,
 )
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
-_UNIT_OR_RULE = re.compile(r"\(\D.*\)|\[\D.*\]|-*")
+_FEW = 10
+
+Missing = Mapping[int, Collection[Cell]]
+"""For each column, the cells that stand for a missing value."""
 
 
-class Condition(NamedTuple):
-    column: str
-    relation: str
-    value: str
-
-
-def conditions_of(where: Any) -> list[Condition]:
-    """From {"strain": "A"}, {"strain": ["A", "B"]}, "dose>0" or a list of such texts."""
-    if isinstance(where, Mapping):
-        return [
-            Condition(column, "=", trimmed(str(value)))
-            for column, values in where.items()
-            for value in (values if isinstance(values, list | tuple | set) and values else [values])
-        ]
-    texts = [] if where is None else [where] if isinstance(where, str) else where
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise TypeError(f"where must be like {{'strain': 'A'}} or 'dose>0', not {where!r}.")
-    conditions = []
-    for text in texts:
-        if not (match := _CONDITION.fullmatch(text)):
-            raise TableError(
-                f"{option('where', text)} is no condition. Write COLUMN=VALUE, as in "
-                f"{option('where', 'strain=A')}; !=, <, <=, > and >= work too."
-            )
-        relation = match[2].replace("==", "=")
-        conditions.append(Condition(trimmed(match[1]), relation, trimmed(match[3])))
-    return conditions
-
-
-def is_comment(row: Row) -> bool:
-    first = next(text_of(cell) for cell in row.cells if cell != "")
-    return first.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(first)
-
-
-def drop_remarks(table: Table, kept: Collection[int]) -> None:
-    """Leave out comments, lone notes, and a row of units or dashes just below the header."""
-    first = table.rows[0]
-    if len(table.rows) > 1 and all(_UNIT_OR_RULE.fullmatch(text_of(c)) for c in first.cells):
-        units = (text_of(first.at(column)).strip("-") for column in range(len(table.names)))
-        table.names = [f"{n} {unit}".strip() for n, unit in zip(table.names, units, strict=True)]
-        table.rows = table.rows[1:]
-    _drop_lone_notes(table)
-    if all(map(is_comment, table.rows)):  # Then they are labels: #1, #2, ...
-        return
-    comments = [row for row in table.rows if is_comment(row) and row.line not in kept]
-    with_values = [row.line for row in comments if any(map(cells.is_value, row.cells))]
-    if with_values:
-        warn(
-            f"{table.grid.name}: rows that start with # were left out as comments, though they "
-            f"hold values. Confirm with {option('skip_lines', with_values)}, or read them with "
-            f"{option('keep_lines', with_values)}.",
-            TableWarning,
-        )
-    lines = {row.line for row in comments}
-    table.rows = [row for row in table.rows if row.line not in lines]
-
-
-def _drop_lone_notes(table: Table) -> None:
-    remarks = {column for column, name in enumerate(table.names) if kind_of(name) == "remark"}
-    lines = {
-        row.line
-        for row in (table.rows if remarks else ())
-        if all(cell == "" or column in remarks for column, cell in enumerate(row.cells))
-    }
-    if 0 < len(lines) < len(table.rows):
-        warn(
-            f"{table.grid.name}: rows with nothing but a note were left out. "
-            f"Confirm with {option('skip_lines', sorted(lines))}.",
-            TableWarning,
-        )
-        table.rows = [row for row in table.rows if row.line not in lines]
-
-
-def check_shape(table: Table, taken: Collection[int], header_is_given: bool) -> None:
-    """Refuse data above the header, and rows whose cells may have slipped out of their columns."""
-    grid, width = table.grid, len(table.names)
-    for row in () if header_is_given else table.titles:
-        if not is_comment(row) and all(cells.is_value(row.at(column)) for column in taken):
-            raise grid.fault(
-                row,
-                f"this looks like data, but is above the header. Move it, or {_or_skip(row)}.",
-            )
-    for row in table.rows:
-        too_few = grid.separator == SPACES and len(row.cells) < width
-        if too_few or any(cell != "" for cell in row.cells[width:]):
-            commas = " Decimal commas between commas need quotes." * (grid.separator == ",")
-            raise grid.fault(
-                row,
-                f"it has {len(row.cells)} cells, but the header has {width}.{commas} Correct it, "
-                f"name the separator with {option('separator')}, or {_or_skip(row)}.",
-            )
-
-
-def _or_skip(row: Row) -> str:
-    return f"leave it out with {skipping(row)}"
-
-
-def select_rows(table: Table, conditions: Sequence[Condition]) -> None:
+def select_rows(table: Table, roles: Roles, request: Request) -> None:
     """Several values for one column are alternatives; all other conditions must hold together."""
     groups: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for name, relation, value in conditions:
+    for name, relation, value in request.where:
         groups[table.find(name, "where"), relation].append(value)
     meant = {
         key: set().union(*(_equal_cells(table, *key, value) for value in values))
         for key, values in groups.items()
-        if key[1] not in _ORDERINGS
+        if key[1] not in ORDERINGS
     }
     # Equalities go first, so that dose!=control can clear the way for dose>1.
     for (column, relation), matches in meant.items():
         if relation == "=" and "" not in matches:
-            _refuse_blanks(table, column)
+            blank = [r for r in table.rows if r.at(column) == "" and _has_values(r)]
+            _refuse_unfilled(table, column, blank)
+            _drop(table, blank, {column: {""}}, request.drop_missing)
         table.rows = [r for r in table.rows if (r.at(column) in matches) == (relation == "=")]
+    _refuse_summaries(table, roles, {column for column, _ in groups}, set(request.keep_lines))
     for (column, relation), values in groups.items():
-        for value in values if relation in _ORDERINGS else ():
-            if (bound := _as_number(value)) is None:
-                raise TableError(f"In {option('where')}, {relation} needs a number, not {value!r}.")
-            holds = _ORDERINGS[relation]
-            table.rows = [r for r in table.rows if holds(table.number(r, column), bound)]
+        for value in values if relation in ORDERINGS else ():
+            bound, holds = bound_of(value, "where", relation), ORDERINGS[relation]
+            drop_missing(table, roles, {column: missing_cells(table, column)}, request.drop_missing)
+            pairs = zip(table.rows, table.numbers(column), strict=True)
+            table.rows = [row for row, number in pairs if holds(number, bound)]
     if not table.rows:
         raise TableError(f"{table.grid.name}: no row meets every condition of {option('where')}.")
+
+
+def bound_of(text: str, keyword: str, relation: str) -> Decimal:
+    if (bound := _as_number(text)) is None:
+        raise TableError(f"In {option(keyword)}, {relation} needs a number, not {text!r}.")
+    return bound
 
 
 def _as_number(text: str) -> Decimal | None:
     try:
         number = Decimal(text)
     except InvalidOperation:
-        return None
+        return cells.readings(text).get(".") if re.search(r"[\^:/*]", text) else None
     return number if number.is_finite() else None
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(cells.is_value, row.cells))
 
 
 def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Cell]:
@@ -172,83 +79,109 @@ def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Ce
         cell
         for cell, row in rows.items()
         if text_of(cell) == value
-        or (number in cells.readings(cell).values() and table.number(row, column) == number)
+        or (number in cells.readings(cell).values() and table.numbers(column, [row]) == [number])
     }
     alike = {cell for cell in rows if text_of(cell).casefold() == value.casefold()} - found
-    place = f"{table.grid.name}: {table.label(column)!r}"
-    if found and alike:
-        warn(
-            f"{place} also holds {listed(alike)}, which was not taken for {value!r}.", TableWarning
-        )
+    label = table.label(column)
+    if found and alike and relation == "=":
+        table.warn(f"{label!r} also holds {listed(alike)}, which was not taken for {value!r}.")
     if not found and not alike and (relation == "=" or number is None):
         raise TableError(
-            f"{place} is never {value!r}. Its values are "
+            f"{table.grid.name}: {label!r} is never {value!r}. Its values are "
             f"{listed(dict.fromkeys(table.column(column)))}.{table.grid.encoding_hint}"
         )
     return found or alike
 
 
-def _refuse_blanks(table: Table, column: int) -> None:
-    """A label that is written only at the top of its group would select one row of it."""
-    for row in table.rows:
-        if row.at(column) == "" and any(map(cells.is_value, row.cells)):
-            raise table.unreadable(row, column, "a value")
+def missing_cells(table: Table, column: int) -> set[Cell]:
+    return set(filter(cells.is_missing, set(table.column(column))))
 
 
-def refuse_summaries(
-    table: Table, taken: Collection[int], chosen: Collection[int], kept: Collection[int]
+def drop_missing(table: Table, roles: Roles, missing: Missing, allowed: bool) -> None:
+    shared = [c for count in roles.counts.get("trials", ()) for c in count.columns]
+    for column in missing.keys() & {*roles.describing_columns, *shared}:
+        _refuse_unfilled(table, column, [row for row in table.rows if row.at(column) == ""])
+    missing = {column: marks for column, marks in missing.items() if marks}
+    rows = [r for r in table.rows if any(r.at(c) in marks for c, marks in missing.items())]
+    _drop(table, rows, missing, allowed)
+
+
+def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) -> None:
+    if not rows:
+        return
+    column = next(c for c, marks in missing.items() if rows[0].at(c) in marks)
+    cell, label = rows[0].at(column), table.label(column)
+    cause = f"{quoted(cell)} in {label!r} is a missing value." if cell else f"it has no {label!r}."
+    if len(rows) == len(table.rows):
+        raise table.grid.fault(rows, cause, "No row is complete. Fill the cells in.")
+    if not allowed:
+        skip = f" {option('skip_lines', [row.line for row in rows])} or" * (len(rows) <= _FEW)
+        raise table.grid.fault(
+            rows,
+            cause,
+            f"Fill in what is known, with 0 where 0 is meant. Leave out the rest with{skip}",
+            drop_missing=True,
+        )
+    went = "1 row was" if len(rows) == 1 else f"{len(rows):,} rows were"
+    labels = [table.label(c) for c in missing if any(r.at(c) in missing[c] for r in rows)]
+    table.warn(
+        f"{went} left out for a missing value in {listed(labels)}: {table.grid.lines(rows)}."
+    )
+    lines = {row.line for row in rows}
+    table.rows = [row for row in table.rows if row.line not in lines]
+
+
+def _refuse_unfilled(table: Table, column: int, blank: Sequence[Row]) -> None:
+    """A label that is written only at the top of its group is not missing from the other rows."""
+    if not blank or table.rows[0].at(column) == "":
+        return
+    below = [b for a, b in itertools.pairwise([*table.column(column), "end"]) if a != ""]
+    if 2 * below.count("") >= len(below):
+        raise table.grid.fault(
+            blank,
+            f"it has no {table.label(column)!r}.",
+            "The value seems to be written once for several rows, as merged cells leave it. "
+            "Fill it in on every row.",
+        )
+
+
+def _refuse_summaries(
+    table: Table, roles: Roles, chosen: Collection[int], kept: Collection[int]
 ) -> None:
     """Refuse footnotes, and rows labelled as totals other than in a column chosen by `where`."""
-    labelling = [c for c in range(len(table.names)) if kind_of(table.names[c]) != "remark"]
-    for column in (c for c in labelling if c not in chosen):
+    for column, name in enumerate(table.names):
+        if column in chosen or kind_of(name) == "remark":
+            continue
         values = set(table.column(column))
         labels = {cell for cell in values if _SUMMARY.fullmatch(text_of(cell))}
-        for row in table.rows if labels and labels != values else ():
-            if row.at(column) in labels and row.line not in kept:
-                raise totals_fault(table, row, f"it is labelled {quoted(row.at(column))}")
-    for row in table.rows:
-        filled = [cell for cell in row.cells if cell != ""]
-        is_text = not any(cells.is_value(c) or text_of(c).startswith("=") for c in filled)
-        if is_text and len(taken) > 1:
-            raise table.grid.fault(
-                row,
-                f"{quoted(filled[0])} starts a row with no values, such as a footnote, units or a "
-                f"second header. Delete it, or {_or_skip(row)}.",
-            )
+        rows = [r for r in table.rows if r.at(column) in labels and r.line not in kept]
+        if rows and labels != values:
+            raise totals_fault(table, rows, f"it is labelled {quoted(rows[0].at(column))}")
+    taken = roles.taken - {table.block_column}
+    if len(taken) > 1 and (rows := [r for r in table.rows if _is_text(r, taken, roles.response)]):
+        first = next(cell for cell in rows[0].cells if cell != "")
+        heads = " If it heads a group, name the groups in a column." * (rows[0] != table.rows[-1])
+        raise table.grid.fault(
+            rows,
+            f"{quoted(first)} starts a row with no values, such as a footnote.",
+            f"{heads} Leave out what is not data with".strip(),
+            **skipping(rows),
+        )
 
 
-def totals_fault(table: Table, row: Row, sign: str) -> TableError:
+def _is_text(row: Row, taken: Collection[int], response: int | None) -> bool:
+    if _has_values(row) or any(text_of(cell).startswith("=") for cell in row.cells):
+        return False
+    filled = [row.at(column) for column in taken if row.at(column) != ""]
+    is_trial = response is not None and row.at(response) != "" and (response > 0 or len(filled) > 1)
+    return not is_trial and not any(map(cells.is_missing, filled))
+
+
+def totals_fault(table: Table, rows: Sequence[Row], sign: str) -> TableError:
+    keep = option("keep_lines", skipping(rows)["skip_lines"])
     return table.grid.fault(
-        row,
-        f"this looks like a totals row: {sign}. Leave it out with {skipping(row)}, "
-        f"or read it as data with {option('keep_lines', [row.line])}.",
+        rows,
+        f"this looks like a totals row: {sign}.",
+        f"If it is data, give {keep}. Otherwise leave it out with",
+        **skipping(rows),
     )
-
-
-def warn_of_pooling(table: Table, used: Collection[int], level: int | None) -> None:
-    """`level` is None in a regression, where spare numeric columns are just other covariates."""
-    pooled = {}
-    for column, name in enumerate(table.names):
-        if column in used or kind_of(name) not in (None, "level"):
-            continue
-        values = table.column(column)
-        distinct = [cell for cell in dict.fromkeys(values) if cell != ""]
-        if all(map(cells.readings, distinct)):
-            levels = [] if level is None else table.column(level)
-            splits_levels = len(set(zip(levels, values, strict=False))) > len(set(levels))
-            groups = splits_levels and len(distinct) <= (len(values) + 1) // 2
-        else:
-            groups = len(distinct) < len(values)
-        if groups and len(distinct) > 1:
-            pooled[table.label(column)] = distinct
-    if pooled:
-        found = "; ".join(
-            f"{label!r} has {len(values)} values ({listed(values, 4)})"
-            for label, values in pooled.items()
-        )
-        label, values = next(iter(pooled.items()))
-        warn(
-            f"{table.grid.name}: {found}, and their rows were pooled. "
-            + group_remedy(option("by", label), option("where", f"{label}={text_of(values[0])}")),
-            TableWarning,
-        )

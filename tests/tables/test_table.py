@@ -8,25 +8,9 @@ from hypothesis import strategies as st
 
 from permsdask import TableWarning, read_table
 from tests.problems import LARVAE, TABLES, assert_same_table
+from tests.tables.forms import ROWS, text
 
 pytestmark = pytest.mark.filterwarnings("error::permsdask.TableWarning")
-
-ROWS = list(zip([1, 2, 4, 8, 16], [1, 3, 5, 8, 10], [12] * 5, strict=True))
-
-
-def text(header="dose,dead,total", row="{0},{1},{2}", before="", after=""):
-    body = (row.format(*cells, alive=cells[2] - cells[1], i=i) for i, cells in enumerate(ROWS, 1))
-    return before + "\n".join([header, *body]) + "\n" + after
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **keywords):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **keywords)
-
-    return read
 
 
 FORMS = {
@@ -148,7 +132,11 @@ DOUBTS = {
         "line 7: 'control' in 'dose' is not a number",
         {"where": "dose!=control"},
     ),
-    "mortality": (text("dose,mortality,n"), "may or may not count", {"successes": "mortality"}),
+    "mortality": (
+        text("dose,mortality,alive", "{0},{1},{alive}"),
+        "may or may not count",
+        {"successes": "mortality"},
+    ),
     "bare decimal commas": (text(row="{0},5,{1},{2}"), "line 2.*need quotes", None),
     "open quote": (text().replace("\n4,", '\n"4,'), "line 4.*quotation mark", None),
     "not available": (text().replace(",5,", ",NA,"), "line 4: 'NA' in 'dead'", None),
@@ -225,12 +213,6 @@ def test_covariates_stay_with_their_rows(read):
 )
 def test_where(where):
     assert_same_table(read_table(TABLES / "two_strains.csv", where=where), LARVAE)
-
-
-def test_strata_come_in_order_of_appearance_each_sorted_by_level():
-    data = read_table(TABLES / "two_strains.csv", by="strain")
-    assert (data.strata.tolist(), data.columns["by"]) == (["A"] * 5 + ["B"] * 5, "strain")
-    assert data.successes.tolist() == [1, 3, 5, 8, 10, 0, 1, 2, 4, 5]
 
 
 def test_where_refuses_what_would_select_the_wrong_rows(read):

@@ -1,0 +1,164 @@
+"""Speak up about a column without a role that may count subjects too."""
+
+import statistics
+from collections.abc import Sequence
+
+from permsdask.tables import cells
+from permsdask.tables.grid import flags, listed, option, refusal
+from permsdask.tables.names import kind_of, names_a_moment
+from permsdask.tables.request import Request
+from permsdask.tables.roles import Counts, Roles
+from permsdask.tables.table import Table
+
+
+def whole_columns(table: Table, columns: Sequence[int]) -> dict[int, list[int]]:
+    """Those that hold counts, not all 0. People leave a rare outcome's cell empty for 0."""
+    found = {
+        column: cells.whole_numbers(
+            ["0" if cells.is_missing(c) else c for c in table.column(column)]
+        )
+        for column in columns
+    }
+    return {column: numbers for column, numbers in found.items() if any(numbers)}
+
+
+def check_third_outcomes(
+    table: Table, counts: Counts, spare: dict[int, list[int]], trials: Sequence[int]
+) -> list[int]:
+    """Columns that are known by their names, or by filling up the rows. Gives those it named."""
+    named = []
+    is_open = "trials" not in counts and len(counts) == 2
+    is_sum = "successes" in counts and len(counts["successes"].added) > 1
+    for column, numbers in spare.items():
+        label, kind = table.label(column), kind_of(table.names[column])
+        if kind == "trials" and "trials" in counts and not counts["trials"].columns:
+            if numbers != list(trials):
+                table.warn(
+                    f"{label!r} was not used, and differs from the {counts['trials'].label} trials "
+                    f"given. If it holds the numbers tested, give {option('trials', label)}."
+                )
+            continue
+        fills_up = (
+            is_open and kind in (None, "successes", "failures") and _fills_up(numbers, trials)
+        )
+        is_term = is_sum and kind == "successes" and not names_a_moment(label)
+        if kind == "lost" and not is_open:
+            total = counts["trials"].label if "trials" in counts else ""
+            remedy = option("trials", f"{total}-{label}" if total and not total.isdigit() else None)
+            if not _are_named(counts) and len(counts) == 2:
+                table.warn(
+                    f"those in {label!r} were counted among the trials. Confirm with "
+                    f"{_confirmation(counts)}, or take them out with {remedy}."
+                )
+        elif (kind == "between" and len(counts) < 3) or fills_up or is_term:
+            text = _unused(label, counts)
+            if is_open and not _are_named(counts):
+                raise refusal(f"{table.grid.name}: {text}", **_adding(label, counts))
+            table.warn(f"{text} {flags(**_adding(label, counts))}.")
+        elif kind != "lost":
+            continue
+        named.append(column)
+    return named
+
+
+def _fills_up(numbers: Sequence[int], trials: Sequence[int]) -> bool:
+    """Groups are usually of one size, so a missing outcome shows in evening them out."""
+    totals = [a + b for a, b in zip(numbers, trials, strict=True)]
+    return len(trials) > 2 and 4 * statistics.pvariance(totals) < statistics.pvariance(trials)
+
+
+def _are_named(counts: Counts) -> bool:
+    return all(count.is_named for count in counts.values())
+
+
+def _confirmation(counts: Counts) -> str:
+    return flags(**{role: count.label for role, count in list(counts.items())[-2:]})
+
+
+def _adding(label: str, counts: Counts) -> dict[str, str]:
+    if "successes" in counts:
+        return {"successes": f"{counts['successes'].label}+{label}"}
+    return {"failures": counts["failures"].label, "trials": counts["trials"].label}
+
+
+def _unused(label: str, counts: Counts) -> str:
+    start = f"{label!r} looks like another count, and has no role."
+    if "trials" not in counts and len(counts) == 2:
+        failures = option("failures", f"{counts['failures'].label}+{label}")
+        return (
+            f"{start} To leave those subjects out, give {_confirmation(counts)}. If they did not "
+            f"respond, give {failures}. If they did, give"
+        )
+    if "successes" not in counts:
+        failures = option("failures", f"{counts['failures'].label}+{label}")
+        return f"{start} If those subjects did not respond, give {failures}. If they did, give"
+    return f"{start} Those subjects were taken not to have responded. If they did, give"
+
+
+def check_unknown_counts(
+    table: Table,
+    counts: Counts,
+    spare: dict[int, list[int]],
+    successes: Sequence[int],
+    trials: Sequence[int],
+) -> list[int]:
+    """Columns that merely could be counts. To name the roles oneself settles the matter."""
+    if all(count.is_named for role, count in counts.items() if role != "trials") or len(counts) > 2:
+        return []
+    failures = [n - k for k, n in zip(successes, trials, strict=True)]
+    named = []
+    for column, numbers in spare.items():
+        label, kind = table.label(column), kind_of(table.names[column])
+        is_count = kind in ("successes", "failures", "response") or (
+            kind is None and len(set(numbers)) > 1 and not _is_label(numbers)
+        )
+        room = trials if "trials" in counts else [max(trials)] * len(trials)
+        fits = all(a <= b for a, b in zip(numbers, room, strict=True))
+        if not is_count or not fits or numbers in (list(successes), failures, list(trials)):
+            continue
+        other = f"If it counts the successes, give {option('successes', label)}."
+        if "successes" in counts and (
+            "trials" not in counts or all(a <= b for a, b in zip(numbers, failures, strict=True))
+        ):
+            other = f"If it counts further responses, give {flags(**_adding(label, counts))}."
+        table.warn(
+            f"{label!r} may be another count, and was not used. Confirm with "
+            f"{_confirmation(counts)}. {other}"
+        )
+        named.append(column)
+    return named
+
+
+def _is_label(numbers: list[int]) -> bool:
+    """Numbers that were given to the rows, though these may have been sorted since."""
+    return cells.count_upwards(numbers) or sorted(numbers) == list(range(1, len(numbers) + 1))
+
+
+def check_beside_responses(
+    table: Table, roles: Roles, request: Request, spare: Sequence[int]
+) -> list[int]:
+    """With a row per trial: a second outcome, or a number of trials for which the row stands."""
+    assert roles.response is not None
+    named, response = [], table.label(roles.response)
+    for column in spare:
+        label, kind = table.label(column), kind_of(table.names[column])
+        values = table.column(column)
+        if kind in ("trials", "frequency") and not roles.counts:
+            numbers = cells.whole_numbers(table.filled(column))
+            if max(numbers, default=0) > 1 and not cells.count_upwards(numbers):
+                table.warn(
+                    f"{label!r} was not used, and each row was read as one trial. If it says how "
+                    f"many had the row's outcome, give {flags(response=response, trials=label)}."
+                )
+                named.append(column)
+        elif kind in ("successes", "response", "between", "cycle"):
+            named.append(column)
+            pairs = set(zip(values, table.column(roles.response), strict=True))
+            is_other = len(pairs) > len(set(values)) > 1 and len(set(values)) <= 3
+            if is_other and request.response is None:
+                table.warn(
+                    f"{label!r} ({listed(dict.fromkeys(values))}) may be another outcome, and was "
+                    f"not used. Choose it with {option('response', label)}, or confirm with "
+                    f"{option('response', response)}."
+                )
+    return named

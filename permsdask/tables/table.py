@@ -1,0 +1,126 @@
+"""Named columns over rows, and the numbers that they hold."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+from permsdask.tables import cells
+from permsdask.tables.grid import Cell, Grid, Row, TableError, listed, option, quoted, text_of
+from permsdask.tables.names import same_name
+
+_POSITION = re.compile(r"#([1-9]\d*)")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d")
+
+
+@dataclass
+class Table:
+    """`rows` narrows as unwanted rows are left out. `body` keeps them all."""
+
+    grid: Grid
+    names: list[str]
+    titles: list[Row]
+    rows: list[Row]
+    body: list[Row] = field(default_factory=list)
+    mark: str | None = None
+    mark_is_given: bool = False
+    block_column: int | None = None
+    """A column that the reader added, to label blocks that each have a heading."""
+    warnings: list[str] = field(default_factory=list)
+    """Raised only once the whole table has been read."""
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.grid.name}: {message}")
+
+    def label(self, column: int) -> str:
+        """What a user would write to choose this column."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else f"#{column + 1}"
+
+    def condition(self, column: int, relation: str, value: Cell) -> str:
+        label = self.label(column)
+        safe = f"#{column + 1}" if re.search("[<=>!]", label) else label
+        return f"{safe}{relation}{text_of(value)}"
+
+    def column(self, column: int) -> list[Cell]:
+        return [row.at(column) for row in self.rows]
+
+    def filled(self, column: int) -> list[Cell]:
+        return [cell for cell in self.column(column) if not cells.is_missing(cell)]
+
+    def matching(self, wanted: str) -> list[int]:
+        exact = [i for i, name in enumerate(self.names) if name == wanted]
+        position = _POSITION.fullmatch(wanted)
+        if not exact and position and int(position[1]) <= len(self.names):
+            return [int(position[1]) - 1]
+        return exact or [i for i, name in enumerate(self.names) if same_name(name, wanted)]
+
+    def find(self, wanted: str, keyword: str) -> int:
+        if not isinstance(wanted, str):
+            raise TypeError(f"{keyword} must name a column, as text, not {wanted!r}.")
+        found = self.matching(wanted)
+        if not found:
+            raise TableError(f"{self.grid.name} has no column {wanted!r}. {self.contents}")
+        if len(found) > 1:
+            raise TableError(
+                f"{self.grid.name} has {len(found)} columns called {wanted!r}. "
+                f"In {option(keyword)}, write one of {listed(map(self.label, found))}."
+            )
+        return found[0]
+
+    @property
+    def contents(self) -> str:
+        labels = [self.label(i) for i, name in enumerate(self.names) if name or any(self.column(i))]
+        return f"Its columns are {listed(labels, 30)}.{self.grid.encoding_hint}"
+
+    def numbers(self, column: int, rows: Sequence[Row] | None = None) -> list[Decimal]:
+        rows = self.rows if rows is None else rows
+        found = {cell: cells.readings(cell) for cell in {row.at(column) for row in rows}}
+        if faulty := [row for row in rows if not found[row.at(column)]]:
+            raise self.unreadable(faulty, column, "a number")
+        if self.mark_is_given and (
+            faulty := [r for r in rows if self.mark not in found[r.at(column)]]
+        ):
+            raise self.unreadable(faulty, column, f"a number with the decimal mark {self.mark!r}")
+        if self.mark is None:
+            self._refuse_ambiguous(column, rows, {c for c in found if cells.is_ambiguous(c)})
+        mark = self.mark or "."
+        values = {c: f[mark] if mark in f else next(iter(f.values())) for c, f in found.items()}
+        return [values[row.at(column)] for row in rows]
+
+    def _refuse_ambiguous(self, column: int, rows: Sequence[Row], doubtful: set[Cell]) -> None:
+        if doubtful and self._reads_points(column):
+            doubtful = {cell for cell in doubtful if "." not in text_of(cell)}
+        if faulty := [row for row in rows if row.at(column) in doubtful]:
+            cell = faulty[0].at(column)
+            point, comma = (float(cells.readings(cell)[mark]) for mark in ".,")
+            raise self.grid.fault(
+                faulty,
+                f"{quoted(cell)} in {self.label(column)!r} is {point:g} with "
+                f"{option('decimal', '.')} but {comma:g} with {option('decimal', ',')}.",
+                f"Say which: {option('decimal', '.')} or {option('decimal', ',')}.",
+            )
+
+    def _reads_points(self, column: int) -> bool:
+        """1.250 has decimals, unless there is a sign of a country that groups with points."""
+        values = self.column(column)
+        has_commas = any(list(cells.readings(cell)) == [","] for cell in values)
+        return not (self.grid.separator == ";" or has_commas or cells.may_group_with_points(values))
+
+    def unreadable(
+        self, rows: Sequence[Row], column: int, wanted: str, advice: str = "", **remedy: Any
+    ) -> TableError:
+        cell, label = text_of(rows[0].at(column)), self.label(column)
+        if cell.startswith("="):
+            cause = f"{label!r} holds the formula {quoted(cell)} but not its value."
+            advice, remedy = "Open the file in a spreadsheet program and save it again.", {}
+        elif _DATE.match(cell):
+            cause = f"{label!r} holds the date or time {cell}, not {wanted}."
+            advice = (
+                "A spreadsheet may have converted it: format the cell as a number and type the "
+                "value again."
+            )
+        else:
+            cause = f"{quoted(cell)} in {label!r} is not {wanted}."
+        return self.grid.fault(rows, cause, advice or "Correct the file.", **remedy)

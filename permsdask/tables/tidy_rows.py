@@ -1,0 +1,199 @@
+"""Set aside what lies among the data but is none: units, comments, notes and repeated headers."""
+
+import re
+from collections.abc import Collection
+
+from permsdask.tables import cells
+from permsdask.tables.grid import Row, listed, option, skipping, text_of
+from permsdask.tables.names import is_unit, kind_of, same_name
+from permsdask.tables.split_text import SPACES
+from permsdask.tables.table import Table
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
+_BRACKETED_OR_RULE = re.compile(r"\(\D.*\)|\[\D.*\]|[-=:]*")
+
+
+def tidy_rows(table: Table, kept: Collection[int]) -> None:
+    header = _texts(Row(0, list(table.names)))
+    units = _take_units(table, kept)
+    _drop_lone_notes(table)
+    _drop_comments(table, kept)
+    blocks = _take_headings(table, header, units, kept)
+    _check_widths(table)
+    if len(set(blocks)) > 1:
+        table.block_column = width = len(table.names)
+        table.names.append("header block" if table.matching("block") else "block")
+        table.rows = [
+            Row(row.line, [*map(row.at, range(width)), block])
+            for row, block in zip(table.rows, blocks, strict=True)
+        ]
+    table.body = table.rows
+
+
+def is_comment(row: Row) -> bool:
+    first = next(text_of(cell) for cell in row.cells if cell != "")
+    return first.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def _texts(row: Row) -> dict[int, str]:
+    return {i: text_of(cell).casefold() for i, cell in enumerate(row.cells) if cell != ""}
+
+
+def _has_numbers(row: Row) -> bool:
+    return any(map(cells.readings, row.cells))
+
+
+def _take_units(table: Table, kept: Collection[int]) -> dict[int, str] | None:
+    """Join a row of units, just below the header, to the names."""
+    first = table.rows[0]
+    if len(table.rows) < 2 or first.line in kept or not _holds_units(table, first):
+        return None
+    for column, name in enumerate(table.names):
+        if unit := text_of(first.at(column)).strip("-=:"):
+            is_bare = name and not _BRACKETED_OR_RULE.fullmatch(unit)
+            table.names[column] = f"{name} ({unit})" if is_bare else f"{name} {unit}".strip()
+    table.rows = table.rows[1:]
+    return _texts(first)
+
+
+def _holds_units(table: Table, first: Row) -> bool:
+    texts = {i: t for i, t in _texts(first).items() if not _BRACKETED_OR_RULE.fullmatch(t)}
+    if not texts:
+        return True
+    is_short = table.grid.separator == SPACES and len(first.cells) != len(table.names)
+    if is_short or _has_numbers(first) or is_comment(first) or max(texts) >= len(table.names):
+        return False
+    below = table.rows[1:]
+    for column, text in texts.items():
+        if text == table.names[column].casefold() and len(texts) == len(table.names):
+            return False
+        if any(text_of(row.at(column)).casefold() == text for row in below[:1000]):
+            return False
+    over_numbers = [t for i, t in texts.items() if cells.readings(below[-1].at(i))]
+    return any(is_unit(text) and not cells.is_missing(text) for text in over_numbers) or (
+        len(over_numbers) > 1
+        and not any(cells.is_missing(t) or cells.is_value(t) or "=" in t for t in over_numbers)
+        and not any(map(cells.is_control, over_numbers))
+    )
+
+
+def _drop_comments(table: Table, kept: Collection[int]) -> None:
+    if all(map(is_comment, table.rows)):  # Then they are labels: #1, #2, ...
+        return
+    comments = [row for row in table.rows if is_comment(row) and row.line not in kept]
+    if with_values := [row.line for row in comments if any(map(cells.is_value, row.cells))]:
+        table.warn(
+            "rows that start with # were left out as comments, though they hold values. Read "
+            f"them with {option('keep_lines', with_values)}, or confirm with "
+            f"{option('skip_lines', with_values)}."
+        )
+    lines = {row.line for row in comments}
+    table.rows = [row for row in table.rows if row.line not in lines]
+
+
+def _drop_lone_notes(table: Table) -> None:
+    remarks = {column for column, name in enumerate(table.names) if kind_of(name) == "remark"}
+    lines = {row.line for row in (table.rows if remarks else ()) if _texts(row).keys() <= remarks}
+    if 0 < len(lines) < len(table.rows):
+        table.warn(
+            "rows with nothing but a note were left out. "
+            f"Confirm with {option('skip_lines', sorted(lines))}."
+        )
+        table.rows = [row for row in table.rows if row.line not in lines]
+
+
+def _take_headings(
+    table: Table, header: dict[int, str], units: dict[int, str] | None, kept: Collection[int]
+) -> list[str]:
+    """Leave out repeated headers and the titles of blocks. Gives each remaining row's block."""
+    rows = table.rows
+    words = {i for i, row in enumerate(rows) if row.line not in kept and not _has_numbers(row)}
+    headers = {i for i in words if _texts(rows[i]) == header}
+    unit_rows = {i + 1 for i in headers if i + 1 in words and _texts(rows[i + 1]) == units}
+    _refuse_other_headers(table, sorted(words - headers - unit_rows), headers, units is not None)
+    lone = {i for i in words - unit_rows - headers if _is_title(table, rows[i])}
+    titles = set()
+    for index in headers:
+        while (index := index - 1) in lone:
+            titles.add(index)
+    if 0 in lone and len(sections := lone - {len(rows) - 1}) > 1:
+        titles |= sections
+    headings = headers | unit_rows | titles
+    if not headings or len(headings) == len(rows):
+        return []
+
+    names: list[str] = []
+    blocks, table.rows = [], []
+    title = [_title(row) for row in table.titles[-1:]] if titles and 0 not in titles else []
+    for index, row in enumerate(rows):
+        if index in titles:
+            title.append(_title(row))
+        elif index not in headings:
+            if not names or index - 1 in headings:
+                names.append(" ".join(title))
+                title = []
+            blocks.append(len(names) - 1)
+            table.rows.append(row)
+    if len(set(names) - {""}) < len(names):
+        return [str(block + 1) for block in blocks]
+    return [names[block] for block in blocks]
+
+
+def _title(row: Row) -> str:
+    return " ".join(text_of(cell) for cell in row.cells if cell != "")
+
+
+def _is_title(table: Table, row: Row) -> bool:
+    filled = [cell for cell in row.cells if cell != ""]
+    is_alone = len(filled) == 1 or table.grid.separator == SPACES
+    is_datum = any(cells.is_missing(cell) or cells.is_value(cell) for cell in filled[:1])
+    return is_alone and not is_datum and len(table.names) > 1
+
+
+def _refuse_other_headers(
+    table: Table, indices: list[int], headers: set[int], has_units: bool
+) -> None:
+    """To skip such a row would read the rows below it in the wrong columns or units."""
+
+    def differs(index: int) -> bool:
+        texts = list(_texts(table.rows[index]).values())
+        if index - 1 in headers and has_units:
+            return any(map(is_unit, texts))
+        shared = sum(any(same_name(n, t) or same_name(t, n) for n in table.names) for t in texts)
+        return shared > 1 and index < len(table.rows) - 1
+
+    if rows := [table.rows[index] for index in indices if differs(index)]:
+        raise table.grid.fault(
+            rows,
+            f"a second header ({listed(_texts(rows[0]).values())}) differs from the first.",
+            "Give all rows the same columns and units, or save each block in a file of its own.",
+        )
+
+
+def _check_widths(table: Table) -> None:
+    """Refuse rows whose cells may have slipped out of their columns."""
+    grid, width = table.grid, len(table.names)
+    least = width if grid.separator == SPACES else 0
+    rows = [r for r in table.rows if len(r.cells) < least or any(c != "" for c in r.cells[width:])]
+    if rows:
+        commas = " Decimal commas between commas need quotes." * (grid.separator == ",")
+        cause = f"it has {len(rows[0].cells)} cells, but the header has {width}."
+        advice = f"{commas} Correct the file, or name the separator with {option('separator')}."
+        if any(map(_has_numbers, rows)):
+            raise grid.fault(rows, cause, advice.strip())
+        raise grid.fault(rows, cause, "Leave out what is not data with", **skipping(rows))
+
+
+def refuse_data_above_header(table: Table, taken: Collection[int]) -> None:
+    columns = set(taken) - {table.block_column}
+    if rows := [
+        row
+        for row in table.titles
+        if not is_comment(row) and all(cells.is_value(row.at(column)) for column in columns)
+    ]:
+        raise table.grid.fault(
+            rows,
+            "this looks like data, but is above the header.",
+            "Move it if it is, or else give",
+            **skipping(rows),
+        )
