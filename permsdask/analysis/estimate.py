@@ -52,9 +52,8 @@ def estimate(
         )
         for doubt in plan.doubts:  # Now, not after a night's work.
             warn(doubt, EvidenceWarning)
-        run = estimation_kind(adapt)(
-            plan, source, data, settings, supervision.saved_state(store, "")
-        )
+        saved = supervision.saved_state(store, "")
+        run = estimation_kind(adapt, saved)(plan, source, data, settings, saved)
         supervision.execute_run(run, scheduler, progress, store)
     evidence = run.evidence()
     for warning in evidence.warnings[len(plan.doubts) :]:
@@ -62,9 +61,13 @@ def estimate(
     return evidence
 
 
-def estimation_kind(adapt: bool) -> type[Estimation]:
+def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
     if not adapt:
         return Estimation
+    if saved and "untempered" in saved:
+        from permsdask.analysis.first_adaptation import FirstAdaptation
+
+        return FirstAdaptation
     from permsdask.analysis.adaptation import Adaptation  # A plain run need not load the samplers.
 
     return Adaptation

@@ -169,7 +169,7 @@ class _Study:
         plan, saved = Plan(job, row["seed"], doubts), supervision.saved_state(self.store, name)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")
-        run = estimation_kind(self.adapt)(
+        run = estimation_kind(self.adapt, saved)(
             plan, case.model.value, data, self.settings, saved, case.pace
         )
         self._active[name] = _Active(run, row)

@@ -1,0 +1,44 @@
+"""Release 0.1.0 began these runs, and its own answers on finishing them are recorded."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from permsdask import estimate, models, study
+from tests.problems import LARVAE
+
+FOLDER = Path(__file__).parent / "version-1" / "unfinished-adapted"
+
+
+def shifted(rng, params, n):
+    return np.exp(params["mu"][:, None] + rng.normal(size=(len(params["mu"]), n)))
+
+
+REGRESSION = models.Regression(np.log2(LARVAE.levels), prior_sd=20)
+PARAMETRIC = models.Parametric({"mu": stats.norm(0, 5)}, shifted)
+
+
+def figures(model, name, **options):
+    result = estimate(model, LARVAE, samples=9000, **options)
+    assert result.reliable
+    assert result.method == "importance"
+    return [result.log_ml, result.se, *np.ravel(result.posterior.mean(name))]
+
+
+CALLS = {
+    "mid-pilot": lambda **k: figures(REGRESSION, "coef", **k),
+    "after-pilot": lambda **k: figures(PARAMETRIC, "mu", **k),
+    "in-a-study": lambda **k: [*study({"a": (PARAMETRIC, LARVAE)}, 2, samples=5000, **k).log_ml],
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_it_resumes_to_the_answer_of_that_release(name, tmp_path):
+    copy = shutil.copytree(FOLDER / name, tmp_path / name)
+    recorded = json.loads((FOLDER / "figures.json").read_text())[name]
+    for _ in range(2):  # The second time, it is of version 2.
+        assert CALLS[name](adapt=True, checkpoint=copy) == pytest.approx(recorded, rel=1e-9)
