@@ -24,7 +24,7 @@ _STAGES, _FINDINGS, _TESTS = 1, 2, 3
 
 class Piloting:
     def __init__(self, space: Shared, seed: int, saved: Pilot | Findings | None) -> None:
-        self._space, self._seed = space, seed
+        self._space, self._seed = space.as_model_of(space.value.data), seed
         self.progress: Pilot | Findings = saved or Pilot()
         self._handed_out = 0
         self._tests: dict[int, float] = {}

@@ -111,7 +111,9 @@ class Run:
         ahead = limit - start
         if self.target_se is not None:  # What lies past the stopping point is wasted.
             ahead = max(self.tally.blocks // 4, 2 * scheduler.threads)
-            limit = min(limit, self.tally.blocks + ahead)
+            # But what only waits in a cluster's queue is not, and makes an adaptive one grow.
+            queued = int(scheduler.seconds_ahead / (self._pace.seconds or math.inf))
+            limit = min(limit, self.tally.blocks + max(ahead, queued))
         if start >= limit:
             return None
         size = min(self._pace.blocks_for(scheduler, ahead), self.job.most_blocks)

@@ -38,7 +38,7 @@ _SUBMITTING = threading.Lock()
 class Waves:
     """A local scheduler computes one graph at a time, so work goes in waves of about a second."""
 
-    task_seconds = 0.05
+    task_seconds, seconds_ahead = 0.05, 0.0
 
     def __init__(self, get: Callable[..., Any], threads: int, is_remote: bool) -> None:
         self._get, self.threads, self.is_remote = get, threads, is_remote
@@ -94,7 +94,7 @@ class Stream:
         self.task_seconds = min(max(0.25, 0.04 * self.threads), 2.0)
         # An adaptive cluster grows only if each thread has more than `target` seconds waiting.
         target = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
-        self._seconds_ahead = self.threads * min(2.5 * target, 4 * (now - self._started))
+        self.seconds_ahead = self.threads * min(2.5 * target, 4 * (now - self._started))
         self._counted = now
 
     def refer(self, shared: Shared) -> Any:
@@ -112,7 +112,7 @@ class Stream:
             return True
         few = len(self._running) < 8 * self.threads + 512
         light = self._queued_bytes < _MOST_BYTES_CARRIED
-        return few and light and self._queued_seconds < self._seconds_ahead
+        return few and light and self._queued_seconds < self.seconds_ahead
 
     def _count(self, work: Work, sign: int) -> None:
         self._queued_seconds += sign * (work.seconds or _UNKNOWN_SECONDS)

@@ -7,6 +7,7 @@ the changes that the client made to it.
 import collections
 import uuid
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,9 @@ class Witness:
         )
 
 
-def _sketch_draws(model: Simulator, data: Responses) -> str:
+def _sketch_draws(model: Any, data: Responses) -> str:
+    if not callable(model):  # Under `adapt`, it travels inside a space.
+        model = getattr(model, "replay", model).model
     size = min(blocks.block_rows(model, data), _ROWS)
     with one_blas_thread():
         return sketch(simulate(model, blocks.generator(0, 0, 0, 0), size, data))

@@ -102,6 +102,8 @@ def test_a_model_that_changes_on_its_way_to_a_worker_is_refused(client, tmp_path
         with pytest.raises(ValueError, match=r"other draws from the same seed.*'threads'"):
             estimate(model, SMALL, seed=1, scheduler=client)
     with pytest.raises(ValueError, match="other draws"):
+        estimate(Forgetful(2), SMALL, adapt=True, seed=1, scheduler=client)
+    with pytest.raises(ValueError, match="other draws"):
         save_draws(Forgetful(2), SMALL, tmp_path / "draws", scheduler=client)
     cases = {"lost": (Forgetful(2), SMALL), "kept": (Forgetful(), SMALL)}
     with pytest.warns(UserWarning, match="1 of 2 runs failed.*other draws"):
@@ -143,19 +145,21 @@ def slow_until_grown(rng, size, n):
     return rng.random((size, n))
 
 
-def test_an_adaptive_cluster_grows_to_its_maximum():
+@pytest.mark.parametrize("extent", [{"samples": 1.5e5}, {"target_se": 0.0018}])
+def test_an_adaptive_cluster_grows_to_its_maximum(extent):
     """Dask's default target of five seconds is far more than three tasks a thread."""
+    GROWN.clear()
     with (
         LocalCluster(n_workers=1, **IN_THIS_PROCESS, **QUIET) as cluster,
         Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor() as pool,
     ):
         cluster.adapt(minimum=1, maximum=3, interval="100ms")
-        run = pool.submit(estimate, slow_until_grown, SMALL, samples=4e5, seed=1, scheduler=client)
+        run = pool.submit(estimate, slow_until_grown, SMALL, seed=1, scheduler=client, **extent)
         long_job.wait_until(lambda: len(cluster.scheduler.workers) == 3 or run.done())
         assert not run.done()
         GROWN.set()
-        assert run.result(timeout=60) == estimate(uniform, SMALL, samples=4e5, seed=1)
+        assert run.result(timeout=60) == estimate(uniform, SMALL, seed=1, **extent)
 
 
 def all_that_uses_threads(_=None):
