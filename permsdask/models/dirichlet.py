@@ -6,6 +6,7 @@ import numpy as np
 
 from permsdask.data import checks
 from permsdask.data.responses import Responses
+from permsdask.kernels.sticks import LEAST_SHAPE, fitting_cells
 from permsdask.kernels.urn import label_atoms
 from permsdask.models import dirichlet_sum
 from permsdask.models.contract import BuiltIn
@@ -49,24 +50,16 @@ class DirichletProcess(BuiltIn):
         """Break off each cell's count in turn, and drop a draw as soon as its w must be zero."""
         counter, n = counter_for(data), data.n
         masses = self._alpha * self._cell_masses(counter.levels)
-        beyond = np.cumsum(masses[::-1])[::-1]
-        rows, placed = np.arange(size), np.zeros(size, dtype=np.int64)
-        at_most = np.empty((len(counter.levels), size))
-        for j in range(len(counter.levels)):
-            placed += rng.binomial(n - placed, _beta(rng, masses[j], beyond[j + 1], len(rows)))
-            most = n - (counter.zeros_to[-1] - counter.zeros_to[j])
-            fits = np.flatnonzero((placed >= counter.ones_to[j + 1]) & (placed <= most))
-            rows, placed = rows[fits], placed[fits]
-            at_most[j, rows] = placed
-            if not len(rows):
-                return Weighted(np.full(keep, -np.inf), {})
-        at_most = at_most[:, rows].T
+        rows, at_most = fitting_cells(rng, size, masses, counter.ones_to, counter.zeros_to)
+        log_w = np.full(keep, -np.inf)
+        if not len(rows):
+            return Weighted(log_w, {})
 
         # Given the counts, the masses are Dirichlet again.
         gammas = rng.standard_gamma(masses + np.diff(at_most, axis=1, prepend=0, append=n))
-        sums = np.cumsum(gammas, axis=1)[rows < keep]
-        log_w = np.full(keep, -np.inf)
-        log_w[rows[rows < keep]] = counter.from_cells(at_most[rows < keep])
+        wanted = slice(np.searchsorted(rows, keep))
+        sums = np.cumsum(gammas[wanted], axis=1)
+        log_w[rows[wanted]] = counter.from_cells(at_most[wanted])
         return Weighted(log_w, {"cdf": sums[:, :-1] / sums[:, -1:]})
 
     def is_summable(self, data: Responses) -> bool:
@@ -124,7 +117,7 @@ class DirichletProcess(BuiltIn):
         low, high = cdf[draws, cell], cdf[draws, cell + 1]
         for _ in range(_HALVINGS):
             width = width / 2
-            shape = np.maximum(self._alpha * width, 1e-300)
+            shape = np.maximum(self._alpha * width, LEAST_SHAPE)
             middle = low + (high - low) * rng.beta(shape, shape)
             right = middle < p
             start = start + right * width
@@ -134,6 +127,6 @@ class DirichletProcess(BuiltIn):
 
 def _beta(rng: np.random.Generator, a: float, b: float, size: int) -> Floats:
     """Beta(a, b), with its limits where a mass is zero or too small for NumPy."""
-    if min(a, b) < 1e-300:
+    if min(a, b) < LEAST_SHAPE:
         return np.full(size, float(a >= b))
     return rng.beta(a, b, size)
