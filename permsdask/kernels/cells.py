@@ -30,6 +30,7 @@ from permsdask.support.arrays import Floats, Ints
 
 LEVELS_AT_ONCE = 4
 _BUCKETS_A_LEVEL, _LEAST_BUCKETS = 4, 1024
+_VALUES_AT_ONCE = 512
 
 
 @kernel(IN_2D, IN_1D, OUT_2D, OUT_1D)
@@ -60,10 +61,7 @@ def tally(x: Floats, levels: Floats, at_most: Floats, log_w: Floats) -> None:
         for i in range(whole, n):
             for j in range(len(levels)):
                 at_most[row, j] += values[i] <= levels[j]
-        missing = 0
-        for i in range(n):
-            missing += math.isnan(values[i])
-        log_w[row] = math.nan if missing else -math.inf
+        log_w[row] = zero_or_nan(values)
 
 
 class Buckets:
@@ -81,44 +79,64 @@ class Buckets:
 
     def tally(self, x: Floats, at_most: Floats, log_w: Floats) -> None:
         """As `tally`, at a cost that hardly depends on the number of levels."""
-        counts = np.empty(len(self._levels), dtype=np.int64)
-        _look_up(x, self._levels, self._map, self._first, self._reach, counts, at_most, log_w)
+        found, counts = (np.empty(size, np.int64) for size in (_VALUES_AT_ONCE, len(self._levels)))
+        table = self._levels, self._map, self._first, self._reach
+        _tally_by_bucket(x, *table, found, counts, at_most, log_w)
 
 
-@kernel(IN_2D, IN_1D, IN_1D, INTS_IN, INT, INTS_OUT, OUT_2D, OUT_1D)
-def _look_up(
+@helper
+def _find_cells(
+    values: Floats, levels: Floats, to_bucket: Floats, first: Ints, reach: int, found: Ints
+) -> None:
+    """Start at the first level of each value's bucket, and bisect the next 2 * reach - 1."""
+    origin, scale, last_bucket = to_bucket[0], to_bucket[1], to_bucket[2]
+    for i in range(len(values)):
+        place = (values[i] - origin) * scale
+        place = place if place > 0 else 0.0
+        found[i] = np.int32(place if place < last_bucket else last_bucket)
+    for i in range(len(values)):
+        found[i] = first[np.uint64(found[i])]
+    while reach:
+        for i in range(len(values)):
+            found[i] += reach & -np.int64(levels[np.uint64(found[i] + reach - 1)] < values[i])
+        reach >>= 1
+
+
+@kernel(IN_2D, IN_1D, IN_1D, INTS_IN, INT, INTS_OUT, INTS_OUT, OUT_2D, OUT_1D)
+def _tally_by_bucket(
     x: Floats,
     levels: Floats,
     to_bucket: Floats,
     first: Ints,
     reach: int,
+    found: Ints,
     counts: Ints,
     at_most: Floats,
     log_w: Floats,
 ) -> None:
-    """Start at the first level of the value's bucket, and bisect the next 2 * reach - 1."""
-    origin, scale, last_bucket = to_bucket[0], to_bucket[1], to_bucket[2]
+    """Each stage is a loop of its own: in one loop, every value waits for the one before."""
     for row in range(len(x)):
         for j in range(len(counts)):
             counts[j] = 0
-        values, missing = x[row], 0
-        for i in range(len(values)):
-            value = values[i]
-            place = (value - origin) * scale
-            place = place if place > 0 else 0.0
-            cell = first[np.uint64(int(place if place < last_bucket else last_bucket))]
-            step = reach
-            while step > 1:
-                cell += step * (levels[np.uint64(cell + step - 1)] < value)
-                step >>= 1
-            counts[np.uint64(cell + (levels[np.uint64(cell)] < value))] += 1
-        for i in range(len(values)):
-            missing += math.isnan(values[i])
+        for start in range(0, x.shape[1], len(found)):
+            values = x[row][start : start + len(found)]
+            _find_cells(values, levels, to_bucket, first, reach, found)
+            for i in range(len(values)):
+                counts[np.uint64(found[i])] += 1
         so_far = 0
         for j in range(at_most.shape[1]):
             so_far += counts[j]
             at_most[row, j] = so_far
-        log_w[row] = math.nan if missing else -math.inf
+        log_w[row] = zero_or_nan(x[row])
+
+
+@helper
+def zero_or_nan(values: Floats) -> float:
+    """log w of a draw that is not counted: -inf, or NaN if it has a NaN value."""
+    missing = 0
+    for i in range(len(values)):
+        missing += math.isnan(values[i])
+    return math.nan if missing else -math.inf
 
 
 @helper

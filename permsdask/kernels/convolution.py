@@ -17,7 +17,7 @@ import numpy as np
 
 from permsdask.kernels import tilting
 from permsdask.kernels.cells import fits
-from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_OUT, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.lanes import WIDTH, load, multiply_add, splat, splat_at, store
 from permsdask.support.arrays import Floats, Ints
 
@@ -27,6 +27,8 @@ _TOLERANCE = 1e-10
 _MARGIN = 4.0
 # Below this, the tails that count would underflow.
 _LEAST_P = 1e-250
+# If the cuts leave nothing of P, try again for one this much smaller.
+_RETREAT = 1e-40
 # States that a convolution sums at once. Rows have this much room before state 0.
 _RUN = 4 * WIDTH
 
@@ -41,8 +43,22 @@ def log_factorials(n: int) -> Floats:
     return np.cumsum(np.column_stack((coarse, logs - coarse)), axis=0)
 
 
-def work_for(levels: int, n: int) -> tuple[Floats, Floats]:
-    return np.empty((tilting.WORK_ROWS, levels + 1)), np.empty((3, n + 1 + 2 * _RUN))
+def work_for(levels: int, n: int) -> tuple[Floats, Floats, Floats]:
+    merged, tilts = np.empty((3, levels + 1)), np.empty((tilting.WORK_ROWS, levels + 1))
+    return merged, tilts, np.empty((3, n + 1 + 2 * _RUN))
+
+
+@helper
+def _merge(at_most: Floats, ones_to: Floats, zeros_to: Floats, merged: Floats) -> int:
+    """Drop the levels without trials, join those with no value between, and count what is left."""
+    levels = 0
+    merged[1, 0] = merged[2, 0] = 0.0
+    for j in range(len(at_most)):
+        if ones_to[j + 1] + zeros_to[j + 1] > ones_to[j] + zeros_to[j]:
+            levels += levels == 0 or at_most[j] > merged[0, levels - 1]
+            merged[0, levels - 1] = at_most[j]
+            merged[1, levels], merged[2, levels] = ones_to[j + 1], zeros_to[j + 1]
+    return levels
 
 
 @helper
@@ -166,33 +182,46 @@ def _sweep(
     return mass, log_scale.real + log_scale.imag
 
 
-@kernel(IN_2D, IN_1D, IN_1D, IN_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
+@helper
+def _count(
+    a: Floats, ones_to: Floats, zeros_to: Floats, factorials: Floats, tilts: Floats, rows: Floats
+) -> float:
+    """log w of a draw that fits, or NaN if it cannot be assured."""
+    least_p = tilting.find_odds(a, ones_to, zeros_to, tilts) / _MARGIN
+    while least_p >= _LEAST_P:
+        p, log_scale = _sweep(a, ones_to, zeros_to, factorials, tilts, least_p, rows)
+        if p >= least_p:
+            return log_scale + math.log(p)
+        least_p = p / 2 if p > 0 else least_p * _RETREAT
+    return math.nan
+
+
+@kernel(IN_2D, IN_1D, IN_1D, IN_2D, INT, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
 def count_cells(
     at_most: Floats,
     ones_to: Floats,
     zeros_to: Floats,
     factorials: Floats,
+    most_levels: int,
+    merged: Floats,
     tilts: Floats,
     rows: Floats,
     left: Ints,
     log_w: Floats,
 ) -> int:
-    """Set log_w of the draws that fit. Every level must have a trial.
+    """Set log_w of the draws that fit, and return how many of them are listed in `left` instead.
 
-    Draws whose count cannot be assured are listed in `left`, and their number is returned.
+    Those have over `most_levels` levels with values between, or a count that cannot be assured.
     """
-    failures = 0
+    skipped = 0
     for draw in range(len(log_w)):
-        a = at_most[draw]
-        if not fits(a, ones_to, zeros_to):
+        if not fits(at_most[draw], ones_to, zeros_to):
             continue
-        least_p, is_assured = tilting.find_odds(a, ones_to, zeros_to, tilts) / _MARGIN, False
-        while least_p >= _LEAST_P and not is_assured:
-            p, log_scale = _sweep(a, ones_to, zeros_to, factorials, tilts, least_p, rows)
-            is_assured = p >= least_p
-            log_w[draw] = log_scale + math.log(p) if is_assured else math.nan
-            least_p = p / 2 if p > 0 else least_p * 1e-40
-        if not is_assured:
-            left[failures] = draw
-            failures += 1
-    return failures
+        levels, log_w[draw] = _merge(at_most[draw], ones_to, zeros_to, merged), math.nan
+        if 0 < levels <= most_levels:
+            a, ones, zeros = merged[0][:levels], merged[1][: levels + 1], merged[2][: levels + 1]
+            log_w[draw] = _count(a, ones, zeros, factorials, tilts, rows)
+        if math.isnan(log_w[draw]):
+            left[skipped] = draw
+            skipped += 1
+    return skipped

@@ -1,11 +1,12 @@
 """Permutation numbers of a matrix of draws: cache-sized runs of rows, fed to the right kernels."""
 
 import functools
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, counting, ranking, side_by_side
+from permsdask.kernels import cells, convolution, counting, ranking, screening, side_by_side
 from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
 from permsdask.support.arrays import Floats, Ints
@@ -21,6 +22,7 @@ class Paths(NamedTuple):
     side_by_side_to: int = side_by_side.LARGEST_N
     narrow_from: int = 1500
     tally_to: int = 24
+    buckets_from: int = 41
     # The mean number of trials a level from which cells are convolved.
     convolve_from: int = 8
 
@@ -40,7 +42,9 @@ class Counter:
     ) -> None:
         reuse_freed_memory()
         self._paths = paths
-        self._columns = [np.repeat(np.arange(len(side)), side) for side in (successes, failures)]
+        rows = np.arange(len(successes))
+        self._columns = np.repeat(rows, successes), np.repeat(rows, failures)
+        self._sides = successes.astype(np.float64), failures.astype(np.float64)
         self._ones = len(self._columns[0])
         self._n = self._ones + len(self._columns[1])
         self._rows_at_once = max(WIDTH, _VALUES_AT_ONCE // padded(self._n) // WIDTH * WIDTH)
@@ -52,11 +56,11 @@ class Counter:
                 np.append(0.0, np.cumsum(np.bincount(level_of_row, side)))
                 for side in (successes, failures)
             )
-            self._tried = np.flatnonzero(np.diff(self.ones_to + self.zeros_to))
-            self._convolves = self._n >= paths.convolve_from * (len(self._tried) + _SPARE_LEVELS)
+        each = paths.convolve_from
+        self._most_convolved = self._n // each - _SPARE_LEVELS if each else sys.maxsize
 
     def __call__(self, x: Floats, t: Floats | None = None) -> Floats:
-        if t is not None or not (self._convolves or len(self.levels) <= self._paths.tally_to):
+        if t is not None or len(self.levels) > max(self._most_convolved, self._paths.tally_to):
             return self._by_sorting(x, t)
         log_w, rows_at_once = np.empty(len(x)), 16 * self._rows_at_once
         for start in range(0, len(x), rows_at_once):
@@ -68,7 +72,7 @@ class Counter:
         """How many values of each draw are at most each of `levels`: all NaN if a value is NaN."""
         x, levels = np.require(x, np.float64, ["C", "A"]), len(self.levels)
         flags = np.empty(len(x))
-        if levels <= self._paths.tally_to:
+        if levels < self._paths.buckets_from:
             at_most = np.empty((len(x), len(self._padded_levels)))
             cells.tally(x, self._padded_levels, at_most, flags)
         else:
@@ -81,11 +85,13 @@ class Counter:
         """log w given how many values of each draw are at most each of `levels`."""
         at_most = np.ascontiguousarray(at_most, dtype=np.float64)
         log_w = np.where(np.isnan(at_most[:, 0]), np.nan, -np.inf)
-        if not self._convolves:
+        levels, most = len(self.levels), self._most_convolved
+        # Empty cells may bring a draw within reach, which is worth a look unless n is small.
+        if levels > most and (most < 1 or self._n <= self._paths.side_by_side_to):
             return self._by_recurrence(at_most, log_w)
-        tried = at_most if len(self._tried) == len(self.levels) else at_most.take(self._tried, 1)
-        work, left = convolution.work_for(len(self._tried), self._n), np.empty(len(log_w), np.int64)
-        left = left[: convolution.count_cells(tried, *self._convolution_table, *work, left, log_w)]
+        table = self.ones_to, self.zeros_to, self._log_factorials
+        work, left = convolution.work_for(levels, self._n), np.empty(len(log_w), np.int64)
+        left = left[: convolution.count_cells(at_most, *table, most, *work, left, log_w)]
         if len(left):
             log_w[left] = self._by_recurrence(at_most[left], log_w[left])
         return log_w
@@ -99,9 +105,8 @@ class Counter:
         return cells.Buckets(self.levels)
 
     @functools.cached_property
-    def _convolution_table(self) -> tuple[Floats, Floats, Floats]:
-        ends = np.append(0, self._tried + 1)
-        return self.ones_to[ends], self.zeros_to[ends], convolution.log_factorials(self._n)
+    def _log_factorials(self) -> Floats:
+        return convolution.log_factorials(self._n)
 
     def _by_recurrence(self, at_most: Floats, log_w: Floats) -> Floats:
         """Fill in log_w of the draws that fit."""
@@ -117,12 +122,6 @@ class Counter:
         assert self._t is not None
         return [_sort_into(_buffer(1, len(c)), self._t[np.newaxis, c]) for c in self._columns]
 
-    def _sort_sides(self, t: Floats, *sides: Floats) -> None:
-        t = np.require(t, requirements=["C", "A"])
-        for side, columns in zip(sides, self._columns, strict=True):
-            ranking.gather(t, columns, side)
-            side[: len(t), : len(columns)].sort(axis=1)
-
     def _by_sorting(self, x: Floats, t: Floats | None) -> Floats:
         size = min(self._rows_at_once, len(x))
         ranks = _Ranks(size, self._n, self._ones, self._paths)
@@ -131,14 +130,32 @@ class Counter:
         log_w = np.empty(len(x))
         for start in range(0, len(x), self._rows_at_once):
             some = slice(start, start + size)
-            _sort_into(values, x[some])
-            if t is not None:
-                self._sort_sides(t[some], t1, t0)
-            kept = ranking.rank_sorted(
-                values, t1, t0, self._n, self._ones, *ranks.arrays, log_w[some]
-            )
-            ranks.count(kept, log_w[some])
+            if t is None:
+                _sort_into(values, x[some])
+                self._count_sorted(values, t1, t0, ranks, log_w[some])
+            else:
+                rows = self._sort_hopeful(x[some], t[some], values, t1, t0, log_w[some])
+                counted = np.empty(len(rows))
+                self._count_sorted(values, t1, t0, ranks, counted)
+                log_w[start + rows] = counted
         return log_w
+
+    def _sort_hopeful(
+        self, x: Floats, t: Floats, values: Floats, t1: Floats, t0: Floats, log_w: Floats
+    ) -> Ints:
+        """Sort the draws that pass a quick test into the first rows of values, t1 and t0."""
+        x, t = (np.require(matrix, np.float64, ["C", "A"]) for matrix in (x, t))
+        rows = np.empty(len(x), dtype=np.int64)
+        kept = screening.screen(x, t, *self._sides, *self._columns, values, t1, t0, rows, log_w)
+        for buffer, length in ((values, self._n), (t1, self._ones), (t0, self._n - self._ones)):
+            buffer[:kept, :length].sort(axis=1)
+        return rows[:kept]
+
+    def _count_sorted(
+        self, values: Floats, t1: Floats, t0: Floats, ranks: "_Ranks", log_w: Floats
+    ) -> None:
+        kept = ranking.rank_sorted(values, t1, t0, self._n, self._ones, *ranks.arrays, log_w)
+        ranks.count(kept, log_w)
 
 
 class _Ranks:

@@ -5,12 +5,9 @@ Every row here is sorted and padded with +inf.
 
 import math
 
-import numpy as np
-
 from permsdask.kernels.compiling import (
     IN_2D,
     INT,
-    INTS_IN,
     INTS_OUT,
     OUT_1D,
     OUT_2D,
@@ -32,15 +29,6 @@ from permsdask.support.arrays import Floats, Ints
 
 # Thresholds compared with eight values at a time: enough that one window nearly always suffices.
 _WINDOW = 12
-
-
-@kernel(IN_2D, INTS_IN, OUT_2D)
-def gather(t: Floats, columns: Ints, side: Floats) -> None:
-    """Copy one side's thresholds to where they are sorted. `numpy.take` needs a second copy."""
-    for row in range(len(t)):
-        source, target = t[row], side[row]
-        for j in range(len(columns)):
-            target[j] = source[np.uint64(columns[j])]
 
 
 @helper

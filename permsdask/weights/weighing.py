@@ -88,8 +88,10 @@ def count(block: Draws, data: Responses, first_row: int) -> Floats:
     """log w of each draw of a checked block: the product of its strata's counts."""
     log_w = np.zeros(len(block.x))
     for rows, columns, counter in strata_of(data):
-        t = block.t if block.t is None or data.strata is None else block.t[:, rows]
-        log_w += counter(block.x[:, columns], t)
+        # Indexing by an array would leave the result in column order, to be copied again.
+        x = block.x[:, columns] if isinstance(columns, slice) else block.x.take(columns, axis=1)
+        t = block.t if block.t is None or data.strata is None else block.t.take(rows, axis=1)
+        log_w += counter(x, t)
     if np.isnan(log_w).any():
         checks.refuse_nan(block.x, "x", first_row)
         raise ArithmeticError("A permutation number left its proven range. Please report this.")

@@ -1,10 +1,12 @@
 """One convolution a cell, against the integer oracle and the plain recurrence."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
 
+from permsdask import Responses, estimate, log_perms, perms
 from permsdask.kernels.counter import PATHS, Counter
 from tests import oracles
 from tests.kernels.grouped_cases import (
@@ -57,7 +59,32 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours():
     np.testing.assert_array_equal(counter.from_cells(at_most), alone)
 
 
-@pytest.mark.parametrize("tally_to", [0, 10**9])
+def test_every_caller_convolves(monkeypatch):
+    """With the recurrence taken away, each still gets the recurrence's answer."""
+    rng, t, trials = np.random.default_rng(4), np.linspace(0.1, 0.9, 30), np.full(30, 40)
+    successes = rng.binomial(trials, t)
+    x = rng.random((20, 2_400), dtype=np.float32)
+    plain = Counter(successes, trials - successes, t, PLAIN)
+    left, right = plain(x[:, :1_200]), plain(x[:, 1_200:])
+    assert np.isfinite(left + right).all()
+    monkeypatch.delattr("permsdask.kernels.counter._Ranks")
+
+    table = Responses.grouped(t, successes, trials)
+    each_t, each_y = np.repeat(t, 40), (np.arange(40) < successes[:, np.newaxis]).ravel()
+    taking_turns = Responses(np.repeat(each_t, 2), np.repeat(each_y, 2), strata=[0, 1] * 1_200)
+    for log_w in (
+        log_perms(x[:, :1_200], table),
+        log_perms(x[:, :1_200], Responses(each_t[::-1], each_y[::-1])),
+        log_perms(x.reshape(20, 2, -1).transpose(0, 2, 1).reshape(20, -1), taking_turns) - right,
+        perms.get_log_perms_bioassay(x[:, :1_200], t, successes, trials),
+    ):
+        np.testing.assert_allclose(log_w, left, rtol=0, atol=1e-9)
+    with warnings.catch_warnings(action="ignore"):  # Twenty draws are too few to rely on.
+        log_ml = estimate(x[:, :1_200], table, scheduler="sync").log_ml
+    assert log_ml == pytest.approx(perms.get_log_ML_bioassay(left, successes, trials), abs=1e-9)
+
+
+@pytest.mark.parametrize("buckets_from", [0, 10**9])
 @pytest.mark.parametrize(
     "levels",
     [
@@ -70,7 +97,7 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours():
         np.linspace(-1, 1, 33),
     ],
 )
-def test_values_at_most_each_level(levels, tally_to):
+def test_values_at_most_each_level(levels, buckets_from):
     rng, levels = np.random.default_rng(3), np.asarray(levels)
     near = [levels, np.nextafter(levels, -np.inf), np.nextafter(levels, np.inf)]
     x = rng.choice(np.concatenate([*near, [-np.inf, -0.0, 0.3, np.inf]]), (9, 301))
@@ -78,6 +105,7 @@ def test_values_at_most_each_level(levels, tally_to):
     expected = (x[:, :, np.newaxis] <= levels).sum(axis=1).astype(float)
     expected[4:6] = np.nan
     trials = np.bincount(rng.integers(0, len(levels), 301), minlength=len(levels))
-    counter = Counter(trials // 2, trials - trials // 2, levels, PATHS._replace(tally_to=tally_to))
+    paths = PATHS._replace(buckets_from=buckets_from)
+    counter = Counter(trials // 2, trials - trials // 2, levels, paths)
     np.testing.assert_array_equal(counter.at_most(x), expected)
     np.testing.assert_array_equal(np.isnan(counter.from_cells(expected)), np.isnan(expected[:, 0]))

@@ -1,0 +1,83 @@
+"""Spare the sorting of draws that have thresholds of their own and plainly do not fit them.
+
+At any point z, w > 0 needs a value at most z for each y = 1 threshold at most z, and a value
+above z for each y = 0 threshold at least z. Each side is tried at its mean, which finds most zeros.
+"""
+
+import numpy as np
+
+from permsdask.kernels.cells import zero_or_nan
+from permsdask.kernels.compiling import (
+    IN_1D,
+    IN_2D,
+    INTS_IN,
+    INTS_OUT,
+    OUT_1D,
+    OUT_2D,
+    helper,
+    kernel,
+)
+from permsdask.kernels.lanes import WIDTH, load, multiply_add, prefetch, splat, total, where_less
+from permsdask.support.arrays import Floats, Ints
+
+
+@helper
+def _may_fit(x: Floats, t: Floats, successes: Floats, failures: Floats) -> bool:
+    """Thresholds past the last whole vector are left out, which can only let more draws pass."""
+    whole = len(t) - len(t) % WIDTH
+    zero = sum1 = sum0 = count1 = count0 = splat(0)
+    for j in range(0, whole, WIDTH):
+        prefetch(t, len(t) + j)
+        some, s, r = load(t, j), load(successes, j), load(failures, j)
+        sum1, sum0 = multiply_add(some, s, sum1), multiply_add(some, r, sum0)
+        count1, count0 = count1 + s, count0 + r
+    z1, z0 = total(sum1) / total(count1), total(sum0) / total(count0)
+    need1 = need0 = zero
+    for j in range(0, whole, WIDTH):
+        prefetch(x, len(x) + j)
+        need1 = need1 + where_less(load(t, j), splat(z1), load(successes, j), zero)
+        need0 = need0 + where_less(splat(z0), load(t, j), load(failures, j), zero)
+    have1 = have0 = 0
+    for i in range(len(x)):
+        have1 += x[i] <= z1
+        have0 += x[i] > z0
+    return have1 >= total(need1) and have0 >= total(need0)
+
+
+@helper
+def _gather(source: Floats, columns: Ints, target: Floats) -> None:
+    for j in range(len(columns)):
+        target[j] = source[np.uint64(columns[j])]
+
+
+@kernel(IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
+def screen(
+    x: Floats,
+    t: Floats,
+    successes: Floats,
+    failures: Floats,
+    columns1: Ints,
+    columns0: Ints,
+    values: Floats,
+    t1: Floats,
+    t0: Floats,
+    rows: Ints,
+    log_w: Floats,
+) -> int:
+    """Copy the draws that may fit to the first rows of values, t1 and t0, and say how many.
+
+    Each side gets a threshold a trial, from its `columns` of t. The other draws get their log_w.
+    """
+    kept = 0
+    for row in range(len(x)):
+        source, target = x[row], values[kept]
+        if not _may_fit(source, t[row], successes, failures):
+            log_w[row] = zero_or_nan(source)
+            continue
+        for i in range(len(source)):
+            target[i] = source[i]
+        _gather(t[row], columns1, t1[kept])
+        _gather(t[row], columns0, t0[kept])
+        rows[kept] = row
+        kept += 1
+    return kept
