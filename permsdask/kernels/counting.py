@@ -36,6 +36,21 @@ def _narrow(n: int, sds: float, margin: float, work: Floats) -> None:
 
 
 @helper
+def inner_band(n: int, widening: float, work: Floats) -> None:
+    _narrow(n, widening * _INNER_SDS, widening * _MARGIN, work)
+
+
+@helper
+def outer_band(n: int, widening: float, work: Floats) -> None:
+    _narrow(n, widening * _OUTER_SDS, 2 * widening * _MARGIN, work)
+
+
+@helper
+def is_rim_empty(inner: float, inner_scale: float, outer: float, outer_scale: float) -> bool:
+    return bool(abs(inner * 2.0 ** (inner_scale - outer_scale) / outer - 1) < _RIM)
+
+
+@helper
 def count_one(c: Floats, b: Floats, n: int, ones: int, narrow: bool, work: Floats) -> float:
     """log w of one draw, at any n.
 
@@ -47,11 +62,11 @@ def count_one(c: Floats, b: Floats, n: int, ones: int, narrow: bool, work: Float
         return -math.inf
     if narrow and mean_field.likely_path(c, b, n, ones, work[7], work[8], work[9:]):
         for widening in (1.0, 2.0):
-            _narrow(n, widening * _INNER_SDS, widening * _MARGIN, work)
+            inner_band(n, widening, work)
             inner, inner_scale = sweep(c, b, n, ones, work[5], work[6], work)
-            _narrow(n, widening * _OUTER_SDS, 2 * widening * _MARGIN, work)
+            outer_band(n, widening, work)
             w, scale = sweep(c, b, n, ones, work[5], work[6], work)
-            if abs(inner * 2.0 ** (inner_scale - scale) / w - 1) < _RIM:
+            if is_rim_empty(inner, inner_scale, w, scale):
                 return math.log(w) + scale * math.log(2.0)
     w, scale = sweep(c, b, n, ones, work[3], work[4], work)
     return math.log(w) + scale * math.log(2.0)

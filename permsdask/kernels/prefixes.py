@@ -8,10 +8,8 @@ import math
 
 import numpy as np
 
-from permsdask.kernels import counting
-from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, OUT_2D, helper, kernel
 from permsdask.kernels.counter import PATHS, Paths
-from permsdask.kernels.counting import count_one
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -25,26 +23,23 @@ from permsdask.kernels.lanes import (
     store,
     where_less,
 )
+from permsdask.kernels.long_prefixes import long_prefix_log_perms
 from permsdask.kernels.side_by_side import count_eight
 from permsdask.support.arrays import Array, Floats, Ints
 
 
 def prefix_log_perms(x: Floats, t: Floats, y: Array, lengths: Ints, paths: Paths = PATHS) -> Floats:
     """log w of x[:, :m] against the first m trials, for each m of the increasing `lengths`."""
-    n = x.shape[1]
-    log_w = np.empty((len(x), len(lengths)))
-    _scan(
-        np.ascontiguousarray(x),
-        np.ascontiguousarray(t),
-        y.astype(np.int64),
-        np.ascontiguousarray(lengths, dtype=np.int64),
-        paths.side_by_side_to,
-        paths.narrow_from,
-        aligned_zeros(6, WIDTH * padded(n)),
-        counting.work_for_one(n),
-        log_w,
+    trials = np.ascontiguousarray(x), np.ascontiguousarray(t), y.astype(np.int64)
+    lengths = np.asarray(lengths, dtype=np.int64)
+    short, long = (
+        lengths[lengths <= paths.side_by_side_to],
+        lengths[lengths > paths.side_by_side_to],
     )
-    return log_w
+    log_w = np.empty((len(x), len(short)))
+    if len(short):
+        _scan(*trials, short, aligned_zeros(5, WIDTH * padded(short[-1])), log_w)
+    return np.hstack((log_w, long_prefix_log_perms(*trials, long))) if len(long) else log_w
 
 
 @helper
@@ -74,19 +69,9 @@ def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, work: Floats) -> No
     _insert(b, trial, below - ones_below)
 
 
-@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, INT, INT, OUT_2D, OUT_2D, OUT_2D)
-def _scan(
-    x: Floats,
-    t: Floats,
-    y: Ints,
-    lengths: Ints,
-    side_by_side_to: int,
-    narrow_from: int,
-    work: Floats,
-    work_for_one: Floats,
-    log_w: Floats,
-) -> None:
-    c, b, f, one_c, one_b = work[1], work[2], work[3], work[4], work[5]
+@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D)
+def _scan(x: Floats, t: Floats, y: Ints, lengths: Ints, work: Floats, log_w: Floats) -> None:
+    c, b, f = work[1], work[2], work[3]
     for first in range(0, len(x), WIDTH):
         draws = min(WIDTH, len(x) - first)
         trial = ones = 0
@@ -98,12 +83,6 @@ def _scan(
                 _add_trial(t, y, trial, load(f, 0), work)
                 ones += y[trial]
                 trial += 1
-            if n <= side_by_side_to:
-                count_eight(c, b, n, ones, f, one_c)
-            else:
-                for lane in range(draws):
-                    for i in range(n):
-                        one_c[i], one_b[i] = c[WIDTH * i + lane], b[WIDTH * i + lane]
-                    f[lane] = count_one(one_c, one_b, n, ones, n >= narrow_from, work_for_one)
+            count_eight(c, b, n, ones, f, work[4])
             for lane in range(draws):
                 log_w[first + lane, column] = f[lane]

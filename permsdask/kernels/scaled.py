@@ -32,9 +32,9 @@ STRIDE = 16
 # Steps to a pass over the states. Four would spill the registers of AVX2.
 _FUSED = 2
 # A state may be this many bits below its lower neighbour before STRIDE steps could overflow it.
-_LARGEST_DROP = 40
+LARGEST_DROP = 40
 # Inflow from a neighbour this many bits smaller is negligible; stopping here avoids subnormals.
-_LARGEST_RISE = 1000
+LARGEST_RISE = 1000
 
 
 @helper
@@ -82,10 +82,10 @@ def _rescale(f: Floats, scale: Floats, ratio: Floats, lowest: int, top: int, end
         rise = where_less(splat(lowest), ks, scales - shift_up(below, scales), splat(0))
         store(f, k, where_less(ks, splat(lowest), splat(0), states))
         store(scale, k, scales)
-        store(ratio, k, power_of_two(splat(0) - minimum(rise, splat(_LARGEST_RISE))))
+        store(ratio, k, power_of_two(splat(0) - minimum(rise, splat(LARGEST_RISE))))
         least_rise = minimum(least_rise, rise)
         below = scales
-    return least(least_rise) >= -_LARGEST_DROP
+    return least(least_rise) >= -LARGEST_DROP
 
 
 @helper

@@ -14,14 +14,28 @@ import numpy as np
 from permsdask.kernels.urn import label_atoms
 print(label_atoms(np.array([0.5, 0.9, 0.1]), 1.0, 3, np.empty(3, dtype=np.int64)))
 """
+# `tally` calls `total`, from another file.
+TALLY = """
+import numpy as np
+from permsdask.kernels.cells import tally
+at_most = np.empty((1, 4))
+tally(np.arange(8.0)[np.newaxis], np.full(4, 1.5), at_most, np.empty(1))
+print(int(at_most[0, 0]))
+"""
 
 
-def run(folder, **settings):
+def copy_package(folder):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(CHECKOUT / "permsdask", folder / "permsdask", ignore=ignored)
+    return folder / "permsdask" / "kernels"
+
+
+def run(folder, code=CALL, prints="2", **settings):
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"} | settings
-    command = [sys.executable, "-c", CALL]
+    command = [sys.executable, "-c", code]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines()[-1] == "2"
+    assert done.stdout.splitlines()[-1] == prints
     return "data saved" in done.stdout
 
 
@@ -39,11 +53,17 @@ def test_a_damaged_cache_is_replaced(tmp_path, suffix, damage):
     assert not run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
 
 
+def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
+    lanes, cache = copy_package(tmp_path) / "lanes.py", str(tmp_path / "cache")
+    assert run(tmp_path, TALLY, NUMBA_CACHE_DIR=cache)
+    summing, taking_least = "_emit_fold(ir.IRBuilder.fadd)", "_emit_fold(_emit_minimum)"
+    lanes.write_text(lanes.read_text().replace(summing, taking_least))
+    assert run(tmp_path, TALLY, prints="8", NUMBA_CACHE_DIR=cache)
+
+
 def test_no_cache_folder_is_writable(tmp_path):
     """A file stands where each folder would go, which stops even the superuser."""
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(CHECKOUT / "permsdask", tmp_path / "permsdask", ignore=ignored)
-    blocker = tmp_path / "permsdask" / "kernels" / "__pycache__"
+    blocker = copy_package(tmp_path) / "__pycache__"
     blocker.touch()
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocker))
     assert not run(tmp_path, **places)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
 from tests import oracles
+from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
 
 NEVER = 10**9
@@ -24,7 +25,6 @@ EVERY_PATH = [
     Paths(tally_to=NEVER),
 ]
 FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
-KINDS = ["typical", "separated", "lopsided", "tied", "few levels", "nearly infeasible", "clumped"]
 
 
 def assert_every_path_gives(expected, x, t, y):
@@ -34,24 +34,6 @@ def assert_every_path_gives(expected, x, t, y):
         per_draw = Counter(y, 1 - y, None, paths)(x, np.tile(t, (len(x), 1)))
         for log_w in (fixed, per_draw):
             np.testing.assert_allclose(log_w, expected, rtol=1e-10, atol=0, err_msg=str(paths))
-
-
-def case(kind, n, rng):
-    """Responses are made from the draw, so that w is above zero."""
-    x, t = rng.random(n), rng.random(n)
-    if kind == "separated":
-        return np.sort(x) ** 3 * 0.99 + 0.005, np.linspace(0, 1, n), np.linspace(0, 1, n) > 0.5
-    if kind == "lopsided":
-        t = t ** rng.choice([0.05, 20])
-    elif kind == "tied":
-        x, t = np.floor(x * 30), np.floor(t * 30)
-    elif kind == "few levels":
-        t = np.floor(t * 3 + 1) / 4
-    elif kind == "nearly infeasible":
-        t = x + rng.normal(0, 2 / n, n)
-    elif kind == "clumped":
-        x = rng.choice(rng.random(4), n, p=rng.dirichlet(np.ones(4)))
-    return rng.permutation(x), t, x <= t
 
 
 tied_values = st.sampled_from([-math.inf, -1.0, -0.0, 0.0, 1.0, 2.0, math.inf])
@@ -169,15 +151,38 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
     np.testing.assert_array_equal(log_perms(x, data), alone)
 
 
+@pytest.mark.parametrize("infinite", [0, 0.02])
+def test_screening_drops_only_zeros(infinite):
+    """Draws with thresholds of their own, which lie on either side of fitting them."""
+    rng, trials = np.random.default_rng(4), np.tile([1, 0, 2, 1], 7)
+    successes = rng.binomial(trials, 0.4)
+    y = np.concatenate([np.arange(m) < s for s, m in zip(successes, trials, strict=True)])
+    t = np.round(rng.normal(size=(300, 28)) + rng.normal(0, 1, (300, 1)) * (successes > 0), 1)
+    t[rng.random(t.shape) < infinite] = np.inf
+    t[rng.random(t.shape) < infinite] = -np.inf
+    x = np.round(rng.normal(rng.normal(0, 0.5, (300, 1)), 2, (300, len(y))), 1)
+    expected = np.array([oracles.log_count(x[i], np.repeat(t[i], trials), y) for i in range(300)])
+    assert 30 < np.isfinite(expected).sum() < 270
+    x[::50, 5] = expected[::50] = np.nan
+    log_w = Counter(successes, trials - successes, None)(x, t)
+    np.testing.assert_allclose(log_w, expected, rtol=1e-10)
+
+
 PLAIN_RUN = """
 import numpy as np
-from permsdask import Responses, log_perms
+from permsdask import Draws, Responses, log_perms
+from permsdask.kernels.prefixes import prefix_log_perms
 from tests import oracles
 rng = np.random.default_rng(3)
 for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99), (300, 5), (700, 60)]:
     x, t = rng.random(n), rng.choice(rng.random(levels), n)
     log_w = log_perms([x], Responses(t, x <= t))
     np.testing.assert_allclose(log_w, oracles.log_count(x, t, x <= t), rtol=1e-10)
+    if n < 50:
+        assert log_perms(Draws([x], [t]), Responses(y=x <= t)) == log_w
+    if n == 270:
+        prefixes = prefix_log_perms(x[np.newaxis], t, x <= t, np.array([269, 270]))
+        np.testing.assert_allclose(prefixes[:, -1], log_w, rtol=1e-10)
 """
 
 
