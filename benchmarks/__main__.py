@@ -5,6 +5,8 @@ import importlib
 
 NAMES = [
     "against_perms",
+    "grouped",
+    "slow_corners",
     "fast_paths",
     "startup",
     "storage",

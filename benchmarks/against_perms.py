@@ -13,11 +13,12 @@ from permsdask import EvidenceWarning, Responses, changepoint, estimate
 # The target ratio, and how many of the rows `perms` gets: enough for a second or two.
 ROWS = {
     "Toy problem": (160, 1_500),
-    "Iris": (250, 2_000),
+    "Iris": (300, 2_000),
     "Dirichlet bioassay, stored draws": (200, 4_000),
     "n = 100": (160, 1_500),
     "n = 500": (400, 60),
     "n = 2,000": (700, 6),
+    "menarche.csv": (None, 2),
 }
 
 
@@ -39,8 +40,8 @@ def report_ratio(name, theirs, mine, target):
 
 
 def stored_draws():
-    for name, (target, rows) in ROWS.items():
-        workload = WORKLOADS[name]()
+    for name, make in WORKLOADS.items():
+        workload, (target, rows) = make(), ROWS[name]
         check_agreement(workload, rows)
         report_ratio(name, *seconds_per_draw(workload, rows), target)
 
