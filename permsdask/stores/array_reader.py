@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import checks
-from permsdask.stores.encoding import Encoding
+from permsdask.stores.encoding import Encoding, hdf5_behind
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
@@ -27,8 +27,8 @@ class ArrayReader(Reader):
         self, values: Any, name: str, file: Path | None = None, chunks: Any = None
     ) -> None:
         lazy = all(hasattr(values, trait) for trait in ("shape", "dtype", "__getitem__"))
-        if isinstance(values, np.memmap):
-            self.encoding = Encoding(blank=0)
+        is_mapped = isinstance(values, np.memmap)
+        self.encoding = Encoding(blank=0) if is_mapped else Encoding.of_file(values, name)
         is_frame = hasattr(values, "to_numpy") and not hasattr(values, "dims")
         if isinstance(values, np.ndarray) or not lazy or is_frame:
             values = checks.as_array(values, name)
@@ -37,9 +37,7 @@ class ArrayReader(Reader):
         checks.check_dtype(values.dtype, name)
         self._values, self._name, self._file = values, name, file
         self.shape = tuple(values.shape)
-        dataset = getattr(values, "_h5ds", values)  # That of an h5netcdf variable.
-        if hasattr(dataset, "fillvalue") and hasattr(dataset, "id"):
-            self.encoding = Encoding.of(values.attrs, name, dataset.fillvalue)
+        if (dataset := hdf5_behind(values)) is not None:
             self._refuse_unallocated(dataset)
         chunks = chunks or getattr(values, "chunks", None)
         band = chunks[0] if isinstance(chunks, tuple) and isinstance(chunks[0], int) else 1
@@ -78,7 +76,8 @@ class ArrayReader(Reader):
                 self._held, held = (first, kept), kept  # The rest is freed before more is read.
                 last = min(stop + -stop % self._band, self.shape[0])
                 held = checks.as_array(self._values[first + len(kept) : last], self._name)
-                held = np.concatenate([kept, held]) if len(kept) else held
+                join = np.ma.concatenate if np.ma.isMaskedArray(held) else np.concatenate
+                held = join([kept, held]) if len(kept) else held
                 self._held = first, held
         return held[start - first : stop - first]
 

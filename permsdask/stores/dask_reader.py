@@ -2,6 +2,7 @@
 
 import bisect
 import collections
+import dataclasses
 import functools
 import itertools
 import math
@@ -20,12 +21,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from permsdask.data import checks
 from permsdask.models.distribution import mend_pickling
+from permsdask.stores.encoding import Encoding
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
 from permsdask.support.threads import fresh_threads, is_orphaned
 
 _LARGE_INPUT = 2**16
+_MOVES = ("getitem-", "rechunk-", "concatenate-", "transpose-", "reshape-", "stack-")
 
 
 class DaskReader(Reader):
@@ -38,6 +41,7 @@ class DaskReader(Reader):
         self._array = array
         self.shape = tuple(array.shape)
         self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])] if array.ndim else None
+        self.encoding = _encoding_behind(array, name)
 
     @functools.cached_property
     def _graph(self) -> dict[Any, Any]:
@@ -86,6 +90,25 @@ class DaskReader(Reader):
         )
         first_rows = np.asarray(computed([self._array[:256]], self._scheduler)[0])
         return digest(self._token, str(self._array.chunks), first_rows, *stores)
+
+
+def _encoding_behind(array: Any, name: str) -> Encoding:
+    """Dask reads a file's numbers raw. If it only moves them about, they are still encoded."""
+    graph = array.__dask_graph__()
+    layers = getattr(graph, "layers", {})
+    files = [key for key in layers if key.startswith("original-")]
+    others = (key for key in layers if key not in files and f"original-{key}" not in files)
+    if not all(key.startswith(_MOVES) for key in others):
+        return Encoding()
+    found = (Encoding.of_file(_constant(layers[key][key]), name) for key in files)
+    encodings = {dataclasses.replace(encoding, blank=None) for encoding in found}
+    if len(encodings) > 1 and any(encoding.is_packed for encoding in encodings):
+        raise ValueError(
+            f"{name} joins files that are packed in different ways. Open each with xarray, "
+            "which unpacks it, and join those."
+        )
+    marks = tuple(mark for encoding in encodings for mark in encoding.missing)
+    return dataclasses.replace(next(iter(encodings), Encoding()), missing=marks)
 
 
 def computed(lazy: Iterable[Any], scheduler: Any, threads: int | None = None) -> Any:

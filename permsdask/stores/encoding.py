@@ -4,7 +4,7 @@ import base64
 import math
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from permsdask.support.arrays import Array
 
 PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _CHANCE_OF_A_FALSE_ALARM = 1e-12
+_NETCDF_UNWRITTEN = 9.969209968386869e36
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,39 @@ class Encoding:
         unsigned = attrs.get("_Unsigned") in ("true", b"true")
         return cls(scale, offset, unsigned, tuple(m for m in marks if not np.isnan(m)), blank)
 
+    @classmethod
+    def of_file(cls, array: Any, name: str) -> "Encoding":
+        """What is left to do to the values of a Zarr array, HDF5 dataset or netCDF variable."""
+        if hasattr(array, "store_path"):
+            attrs, fill = array.attrs.asdict(), array.metadata.fill_value
+            if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
+                attrs.setdefault("_FillValue", fill)  # There xarray keeps it as Zarr's own.
+            return cls.of(attrs, name, 0 if fill is None else fill)
+        if (dataset := hdf5_behind(array)) is not None:
+            return cls.of(array.attrs, name, dataset.fillvalue).maybe_netcdf()
+        if hasattr(array, "set_auto_scale"):  # netCDF4 decodes, unless it is told not to.
+            if array.scale and array.mask:
+                return cls(blank=0)
+            encoding = cls.of({key: array.getncattr(key) for key in array.ncattrs()}, name, 0)
+            if array.scale and encoding.is_packed:
+                raise ValueError(
+                    f"{name} is unpacked without its mask, so gaps would read as numbers. "
+                    f"Call {name}.set_auto_mask(True) first."
+                )
+            return encoding.maybe_netcdf()
+        return cls()
+
+    def maybe_netcdf(self) -> "Encoding":
+        """No attribute names what netCDF puts in unwritten cells, so xarray lets it through."""
+        return replace(self, missing=(*self.missing, _NETCDF_UNWRITTEN))
+
     @property
     def is_packed(self) -> bool:
         return bool(self.scale != 1 or self.offset != 0 or self.unsigned)
 
     def if_meant(self, opener: str = "from_array") -> str:
-        """How to accept fill values. Dask would not decode them, so some arrays have no way."""
-        if self.is_packed or self.missing:
+        """How to accept fill values. There is no way if they mark missing ones."""
+        if self.blank in self.missing:
             return ""
         return (
             f" If those values are meant, accept them by passing dask.array.{opener}(...) instead."
@@ -55,8 +82,10 @@ class Encoding:
     def decode(self, rows: Array, name: str, first_row: int) -> Array:
         for mark in self.missing:
             fault = f"is {mark}, which marks a missing value. Store only draws that are whole."
-            marked = rows == (rows.dtype.type(mark) if rows.dtype.kind == "f" else mark)
-            checks.refuse_where(marked, name, fault, first_row)
+            with np.errstate(over="ignore"):
+                typed = rows.dtype.type(mark) if rows.dtype.kind == "f" else mark
+            marked = np.isinf(typed) == np.isinf(mark) and rows == typed
+            checks.refuse_where(np.asarray(marked), name, fault, first_row)
         if self.blank is not None and name in ("x", "t", "log_weight") and rows.size:
             self._refuse_unwritten(rows.reshape(len(rows), -1), name, first_row)
         if not self.is_packed:
@@ -82,6 +111,12 @@ class Encoding:
                 f"{self.blank}, as unwritten rows do. Finish writing it, or use only the rows "
                 f"before them.{self.if_meant()}"
             )
+
+
+def hdf5_behind(array: Any) -> Any:
+    """The h5py dataset that this is, or that an h5netcdf variable wraps; else None."""
+    dataset = getattr(array, "_h5ds", array)
+    return dataset if hasattr(dataset, "fillvalue") and hasattr(dataset, "id") else None
 
 
 def _log_chance_of_run(rows: int, blank: int, length: int) -> float:

@@ -49,6 +49,11 @@ class Stored:
             self.readers, self.doubts = self.readers | readers, self.doubts + doubts
         elif _is(values, "xarray", "DataArray", "Variable"):
             self.readers[name] = _labelled_reader(values, name, scheduler)
+        elif _is(values, "xarray", "Dataset") or _is(values, "h5py", "Group"):
+            raise TypeError(
+                f"{name} is a group of arrays ({', '.join(map(str, values))}). Pass the one that "
+                "holds the draws, or several as Draws(group['x'], t=group['t'])."
+            )
         else:
             self.readers[name] = _reader(values, name, scheduler)
 
@@ -114,7 +119,8 @@ def _labelled_reader(array: Any, name: str, scheduler: Any) -> Reader:
     filed = array.encoding
     values = array.data if array.chunks else getattr(array, "variable", array)
     reader = _reader(values, name, scheduler, filed.get("chunks") or filed.get("chunksizes"))
-    reader.encoding = Encoding.of(array.attrs, name, filed.get("add_offset", 0) if filed else None)
+    blank = filed.get("add_offset", 0) if filed else None
+    reader.encoding = Encoding.of(array.attrs, name, blank).maybe_netcdf()
     return reader
 
 

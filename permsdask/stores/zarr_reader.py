@@ -45,7 +45,7 @@ class ZarrReader(Reader):
             return
         self.chunk_edges = [*range(0, self.shape[0], chunk_shape(array, name)[0]), self.shape[0]]
         if complete:
-            self.encoding = _encoding(array, name)
+            self.encoding = Encoding.of_file(array, name)
         if isinstance(array.store, LocalStore | MemoryStore | ZipStore):
             self._stamps = _stamps(array, _files(array, 0, self.shape[0]))
         if complete and (missing := self.missing()):
@@ -71,18 +71,11 @@ class ZarrReader(Reader):
         return digest(str(self.shape), str(list(stamps.items())), first_rows)
 
 
-def _encoding(array: Any, name: str) -> Encoding:
-    attrs, fill = array.attrs.asdict(), array.metadata.fill_value
-    if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
-        attrs.setdefault("_FillValue", fill)  # There xarray keeps it as Zarr's own fill value.
-    return Encoding.of(attrs, name, 0 if fill is None else fill)
-
-
 def _lacking(array: Any, name: str, keys: list[str]) -> str:
     return (
         f"{name} lacks {name_chunks(keys)}, wholly or in part, which would read as the fill value. "
         "Write it again; Zarr leaves out chunks of fill values unless write_empty_chunks is set."
-        + _encoding(array, name).if_meant("from_zarr")
+        + Encoding.of_file(array, name).if_meant("from_zarr")
     )
 
 

@@ -37,6 +37,32 @@ def test_packed_zarr_is_read_as_xarray_reads_it(tmp_path, version, scheduler):
         assert result.log_ml == pytest.approx(expected.log_ml, abs=1e-12)
 
 
+def test_a_dask_array_is_unpacked_unless_it_has_been_computed_on(tmp_path):
+    for name, scale in (("fine", 1e-4), ("coarse", 1e-2)):
+        DATASET.to_zarr(tmp_path / name, encoding={"x": PACKED | {"scale_factor": scale}})
+    raw, expected = da.from_zarr(tmp_path / "fine/x"), log_perms(tmp_path / "fine", SMALL).compute()
+    moved = da.concatenate([raw[:100], raw[100:]]).rechunk(700).T.copy().T
+    for source in (raw, moved, raw * 1e-4 + 0.50005):
+        np.testing.assert_array_equal(log_perms(source, SMALL), expected)
+    with pytest.raises(ValueError, match="packed in different ways"):
+        estimate(da.concatenate([raw, da.from_zarr(tmp_path / "coarse/x")]), SMALL)
+
+
+def test_cells_that_netcdf_never_filled_are_refused(hdf5):
+    x = hdf5.create_dataset("x", X.shape, "f4", fillvalue=9.969209968386869e36)
+    x[:, :7], x[:5999] = X[:, :7], X[:5999]
+    for source in (x, da.from_array(x), xr.DataArray(x[:])):
+        with pytest.raises(ValueError, match=r"x\[5999, 7\] .* marks a missing value"):
+            estimate(source, SMALL)
+
+
+def test_a_group_is_told_from_an_array(hdf5):
+    hdf5["x"] = X
+    for group in (hdf5, DATASET):
+        with pytest.raises(TypeError, match=r"group of arrays \(x\)"):
+            estimate(group, SMALL)
+
+
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_packed_hdf5_is_unpacked_in_the_precision_of_its_attributes(hdf5, precision):
     raw, scale = (X * 200).astype(np.uint8), precision(0.005)
