@@ -126,13 +126,15 @@ def _complete_responses(found: _Candidates) -> None:
         raise role_doubts.no_responses(table, roles, found.spare)
     events = counts.get("successes", counts.get("failures", []))[0]
     column = events.added[0]
+    if "successes" not in counts:
+        role_doubts.refuse_doubtful_negation(table, events)
     if "successes" in counts and not events.is_named and role_doubts.is_outcome(table, column):
         if len(counts) == 1:
             role_doubts.refuse_frequencies(table, column, found.numeric(found.of("frequency")))
             roles.response, roles.counts = column, {}
         elif "trials" in counts:
             role_doubts.refuse_doubtful_outcomes(table, column, counts["trials"][0])
-    elif len(counts) == 1 and not all(map(cells.is_fraction, table.filled(column))):
+    elif len(counts) == 1 and not cells.are_fractions(table.filled(column)):
         raise role_doubts.needs_trials(table, events)
     if "trials" not in counts and len(counts) == 2:
         role_doubts.refuse_doubtful_shares(table, roles)
@@ -150,6 +152,7 @@ def _take_counts(found: _Candidates, first: bool, named: set[str]) -> None:
 
     if not first:
         _settle_tot(found)
+        _settle_no(found)
     take("trials", [c for c in found.of("trials", first=first) if _fits_trials(found, c, first)])
     if "trials" in counts and named - {"trials"}:
         return
@@ -182,9 +185,19 @@ def _settle_tot(found: _Candidates) -> None:
         found.meanings[tot[0]] = found.meanings[tot[0]]._replace(kind="trials")
 
 
+def _settle_no(found: _Candidates) -> None:
+    """Beside a column called yes, it does not stand for number."""
+    names = [name.casefold() for name in found.table.names]
+    for column in found.spare if "yes" in names else ():
+        if names[column] == "no" and abs(column - names.index("yes")) == 1:
+            numbers = cells.whole_numbers(found.table.filled(column))
+            if not cells.are_serial(numbers):
+                found.meanings[column] = found.meanings[column]._replace(kind="failures")
+
+
 def _fits_trials(found: _Candidates, column: int, first: bool) -> bool:
     values = found.table.filled(column)
     numbers = cells.whole_numbers([cell for cell in values if cells.readings(cell)])
     if not cells.are_numeric(values) or (numbers and set(numbers) == {0, 1}):
         return False
-    return first or bool(numbers and not cells.count_upwards(numbers))
+    return first or bool(numbers and not cells.are_serial(numbers))

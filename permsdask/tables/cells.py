@@ -51,6 +51,7 @@ def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_EVERYDAY = re.compile(r"-?[0-9]{1,20}(\.(?![0-9]{3}$)[0-9]+)?")
 _RAISED = "\u207b\u207a\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 _LOWERED = str.maketrans(_RAISED, "-+0123456789")
 _POWER = re.compile(
@@ -60,6 +61,8 @@ _POWER = re.compile(
     re.I,
 )
 _RATIO = re.compile(r"1 ?(?:[:/]|in) ?([1-9][^:/%]*)")
+_NUMBER_START = re.compile(r"[-\u2212]?\d")
+_QUANTITY = re.compile(r"(.*\d) ?[^\W\d_]{1,6}(/[^\W\d_]{1,6})?")
 _FRACTION = re.compile(r"\d{1,9} ?/ ?\d{1,9}")
 
 
@@ -68,6 +71,8 @@ def readings(cell: Cell) -> dict[str, Decimal]:
     """The cell's value under each decimal mark that gives it one, with its written digits."""
     if not isinstance(cell, str):
         return dict.fromkeys(".,", Decimal(repr(float(cell)))) if math.isfinite(cell) else {}
+    if match := _EVERYDAY.fullmatch(cell):  # Most cells are, and need no more work.
+        return dict.fromkeys("." if match[1] else ".,", Decimal(cell))
     # A leading apostrophe and ="..." are how people keep a spreadsheet from converting a cell.
     text = cell.translate(_PLAIN).removeprefix("'")
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
@@ -167,7 +172,13 @@ def usual_responses(distinct: Sequence[Cell]) -> dict[Cell, int] | None:
 
 def are_numeric(column: Sequence[Cell]) -> bool:
     """Most of them, at least at their start: the others get a message of their own."""
-    return 2 * sum(bool(readings(c)) or text_of(c)[:1].isdigit() for c in column) > len(column)
+    numeric = {c for c in set(column) if _NUMBER_START.match(text_of(c)) or readings(c)}
+    return 2 * sum(cell in numeric for cell in column) > len(column)
+
+
+def are_fractions(column: Sequence[Cell]) -> bool:
+    """Most of them, likewise."""
+    return 2 * sum(map(is_fraction, column)) > len(column)
 
 
 def whole_numbers(column: Sequence[Cell]) -> list[int]:
@@ -188,8 +199,22 @@ def count_upwards(numbers: Sequence[int]) -> bool:
     return starts and all(after in (before, before + 1, 1) for before, after in steps)
 
 
+def are_serial(numbers: Sequence[int]) -> bool:
+    """Numbers that were given to the rows, though these may have been sorted since."""
+    steps = {after - before for before, after in itertools.pairwise(sorted(numbers))}
+    return count_upwards(numbers) or (steps == {1} and (len(numbers) > 3 or min(numbers) == 1))
+
+
 def is_value(cell: Cell) -> bool:
     return bool(readings(cell)) or word_value(cell) is not None
+
+
+def is_figure(cell: Cell) -> bool:
+    """A number, also with a unit or out of a total."""
+    if readings(cell) or is_fraction(cell):
+        return True
+    match = _QUANTITY.fullmatch(text_of(cell))
+    return bool(match and readings(match[1]))
 
 
 def is_ambiguous(cell: Cell) -> bool:

@@ -151,6 +151,14 @@ def fit_name() -> str:
     return "permsdask fit" if _AS_FLAGS.get() else "permsdask.fit"
 
 
+def fitting_by(labels: list[str]) -> str:
+    """Only fit gives each group a curve: to a built-in model, strata make no difference."""
+    by = option("by", labels)
+    if is_for_fit():
+        return f"give {by}"
+    return f"use {fit_name()} with {by}" if is_at_command() else f"read with {by} for {fit_name()}"
+
+
 def is_at_command() -> bool:
     return _AS_FLAGS.get()
 

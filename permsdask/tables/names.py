@@ -34,6 +34,8 @@ _COUNTING = {
 }
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _TIME = "|".join([*_WORDS["time"], "d", "j"])
+_NO_OR_NUMBER = re.compile(r"no[ _-]?(response|reaction|detection|kill|death|event|hit)", re.I)
+_PER_VOLUME = re.compile(r"[mnu\u00b5\u03bc]?(g|mol) ?/ ?(m?l|kg)", re.I)
 _MOMENT = re.compile(rf"\b(\d+ ?({_TIME})|({_TIME}) ?\d+)\b")
 
 
@@ -60,6 +62,10 @@ def kind_of(header: str) -> str | None:
 @functools.lru_cache(maxsize=1024)
 def meaning_of(header: str) -> Meaning:
     outside = _words(_BRACKETS.sub(" ", header))
+    if may_be_negated(header):
+        return Meaning("failures", "first")
+    if _PER_VOLUME.fullmatch(header):
+        return Meaning("level")
     if language := _level_language(_without_log(_words(header)), outside):
         return Meaning("level", language)
     inside = _timeless(_words(" ".join(_BRACKETS.findall(header))))
@@ -93,6 +99,8 @@ def _level_language(words: list[str], outside: list[str]) -> str | None:
         return None
     if levels.get(words[0]) == "first":
         return "first"
+    if len(outside) == 2 and levels.get(outside[1]) == "first" and "level" not in outside[1]:
+        return None if _entry(outside[0]).kind in COUNT_KINDS else "en"  # As "DDT dose".
     others = {*_WORDS["qualifier"], *_WORDS["unit"], *_LOGS}
     telling = [word for word in _without_log(outside) if word not in others]
     return "en" if "".join(telling or outside[:1]) in levels else None
@@ -122,7 +130,7 @@ def _look_up(words: list[str]) -> Meaning:
 
 def _entry(word: str) -> Meaning:
     for kind, words in _WORDS.items():
-        if word in words and kind not in ("level", "filler", "qualifier", "unit"):
+        if word in words and kind not in ("level", "measure", "filler", "qualifier", "unit"):
             return Meaning(kind, words[word])
     return Meaning()
 
@@ -131,6 +139,19 @@ def whole_of(header: str) -> int | None:
     """100 for a column of percentages, and 1 for one of proportions."""
     words = set(_words(header))
     return 100 if "%" in header or words & _PERCENT else 1 if words & _FRACTION else None
+
+
+def may_be_negated(header: str) -> bool:
+    """Without its full stop, "no response" may be the number with one, or with none."""
+    return bool(_NO_OR_NUMBER.fullmatch(_BRACKETS.sub("", header).strip()))
+
+
+def is_measure(header: str) -> bool:
+    return not {*_WORDS["measure"], *_WORDS["unit"]}.isdisjoint(_words(header))
+
+
+def is_form_of_level(header: str) -> bool:
+    return kind_of(header) == "level" or _WORDS["qualifier"].keys() >= set(_words(header))
 
 
 def is_logged(header: str) -> bool:

@@ -78,8 +78,10 @@ def _fractions(
 ) -> tuple[list[int], list[int]] | None:
     """From cells such as 3/12."""
     column = count.added[0]
-    if len(count.columns) > 1 or not all(map(cells.is_fraction, table.column(column))):
+    if len(count.columns) > 1 or not cells.are_fractions(table.column(column)):
         return None
+    if rows := [row for row in table.rows if not cells.is_fraction(row.at(column))]:
+        raise table.unreadable(rows, column, "a count out of a total, as others in its column are")
     pairs = [[int(part) for part in text_of(cell).split("/")] for cell in table.column(column)]
     above, below = map(list, zip(*pairs, strict=True))
     if kind_of(count.label.partition("/")[2]) in ("failures", "successes"):  # As dead/alive.
@@ -131,6 +133,12 @@ def _evident_whole(table: Table, count: Count, role: str, trials: list[int]) -> 
                 f"{table.grid.name}: {count.label!r} holds no counts, but its values fit "
                 "percentages of the trials. To read them so, give",
                 **{role: f"{count.label} %"},
+            )
+        if 1 in fits:
+            raise TableError(
+                f"{table.grid.name}: {count.label!r} holds no counts. If these are proportions of "
+                "the trials, put that word in its header. If they are means of replicates or "
+                "corrected values, give the raw counts, or their sums."
             )
         return None
     if not are_counts and len(fits) < 2:

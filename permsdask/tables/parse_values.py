@@ -8,7 +8,17 @@ import numpy as np
 
 from permsdask.support.arrays import Floats
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, fit_name, flags, listed, option, text_of
+from permsdask.tables.grid import (
+    Cell,
+    Row,
+    TableError,
+    fit_name,
+    fitting_by,
+    flags,
+    listed,
+    option,
+    text_of,
+)
 from permsdask.tables.names import is_unit, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -113,8 +123,8 @@ def usable_on_log_scale(
         raise table.grid.fault(
             rows,
             f"there is a response at {label} 0, which has no logarithm.",
-            f"Leaving the controls out ({remedy}) would bias the effective doses. Drop {logging}, "
-            f"and allow for responses among the controls with {fit_name()}.",
+            f"Keep these controls, since the effective doses would be biased without them. Drop "
+            f"{logging}, and allow for responses among the controls with {fit_name()}.",
         )
     if len(controls):
         lines = table.grid.lines([table.rows[index] for index in controls])
@@ -178,7 +188,7 @@ def _category(table: Table, roles: Roles, column: int) -> TableError:
     remedy = flags(covariates=others, where=where) if others else flags(where=where)
     return TableError(
         f"{table.grid.name}: {label!r} is a category ({listed(values, 4)}), and a covariate must "
-        f"be a number. Code it as 0/1, with a column for each value but one; or use {fit_name()} "
-        f"with {option('by', label)}. To analyse one group, take it out of the covariates and "
+        f"be a number. Code it as 0/1, with a column for each value but one; or "
+        f"{fitting_by([label])}. To analyse one group, take it out of the covariates and "
         f"give {remedy}."
     )

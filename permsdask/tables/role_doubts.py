@@ -5,7 +5,7 @@ import math
 
 from permsdask.tables import cells
 from permsdask.tables.grid import TableError, is_for_fit, listed, option, refusal
-from permsdask.tables.names import kind_of, names_a_moment, whole_of
+from permsdask.tables.names import kind_of, may_be_negated, names_a_moment, whole_of
 from permsdask.tables.roles import Count, Roles
 from permsdask.tables.table import Table
 
@@ -132,6 +132,16 @@ def refuse_doubtful_outcomes(table: Table, column: int, trials: Count) -> None:
         f"does count them, give {option('trials', trials.label)}. If each row is one trial, give",
         response=label,
     )
+
+
+def refuse_doubtful_negation(table: Table, failures: Count) -> None:
+    if not failures.is_named and may_be_negated(label := failures.label):
+        raise refusal(
+            f"{table.grid.name}: the 'no' in {label!r} may stand for number, or for none. If it "
+            f"counts those that responded, give {option('successes', label)}. If it counts those "
+            "that did not, give",
+            failures=label,
+        )
 
 
 def refuse_doubtful_shares(table: Table, roles: Roles) -> None:

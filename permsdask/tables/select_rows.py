@@ -69,7 +69,7 @@ def _as_number(text: str) -> Decimal | None:
 
 
 def _has_values(row: Row) -> bool:
-    return any(map(cells.is_value, row.cells))
+    return any(cells.is_value(cell) or cells.is_figure(cell) for cell in row.cells)
 
 
 def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Cell]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from permsdask.support.arrays import Floats
 from permsdask.tables import cells, spare_counts
 from permsdask.tables.grid import is_at_command, listed, option
-from permsdask.tables.names import kind_of
+from permsdask.tables.names import is_form_of_level, kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
 from permsdask.tables.spare_groups import check_groups
@@ -68,8 +68,8 @@ def warn_of_moved_rows(table: Table, spare: list[int]) -> None:
     labels = [
         table.label(column)
         for column in spare
-        if table.names[column]
-        and kind_of(table.names[column]) in (None, "level", "time")
+        if not is_form_of_level(table.names[column])
+        and kind_of(table.names[column]) in (None, "time")
         and cells.are_numeric(values := table.filled(column))
         and len(set(values)) > 1
         and not cells.count_upwards(sorted(cells.whole_numbers(values)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from permsdask.tables import cells
 from permsdask.tables.grid import flags, listed, option, refusal
-from permsdask.tables.names import kind_of, names_a_moment
+from permsdask.tables.names import is_measure, kind_of, names_a_moment
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Counts, Roles
 from permsdask.tables.table import Table
@@ -18,6 +18,7 @@ def whole_columns(table: Table, columns: Sequence[int]) -> dict[int, list[int]]:
             ["0" if cells.is_missing(c) else c for c in table.column(column)]
         )
         for column in columns
+        if kind_of(table.names[column]) or not is_measure(table.names[column])
     }
     return {column: numbers for column, numbers in found.items() if any(numbers)}
 
@@ -32,7 +33,7 @@ def check_third_outcomes(
     for column, numbers in spare.items():
         label, kind = table.label(column), kind_of(table.names[column])
         if kind == "trials" and "trials" in counts and not counts["trials"].columns:
-            if numbers != list(trials):
+            if numbers != list(trials) and not cells.are_serial(numbers):
                 table.warn(
                     f"{label!r} was not used, and differs from the {counts['trials'].label} trials "
                     f"given. If it holds the numbers tested, give {option('trials', label)}."
@@ -110,7 +111,7 @@ def check_unknown_counts(
     for column, numbers in spare.items():
         label, kind = table.label(column), kind_of(table.names[column])
         is_count = kind in ("successes", "failures", "response") or (
-            kind is None and len(set(numbers)) > 1 and not _is_label(numbers)
+            kind is None and len(set(numbers)) > 1 and not cells.are_serial(numbers)
         )
         room = trials if "trials" in counts else [max(trials)] * len(trials)
         fits = all(a <= b for a, b in zip(numbers, room, strict=True))
@@ -127,11 +128,6 @@ def check_unknown_counts(
         )
         named.append(column)
     return named
-
-
-def _is_label(numbers: list[int]) -> bool:
-    """Numbers that were given to the rows, though these may have been sorted since."""
-    return cells.count_upwards(numbers) or sorted(numbers) == list(range(1, len(numbers) + 1))
 
 
 def check_beside_responses(
@@ -151,6 +147,11 @@ def check_beside_responses(
                     f"many had the row's outcome, give {flags(response=response, trials=label)}."
                 )
                 named.append(column)
+            elif kind == "trials" and not table.filled(column) and request.response is None:
+                table.warn(
+                    f"{label!r} is empty, so each row was read as one trial. Fill it in, or "
+                    f"confirm with {option('response', response)}."
+                )
         elif kind in ("successes", "response", "between", "cycle"):
             named.append(column)
             pairs = set(zip(values, table.column(roles.response), strict=True))

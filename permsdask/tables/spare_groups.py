@@ -6,12 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, fit_name, flags, is_for_fit, listed, option, text_of
+from permsdask.tables.grid import Cell, fitting_by, flags, is_for_fit, listed, option, text_of
 from permsdask.tables.names import COUNT_KINDS, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
 
-_NUMBER = re.compile(r"\D*(\d+(?:[.,]\d+)?)\D*")
+_TIME = re.compile(r"\D*(\d+(?:[.,]\d+)?) ?(\D*)")
+_HOURS = {"min": 1 / 60, "h": 1, "st": 1, "d": 24, "j": 24, "t": 24, "w": 168, "sem": 168}
 # Times that differ by less than this share of the last are one reading, taken a little late.
 _LATE = 0.1
 _MOST_GROUPS = 50
@@ -98,14 +99,22 @@ def _has_batches(keys: Keys, values: Sequence[Cell]) -> bool:
     return len(set(values)) <= 4 or 2 * len(set(zip(keys, values, strict=True))) <= len(values)
 
 
+def _times(values: set[Cell]) -> dict[Cell, float]:
+    """Each cell's time, in one unit. Empty unless all have one."""
+    found = {cell: match for cell in values if (match := _TIME.fullmatch(text_of(cell)))}
+    units = {match[2] for match in found.values()}
+    hours = {u: h for u in units for start, h in _HOURS.items() if u.casefold().startswith(start)}
+    if len(found) < len(values) or (len(units) > 1 and hours.keys() != units):
+        return {}
+    return {cell: float(m[1].replace(",", ".")) * hours.get(m[2], 1) for cell, m in found.items()}
+
+
 def _last_reading(table: Table, roles: Roles, keys: Keys, column: int) -> list[str] | None:
     """The condition that keeps the last reading, or none; or None if there is only one reading."""
     values = table.column(column)
-    matches = {cell: _NUMBER.fullmatch(text_of(cell)) for cell in set(values)}
-    if not all(matches.values()):
+    if not (time := _times(set(values))):
         return None
     is_named = kind_of(table.names[column]) == "time"
-    time = {cell: float(m[1].replace(",", ".")) for cell, m in matches.items() if m}
     at: dict[float, Counter[Hashable]] = defaultdict(Counter)
     for key, cell in zip(keys, values, strict=True):
         at[time[cell]][key] += 1
@@ -155,12 +164,10 @@ def _warn_of_readings(table: Table, column: int, last: list[str]) -> None:
 def _warn_of_pooling(table: Table, columns: list[int]) -> None:
     found = "; ".join(_described(table, column) for column in columns)
     row = max(table.rows, key=lambda row: sum(row.at(column) != "" for column in columns))
-    by = flags(by=[table.label(column) for column in columns])
+    by = fitting_by([table.label(column) for column in columns])
     where = flags(where=[table.condition(column, "=", row.at(column)) for column in columns])
-    # Only fit gives each group a curve: to a built-in model, strata make no difference.
-    fit = "give" if is_for_fit() else f"use {fit_name()} with"
     table.warn(
-        f"{found}, and their rows were pooled. For a curve per group, {fit} {by}. "
+        f"{found}, and their rows were pooled. For a curve per group, {by}. "
         f"To analyse one group, give {where}."
     )
 

@@ -10,7 +10,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from permsdask.tables.cells import is_value
+from permsdask.tables.cells import is_figure, is_value
 from permsdask.tables.grid import Grid, Row, TableError, filled_rows, option, trimmed
 
 SPACES, _ALIGNED = " ", "  "
@@ -27,7 +27,7 @@ _MARKS = (
 )
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 # A unit in brackets belongs to the word before it.
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]])?)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^)\]]*[)\]])?)')
 
 
 def split_text(content: bytes, name: str, encoding: str | None, separator: str | None) -> Grid:
@@ -85,12 +85,15 @@ def _fit(text: str, separator: str) -> tuple[int, int]:
     width = fitting = values = 0
     try:
         for row in itertools.islice(_rows(text, separator, None), _SAMPLE_ROWS):
-            found = sum(map(is_value, row.cells))
+            figures = sum(map(is_figure, row.cells))
+            found = sum(is_value(cell) or is_figure(cell) for cell in row.cells)
             if found and width > 1 and 1 < len(row.cells) <= width + 1:
                 # Spaces also split remarks, so they have to fit exactly.
                 fitting += not separator.startswith(SPACES) or len(row.cells) >= width
             values += found * (len(row.cells) > 1)
-            if sum(isinstance(c, str) and c != "" and not is_value(c) for c in row.cells) > 1:
+            # Words such as dead and positive are names until the first row of data.
+            words = sum(cell != "" for cell in row.cells) - (found if figures or fitting else 0)
+            if words > 1:
                 width = max(width, len(row.cells)) if fitting else len(row.cells)
     except TableError:
         return 0, 0

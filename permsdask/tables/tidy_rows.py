@@ -45,15 +45,21 @@ def _has_numbers(row: Row) -> bool:
 
 def _take_units(table: Table, kept: Collection[int]) -> dict[int, str] | None:
     """Join a row of units, just below the header, to the names."""
-    first = table.rows[0]
-    if len(table.rows) < 2 or first.line in kept or not _holds_units(table, first):
+    if len(table.rows) < 2 or table.rows[0].line in kept:
+        return None
+    # A column that was filled down, such as a date, has its value in this row too.
+    (line, written), second = table.rows[:2]
+    first = Row(line, ["" if cell == second.at(i) else cell for i, cell in enumerate(written)])
+    if not _holds_units(table, table.rows[0]) and not (
+        len(_texts(first)) > 1 and _holds_units(table, first)
+    ):
         return None
     for column, name in enumerate(table.names):
         if unit := text_of(first.at(column)).strip("-=:"):
             is_bare = name and not _BRACKETED_OR_RULE.fullmatch(unit)
             table.names[column] = f"{name} ({unit})" if is_bare else f"{name} {unit}".strip()
     table.rows = table.rows[1:]
-    return _texts(first)
+    return _texts(Row(line, written))
 
 
 def _holds_units(table: Table, first: Row) -> bool:
@@ -63,13 +69,19 @@ def _holds_units(table: Table, first: Row) -> bool:
     is_short = table.grid.separator == SPACES and len(first.cells) != len(table.names)
     if is_short or _has_numbers(first) or is_comment(first) or max(texts) >= len(table.names):
         return False
-    below = table.rows[1:]
+    below = table.rows[1:1000]
     for column, text in texts.items():
-        if text == table.names[column].casefold() and len(texts) == len(table.names):
+        values = [row.at(column) for row in below]
+        if text == table.names[column].casefold():
+            if len(texts) == len(table.names) and not is_unit(text):
+                return False
+        elif any(text_of(cell).casefold() == text for cell in values):
             return False
-        if any(text_of(row.at(column)).casefold() == text for row in below[:1000]):
+        # "24 h" heads a column of plain numbers, while "2 mg" is the first of its kind.
+        quantities = (cell for cell in values if cells.is_figure(cell) and not cells.readings(cell))
+        if cells.is_figure(text) and any(quantities):
             return False
-    over_numbers = [t for i, t in texts.items() if cells.readings(below[-1].at(i))]
+    over_numbers = [t for i, t in texts.items() if any(cells.is_figure(r.at(i)) for r in below)]
     return any(is_unit(text) and not cells.is_missing(text) for text in over_numbers) or (
         len(over_numbers) > 1
         and not any(cells.is_missing(t) or cells.is_value(t) or "=" in t for t in over_numbers)
@@ -108,7 +120,7 @@ def _take_headings(
     """Leave out repeated headers and the titles of blocks. Gives each remaining row's block."""
     rows = table.rows
     words = {i for i, row in enumerate(rows) if row.line not in kept and not _has_numbers(row)}
-    headers = {i for i in words if _texts(rows[i]) == header}
+    headers = {i for i in words if _repeats(header, rows[i], rows[max(i - 1, 0) : i + 2])}
     unit_rows = {i + 1 for i in headers if i + 1 in words and _texts(rows[i + 1]) == units}
     _refuse_other_headers(table, sorted(words - headers - unit_rows), headers, units is not None)
     lone = {i for i in words - unit_rows - headers if _is_title(table, rows[i])}
@@ -137,6 +149,16 @@ def _take_headings(
     if len(set(names) - {""}) < len(names):
         return [str(block + 1) for block in blocks]
     return [names[block] for block in blocks]
+
+
+def _repeats(header: dict[int, str], row: Row, neighbours: list[Row]) -> bool:
+    """A column that was filled down has its value in a repeated header too."""
+    texts = _texts(row)
+    odd = {i for i in texts.keys() | header.keys() if texts.get(i) != header.get(i)}
+    return not odd or (
+        len(header) - len(odd) > 2
+        and all(any(r.at(i) == row.at(i) for r in neighbours if _has_numbers(r)) for i in odd)
+    )
 
 
 def _title(row: Row) -> str:
@@ -179,7 +201,7 @@ def _check_widths(table: Table) -> None:
         commas = " Decimal commas between commas need quotes." * (grid.separator == ",")
         cause = f"it has {len(rows[0].cells)} cells, but the header has {width}."
         advice = f"{commas} Correct the file, or name the separator with {option('separator')}."
-        if any(map(_has_numbers, rows)):
+        if any(cells.is_figure(cell) for row in rows for cell in row.cells):
             raise grid.fault(rows, cause, advice.strip())
         raise grid.fault(rows, cause, "Leave out what is not data with", **skipping(rows))
 

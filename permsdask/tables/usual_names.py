@@ -11,22 +11,25 @@ USUAL_NAMES = {
         "stimulus",
         "en": "concn concentrations dilution intensity contrast coherence luminance height "
         "velocity voltage energy pressure load stress stim copies copynumber cfu titre titer "
-        "flawsize cracksize cracklength",
-        "fr": "niveau intensite contraste hauteur vitesse teneur",
+        "flawsize cracksize cracklength amplitude snr signal viralload applicationrate ppm ppb",
+        "fr": "niveau intensite contraste hauteur vitesse teneur energie tension pression",
         "de": "konz verdunnung verduennung intensitat intensitaet kontrast hohe hoehe fallhohe "
-        "fallhoehe reiz reizstarke reizstaerke kopien geschwindigkeit",
-        "es": "concentracion nivel dilucion intensidad altura estimulo copias velocidad",
+        "fallhoehe reiz reizstarke reizstaerke reizintensitat kopien geschwindigkeit dosierung "
+        "spannung druck",
+        "es": "concentracion nivel dilucion intensidad altura estimulo copias velocidad energia "
+        "voltaje presion",
     },
     "successes": {
         "first": "successes success dead death deaths died killed kill affected responded "
         "responders responding responses positive positives pos events cases yes r immobile "
         "immobilised immobilized ndead nkilled nsuccess",
         "en": "correct hit hits seen detected detections detects infected reactive go goes fire "
-        "fires fired ignitions explosions reactions",
+        "fires fired ignitions explosions reactions amplified seropositive tumors tumours "
+        "germinated",
         "fr": "mort morts morte mortes deces tues positif positifs positives succes reussites "
-        "corrects correctes detectes atteints immobiles reponses",
+        "corrects correctes detectes atteints immobiles reponses decedes",
         "de": "tot tote toten gestorben todesfalle todesfaelle positiv richtig richtige korrekt "
-        "treffer erfolge erkannt betroffen immobil nachgewiesen zundungen",
+        "treffer erfolge erkannt betroffen immobil nachgewiesen zundungen verendet",
         "es": "muerto muertos muerta muertas muertes positivo positivos positivas exitos aciertos "
         "correctos correctas detectados afectados respuestas",
     },
@@ -34,7 +37,7 @@ USUAL_NAMES = {
         "first": "failures failure alive live living survived survivors surviving unaffected "
         "negative negatives neg nalive",
         "en": "incorrect wrong miss misses nogo nogoes nofire nofires undetected notdetected "
-        "nonreactive uninfected mobile",
+        "nonreactive uninfected mobile notdead nonresponders nonresponding seronegative",
         "fr": "vi vivant vivants vivante vivantes survivants negatif negatifs echecs incorrects",
         "de": "lebend lebende lebendig uberlebt ueberlebt uberlebende ueberlebende negativ falsch "
         "falsche",
@@ -45,12 +48,15 @@ USUAL_NAMES = {
         "first": "trials total n exposed tested treated subjects samplesize groupsize ntotal "
         "ntrials",
         "en": "replicates reps repeats repetitions presentations tests shots drops attempts "
-        "inoculated examined outof ntot number",
-        "fr": "effectif effectifs testes testees exposes exposees traites essais nombre nb",
+        "inoculated examined outof ntot number nrep pergroup perdose initial n0 atrisk "
+        "introduced dosed animals insects individuals organisms",
+        "fr": "effectif effectifs testes testees exposes exposees traites essais nombre nb "
+        "individus",
         "de": "gesamt gesamtzahl insgesamt anzahl getestet getestete eingesetzt eingesetzte "
-        "exponiert behandelt versuche durchgange durchgaenge",
+        "exponiert behandelt versuche durchgange durchgaenge "
+        "wiederholungen tiere stichprobe",
         "es": "totales expuestos expuestas tratados tratadas evaluados probados analizados "
-        "ensayos pruebas replicas repeticiones",
+        "ensayos pruebas replicas repeticiones individuos",
     },
     # One trial's outcome, or else a count.
     "response": {
@@ -63,10 +69,11 @@ USUAL_NAMES = {
     # Successes, and then failures, as either counts or shares.
     "mortality": {
         "first": "mortality",
-        "en": "mortalities mortalityrate incidence accuracy hitrate detectionrate positivity",
-        "fr": "mortalite",
-        "de": "mortalitat mortalitaet sterblichkeit",
-        "es": "mortalidad",
+        "en": "mortalities mortalityrate incidence accuracy hitrate detectionrate positivity "
+        "pcorrect",
+        "fr": "mortalite tauxmortalite",
+        "de": "mortalitat mortalitaet sterblichkeit sterberate trefferquote",
+        "es": "mortalidad tasamortalidad",
     },
     "survival": {"en": "survival", "fr": "survie", "de": "uberleben", "es": "supervivencia"},
     "cycle": {"en": "cq ct cp cqvalue ctvalue c\u0442", "de": "ctwert cqwert"},
@@ -92,9 +99,9 @@ USUAL_NAMES = {
     },
     "time": {
         "en": "time timepoint duration hour hours h hr hrs day days minute minutes min mins "
-        "seconds sec week weeks hpf dpi hpi",
+        "seconds sec week weeks hpf dpi hpi dat",
         "fr": "temps duree heure heures jour jours semaines",
-        "de": "zeit zeitpunkt dauer stunde stunden std tag tage tagen minuten wochen",
+        "de": "zeit zeitpunkt dauer stunde stunden std tag tage tagen minuten wochen ablesung",
         "es": "tiempo duracion hora horas dia dias minutos semanas",
     },
     "group": {
@@ -109,6 +116,14 @@ USUAL_NAMES = {
         "de": "replikat wiederholung wdh glas becken gefass",
         "es": "replica repeticion frasco jaula vaso",
     },
+    # Any of these words shows that a column of whole numbers counts no subjects.
+    "measure": {
+        "en": "weight mass length width size age temp temperature ph humidity rh volume area depth "
+        "salinity hardness oxygen year month id code plate run block session",
+        "fr": "poids longueur taille annee mois humidite",
+        "de": "gewicht lange alter temperatur volumen jahr monat feuchte",
+        "es": "peso longitud edad temperatura humedad ano mes",
+    },
     "remark": {
         "first": "note notes comment comments remark remarks",
         "fr": "remarque remarques commentaire commentaires",
@@ -120,7 +135,8 @@ USUAL_NAMES = {
         "first": "no nr num number of n count total at after animals insects larvae individuals "
         "organisms subjects",
         "en": "by fish mosquitoes flies adults eggs embryos mice rats daphnia wells samples "
-        "replicates trials responses answers",
+        "replicates trials responses answers observed nymphs worms beetles bees moths "
+        "aphids ticks mites snails shrimp daphnids seeds plants tubes patients",
         "fr": "nb nbre nombre de d des a apres larves individus animaux insectes reponses",
         "de": "anzahl anz zahl der nach tiere larven proben antworten",
         "es": "numero nro despues las los larvas individuos animales insectos muestras respuestas",

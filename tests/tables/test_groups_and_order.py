@@ -86,6 +86,7 @@ def test_sorting_a_file_away_from_a_possible_covariate_is_announced(read):
     assert read(content, keep_order=True).t.tolist() == [4, 1]
     assert read(content, keep_order=False).t.tolist() == [1, 4]
     assert read(content, covariates="weight").covariates["weight"].tolist() == [2.5, 1.5]
+    assert read(content.replace("weight", "nominal")).t.tolist() == [1, 4]
 
 
 def test_a_text_file_is_read_without_pandas():

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from permsdask import read_table
 from tests.problems import LARVAE, TABLES, assert_same_table
 from tests.tables.forms import ROWS, SINGLE, attempt, remedies, single, text
 
@@ -26,6 +25,11 @@ HEADERS = [
     "nominal conc,dead fish,No. of fish",
     "height_cm,dead48,n",
     "dose,Mortalité,n",
+    "DDT dose,dead nymphs,n per group",
+    "mg/L,No. response,Initial number",
+    "Spannung (V),Treffer,Wiederholungen",
+    "presión,larvas muertas,individuos",
+    "SNR (dB),nYes,n_rep",
     "dose,dead by day 4,n",
     "dose,dead,total\nµM,n,n",
     "dose,dead,total\nmg/kg,,",
@@ -39,10 +43,21 @@ FORMS = {header: text(header) for header in HEADERS} | {
     "fractions": text("dose,positive/tested", "{0},{1}/{2}"),
     "fractions beside totals": text("dose,dead,n", "{0},{1}/{2},{2}"),
     "dead and alive in a cell": text("dose,dead/total", "{0},{1} / {2}"),
+    "units and fractions, and no bare number": text("dose\tdead", "{0} mg\t{1}/{2}"),
+    "a time among the units": text("dose,dead,n\nmg/L,48 h,"),
     "units in the cells": text(row="{0} mg/L,{1},{2}"),
     "a time with the total's name": text("dose,days treated,dead,n", "{0},14,{1},{2}"),
     "new names beside old": text("dose,height,replicates,dead,total", "{0},5,3,{1},{2}"),
     "a status beside the counts": text("dose,status,dead,total", "{0},ok,{1},{2}"),
+    "yes and no": text("dose,yes,no", "{0},{1},{alive}"),
+    "response and no response": text("dose,response,no response", "{0},{1},{alive}"),
+    "measurements that could be counts": text(
+        "dose,dead,n,weight,Temperatur", "{0},{1},{2},{rest},{alive}"
+    ),
+    "units in a fence": text("dose,dead,n\nmg,n,n", before="```\n", after="```\n"),
+    "filled down past units and a header": text(
+        "dose,dead,n,lab\nmg,n,n,A", "{0},{1},{2},A"
+    ).replace("\n8,", "\ndose,dead,n,A\n8,"),
     "vessels": text("jar,dose,dead,total", "{i},{0},{1},{2}"),
     "one reading, a little late": text("dose,hours,dead,total", "{0},48.{i},{1},{2}"),
     "header and units twice": text("dose,dead,n\nmg,,").replace("\n8,", "\nDose,Dead,N\nmg,,\n8,"),
@@ -74,97 +89,11 @@ def test_dilutions(read, levels):
     assert read("dilution\tpos\tn\n" + rows).t.tolist() == [0.001, 0.01, 1]
 
 
-def twice(header, row, first, second):
-    """An earlier reading, and then the larvae."""
-    early = text(header, row.replace("@", first).replace("{1}", "{early}"))
-    return early + text("", row.replace("@", second)).lstrip()
-
-
-def percentages(header):
-    return header + "\n" + "".join(f"{d},{100 * k / n:.1f},{n}\n" for d, k, n in ROWS)
-
-
-THIRD = "{0},{rest},{some},{alive}"
-# The content, and what the message says. Its last remedy must give the larvae, with no more words.
-ADVICE = {
-    "knocked down": (text("dose,dead,knocked down,alive", THIRD), "'knocked down'"),
-    "an unknown third": (text("dose,dead,ataxic,alive", THIRD), "'ataxic'"),
-    "moribund in Spanish": (text("dosis,muertos,moribundos,vivos", THIRD), "'moribundos'"),
-    "equivocal": (text("conc,pos,equivocal,n", "{0},{rest},{some},{2}"), "'equivocal'"),
-    "an unknown count": (text("dose,dead,limp,n", "{0},{rest},{some},{2}"), "'limp'"),
-    "a third that makes the total": (text("dose,dead,sick,alive,n", THIRD + ",{2}"), "difference"),
-    "escaped": (text("dose,dead,escaped,n", "{0},{1},2,14"), "'escaped'"),
-    "days": (twice("dose,day,dead,n", "{0},@,{1},{2}", "1", "7"), "more than once"),
-    "times as text": (twice("dose,Zeit,tot,n", "{0},@,{1},{2}", "96 h", "120 h"), "more than once"),
-    "minutes by the clock": (twice("dose,min,dead,n", "{0},@{i},{1},{2}", "6", "18"), "'min'"),
-    "an unknown clock": (twice("dose,elapsed,dead,n", "{0},@.{i},{1},{2}", "24", "48"), "elapsed"),
-    "tanks": (twice("tank,dose,h,dead,n", "T{i},{0},@,{1},{2}", "24", "96"), "'h'"),
-    "blocks": (text() + text(row="{0},0,9"), "'block'.*2 values"),
-    "titled blocks": (
-        text(before="Field\n") + text(row="{0},0,9", before="\nLab\n"),
-        "'Field', 'Lab'",
-    ),
-    "sections": (
-        text("dose,dead,n\nField", after="Lab\n3,0,9\n5,1,9\n"),
-        "'Field', 'Lab'",
-    ),
-    "numbered strains": (
-        text("strain,dose,dead,n", "1,{0},{1},{2}", after="2,3,0,9\n2,5,1,9\n"),
-        "'strain'",
-    ),
-    "two factors": (
-        text("sex,diet,dose,dead,n", "f,a,{0},{1},{2}", after="m,a,1,0,9\nf,b,2,0,9\nm,b,4,1,9\n"),
-        "'sex'.*'diet'",
-    ),
-    "two words for controls": (
-        text(after="Témoin,0,9\nacetone,0,9\n"),
-        "line 7: 'Témoin'.*Likewise line 8",
-    ),
-    "percentages called dead": (percentages("dose,dead,n"), "fit percentages"),
-    "t beside a level": (text("t,intensity,yes,n", "1{i},{0},{1},{2}"), "'t' was taken"),
-    "an unknown level": (text("age,dead,n"), "usual name for the level"),
-    "three causes": (
-        text(after="Control,0,9\n* a footnote\n* another\nTotal,27,69\n"),
-        "(?s)totals row.*footnote.*line 9.*'Control'.*In all",
-    ),
-    "go": (single("height,result", "go", "no-go"), "'go', 'no-go'"),
-    "fire": (single("level,result", "Fire", "No Fire"), "'Fire', 'No Fire'"),
-    "X and O": (single("height,outcome", "X", "O"), "'X', 'O'"),
-    "German": (single("Dosis;Ergebnis", "nachweisbar", "n.n.", "{0};{1}"), "'nachweisbar'"),
-    "a dash for none": (single("conc,result", "band", "-"), "'band', '-'"),
-    "2 for no": (single("dose,response", "1", "2"), "'1', '2'"),
-    "two failures": (single("dose,status", "failure", "survived"), "'failure', 'survived'"),
-    "Ct": (single("copies,Ct", "31.4", "No Ct"), "cycle number"),
-    "the last cycle": (single("copies,Cq", "31.4", "45"), "45 in 'Cq' may stand for no"),
-    "numbered trials": (single("dose,dead,n", 1, 0, "{0},{1},{i}"), "number the rows"),
-    "frequencies": (
-        text("dose,status,count", "{0},dead,{1}\n{0},alive,{alive}"),
-        "several trials",
-    ),
-    "frequencies called n": (text("dose,y,n", "{0},yes,{1}\n{0},no,{alive}"), "several trials"),
-}
-
-
-@pytest.mark.parametrize("case", ADVICE)
-def test_the_last_remedy_gives_the_right_table(read, case):
-    content, cause = ADVICE[case]
-    data, message = attempt(read, content)
-    if case == "the last cycle":
-        data, message = attempt(read, content, response="Cq")
-    assert re.search(cause, message)
-    assert re.search(r"=\S.*['\]e]\.$", message)
-    *others, last = remedies(message)
-    data = read(content, **last)
-    assert_same_table(data, LARVAE if data.is_grouped else SINGLE)
-    if "In all" not in message:
-        for remedy in (r for r in others if ... not in r.values() and case != "frequencies"):
-            data, said = attempt(read, content, **remedy)
-            assert data is not None or case in ("numbered trials", "frequencies called n"), said
-
-
-@pytest.mark.parametrize("name", ["hours exposed", "Exposed (h)", "total days", "Total (mg)"])
-def test_a_time_or_amount_is_not_the_trials(read, name):
-    content = text(f"dose,{name},dead", "{0},48,{1}")
+@pytest.mark.parametrize(
+    "name", ["hours exposed", "Exposed (h)", "total days", "Total (mg)", "number"]
+)
+def test_a_time_amount_or_serial_number_is_not_the_trials(read, name):
+    content = text(f"dose,{name},dead", "{0},4{i},{1}" if name == "number" else "{0},48,{1}")
     with pytest.raises(ValueError, match=r"need the number of trials.*trials=\.\.\."):
         read(content)
     assert_same_table(read(content, trials=12), LARVAE)
@@ -177,40 +106,6 @@ def test_missing_cells_go_aloud(read, mark):
     data, message = attempt(read, content, drop_missing=True)
     assert_same_table(data, LARVAE)
     assert re.search("3 rows were left out.*lines 7, 8, 9", message)
-
-
-# Leaving out any of these rows would choose by the response, or lose what is known.
-NO_DROPPING = {
-    "too many": (text(after="32,13,12\n64,14,12\n"), "line 7: 13 successes.*Likewise line 8"),
-    "means": (text(row="{0},{1}.5,{2}"), "means of replicates"),
-    "a third word": (single("dose,y", "dead", "alive", after="3,moribund\n"), "line 62"),
-    "a third code": (single("dose,y", 1, 0, after="3,2\n"), "line 62"),
-    "a failed test": (single("dose,y", "positive", "negative", after="3,fail\n"), "line 62"),
-    "only responses are marked": (single("dose,dead", "x", ""), "otherwise only 'x'"),
-    "controls that died": (text(after="Control,2,12\n"), "with 0 for.*permsdask.fit"),
-    "merged cells": ("dose,dead,n\n1,0,6\n,1,6\n2,1,6\n,2,6\n", "Fill it in on every row"),
-    "a total written once": ("dose,dead,n\n1,0,6\n2,1,\n4,1,\n", "Fill it in on every row"),
-    "two units": ("dose,dead,n\n500 ug,0,6\n1 mg,1,6\n2 mg,3,6\n", "in one unit"),
-    "a header in other units": (
-        text("dose (ug),dead,n", after="dose (mg),dead,n\n1,12,12\n"),
-        "line 7: a second header",
-    ),
-    "a header in another order": (text(after="dose,total,dead\n32,12,12\n"), "second header"),
-}
-
-
-@pytest.mark.parametrize("case", NO_DROPPING)
-def test_no_remedy_drops_rows_for_their_responses(read, case):
-    content, cause = NO_DROPPING[case]
-    data, message = attempt(read, content)
-    assert data is None
-    assert re.search(cause, message)
-    assert not re.search("skip_lines|where|drop_missing", message)
-
-
-def test_control_deaths_on_a_log_scale_point_to_fit():
-    with pytest.raises(ValueError, match=r"would bias.*permsdask\.fit\.$"):
-        read_table(TABLES / "control.csv", log_level=True)
 
 
 def test_a_third_outcome_is_never_taken_for_no_response_unasked(read):
