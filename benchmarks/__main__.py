@@ -14,6 +14,7 @@ NAMES = [
     "calibration",
     "billion",
     "sizes",
+    "table_size",
 ]
 
 if __name__ == "__main__":

@@ -1,0 +1,55 @@
+"""Reading a table of 200,000 single trials, against one of 20,000."""
+
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import best_times, report
+from permsdask import read_table
+
+SIZES = (20_000, 200_000)
+# The header, a row, and the keywords. Spare columns and distinct levels cost the most.
+FORMS = {
+    "ten doses": ("dose,response", "{dose},{y}", {}),
+    "measured doses, groups, spare columns": (
+        "id;strain;dose;status;weight;notes",
+        "{i};S{strain};{measured:.6f};{word};{weight:.1f};",
+        {"by": "strain"},
+    ),
+}
+
+
+def write(path, header, row, n):
+    rng = np.random.default_rng(1)
+    with path.open("w") as file:
+        print(header, file=file)
+        for i, (u, v) in enumerate(rng.random((n, 2)).tolist(), 1):
+            y = int(v < u)
+            values = {"dose": 2 ** int(10 * u), "measured": 100 * u, "weight": 20 + v}
+            print(
+                row.format(i=i, strain=i % 4, y=y, word=("alive", "dead")[y], **values), file=file
+            )
+    return path
+
+
+def peak_bytes(read):
+    """Of the reading alone: the interpreter's own memory would flatter the ratio."""
+    tracemalloc.start()
+    read()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (header, row, keywords) in FORMS.items():
+            paths = [write(Path(folder, f"{n}.csv"), header, row, n) for n in SIZES]
+            reads = [partial(read_table, path, **keywords) for path in paths]
+            few, many = best_times(*reads, repeats=3)
+            report(f"{name}: time", many / few, at_most=12, note=f"{many:.2f} s")
+            few, many = map(peak_bytes, reads)
+            report(f"{name}: memory", many / few, at_most=12, note=f"{many / 1e6:.0f} MB")
