@@ -64,9 +64,11 @@ def _has_unknown_rows(x: Any) -> bool:
 
 def _by_chunk(x: Any, data: Responses) -> Any:
     """Finding the row counts would mean computing, so leave them unknown."""
+    from permsdask.engine.tasks import fresh_key
+
     check_shapes({"x": x.shape}, data)
     count_chunk = functools.partial(_count_chunk, data)
-    return x.map_blocks(count_chunk, drop_axis=1, meta=np.empty(0), token="read-and-count")
+    return x.map_blocks(count_chunk, drop_axis=1, meta=np.empty(0), name=fresh_key("read-and-count"))
 
 
 def _count_chunk(data: Responses, chunk: Any, block_id: tuple[int, ...] = (0,)) -> Floats:

@@ -127,7 +127,10 @@ def test_what_was_written_after_consolidating_is_read(tmp_path, version):
 def test_a_chunk_missing_at_any_depth_of_shards_is_refused(tmp_path, layout, dtype):
     options = {"chunks": (3000, 8), "compressors": None} | layout
     array, x = zarr.create_array(tmp_path, shape=X.shape, dtype=dtype, **options), X * 2
-    array[:, :4], array[:5000] = x[:, :4], x[:5000]
+    try:
+        array[:, :4], array[:5000] = x[:, :4], x[:5000]
+    except NotImplementedError:
+        pytest.skip("this Zarr cannot leave a chunk out of a compressed shard")
     with pytest.raises(ValueError, match="x lacks the chunk"):
         estimate(array, SMALL)
     x[0, 0] = (np.iinfo if dtype == "i2" else np.finfo)(dtype).max
