@@ -1,7 +1,7 @@
 """Whether, and when, the response curve changed during a sequence of trials."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,13 @@ from permsdask.engine import supervision
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.run import Run
 from permsdask.kernels.prefixes import prefix_log_perms
-from permsdask.support.arrays import Ints
+from permsdask.support.arrays import Floats, Ints
 from permsdask.support.warning import warn
 from permsdask.weights import diagnostics, exchangeability
 from permsdask.weights.change import Changepoint
 from permsdask.weights.conclusion import cap_came_first
 from permsdask.weights.diagnostics import EvidenceWarning, with_error
 from permsdask.weights.scan import Scan, ScanPartial, summarise_scan
-from permsdask.weights.tree import Mergeable
 from permsdask.weights.weighing import Simulator
 
 # Results pickled by 0.1.0 look for their class here.
@@ -84,7 +83,12 @@ def changepoint(
     partial: ScanPartial = run.tally.total()
     scan = scanner.summarise(partial)
     unsettled = _why_unsettled(partial, scan)
-    warnings = faults = plan.doubts + partial.null.doubts + unsettled
+    doubts = diagnostics.joined(plan.doubts, diagnostics.doubts_about(partial.null))
+    doubts = tuple(doubt.replace(exchangeability.USE_STRATA, "") for doubt in doubts)
+    # Dependence is measured on the whole sequence, and may weigh more on its segments.
+    if dependent := diagnostics.why_dependent(partial.null):
+        doubts += (f"The se of log BF cannot be trusted to hold for these draws, as {dependent}",)
+    warnings = faults = doubts + unsettled
     if settings.target_se is not None and (unsettled or scan.log_bf_se > settings.target_se):
         se = None if unsettled else scan.log_bf_se
         warnings += (cap_came_first(partial.draws, se, settings.target_se),)
@@ -119,7 +123,7 @@ class _Scanner(Reducer):
     def block_rows(self, model: Simulator) -> int:
         return min(super().block_rows(model), 2 * max(2**32 // self.data.n**3, 1), 1024)
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> ScanPartial:
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ScanPartial, Floats]:
         if block.t is not None:
             raise ValueError(
                 "changepoint needs a model with fixed thresholds, but this one draws its own. "
@@ -142,11 +146,11 @@ class _Scanner(Reducer):
         log_w = np.stack((left, right), axis=1)
         if block.log_weight is not None:
             log_w += block.log_weight[:used].reshape(-1, 2, 1)
-        return ScanPartial.of(log_w, first_row // 2)
+        whole = np.append(log_w[:, :, -1], [-np.inf] * (len(block.x) - used))
+        return ScanPartial.of(log_w, first_row // 2), whole
 
-    def doubting(self, partial: Mergeable, doubts: tuple[str, ...]) -> ScanPartial:
-        assert isinstance(partial, ScanPartial)
-        return partial.doubting(doubts)
+    def noting(self, partial: ScanPartial, **findings: Any) -> ScanPartial:
+        return replace(partial, null=replace(partial.null, **findings))
 
     def summarise(self, partial: ScanPartial) -> Scan:
         return summarise_scan(partial, self.tau, self.data.n)
@@ -159,16 +163,17 @@ class _Scanner(Reducer):
 
 
 def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
-    needed, shaky = 4 * partial.draws, scan.ess < diagnostics.LEAST_ESS
+    shaky, enough = scan.ess < diagnostics.LEAST_ESS, False
     if not math.isfinite(scan.log_bf):
         cause = "no draw has a non-zero permutation number, with a change or else without one"
         needed = 500 * partial.draws
     elif not diagnostics.is_settled(partial.null):
         cause = (
             f"the evidence for no change has an ESS of {partial.null.ess:,.0f} and a Pareto k of "
-            f"{diagnostics.pareto_k(partial.null.largest):.2f}"
+            f"{partial.null.tail.shape:.2f}"
         )
         needed = diagnostics.draws_needed(partial.null) // 2
+        enough = diagnostics.is_foreseeable(partial.null) and not shaky.any()
     elif scan.probability[shaky].sum() > _SHAKY_SHARE:
         ess = np.average(scan.ess[shaky], weights=scan.probability[shaky])
         cause = f"at likely values of tau, the draws amount to {ess:.0f} effective ones"
@@ -177,5 +182,5 @@ def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
         return ()
     return (
         f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
-        f"About {needed:,} draws should do; pass samples={needed:_} or target_se=0.05.",
+        + diagnostics.advice(needed, enough),
     )

@@ -2,18 +2,28 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
+from permsdask.engine.rehearsal import is_all_ours
 from permsdask.models.contract import Shortcut, offer
-from permsdask.support.arrays import Params
-from permsdask.weights import exchangeability
+from permsdask.support.arrays import Floats, Params
+from permsdask.weights import exchangeability, independence, ratios
+from permsdask.weights.copies import Copies
 from permsdask.weights.partial import Partial
+from permsdask.weights.stretches import Stretches
 from permsdask.weights.tree import Mergeable
 from permsdask.weights.weighing import Simulator, Weighted, simulate, weigh
+
+_CYCLE = (
+    "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "
+    "shared a parameter. The se is then too small. Give every row a fresh draw of all the "
+    "parameters, and store each draw once."
+)
 
 
 @dataclass
@@ -22,21 +32,30 @@ class Reducer:
 
     data: Responses
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> Mergeable:
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Mergeable, Floats]:
+        """The partial, and the log weight of each row for the whole data."""
         raise NotImplementedError
 
-    def doubting(self, partial: Mergeable, doubts: tuple[str, ...]) -> Mergeable:
-        raise NotImplementedError
+    def noting(self, partial: Any, **findings: Any) -> Mergeable:
+        """The partial with these fields of `Partial` set."""
+        return replace(partial, **findings)  # type: ignore[no-any-return]
 
     def block_rows(self, model: Simulator) -> int:
         return blocks.block_rows(model, self.data)
 
     def stored(self, fields: Params, first_row: int, floor: float) -> Mergeable:
         block = checked_block(fields, first_row)
-        partial = self.reduce(block, first_row, floor)
-        if first_row:
-            return partial
-        return self.doubting(partial, exchangeability.doubts_about(block.x, block.t))
+        partial, log_w = self.reduce(block, first_row, floor)
+        copies, doubts = Copies.of(block, log_w, self.data), tuple[str, ...]()
+        in_order = independence.are_in_order(block, log_w)
+        if not first_row:
+            doubts = exchangeability.doubts_about(block.x, block.t, self.data)
+            # The se allows for copies that can be counted.
+            if not (copies and copies.most > 1) and (cycle := independence.cycle_in(log_w)):
+                doubts += (_CYCLE.format(cycle),)
+        stretches = None if in_order else Stretches.of(log_w, first_row, 0)
+        watched = {"copies": copies, "stretches": stretches, "ratios": ratios.summary_of(block)}
+        return self.noting(partial, doubts=doubts, **watched)
 
     def simulated(
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
@@ -44,19 +63,21 @@ class Reducer:
         """Simulate a whole block even if fewer rows are wanted, so that a longer run agrees."""
         fields = simulate(model, rng, size, self.data)
         fields = {name: values[: len(rows)] for name, values in fields.items()}
-        return self.reduce(checked_block(fields, rows.start), rows.start, floor)
+        block = checked_block(fields, rows.start)
+        partial, log_w = self.reduce(block, rows.start, floor)
+        if is_all_ours(model):
+            return partial
+        stretches = Stretches.of(log_w, rows.start, size)
+        return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
 
 
 @dataclass
 class EvidenceReducer(Reducer):
     with_posterior: bool = True
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> Partial:
-        return self._partial(weigh(block, self.data, first_row), first_row, floor)
-
-    def doubting(self, partial: Mergeable, doubts: tuple[str, ...]) -> Partial:
-        assert isinstance(partial, Partial)
-        return replace(partial, doubts=doubts)
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Partial, Floats]:
+        weighted = weigh(block, self.data, first_row)
+        return self._partial(weighted, first_row, floor), weighted.log_w
 
     def block_rows(self, model: Simulator) -> int:
         ours = offer(model, Shortcut)

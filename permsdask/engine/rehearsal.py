@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import checks
-from permsdask.data.draws import checked_block
+from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.contract import BuiltIn, built_in
 from permsdask.support.arrays import Params
 from permsdask.support.digest import digest
-from permsdask.weights import exchangeability
+from permsdask.weights import copies, exchangeability, independence, ratios
+from permsdask.weights.partial import Partial
 from permsdask.weights.weighing import Simulator, simulate
+
+_CALLS = 16
+# A sound proposal's rare part could fail to show in fewer draws. The values bound the wait.
+_MOST_RATIOS, _VALUES_FOR_RATIOS, _FEWEST_RATIOS = 2**15, 2**25, 512
 
 _IGNORES_RNG = (
     "The simulator gave different draws from the same rng, so it uses NumPy's global state or a "
@@ -25,6 +30,15 @@ _REPEATS = (
     "The simulator repeats itself: it ignores rng and gave the same draws from different seeds. "
     "Every block is then a copy of the first, so the se is too small and more draws do not help. "
     "Take all randomness from the rng argument."
+)
+_SHARED = (
+    "The simulator's draws are not independent: the rows of one call are alike, as if they shared "
+    "a parameter. Each row needs its own draw of every parameter, so give each the shape "
+    "(size, 1), not () or (1, 1), and do not repeat it over rows."
+)
+_COPIED = (
+    "The simulator's draws are not independent: whole rows repeat, which chance cannot explain. "
+    "Make every row afresh. If they come from a stored matrix, pass that matrix itself."
 )
 
 
@@ -51,21 +65,43 @@ def try_out(model: Simulator, data: Responses) -> tuple[str, ...]:
     tiny = 3 if data.n != 3 else 4  # Never n, so that a transposed matrix shows.
     once, again, other = (fingerprint(model, data, tiny, index) for index in (0, 0, 1))
     doubts: tuple[str, ...] = () if once == again else (_IGNORES_RNG,)
-    size = min(blocks.block_rows(model, data), exchangeability.ROWS)
-    first = sample_block(model, data, size, 1)
-    # A tiny block of a discrete model can repeat by chance, so a larger one decides.
-    if once == other:
-        doubts += (_REPEATS,) * (_digest(first) == fingerprint(model, data, size, 2))
+    size = exchangeability.rows_to_test(data.n) // _CALLS
+    calls = [sample_block(model, data, size, 1 + index) for index in range(_CALLS)]
+    # A tiny block of a discrete model can repeat by chance, so the larger ones decide.
+    if once == other and len(set(map(_digest, calls))) == 1:
+        return (*doubts, _REPEATS)
+    names = [name for name in ("x", "t", "log_weight") if all(name in call for call in calls)]
+    fields = {name: np.concatenate([call[name] for call in calls]) for name in names}
+    draws = checked_block(fields, 0)
+    with one_blas_thread():
+        doubts += _doubts_about(draws, data)
+    return doubts or _doubts_about_ratios(model, data, ratios.summary_of(draws))
 
-    # Long draws come few to a block, so gather some columns from several.
-    columns = exchangeability.some_columns(data.n)
-    paired = [name for name in ("x", "t") if name in first and first[name].shape[1] == data.n]
-    parts = [[first[name][:, columns] for name in paired]]
-    for index in range(2, exchangeability.ROWS // 2 // size + 1):
-        block = sample_block(model, data, size, index)
-        parts.append([block[name][:, columns] for name in paired])
-    x, *t = (np.concatenate(some) for some in zip(*parts, strict=True))
-    return doubts if _REPEATS in doubts else doubts + exchangeability.doubts_about(x, *t)
+
+def _doubts_about(draws: Draws, data: Responses) -> tuple[str, ...]:
+    doubts = exchangeability.doubts_about(draws.x, draws.t, data)
+    whole = draws.x if draws.t is None else np.hstack((draws.x, draws.t))
+    if independence.calls_differ(draws, _CALLS, data):
+        doubts += (_SHARED,)
+    # Sorted rows of fixed quantiles do repeat, if their parameter is discrete.
+    elif copies.are_copies(whole, data).sum() > 1 and not exchangeability.has_sorted_rows(draws.x):
+        doubts += (_COPIED,)
+    return doubts
+
+
+def _doubts_about_ratios(
+    model: Simulator, data: Responses, seen: Partial | None
+) -> tuple[str, ...]:
+    """A plain run watches its own `log_weight`, but one that adapts has only this to go by."""
+    most, index = min(_MOST_RATIOS, _VALUES_FOR_RATIOS // data.n), _CALLS
+    while seen and not ratios.look_normalised(seen):
+        if seen.draws >= most:
+            return ratios.doubts_about(seen) if seen.draws >= _FEWEST_RATIOS else ()
+        index += 1
+        fields = sample_block(model, data, blocks.block_rows(model, data), index)
+        more = ratios.summary_of(checked_block(fields, 0))
+        seen = more and seen.merge(more)
+    return ()
 
 
 def sample_block(model: Simulator, data: Responses, size: int, index: int) -> Params:

@@ -22,10 +22,10 @@ def conclude(
     """`trace` holds (draws, log ML, se) along the way."""
     log_ml = partial.log_mean(data.log_factor())
     estimate = f"log ML = {diagnostics.with_error(log_ml, partial.se)}"
-    faults = doubts + partial.doubts
+    faults = diagnostics.joined(doubts, diagnostics.doubts_about(partial))
     settled = diagnostics.is_settled(partial)
-    if not settled:
-        faults += (diagnostics.why_unsettled(partial, estimate, could_adapt),)
+    if not settled:  # Adapting cannot mend draws that are at fault.
+        faults += (diagnostics.why_unsettled(partial, estimate, could_adapt and not faults),)
     warnings = faults
     if target_se is not None and not (settled and partial.se <= target_se):
         warnings += (cap_came_first(partial.draws, partial.se if settled else None, target_se),)
@@ -34,13 +34,13 @@ def conclude(
         log_ml,
         partial.se,
         partial.ess,
-        diagnostics.pareto_k(partial.largest),
+        partial.tail.shape,
         partial.draws,
         partial.nonzero,
         seed,
         not faults,
         warnings,
-        Posterior(partial, data, curve, faults),
+        Posterior(partial.as_independent(), data, curve, faults),
         data,
         (*points, (partial.draws, log_ml, partial.se)),
     )
@@ -50,5 +50,6 @@ def cap_came_first(draws: int, reliable_se: float | None, target_se: float) -> s
     message = f"The cap of {draws:,} draws came before target_se={target_se:g} was reached."
     if reliable_se is None:
         return message
-    needed = diagnostics.round_up(draws * (reliable_se / target_se) ** 2)
+    # The se is itself an estimate, and a run stops only at a mark, so leave room.
+    needed = diagnostics.round_up(1.5 * draws * (reliable_se / target_se) ** 2)
     return f"{message} The se is {reliable_se:.2g}; raise samples to about {needed:_}."

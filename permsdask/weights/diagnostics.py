@@ -2,52 +2,92 @@
 
 import math
 
-import numpy as np
-
 from permsdask.support.arrays import Floats
+from permsdask.weights import ratios
+from permsdask.weights.copies import Copies
 from permsdask.weights.partial import Partial
+from permsdask.weights.tail import Tail
 
 LEAST_ESS = 100
 LARGEST_K = 0.7
+LARGEST_SE = 0.15
 # Advice aims well past LEAST_ESS, because a small ESS is usually an overestimate.
-_ADVISED_ESS = 500
-_FEWEST_DISTINCT = 25
-_TIE = 1e-9
+_ADVISED_ESS, _SAFE_ESS = 500, 1000
+# From this factor on the variance, draws are said not to be independent.
+_NOTABLE = 1.2
+
+_REPEATED = "the stored draws repeat, each about {:,.3g} times"
+_ALIKE = "they are not independent: neighbouring draws are alike, as if they shared a parameter"
+_AFRESH = "Give every row a fresh draw of all the parameters, and store each draw once."
 
 
 class EvidenceWarning(UserWarning):
     """An estimate, or something derived from it, should not be taken at face value."""
 
 
-def pareto_k(largest: Floats) -> float:
-    """The shape of a generalised Pareto fit to the largest weights, given as sorted logs.
-
-    The estimator is Zhang and Stephens's, shrunk towards 0.5 as in Pareto-smoothed importance
-    sampling. Weights that take few distinct values have a bounded tail, reported as 0.
-    """
-    if np.count_nonzero(np.diff(largest) > _TIE) < _FEWEST_DISTINCT:
-        return 0.0
-    w = np.exp(np.maximum(largest - largest[-1], -600))
-    excess = (w - w[0])[largest - largest[0] > _TIE]
-    size = len(excess)
-    quartile = max(excess[int(size / 4 + 0.5) - 1], 1e-260)
-    grid = np.arange(1, 31 + int(math.sqrt(size)))
-    theta = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
-    theta = theta[theta != 0]
-    k = np.log1p(-theta[:, np.newaxis] * excess).mean(axis=1)
-    log_likelihood = size * (np.log(-theta / k) - k - 1)
-    posterior = np.exp(log_likelihood - log_likelihood.max())
-    fitted = np.log1p(-np.average(theta, weights=posterior) * excess).mean()
-    return float((size * fitted + 10 * 0.5) / (size + 10))
+def pareto_k(largest: Floats, ties: int = 0) -> float:
+    """The shape of the tail of the weights, from the largest as sorted logs."""
+    return Tail(largest, ties).shape
 
 
 def is_settled(partial: Partial) -> bool:
-    return partial.ess >= LEAST_ESS and pareto_k(partial.largest) < LARGEST_K
+    """Whether there are draws enough for the se to be believed."""
+    return _shortfall(partial) is None
+
+
+def _shortfall(partial: Partial) -> str | None:
+    # Copies and shared parameters hide the tail of the weights, so they need a wider margin.
+    if partial.ess < LEAST_ESS * min(partial.inflation, 4):
+        return f"{partial.draws:,} draws amount to {math.floor(partial.ess):,} effective ones"
+    if not partial.dependence.is_measured:
+        return f"{partial.draws:,} draws are too few to show their own scatter"
+    if partial.tail.shape >= LARGEST_K or partial.se > LARGEST_SE:
+        return f"the largest weights have a heavy tail (Pareto k = {partial.tail.shape:.2f})"
+    return None
+
+
+def doubts_about(partial: Partial) -> tuple[str, ...]:
+    """What is amiss with the draws themselves, which more of them would not mend."""
+    doubts = partial.doubts + ratios.doubts_about(partial.ratios)
+    if partial.copies and (copies := Copies(*partial.copies)).is_uneven:
+        doubts += (
+            f"Some of the stored draws repeat, up to {copies.most:,.0f} times or more, and others "
+            f"hardly at all. They are not independent, so the se is too small. {_AFRESH}",
+        )
+    return doubts
+
+
+def joined(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
+    """Leave out a later doubt that opens as an earlier one does: it differs only in figures."""
+    known = {doubt.partition(":")[0] for doubt in earlier}
+    return earlier + tuple(doubt for doubt in later if doubt.partition(":")[0] not in known)
+
+
+def why_dependent(partial: Partial) -> str | None:
+    """The cause and the remedy, if the draws are not independent."""
+    if partial.copies and partial.repetition >= _NOTABLE:
+        return f"{_REPEATED.format(Copies(*partial.copies).usual)}. {_AFRESH}"
+    dependence = partial.dependence
+    is_notable = dependence.inflation >= _NOTABLE or not dependence.is_measured
+    return f"{_ALIKE}. {_AFRESH}" if is_notable else None
+
+
+def is_foreseeable(partial: Partial) -> bool:
+    """Whether the ESS will grow in step with the draws. In a heavy tail, larger weights come."""
+    return partial.ess >= 20 and partial.tail.shape < 0.4 and partial.inflation == 1
 
 
 def draws_needed(partial: Partial) -> int:
-    """A round number of draws that should settle an unsettled estimate."""
-    return round_up(partial.draws * max(_ADVISED_ESS / max(partial.ess, 1), 4))
+    """A round number of draws to try next: enough if that is foreseeable, else the least."""
+    aim = _SAFE_ESS if is_foreseeable(partial) else _ADVISED_ESS
+    return round_up(partial.draws * max(aim / max(partial.ess, 1), 4))
+
+
+def advice(needed: int, enough: bool) -> str:
+    amount = f"About {needed:,} draws should do"
+    if not enough:
+        amount = f"Try at least {needed:,} draws, though it may take far more"
+    return f"{amount}; pass samples={needed:_} or target_se=0.05."
 
 
 def round_up(value: float) -> int:
@@ -57,23 +97,18 @@ def round_up(value: float) -> int:
 
 def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> str:
     needed = draws_needed(partial)
-    adapt = " For this model, adapt=True needs far fewer draws." * could_adapt
+    adapt = " With adapt=True, far fewer usually do." * could_adapt
     if not partial.nonzero:
         return (
             f"log ML = -inf is unreliable: none of the {partial.draws:,} draws has a non-zero "
             "permutation number. Either the model cannot produce these data (y = 1 must mean "
             "value <= threshold), or it does so too rarely for this many draws. "
-            f"Try {needed:,} draws or more, or a prior closer to the data.{adapt}"
+            f"Try at least {needed:,} draws, or a prior closer to the data.{adapt}"
         )
-    cause = f"{partial.draws:,} draws amount to {math.floor(partial.ess):,} effective ones"
-    if partial.ess >= LEAST_ESS:
-        cause = (
-            f"the largest weights have a heavy tail (Pareto k = {pareto_k(partial.largest):.2f})"
-        )
-    return (
-        f"{estimate} is unreliable: {cause}. About {needed:,} draws should do; "
-        f"pass samples={needed:_} or target_se=0.05.{adapt}"
-    )
+    cause = f"{estimate} is unreliable: {_shortfall(partial)}"
+    if dependent := why_dependent(partial):
+        return f"{cause}, since {dependent}"
+    return f"{cause}. {advice(needed, is_foreseeable(partial))}{adapt}"
 
 
 def with_error(value: float, se: float) -> str:

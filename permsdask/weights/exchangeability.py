@@ -1,26 +1,51 @@
-"""A test for draws that are plainly not exchangeable.
+"""A test for draws that are not exchangeable within their strata.
 
-If they are, each row's ranks are a uniformly random permutation. A pattern is learnt from some
-rows and scored on the others, each against a random permutation. The differences are then
-independent and symmetric, so sum / sqrt(sum of squares) exceeds 6 with probability below
-2 exp(-18), whatever the model and however many ties it has.
+If they are, the ranks within each stratum of each row are a uniformly random permutation, whatever
+the model and however many ties it has. So a sum of ranks over any columns has a known mean and
+variance, and tails no heavier than a normal's. An effect in x moves the mean of some such sum; a
+cluster, or an effect of random sign, changes its variance.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from permsdask.support.arrays import Array, Floats
+from permsdask.data.responses import Responses
+from permsdask.support.arrays import Floats, Ints
+from permsdask.weights import copies
+from permsdask.weights.ranks import (
+    SURPRISE,
+    own_generator,
+    ranks_in_rows,
+    standard_scores,
+    surprise,
+)
+from permsdask.weights.weighing import strata_of
 
+# The rows that the first block of stored draws should have, for the test to be of use.
 ROWS = 384
-_COLUMNS, _RUNS = 128, 8
-_LIMIT = 6.0
+_FEWEST_ROWS, _VALUES = 16, 2**22
+_MANY_ORDERS = math.lgamma(7 + 1) - 0.1
 
+USE_STRATA = (
+    "If groups or clusters of trials differ in x, make each a stratum: "
+    "Responses(..., strata=labels), or by= in read_table (--by in the command). "
+)
 NOT_EXCHANGEABLE = (
     "The draws are not exchangeable: the order of a draw's values depends on the trial. "
     "Permutation counting then gives a confident wrong answer. Covariates belong in the "
-    "thresholds t, never in x. If the values are only stored in some order, shuffle each row."
+    f"thresholds t, never in x. {USE_STRATA}"
+    "If the values are only stored in some order, shuffle each row."
 )
+SORTED_ACROSS_STRATA = (
+    "The draws are not exchangeable: each row is sorted across the strata, which hands one of "
+    "them the lowest values. Leave the rows unsorted, or sort each stratum's columns alone."
+)
+
+
+def rows_to_test(n: int) -> int:
+    return min(max(_VALUES // n, 2 * _FEWEST_ROWS), 1024)
 
 
 def has_sorted_rows(x: Floats) -> bool:
@@ -32,46 +57,110 @@ def has_sorted_rows(x: Floats) -> bool:
     return not (rises & falls).any() and int(np.count_nonzero(rises | falls)) * chance < -20
 
 
-def some_columns(n: int) -> Array:
-    """Runs of neighbours from all along a row. Part of an exchangeable row is exchangeable."""
-    if n <= _COLUMNS:
-        return np.arange(n)
-    length = _COLUMNS // _RUNS
-    starts = np.linspace(0, n - length, _RUNS).astype(int)
-    return np.ravel(starts[:, np.newaxis] + np.arange(length))
-
-
-def doubts_about(x: Floats, t: Floats | None = None) -> tuple[str, ...]:
-    columns = some_columns(x.shape[1])
-    t = t[:ROWS, columns] if t is not None and t.shape == x.shape else None
-    x = x[:ROWS, columns]
-    learnt = len(x) // 4
-    if len(x) - learnt <= _LIMIT**2 or len(columns) < 2 or has_sorted_rows(x):
+def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...]:
+    rng, every = own_generator(), np.arange(data.n)
+    rows = np.sort(rng.permutation(len(x))[: rows_to_test(data.n)])
+    rows = rows[~copies.are_copies(x[rows], data)]
+    x, strata = x[rows], [every[stratum.columns] for stratum in strata_of(data)]
+    if 1 < len(strata) < data.n and has_sorted_rows(x):
+        return (SORTED_ACROSS_STRATA,)
+    strata = [some for some in strata if len(some) > 1 and not has_sorted_rows(x[:, some])]
+    if not strata or len(x) < _FEWEST_ROWS:
         return ()
-    rng = np.random.default_rng(0)
-    ranks = _centred_ranks(x, rng)
-    seen, fresh = ranks[:learnt], ranks[learnt:]
-    location, spread = seen.mean(axis=0), np.abs(seen).mean(axis=0)
-    factor = np.linalg.eigh(seen.T @ seen)[1][:, -1]
-    thresholds = np.zeros(1) if t is None else _centred_ranks(t[learnt:], rng)
 
-    def scores(rows: Floats) -> Floats:
-        return np.stack(
-            [
-                rows @ location,
-                np.abs(rows) @ (spread - spread.mean()),
-                (rows @ factor) ** 2,
-                (rows[:, 1:] * rows[:, :-1]).sum(axis=1),
-                (rows * thresholds).sum(axis=1),
-            ]
-        )
-
-    differences = scores(fresh) - scores(rng.permuted(fresh, axis=1))
-    extreme = differences.sum(axis=1) ** 2 > _LIMIT**2 * (differences**2).sum(axis=1)
-    return (NOT_EXCHANGEABLE,) if extreme.any() else ()
+    level, spread = _scores(x, strata, rng)
+    kept = _unrelated_rows(level, strata, rng)
+    both = level[:, kept], spread[:, kept]
+    sums = [z for scores in both for z in _group_sums(scores, strata, data)]
+    if t is not None:
+        thresholds = _scores(np.repeat(t[rows[kept]], data.trials, axis=1), strata, rng)[0]
+        scale = math.sqrt(_product_variance(strata))
+        sums += [(scores * thresholds).sum(axis=0, keepdims=True) / scale for scores in both]
+    found = any(map(_is_off, sums)) or any(_columns_correlate(s, strata) for s in both)
+    return (NOT_EXCHANGEABLE,) * found
 
 
-def _centred_ranks(matrix: Floats, rng: np.random.Generator) -> Floats:
-    """Ranks within each row, with ties broken at random."""
-    order = np.lexsort((rng.random(matrix.shape), matrix))
-    return np.asarray(order.argsort(axis=1) - (matrix.shape[1] - 1) / 2)
+def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Ranks from the lowest value, and from the middle one, as columns x rows. Others are 0."""
+    level, spread = np.zeros((2, *x.shape[::-1]))
+    for columns in strata:
+        scores, ranks = standard_scores(len(columns)), ranks_in_rows(x[:, columns], rng).T
+        level[columns] = scores[ranks]
+        spread[columns] = scores[np.abs(scores).argsort(kind="stable").argsort()][ranks]
+    return level, spread
+
+
+def _unrelated_rows(scores: Floats, strata: list[Ints], rng: np.random.Generator) -> Ints:
+    """Antithetic draws, or those that reuse their noise, have one order between them: keep one."""
+    keys = np.abs(np.einsum("c,cr->r", rng.random(len(scores)), scores)).round(8)
+    first = np.unique(keys, return_index=True)[1]
+    orders = sum(math.lgamma(len(columns) + 1) for columns in strata)
+    return first if orders > _MANY_ORDERS and len(first) >= _FEWEST_ROWS else np.arange(len(keys))
+
+
+def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
+    """Orders of the columns, each with ways to cut it into groups, given by their edges."""
+    n, row = data.n, np.repeat(np.arange(len(data.trials)), data.trials)
+    halvings = [np.arange(2**k + 1) * n // 2**k for k in range(1, (n - 1).bit_length())]
+
+    def edges(labels: Ints | Floats) -> Ints:
+        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True])
+
+    yield np.arange(n), [np.arange(n + 1), *halvings, *[edges(row)] * data.is_grouped]
+    t = np.zeros(n) if data.t is None else data.t[row]
+    order = np.argsort(t, kind="stable")
+    yield order, [edges(t[order]), *halvings * bool((t[1:] < t[:-1]).any())]
+    share = data.successes[row] / data.trials[row]
+    order = np.lexsort((t, share))
+    yield order, [edges(share[order]), *halvings[:3]]
+
+
+def _group_sums(scores: Floats, strata: list[Ints], data: Responses) -> Iterator[Floats]:
+    """For each grouping, standardised sums as groups x rows."""
+    stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
+    for number, columns in enumerate(strata):
+        stratum[columns] = number
+    running = np.zeros((data.n + 1, scores.shape[1]))
+    for order, cuts in _groupings(data):
+        np.cumsum(scores[order], axis=0, out=running[1:])
+        for edges in cuts:
+            group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
+            size = sizes[cells % len(sizes)]
+            parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
+            variance = np.bincount(cells // len(sizes), parts)
+            used = np.flatnonzero(variance)
+            if len(used):
+                sums = running[edges[used + 1]] - running[edges[used]]
+                yield sums / np.sqrt(variance[used, np.newaxis])
+
+
+def _is_off(z: Floats) -> bool:
+    """Whether the mean or the variance is wrong, in one group or in all together."""
+    groups, rows = z.shape
+    means, variances = z.sum(axis=1) ** 2 / rows, np.einsum("gr,gr->g", z, z) / rows
+    freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
+    alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
+    together = surprise(means.mean(), freedom), abs(surprise(variances.mean(), freedom * rows))
+    return bool(max(alone) > SURPRISE + math.log(2 * groups) or max(together) > SURPRISE)
+
+
+def _product_variance(strata: list[Ints]) -> float:
+    """That of the inner product of two independent rows of scores."""
+    return sum(len(columns) ** 2 / (len(columns) - 1) for columns in strata)
+
+
+def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
+    """Clusters anywhere: the squared correlations of all pairs of columns add up to too much.
+
+    The same sum comes from all pairs of rows, which is cheaper for long draws. Its law is that of
+    a weighted sum of chi-squares, and the limit is Laurent and Massart's.
+    """
+    n, rows = scores.shape
+    products = scores @ scores.T if n < rows else scores.T @ scores
+    own = np.einsum("cr,cr->r", scores, scores)
+    pairs = rows * (rows - 1) / 2
+    squares = ((products**2).sum() - (own**2).sum()) / 2 / _product_variance(strata)
+    freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)
+    limit = math.sqrt(2 * SURPRISE) + SURPRISE * math.sqrt(2 / freedom)
+    return bool(squares - pairs > limit * math.sqrt(2 * pairs))

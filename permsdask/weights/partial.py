@@ -2,15 +2,20 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from permsdask.support.arrays import Floats
+from permsdask.weights.copies import Copies
 from permsdask.weights.moments import merge_moments, moments_of
 from permsdask.weights.reservoir import Reservoir
+from permsdask.weights.stretches import Dependence, Stretches
+from permsdask.weights.tail import Tail
 from permsdask.weights.weighing import Weighted
 
-TAIL = 100
+# An allowance for the tail below this share of the se would widen it by under 3%.
+_NEGLIGIBLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,13 @@ class Partial:
     moments: dict[str, Floats] = field(default_factory=dict)
     reservoir: Reservoir | None = None
     doubts: tuple[str, ...] = ()
+    ties: int = 0
+    """How many more draws have the first weight of `largest`."""
+    # What is watched in a user's draws. A checkpoint gives the first two back as plain tuples.
+    stretches: tuple[Any, ...] | None = None
+    copies: tuple[Any, ...] | None = None
+    ratios: "Partial | None" = None
+    """The summary of `log_weight` alone."""
 
     @classmethod
     def of(cls, block: Weighted, first_row: int = 0, floor: float = -math.inf) -> "Partial":
@@ -34,29 +46,33 @@ class Partial:
             return cls(draws=len(block.log_w))
         log_w = block.log_w[live]
         peak = float(log_w.max())
-        w = np.exp(log_w - peak)
+        w, tail = np.exp(log_w - peak), Tail.of(log_w)
         return cls(
             len(block.log_w),
             len(live),
             peak,
             float(w.sum()),
             float((w * w).sum()),
-            _largest(log_w),
+            tail.largest,
             {name: moments_of(values, w) for name, values in block.params.items()},
             Reservoir.of(log_w, block.params, first_row + live, floor) if block.params else None,
+            ties=tail.ties,
         )
 
     def merge(self, later: "Partial") -> "Partial":
-        reservoir = self.reservoir or later.reservoir
-        if self.reservoir and later.reservoir:
-            reservoir = self.reservoir.merge(later.reservoir)
-        draws, doubts = self.draws + later.draws, self.doubts + later.doubts
+        draws = self.draws + later.draws
+        rest: dict[str, Any] = {
+            "reservoir": _either(self.reservoir, later.reservoir),
+            "doubts": self.doubts + later.doubts,
+            "stretches": _either(self.stretches, later.stretches, Stretches),
+            "copies": _either(self.copies, later.copies, Copies),
+            "ratios": _either(self.ratios, later.ratios),
+        }
         if not (self.nonzero and later.nonzero):
-            sums = self if self.nonzero else later
-            return replace(sums, draws=draws, reservoir=reservoir, doubts=doubts)
+            return replace(self if self.nonzero else later, draws=draws, **rest)
         if self.moments.keys() != later.moments.keys():
             raise ValueError("The model must return the same params from every call.")
-        peak = max(self.peak, later.peak)
+        peak, tail = max(self.peak, later.peak), self.tail.merge(later.tail)
         a, b = math.exp(self.peak - peak), math.exp(later.peak - peak)
         return Partial(
             draws,
@@ -64,7 +80,7 @@ class Partial:
             peak,
             a * self.total + b * later.total,
             a * a * self.squares + b * b * later.squares,
-            _largest(np.concatenate((self.largest, later.largest))),
+            tail.largest,
             {
                 name: merge_moments(
                     (moments, self.total, self.squares, a),
@@ -72,8 +88,8 @@ class Partial:
                 )
                 for name, moments in self.moments.items()
             },
-            reservoir,
-            doubts,
+            ties=tail.ties,
+            **rest,
         )
 
     def split(self) -> tuple["Partial", "Partial"]:
@@ -85,12 +101,53 @@ class Partial:
         return self.reservoir.floor if self.reservoir else -math.inf
 
     @property
-    def ess(self) -> float:
+    def tail(self) -> Tail:
+        return Tail(self.largest, self.ties)
+
+    @property
+    def dependence(self) -> Dependence:
+        if not (self.stretches and self.nonzero):
+            return Dependence()
+        return Stretches(*self.stretches).dependence(self.largest)
+
+    @property
+    def repetition(self) -> float:
+        """The factor by which copies raise the variance."""
+        return Copies(*self.copies).inflation(self.peak, self.squares) if self.copies else 1.0
+
+    @property
+    def inflation(self) -> float:
+        """The variance over that of independent draws. Copies side by side show in both parts."""
+        return max(self.dependence.inflation, self.repetition)
+
+    @property
+    def plain_ess(self) -> float:
         return min(self.total**2 / self.squares, float(self.nonzero)) if self.nonzero else 0.0
 
     @property
+    def plain_se(self) -> float:
+        """That of independent draws with no weights larger than those seen."""
+        return math.sqrt(max(1 / self.plain_ess - 1 / self.draws, 0)) if self.nonzero else math.inf
+
+    @property
+    def ess(self) -> float:
+        return max(self.plain_ess / self.inflation, min(self.nonzero, 1.0))
+
+    @property
     def se(self) -> float:
-        return math.sqrt(max(1 / self.ess - 1 / self.draws, 0)) if self.nonzero else math.inf
+        if not self.nonzero:
+            return math.inf
+        missing = math.sqrt(self.tail.missing_square(self.plain_ess)) / self.total
+        seen = self.plain_se * math.sqrt(self.inflation)
+        return math.hypot(seen, missing) if missing > _NEGLIGIBLE * seen else seen
+
+    def as_independent(self) -> "Partial":
+        """With the sums of w^2 that independent draws would need to give errors as large."""
+        if (inflation := self.inflation) == 1:
+            return self
+        moments = {k: np.concatenate((m[:2], inflation * m[2:])) for k, m in self.moments.items()}
+        squares = min(inflation * self.squares, self.total**2)
+        return replace(self, squares=squares, moments=moments, stretches=None, copies=None)
 
     def log_mean(self, log_factor: float = 0.0) -> float:
         """The log of the mean weight times a factor."""
@@ -99,6 +156,8 @@ class Partial:
         return (self.peak + log_factor) + math.log(self.total / self.draws)
 
 
-def _largest(log_w: Floats) -> Floats:
-    """The tail and the weight just below it, in increasing order."""
-    return np.sort(log_w)[-TAIL - 1 :].copy()
+def _either(earlier: Any, later: Any, kind: Any = None) -> Any:
+    """The merger of two parts that may be absent, and may be plain tuples of a `kind`."""
+    if earlier is None or later is None:
+        return later if earlier is None else earlier
+    return kind(*earlier).merge(kind(*later)) if kind else earlier.merge(later)

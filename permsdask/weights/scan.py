@@ -1,7 +1,7 @@
 """The mergeable summary of a changepoint scan, and the Bayes factor that follows from it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +53,6 @@ class ScanPartial:
             a * a * self.squares + b * b * later.squares,
         )
 
-    def doubting(self, doubts: tuple[str, ...]) -> "ScanPartial":
-        return replace(self, null=replace(self.null, doubts=doubts))
-
     def split(self) -> tuple["ScanPartial", None]:
         return self, None
 
@@ -99,7 +96,7 @@ def summarise_scan(partial: ScanPartial, tau: Ints, n: int) -> Scan:
     null = (partial.totals[:, :, -1] * np.exp(partial.peak[:, -1] - partial.null.peak)).sum(axis=1)
     influence = change - null / null.sum() - partial.counts / partial.draws
     se = math.sqrt((influence**2).sum() * used.sum() / (used.sum() - 1))
-    return Scan(log_bf, se, probability, ess)
+    return Scan(log_bf, se * math.sqrt(partial.null.inflation), probability, ess)
 
 
 def _finite(peak: Floats) -> Floats:

@@ -73,7 +73,7 @@ def test_a_huge_cap_builds_no_huge_graph():
 
 
 def test_an_unreliable_estimate_says_what_to_do():
-    with pytest.warns(EvidenceWarning, match=r"About [\d,]+ draws should do.*adapt=True") as caught:
+    with pytest.warns(EvidenceWarning, match=r"at least [\d,]+ draws.*adapt=True") as caught:
         result = estimate(*iris(), samples=20_000, seed=1)
     assert not result.reliable
     assert result.warnings == (str(caught[0].message),)

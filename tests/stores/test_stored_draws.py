@@ -118,9 +118,9 @@ def test_importance_weights_are_used_as_given():
     log_weight = -proposal.logpdf(x).sum(axis=1)
     result = estimate(Draws(x, log_weight=log_weight), SMALL)
     assert_near(result, SMALL_LOG_ML, 0.005)
-    assert estimate(Draws(x, log_weight=log_weight + 1), SMALL).log_ml == pytest.approx(
-        result.log_ml + 1
-    )
+    with pytest.warns(EvidenceWarning, match="not normalised"):
+        raised = estimate(Draws(x, log_weight=log_weight + 1), SMALL)
+    assert raised.log_ml == pytest.approx(result.log_ml + 1)
 
 
 def test_one_draw_of_one_value():

@@ -1,0 +1,38 @@
+"""What the tests on draws share: ranks with a known law, and a bound on what chance can do."""
+
+import math
+
+import numpy as np
+
+from permsdask.support.arrays import Floats, Ints
+
+# One test raises a false alarm with probability below exp(-SURPRISE), and mostly a tenth of that.
+SURPRISE = 14.0
+
+
+def own_generator() -> np.random.Generator:
+    """Its seed is one that no simulator is likely to have used."""
+    return np.random.default_rng(0x7E57_0F_D8A35)
+
+
+def ranks_in_rows(matrix: Floats, rng: np.random.Generator) -> Ints:
+    """From 0, with ties broken at random, so that exchangeable values have any order alike."""
+    places = np.broadcast_to(np.arange(matrix.shape[1]), matrix.shape)
+    rows, order = np.arange(len(matrix))[:, np.newaxis], matrix.argsort(axis=1)
+    ordered = np.sort(matrix, axis=1)
+    if not (ordered[:, 1:] > ordered[:, :-1]).all():
+        shuffled = rng.permuted(places, axis=1)
+        order = shuffled[rows, matrix[rows, shuffled].argsort(axis=1)]
+    ranks = np.empty(matrix.shape, np.int64)
+    ranks[rows, order] = places
+    return ranks
+
+
+def standard_scores(size: int) -> Floats:
+    """For each rank, a score. Together they have mean 0 and variance 1."""
+    return (np.arange(size) - (size - 1) / 2) / math.sqrt((size * size - 1) / 12)
+
+
+def surprise(ratio: float, freedom: float) -> float:
+    """Chernoff's bound on minus the log tail of chi-square / freedom; negative below 1."""
+    return math.copysign(freedom * (ratio - 1 - math.log(max(ratio, 1e-300))) / 2, ratio - 1)

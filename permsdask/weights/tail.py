@@ -1,0 +1,88 @@
+"""What the largest weights say of those that have not come yet."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from permsdask.support.arrays import Floats
+
+TAIL = 100
+TIE = 1e-9
+_FEWEST_DISTINCT = 25
+# The constants below were chosen for their coverage; benchmarks/calibration.py measures it.
+_HILL_TO_SHAPE = 0.85
+_FULLY_HEAVY, _STEEPEST = 0.2, 0.8
+_RANK, _RANK_IF_TIED = 0.7, 0.3
+
+
+class Tail(NamedTuple):
+    """The largest log weights in increasing order, and how many more tie with the first."""
+
+    largest: Floats
+    ties: int = 0
+
+    @classmethod
+    def of(cls, log_w: Floats) -> "Tail":
+        log_w = np.sort(log_w)
+        first = max(len(log_w) - TAIL - 1, 0)
+        return cls(log_w[first:].copy(), first - int(log_w.searchsorted(log_w[first] - TIE)))
+
+    def merge(self, other: "Tail") -> "Tail":
+        largest, ties = Tail.of(np.concatenate((self.largest, other.largest)))
+        ties += sum(side.ties for side in (self, other) if side.largest[0] >= largest[0] - TIE)
+        return Tail(largest, ties)
+
+    @property
+    def is_tied(self) -> bool:
+        return bool(np.count_nonzero(np.diff(self.largest) > TIE) < _FEWEST_DISTINCT)
+
+    @property
+    def shape(self) -> float:
+        """Pareto k. Hill's index runs above it, since real tails thin faster than a power."""
+        return _HILL_TO_SHAPE * self.hill() if self.is_tied else _fitted_shape(self.largest)
+
+    def hill(self) -> float:
+        """Hill's estimate of h in P(w > v) ~ v^(-1/h), for weights that may climb in steps."""
+        starts = np.flatnonzero(np.diff(self.largest, prepend=-np.inf) > TIE)
+        if len(starts) < 2:
+            return 0.0
+        levels, counts = self.largest[starts], np.diff(starts, append=len(self.largest))
+        counts[0] += self.ties
+        excess = float(np.average(levels - levels[0], weights=counts))
+        if not self.is_tied:
+            return excess
+        step = float(np.average(np.diff(levels), weights=counts[:-1]))
+        onward = excess / (excess + step)  # The chance of climbing one more step.
+        is_top = counts[-1] * onward > 5  # If there were another step, some would have made it.
+        return 0.0 if is_top else -step / math.log(onward)
+
+    def missing_square(self, ess: float) -> float:
+        """What to add to the sum of w^2, in units of the largest w^2.
+
+        A run that lacks its share of large weights has both a low estimate and a small se. So in
+        a heavy tail, the largest weight counts as no less than the rest of the tail predicts.
+        """
+        heavy = min(self.shape / _FULLY_HEAVY, 1) if len(self.largest) > TAIL else 0
+        if heavy <= 0:
+            return 0.0
+        index = min(self.hill() * (1 + 3 / math.sqrt(ess)), _STEEPEST)
+        reach = (len(self.largest) + self.ties) / (_RANK_IF_TIED if self.is_tied else _RANK)
+        due = float(self.largest[0] - self.largest[-1]) + index * math.log(reach)
+        return heavy * max(math.expm1(2 * due), 0)
+
+
+def _fitted_shape(largest: Floats) -> float:
+    """Zhang and Stephens's fit, shrunk towards 0.5 as in Pareto-smoothed importance sampling."""
+    w = np.exp(np.maximum(largest - largest[-1], -600))
+    excess = (w - w[0])[largest - largest[0] > TIE]
+    size = len(excess)
+    quartile = max(excess[int(size / 4 + 0.5) - 1], 1e-260)
+    grid = np.arange(1, 31 + int(math.sqrt(size)))
+    theta = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
+    theta = theta[theta != 0]
+    k = np.log1p(-theta[:, np.newaxis] * excess).mean(axis=1)
+    log_likelihood = size * (np.log(-theta / k) - k - 1)
+    posterior = np.exp(log_likelihood - log_likelihood.max())
+    fitted = np.log1p(-np.average(theta, weights=posterior) * excess).mean()
+    return float((size * fitted + 10 * 0.5) / (size + 10))
