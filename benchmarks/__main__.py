@@ -12,6 +12,8 @@ NAMES = [
     "storage",
     "scaling",
     "calibration",
+    "false_alarms",
+    "check_costs",
     "billion",
     "sizes",
     "table_size",

@@ -1,30 +1,49 @@
 """How often the truth lies within 2 se, among the runs marked reliable."""
 
+from scipy import stats
+
 from benchmarks.measuring import report
 from examples import problems
-from permsdask import study
+from permsdask import Responses, models, study
 
-# The runs at each size, and sizes from where few runs are reliable to where all are. The toy
-# problem's coverage is near the target, so it needs many runs to tell on which side.
+
+def tied():
+    """Its weights climb in a few large steps, so the largest ones tie."""
+    data = Responses.grouped([-1, 1], [0, 50], [50, 50])
+    return problems.Problem(models.Fixed(stats.norm()), data, 100 * stats.norm.logcdf(1))
+
+
+# The runs at each size, from where few are reliable to where most are.
 SIZES = {
-    "Toy problem": (problems.toy, 1_000, [2_000, 5_000, 20_000, 200_000]),
-    "Iris": (problems.iris, 100, [50_000, 300_000, 600_000, 2_000_000]),
-    "Dirichlet bioassay": (problems.bioassay, 100, [20_000, 1_000_000, 2_000_000, 6_000_000]),
+    "Toy problem": (problems.toy, {2_000: 300, 5_000: 200, 20_000: 100, 70_000: 60}),
+    "Tied weights": (tied, {20_000: 50, 50_000: 50, 120_000: 50, 240_000: 70}),
+    "Iris": (problems.iris, {50_000: 20, 700_000: 70}),
+    "Dirichlet bioassay": (problems.bioassay, {500_000: 20, 2_000_000: 80}),
 }
+_FEWEST_RELIABLE = 50
+
+
+def calibrate(name):
+    problem, sizes = SIZES[name]
+    model, data, truth = problem()
+    covered, ample = [], []
+    for seed, (size, runs) in enumerate(sizes.items()):
+        table = study({name: (model, data)}, runs, samples=size, seed=seed)
+        within = ((table["log_ml"] - truth).abs() <= 2 * table["se"])[table["reliable"]]
+        covered += within.tolist()
+        ample += table.query("ess >= 1000 and pareto_k < 0.5")["reliable"].tolist()
+        work = f"  S = {size:,}: {within.sum()} of {len(within)} reliable, in {runs} runs"
+        if len(within) >= _FEWEST_RELIABLE:
+            report(work, 100 * within.mean(), "%", at_least=88)
+        else:
+            print(work, flush=True)
+    note = f"of {len(covered)} reliable runs among {sum(sizes.values())}"
+    report(name, 100 * sum(covered) / len(covered), "%", at_least=93, note=note)
+    if ample:
+        share, note = 100 * sum(ample) / len(ample), f"of {len(ample)}"
+        report("  reliable, with an ESS of 1,000 and k < 0.5", share, "%", at_least=100, note=note)
 
 
 def main():
-    for name, (problem, runs, sizes) in SIZES.items():
-        model, data, truth = problem()
-        covered = []
-        for seed, size in enumerate(sizes):
-            table = study({name: (model, data)}, runs, samples=size, seed=seed)
-            within = (table["log_ml"] - truth).abs() <= 2 * table["se"]
-            covered += within[table["reliable"]].tolist()
-            print(
-                f"  S = {size:>9,}: {table['reliable'].sum():>3} of {runs} reliable; within 2 se: "
-                f"{within[table['reliable']].sum()} of those, {within.sum()} of all",
-                flush=True,
-            )
-        note = f"of {len(covered)} reliable runs among {runs * len(sizes)}"
-        report(name, 100 * sum(covered) / len(covered), "%", at_least=90, note=note)
+    for name in SIZES:
+        calibrate(name)
