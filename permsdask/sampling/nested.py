@@ -1,0 +1,97 @@
+"""Importance sampling for a model whose groups are independent given a few shared coordinates.
+
+One proposal for everything loses a fixed share of its efficiency with each group, so nothing is
+left of it by fifty. Here only the shared coordinates are proposed. Each group's own are integrated
+out by a few inner draws, of which one is kept by its weight. The product of those integrals is an
+unbiased estimate of the likelihood, so evidence and posterior stay exact.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from permsdask.data.responses import Responses
+from permsdask.models.contract import ClosedForm
+from permsdask.support.arrays import Floats
+from permsdask.weights.weighing import Weighted
+
+# Inner draws come from a t distribution, but for this share from the prior.
+_DEGREES, _PRIOR_SHARE = 4, 0.12
+_VALUES_AT_ONCE = 2**15
+
+
+class Grouped(ClosedForm, Protocol):
+    def layout(self) -> tuple[int, int, int]:
+        """The numbers of shared coordinates, of groups, and of each group's own coordinates."""
+
+    def group_log_likelihoods(self, shared: Floats, own: Floats, data: Responses) -> Floats:
+        """(..., groups), from (..., shared) and (..., groups, own), which broadcast."""
+
+
+class Inner(NamedTuple):
+    """A group's own coordinates are near centre + slope @ shared, with the scale root @ root.T."""
+
+    centre: Floats
+    slope: Floats
+    root: Floats
+    draws: int
+
+
+class InnerDraws(NamedTuple):
+    log_likelihood: Floats
+    own: Floats
+    """Rows x draws x groups x coordinates."""
+    shares: Floats
+    """Rows x draws x groups, summing to 1 over the draws."""
+
+
+@dataclass(frozen=True)
+class Nested:
+    """The shared coordinates, as a space that can be weighed."""
+
+    model: Grouped
+    data: Responses
+    inner: Inner
+
+    def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
+        log_w, whole = np.empty(len(u)), np.empty((len(u), self.model.coordinates()))
+        step = max(_VALUES_AT_ONCE // (self.inner.draws * len(self.inner.centre)), 1)
+        for some in (slice(start, start + step) for start in range(0, len(u), step)):
+            log_w[some], own, shares = self.integrated(rng, u[some])
+            passed = np.cumsum(shares[:, :-1], axis=1) < rng.random(shares[:, :1].shape)
+            kept = np.take_along_axis(own, passed.sum(axis=1)[:, None, :, None], axis=1)
+            whole[some] = np.hstack((u[some], kept.reshape(len(kept), -1)))
+        params = self.model.parameters(rng, whole[log_w > -np.inf])
+        return Weighted(log_w + self.data.log_orders(), params)
+
+    def integrated(self, rng: np.random.Generator, u: Floats) -> InnerDraws:
+        own, log_ratio = self._proposed(rng, u)
+        log_w = self.model.group_log_likelihoods(u[:, np.newaxis], own, self.data) - log_ratio
+        peak = log_w.max(axis=1, keepdims=True)
+        w = np.exp(np.fmax(log_w - np.fmax(peak, -1e300), -700))
+        total = w.sum(axis=1, keepdims=True)
+        return InnerDraws((peak + np.log(total / w.shape[1])).sum(axis=(1, 2)), own, w / total)
+
+    def _proposed(self, rng: np.random.Generator, u: Floats) -> tuple[Floats, Floats]:
+        """Inner draws, and log(proposal / prior) at each."""
+        centre, slope, root, draws = self.inner
+        groups, size = centre.shape
+        shape = groups, len(u), draws  # With the groups first, each has one matrix product.
+        if not size:
+            return np.empty((len(u), 1, groups, 0)), np.zeros(1)
+        normal = rng.standard_normal((groups, size, len(u) * draws))
+        mean = np.repeat(centre[..., np.newaxis] + slope @ u.T, draws, axis=2)
+        stretch = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, normal[:, :1].shape))
+        from_prior = rng.random(stretch.shape) < _PRIOR_SHARE
+        own = np.where(from_prior, normal, mean + root @ normal * stretch)
+        white = np.square(np.linalg.inv(root) @ (own - mean)).sum(axis=1)
+        constant = math.lgamma((_DEGREES + size) / 2) - math.lgamma(_DEGREES / 2)
+        constant += math.log(1 - _PRIOR_SHARE) - size / 2 * math.log(_DEGREES / 2)
+        log_t = np.square(own).sum(axis=1) / 2 - (_DEGREES + size) / 2 * np.log1p(white / _DEGREES)
+        log_t += (constant - np.linalg.slogdet(root)[1])[:, np.newaxis]
+        log_ratio = np.logaddexp(log_t, math.log(_PRIOR_SHARE)).reshape(shape)
+        return own.reshape(groups, size, *shape[1:]).transpose(2, 3, 0, 1), log_ratio.transpose(
+            1, 2, 0
+        )
