@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from permsdask.analysis.compare import compare, predict_averaged
     from permsdask.analysis.escalation import estimate_or_adapt
     from permsdask.analysis.estimate import estimate
+    from permsdask.analysis.fit import fit
+    from permsdask.analysis.fitting.result import Fit
     from permsdask.analysis.log_perms import log_perms
     from permsdask.analysis.save_draws import save_draws
     from permsdask.analysis.study import study
@@ -32,6 +34,7 @@ __all__ = [
     "Draws",
     "Evidence",
     "EvidenceWarning",
+    "Fit",
     "Responses",
     "TableWarning",
     "__version__",
@@ -39,6 +42,7 @@ __all__ = [
     "compare",
     "estimate",
     "estimate_or_adapt",
+    "fit",
     "load",
     "local_cluster",
     "log_perms",
@@ -56,12 +60,14 @@ _HOMES = {
     "Draws": "data.draws",
     "Evidence": "weights.evidence",
     "EvidenceWarning": "weights.diagnostics",
+    "Fit": "analysis.fitting.result",
     "Responses": "data.responses",
     "TableWarning": "tables.read",
     "changepoint": "analysis.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
     "estimate_or_adapt": "analysis.escalation",
+    "fit": "analysis.fit",
     "load": "stores.saved_results",
     "local_cluster": "engine.cluster",
     "log_perms": "analysis.log_perms",

@@ -25,6 +25,7 @@ from permsdask import (
     plots,
     study,
 )
+from tests.fit.assays import quick
 
 LEVELS = np.array([-1.0, 0.0, 0.5, 2.0])
 TABLE = Responses.grouped(LEVELS, [1, 2, 3, 4], [4, 5, 4, 4])
@@ -166,14 +167,14 @@ def test_convergence_follows_the_trace_to_the_result():
 
 
 def test_convergence_gives_a_single_point_an_error_bar():
-    result = dataclasses.replace(fit(NORMAL), _trace=((100, -3.0, 0.25),))
+    result = dataclasses.replace(fit(NORMAL), trace=((100, -3.0, 0.25),))
     (bar,) = plots.convergence(result).containers[0].lines[2]
     assert bar.get_segments()[0].tolist() == [[100, -3.5], [100, -2.5]]
 
 
 def test_convergence_shows_where_every_draw_was_zero():
     nothing = unreliably(fit, IMPOSSIBLE)
-    late = dataclasses.replace(nothing, _trace=((10, -np.inf, np.inf), (20, -3.0, 1.0)))
+    late = dataclasses.replace(nothing, trace=((10, -np.inf, np.inf), (20, -3.0, 1.0)))
     for result in (nothing, late):
         assert "no non-zero draw: log ML = -inf" in rendered(plots.convergence(result))
     assert plots.convergence(late).lines[0].get_xydata().tolist() == [[20, -3]]
@@ -251,6 +252,7 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
         "curve": result,
         "convergence": result,
         "comparison": compare({"a": result}),
+        "fit": quick(TABLE),
         "changepoint": changepoint(NORMAL, TRIALS, margin=2, samples=5000, seed=1),
         "study": study({"a": (NORMAL, TABLE)}, runs=2, samples=2000, seed=1),
     }
@@ -260,6 +262,6 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
         with warnings.catch_warnings(action="error"):
             assert getattr(plots, name)(value, ax) is ax
         assert ax.has_data()
-        with pytest.raises(TypeError, match=r"from (estimate|compare|changepoint|study)"):
+        with pytest.raises(TypeError, match=r"from (estimate|compare|changepoint|study|fit)"):
             getattr(plots, name)({"a": result})
     assert not plt.get_fignums()

@@ -78,7 +78,7 @@ def estimate(options: Options) -> None:
             ("seed", _seed_text(result.seed)),
             ("prior", report.prior_line(case)),
         ]
-        report.print_columns(lines + report.table_lines(options, case))
+        report.print_columns(lines + report.table_lines(options, case.data))
     if picture:
         with stdout_kept_clean():
             _draw_estimate(result, picture)
@@ -185,7 +185,9 @@ def _print_comparison(
     lines = [("prior", f"{case.name}: {report.prior_line(case)}") for case in cases]
     if "model_odds" in options:
         lines.append(("prior odds", " : ".join(f"{odds:g}" for odds in options["model_odds"])))
-    lines += dict.fromkeys(line for case in cases for line in report.table_lines(options, case))
+    lines += dict.fromkeys(
+        line for case in cases for line in report.table_lines(options, case.data)
+    )
     report.print_columns(lines)
 
 
@@ -227,7 +229,7 @@ def changepoint(options: Options) -> None:
             ("seed", _seed_text(result.seed)),
             ("prior", report.prior_line(case)),
         ]
-        report.print_columns(lines + report.table_lines(options, case))
+        report.print_columns(lines + report.table_lines(options, case.data))
     if picture:
         permsdask.plots.changepoint(result, picture.axes)
         picture.save()
@@ -253,4 +255,4 @@ def simulate(options: Options) -> None:
             ("seed", str(seed)),
             ("prior", report.prior_line(case)),
         ]
-        report.print_columns(lines + report.table_lines(options, case))
+        report.print_columns(lines + report.table_lines(options, case.data))

@@ -7,6 +7,7 @@ import click
 
 from permsdask._version import __version__
 from permsdask.cli import options
+from permsdask.cli.fit_flags import FIT
 from permsdask.cli.options import ADAPT, ANALYSING, PER_MODEL, RUNNING
 from permsdask.cli.table_flags import COLUMNS, READING
 
@@ -32,6 +33,7 @@ def main() -> None:
 
     \b
     Examples:
+      permsdask fit assay.csv --by strain --plot assay.png
       permsdask estimate assay.csv --model dirichlet --plot assay.png
       permsdask compare assay.xlsx --model dirichlet --model logit --log-level
       permsdask changepoint trials.csv --model pyramid --lower -2 --upper 2
@@ -50,6 +52,8 @@ def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
     everything = [click.Argument(["table"]), *params, *RUNNING, *COLUMNS, *PER_MODEL, *READING]
     main.add_command(click.Command(name, None, run, everything, help=about, epilog=_MODELS))
 
+
+main.add_command(FIT)
 
 _subcommand(
     "estimate",

@@ -5,7 +5,6 @@ import io
 import os
 import re
 import sys
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import click
 
 from permsdask.cli.own_model import describe_failure
+from permsdask.support.plain_text import printable
 from permsdask.tables.grid import TableError, TableWarning, remedies_as_flags
 
 _INTERRUPTED = 130
@@ -20,7 +20,11 @@ _AS_FLAGS = {
     r"\bsamples=([\d_]+)": lambda match: f"--samples {int(match[1])}",
     r"\braise samples to about ([\d_]+)": lambda match: f"raise --samples to about {int(match[1])}",
     r"\btarget_se=(?=\d)": "--target-se ",
-    r"\bmargin=(?=\d)": "--margin ",
+    r"\b(margin|chance)=(?=\d)": r"--\1 ",
+    r"\b[Ll]eave (?=(chance|log_level) out)(\w+)": lambda m: f"{m[0][:6]}--{m[2]}".replace(
+        "_", "-"
+    ),
+    r"\bread_table\(\.\.\., by='strain'\)": "--by strain",
     r"\b(adapt|overwrite)=True": r"--\1",
     r"\bscheduler='threads'": "--scheduler threads",
     r"\bread_table\(\.\.\., log_level=True\)": "--log-level",
@@ -37,14 +41,6 @@ def with_flags(message: str) -> str:
     for pattern, replacement in _AS_FLAGS.items():
         message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
     return message
-
-
-def printable(text: str) -> str:
-    """Control characters in a name must not reach the terminal as commands."""
-    return "".join(
-        repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
-        for letter in text
-    )
 
 
 def note(text: str) -> None:

@@ -10,9 +10,11 @@ import click
 
 from permsdask._version import __version__
 from permsdask.cli.cases import Case
-from permsdask.cli.messages import printable, warnings_shown
+from permsdask.cli.messages import warnings_shown
 from permsdask.cli.options import MODEL_FLAGS, Options, flag
+from permsdask.data.responses import Responses
 from permsdask.models.defaults import written
+from permsdask.support.plain_text import aligned
 from permsdask.support.strict_json import strict
 from permsdask.weights.evidence import Evidence
 
@@ -27,10 +29,7 @@ def print_json(options: Options, fields: Mapping[str, Any]) -> None:
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    click.echo("\n".join(aligned(rows)))
 
 
 def case_fields(case: Case) -> dict[str, Any]:
@@ -53,9 +52,9 @@ def prior_line(case: Case) -> str:
     return f"{stored}{shlex.join(words)}" + f"  (by default: {defaults})" * bool(defaults)
 
 
-def table_lines(options: Options, case: Case) -> list[tuple[str, str]]:
-    data = case.data
-    groups = f" in {len(data.trials):,} groups" * data.is_grouped
+def table_lines(options: Options, data: Responses) -> list[tuple[str, str]]:
+    unit = "groups" if data.strata is None else "rows"
+    groups = f" in {len(data.trials):,} {unit}" * data.is_grouped
     chosen = f", where {' and '.join(options.get('where', ()))}" * ("where" in options)
     counts = f"{data.n:,} trials{groups}, {data.successes.sum():,} successes"
     columns = "; ".join(f"{role} = {name}" for role, name in (data.columns or {}).items())

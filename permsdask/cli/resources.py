@@ -69,24 +69,28 @@ def _show_dashboard(client: Any) -> None:
     note(f"Dashboard: {client.dashboard_link}" + " (needs `pip install bokeh`)" * lacking)
 
 
+def writable(flag: str, name: str) -> Path:
+    path = Path(name).expanduser()
+    try:
+        path.parent.mkdir(exist_ok=True)
+        with path.open("ab") if path.exists() else tempfile.TemporaryFile(dir=path.parent):
+            return path
+    except OSError as error:
+        raise ValueError(f"{flag} {name} cannot be written: {error.strerror}.") from None
+
+
 class Picture:
     """Made before the run, so that nothing is computed for a file that cannot be written."""
 
     def __init__(self, name: str) -> None:
         figures = require("matplotlib.figure", "plot", "--plot")
-        self._figure = figures.Figure(figsize=(7, 4.5), layout="constrained")
-        self._path = path = Path(name).expanduser()
-        formats = set(self._figure.canvas.get_supported_filetypes()) - {"pgf"}  # It needs LaTeX.
-        if path.suffix.lower()[1:] not in formats:
+        self.figure = figures.Figure(figsize=(7, 4.5), layout="constrained")
+        formats = set(self.figure.canvas.get_supported_filetypes()) - {"pgf"}  # It needs LaTeX.
+        if Path(name).suffix.lower()[1:] not in formats:
             raise ValueError(f"--plot {name} must end in a picture format: .png, .svg or .pdf.")
-        try:
-            path.parent.mkdir(exist_ok=True)
-            with path.open("ab") if path.exists() else tempfile.TemporaryFile(dir=path.parent):
-                pass
-        except OSError as error:
-            raise ValueError(f"--plot {name} cannot be written: {error.strerror}.") from None
-        self.axes = self._figure.add_subplot()
+        self._path = writable("--plot", name)
+        self.axes = self.figure.add_subplot()
 
     def save(self) -> None:
-        self._figure.savefig(self._path, dpi=150)
+        self.figure.savefig(self._path, dpi=150)
         note(f"Saved {self._path}")

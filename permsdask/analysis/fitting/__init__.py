@@ -1,0 +1,1 @@
+"""`fit`: its rounds of sampling, its result, and what is said about that."""
