@@ -14,6 +14,7 @@ NAMES = [
     "calibration",
     "false_alarms",
     "check_costs",
+    "model_warnings",
     "billion",
     "sizes",
     "table_size",

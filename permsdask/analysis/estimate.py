@@ -1,8 +1,10 @@
 """The marginal likelihood of one model or one set of stored draws."""
 
+from dataclasses import replace
 from typing import Any
 
 from permsdask.analysis.estimation import Estimation
+from permsdask.analysis.model_checks import doubts_about_model
 from permsdask.analysis.settings import Settings, check_adaptable, make_plan
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
@@ -56,6 +58,7 @@ def estimate(
         run = estimation_kind(adapt, saved)(plan, source, data, settings, saved)
         supervision.execute_run(run, scheduler, progress, store)
     evidence = run.evidence()
+    evidence = replace(evidence, warnings=evidence.warnings + doubts_about_model(evidence))
     for warning in evidence.warnings[len(plan.doubts) :]:
         warn(warning, EvidenceWarning)
     return evidence

@@ -18,7 +18,7 @@ _FALLING_Z, _FLAT_Z = -3.3, 1.0
 # With a vaguer rise than this across the levels, a table cannot show that there is none.
 _VAGUEST_RISE = 0.22
 _FEWEST_LEVELS, _FEWEST_TRIALS = 3, 20
-_WIDE_RANGE, _DEVIANCE_SAVED = 100, 7.0
+_WIDE_RANGE, _DEVIANCE_SAVED, _LEAST_DILUTION = 100, 7.0, 1.4
 
 _USE_LOGS = (
     "The levels span a factor of {:,.0f}, and a curve in their log fits them much better. "
@@ -28,6 +28,15 @@ _CONTROLS = (
     "{:,} of the {:,} controls at level 0 responded. This model has no background rate, so its "
     "effective doses count such responses as the dose's. Use fit, which allows for them; leaving "
     "the controls out would bias the doses."
+)
+_ONE_LEVEL = (
+    "The table has one level only, which says nothing of the curve's slope: effective doses "
+    "come from the prior. The log ML stands. Test more levels."
+)
+_GUESSING = (
+    "The responses start from about a half, as guesses between two alternatives do. If that is "
+    "what they are, the ED50 is only where the curve leaves chance, and is no threshold. "
+    "Use fit(..., chance=0.5)."
 )
 
 
@@ -42,6 +51,8 @@ def doubts_about_model(evidence: Evidence) -> tuple[str, ...]:
     levels = x if curve.gives_doses and _follows_the_level(x, data, rows) else None
     if levels is not None and (doubt := _about_trend(levels, rows, data, curve.only_rises)):
         return (doubt,)
+    if levels is not None and _starts_from_a_half(levels, rows, data):
+        return (_GUESSING,)
 
     doubts = []
     if evidence.reliable and curve.is_checkable:
@@ -50,7 +61,7 @@ def doubts_about_model(evidence: Evidence) -> tuple[str, ...]:
         responded, controls = (
             int(c[rows][levels == 0].sum()) for c in (data.successes, data.trials)
         )
-        is_dose = re.search("dos|conc", curve.axis(data).column or "", re.IGNORECASE)
+        is_dose = _is_named(data, "level", "dos|conc") or _are_dilutions(levels)
         if responded and controls >= _TRIALS_A_ROW and (doubts or is_dose):
             doubts.append(_CONTROLS.format(responded, controls))
     return tuple(doubts)
@@ -68,12 +79,41 @@ def _has_controls(x: Floats, data: Responses) -> bool:
     return not data.log_level and x.min() == 0 and len(np.unique(x)) > _FEWEST_LEVELS
 
 
+def _is_named(data: Responses, role: str, pattern: str) -> bool:
+    return bool(re.search(pattern, (data.columns or {}).get(role, ""), re.IGNORECASE))
+
+
+def _are_dilutions(x: Floats) -> bool:
+    dosed = np.unique(x[x > 0])
+    return bool((dosed[1:] / dosed[:-1]).min() >= _LEAST_DILUTION)
+
+
+def _starts_from_a_half(x: Floats, rows: Array, data: Responses) -> bool:
+    """No level is clearly below a half, the lowest stay near it, and the highest are well above."""
+    rank = np.unique(x, return_inverse=True)[1]
+    if rank.max() >= _BINS and data.n < _TRIALS_A_ROW * 4 * rank.max():
+        rank = rank * _BINS // (rank.max() + 1)
+    s, m = (np.bincount(rank, counts[rows]) for counts in (data.successes, data.trials))
+    if (
+        len(m) <= _FEWEST_LEVELS
+        or m[:2].sum() < _FEWEST_TRIALS
+        or s[-2:].sum() < 0.7 * m[-2:].sum()
+    ):
+        return False
+    z = (2 * s - m).cumsum() / np.sqrt(m.cumsum())  # Of the lowest levels together, against a half.
+    if any(_is_named(data, role, "correct|right") for role in ("successes", "response")):
+        return bool(z.min() > -2.5 and s[0] < 0.75 * m[0])
+    p = s / m
+    is_flat = p[1] - p[0] < (p[-1] - p[1]) / 4 and s[:2].sum() < 0.65 * m[:2].sum()
+    return bool(z.min() > -1.3 and is_flat and p[-1] >= 0.85)
+
+
 def _about_trend(x: Floats, rows: Array, data: Responses, only_rises: bool) -> str | None:
     """By Cochran and Armitage's test on the levels' ranks, within strata."""
     distinct, rank = np.unique(x, return_inverse=True)
     s, m, stratum = data.successes[rows], data.trials[rows], data.stratum_of_row[rows]
-    if len(distinct) < 2:
-        return None
+    if len(distinct) < 2:  # Made in code, such data are there for their evidence alone.
+        return _ONE_LEVEL if data.columns else None
     is_large = len(distinct) >= _FEWEST_LEVELS and data.n >= _FEWEST_TRIALS
     if s.sum() in (0, data.n):
         who, side = ("Every", "below the lowest") if s.any() else ("No", "above the highest")

@@ -28,6 +28,7 @@ _AS_FLAGS = {
     r"\b(adapt|overwrite)=True": r"--\1",
     r"\bscheduler='threads'": "--scheduler threads",
     r"\bread_table\(\.\.\., log_level=True\)": "--log-level",
+    r"\bfit\(\.\.\., chance=0\.5\)": "permsdask fit --chance 0.5",
     r"\b(Use|or) fit(?=[,.])": r"\1 permsdask fit",
     r"\bLeave adapt out": "Leave --adapt out",
     r"\bsamples (?=is [\d,]+, but|asks for)": "--samples ",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from permsdask import Responses, estimate, models
+from permsdask import EvidenceWarning, Responses, estimate, models
 from permsdask.analysis.model_checks import doubts_about_model
 from permsdask.weights.misfit import deviance_p_value
 from tests.problems import LARVAE, SMALL, uniform
@@ -49,7 +49,28 @@ def test_a_doubt_names_its_cause(name, levels, successes, message):
 def test_control_deaths_point_to_fit():
     table = [0, *DOSES], [4, 5, 7, 9, 14, 19]
     assert "4 of the 20 controls" in doubts("probit", *table, column="Dose (mg)")
-    assert not doubts("probit", *table, column="position")
+    assert "4 of the 20 controls" in doubts("probit", *table)
+    assert not doubts("probit", range(6), table[1], column="position")
+
+
+def test_guessing_between_two_alternatives_points_to_fit():
+    assert "chance=0.5" in doubts("dirichlet", DOSES, [21, 19, 26, 35, 40], 40)
+    assert not doubts("dirichlet", DOSES, [19, 28, 34, 38, 40], 40)
+
+
+def test_estimate_warns_and_stays_reliable():
+    falling = Responses.grouped(DOSES, [10, 8, 5, 3, 1], [12] * 5)
+    with pytest.warns(EvidenceWarning, match="responses fall") as caught:
+        result = estimate(models.default("dirichlet", falling), falling, adapt=True, seed=1)
+    assert result.reliable
+    assert result.warnings == tuple(str(warning.message) for warning in caught)
+
+
+def test_one_level_is_doubted_in_a_table_only():
+    data, model = Responses.grouped([4], [9], [20]), models.DirichletProcess(1, stats.norm(4))
+    assert not estimate(model, data, adapt=True, seed=1).warnings
+    data.columns = {"level": "dose"}
+    assert "one level only" in estimate(model, data, adapt=True, seed=1).warnings[0]
 
 
 def test_single_trials_are_pooled_to_show_misfit():
