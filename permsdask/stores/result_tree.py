@@ -1,8 +1,8 @@
 """A result as JSON and numbers, and back. See docs/saved-results.md.
 
 Only the types in `TYPES` are stored, each under its name there. An object gives its fields by
-`record()`, or else is a dataclass. It is made again by `from_record(**fields)`, or else by its
-constructor. So those names and fields are the format; modules and attributes are free to change.
+`record()`, or else is a dataclass or a named tuple. It is made again by `from_record(**fields)`, or
+else by its constructor. Those names and fields are the format; modules and attributes may change.
 """
 
 import dataclasses
@@ -102,6 +102,8 @@ class _Encoder:
             return {"same": self._seen[id(value)][0]}
         if hasattr(value, "record"):
             record = value.record()
+        elif isinstance(value, tuple):
+            record = value._asdict()  # type: ignore[attr-defined]
         else:
             record = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         fields = {key: self.encode(item) for key, item in record.items()}

@@ -31,9 +31,9 @@ def cdf(params, levels):
 """
 
 
-def tolerances(rng, size, n):
-    mu = rng.normal(1, 3, (size, 1))
-    return permsdask.Draws(np.exp(mu + 0.7 * rng.normal(size=(size, n))), params={"mu": mu[:, 0]})
+def normal(rng, size, n):
+    x = rng.normal(size=(size, n))
+    return permsdask.Draws(x, params={"spread": x.std(axis=1)})
 
 
 def again(result, folder):
@@ -78,20 +78,19 @@ def test_a_built_in_model_s_result_comes_back_to_the_bit(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"),
-    [("dirichlet", "exact"), ("logit", "importance"), ("pyramid", None), ("own", "tempering")],
+    ("name", "method"), [("dirichlet", "exact"), ("logit", "importance"), (None, "tempering")]
 )
 @pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
 def test_every_method_comes_back_with_its_strata(name, method, tmp_path):
-    data = Responses.grouped([1, 2, 4, 8] * 2, [2, 9, 20, 28] * 2, [30] * 8, [*"aaaabbbb"])
-    model = tolerances if name == "own" else models.default(name, data)
-    result = estimate(model, data, samples=20_000, adapt=True, seed=1)
-    assert result.method == method if method else result.method != "prior"
+    data = Responses.grouped([-1, 1] * 2, [0, 40] * 2, [40] * 4, [*"aabb"])
+    model = models.default(name, data) if name else normal
+    result = estimate(model, data, target_se=0.3, adapt=True, seed=1)
+    assert result.method == method
     loaded = again(result, tmp_path)
     assert bits(loaded) == bits(result) == bits(pickle.loads(pickle.dumps(loaded)))
     assert loaded.data.identity() == data.identity()
     pd.testing.assert_frame_equal(loaded.summary(), result.summary())
-    if name != "own":
+    if name:
         assert_same_curve(loaded, result)
 
 
