@@ -53,6 +53,12 @@ print(*sys.modules)
     assert heavy & set(loaded.split()) == set()
 
 
+def test_the_command_leaves_statistics_to_the_library():
+    names = {name for path in (PACKAGE / "cli").glob("*.py") for name in imports(path)}
+    assert "click" in names
+    assert not [name for name in names if name.partition(".")[0] == "scipy"]
+
+
 def test_every_public_name_loads():
     assert all(getattr(permsdask, name) is not None for name in permsdask.__all__)
     assert not hasattr(permsdask, "estimat")

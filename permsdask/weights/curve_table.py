@@ -81,9 +81,11 @@ class CurveTable(Curve):
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
         if self.grid.ndim > 1:
             return super().doses(params, p, data)
-        paths = self.quantiles.T.astype(float)
-        if (np.diff(paths) < -1e-6).any():
+        lowest, highest = self._at(self.quantiles, np.array(self.tested_range(data)))
+        if (lowest > highest + 1e-6).any():
             raise ValueError("cdf must not fall as the level rises.")
+        # A Dirichlet process is sampled afresh at each point, so its paths dip by chance.
+        paths = np.sort(self.quantiles.T.astype(float))
         first = (paths < p).sum(axis=1)
         doses = np.where(first == 0, -np.inf, np.inf)
         for row in np.flatnonzero((first > 0) & (first < len(self.grid))):

@@ -132,6 +132,15 @@ def test_a_distribution_without_a_name_is_tabulated(base, tmp_path):
     assert_same_curve(again(result, tmp_path), result, tolerance=1e-3)
 
 
+def test_a_dirichlet_process_on_such_a_distribution_keeps_its_doses(tmp_path):
+    model = models.DirichletProcess(2, stats.Normal(mu=6, sigma=5))
+    result = estimate(model, LARVAE, adapt=True, seed=1)
+    ours, theirs = again(result, tmp_path).posterior, result.posterior
+    np.testing.assert_allclose(ours.predict(AT), theirs.predict(AT), atol=0.01)
+    # Each splits the cells by draws of its own; a quantile's Monte Carlo error is up to 0.05.
+    np.testing.assert_allclose(ours.effective_dose([0.5]), theirs.effective_dose([0.5]), atol=0.2)
+
+
 def test_a_user_s_kernel_still_predicts_at_the_data(tmp_path):
     covariates = pd.DataFrame({"a": SMALL.t, "b": [0, 1] * 4})
     model = models.GaussianProcess(covariates, lambda a, b=None: 1 + a @ (a if b is None else b).T)
