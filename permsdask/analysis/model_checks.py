@@ -55,7 +55,9 @@ def doubts_about_model(evidence: Evidence) -> tuple[str, ...]:
         return (_GUESSING,)
 
     doubts = []
-    if evidence.reliable and curve.is_checkable:
+    # One known curve on single trials is a null hypothesis, or the paper's toy: nothing is fitted.
+    is_fitted = data.is_grouped or bool(evidence.posterior.names)
+    if evidence.reliable and curve.is_checkable and is_fitted:
         doubts += _about_fit(evidence, curve, points, rows, x)
     if levels is not None and _has_controls(levels, data):
         responded, controls = (

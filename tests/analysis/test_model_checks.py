@@ -75,7 +75,7 @@ def test_one_level_is_doubted_in_a_table_only():
 
 def test_single_trials_are_pooled_to_show_misfit():
     t = np.linspace(-1, 1, 60)
-    result = estimate(models.Fixed(stats.norm(0, 3)), Responses(t, t > 0), samples=2e4, seed=1)
+    result = estimate(models.Regression(t, prior_sd=0.05), Responses(t, t > 0), samples=2e4, seed=1)
     assert "fits the data badly" in doubts_about_model(result)[0]
 
 
