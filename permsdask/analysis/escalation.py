@@ -55,6 +55,7 @@ def estimate_or_adapt(
 
 def _wants_draws(result: Evidence) -> bool:
     """Stored draws have no seed, and a faulty simulator adds a fault of its own."""
-    posterior = result.posterior
-    is_unsettled = not result.reliable and not diagnostics.is_settled(posterior.partial)
-    return result.seed is not None and is_unsettled and len(posterior.faults) == 1
+    partial = result.posterior.partial
+    if result.reliable or result.seed is None or diagnostics.why_dependent(partial):
+        return False
+    return not diagnostics.is_settled(partial) and len(result.posterior.faults) == 1

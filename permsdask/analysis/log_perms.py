@@ -68,7 +68,9 @@ def _by_chunk(x: Any, data: Responses) -> Any:
 
     check_shapes({"x": x.shape}, data)
     count_chunk = functools.partial(_count_chunk, data)
-    return x.map_blocks(count_chunk, drop_axis=1, meta=np.empty(0), name=fresh_key("read-and-count"))
+    return x.map_blocks(
+        count_chunk, drop_axis=1, meta=np.empty(0), name=fresh_key("read-and-count")
+    )
 
 
 def _count_chunk(data: Responses, chunk: Any, block_id: tuple[int, ...] = (0,)) -> Floats:

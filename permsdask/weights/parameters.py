@@ -32,9 +32,11 @@ class Kept(NamedTuple):
     @np.errstate(invalid="ignore", over="ignore")
     def of(cls, partial: Partial) -> "Kept":
         total, figures = partial.total, {}
+        widening = np.sqrt(partial.inflation)  # Draws that repeat or share a parameter say less.
         for name, rows in partial.moments.items():
             errors = moments.mean_error(rows, total), moments.sd_error(rows, total, partial.squares)
             figures[name] = np.stack((rows[0], moments.sd(rows, total), *errors))
+            figures[name][2:] *= widening
         sample = partial.reservoir.sample() if partial.reservoir else ({}, np.ones(1))
         return cls(partial.ess, figures, *sample)
 

@@ -50,6 +50,9 @@ def test_simulated_draws_serve_estimate(command):
     assert "50,000 draws of 60 values" in command(line).stdout
     assert "--overwrite" in command.refusal(line)
     assert command.json(f"{line} --overwrite")["samples"] == 50_000
+    assert "--adapt needs a model" in command.refusal(
+        "estimate clean.csv --draws draws.zarr --adapt"
+    )
     fields = command.json("estimate quoted.csv --draws draws.zarr")
     assert fields["reliable"]
     assert abs(fields["log_ml"] - LARVAE_LOG_ML) < 4 * fields["se"]
@@ -66,7 +69,6 @@ MISTAKES = {
     "estimate . --model logit": "cannot be read",
     "estimate clean.csv --model logti": "no model 'logti'. Choose from",
     "estimate clean.csv --model logit --alpha 2": "--alpha does not apply",
-    "estimate clean.csv --draws clean.csv --adapt": "--adapt needs a model",
     "estimate clean.csv --model dirichlet --base normal:0,1": "no continuous distribution",
     "estimate clean.csv --model dirichlet --base norm:5": "norm:LOCATION,SCALE",
     "estimate clean.csv --model dirichlet --base norm:0,-1": "out of range",

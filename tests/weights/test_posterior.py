@@ -76,6 +76,19 @@ def test_monte_carlo_errors_match_the_scatter_between_runs():
         assert np.mean([run.mcse("p", of) for run in runs]) == pytest.approx(scatter, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
+def test_copies_of_draws_do_not_shrink_the_monte_carlo_error():
+    x = np.random.default_rng(1).random((2000, SMALL.n))
+
+    def error(copies):
+        tiled = np.tile(x, (copies, 1))
+        return estimate(Draws(tiled, params={"top": tiled.max(axis=1)}), SMALL).posterior.mcse(
+            "top"
+        )
+
+    assert error(25) == pytest.approx(error(1), rel=0.25)
+
+
 def test_the_papers_bioassay_curve():
     truth = [
         0.25713,
