@@ -71,14 +71,17 @@ def _content(name: str) -> bytes:
     path = Path(name).expanduser()
     try:
         _check_size(path.stat().st_size, name)
+        content = bytearray()
         with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)  # A pipe does not tell its size.
+            # A pipe does not tell its size, and one read would reserve all that it may return.
+            while len(content) <= MOST_BYTES and (piece := file.read(1 << 16)):
+                content += piece
     except FileNotFoundError:
         raise MissingTable(f"There is no file {name}. Check the path.") from None
     except OSError as error:
         raise TableError(f"{name} cannot be read: {error.strerror}.") from None
     _check_size(len(content), name)
-    return content
+    return bytes(content)
 
 
 def _check_size(size: int, name: str) -> None:
