@@ -16,6 +16,7 @@ from permsdask.cli.resources import Picture, scheduler_for, writable
 from permsdask.data.responses import Responses
 from permsdask.models.assay import Assay
 from permsdask.support.warning import warn
+from permsdask.tables.grid import remedies_for_fit
 
 _PASSED_ON = ("chance", "log_level", "samples", "seed", "target_se", "checkpoint", "progress")
 
@@ -23,7 +24,7 @@ _PASSED_ON = ("chance", "log_level", "samples", "seed", "target_se", "checkpoint
 def fit(options: Options, typed: list[str]) -> None:
     percentages, interval = options.get("ed", [50.0]), options.get("interval", 0.9)
     asked = [p / 100 for p in percentages], interval, options.get("reference")
-    with stdout_kept_clean():
+    with stdout_kept_clean(), remedies_for_fit():
         picture = Picture(options["plot"]) if "plot" in options else None
         page = _page_path(options["report"]) if "report" in options else None
         data = permsdask.read_table(options["table"], **table_flags.keywords(options))

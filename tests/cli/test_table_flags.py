@@ -103,3 +103,10 @@ def test_refusals(command, line, cause):
 def test_by_takes_several_columns(command, by):
     line = f"estimate kept/category.csv --model fixed --trials 12 {by}"
     assert command.json(line)["columns"]["by"] == "sex, total"
+
+
+def test_fit_suggests_by_and_groups_side_by_side(command):
+    assert "give --by strain." in command(f"fit two_strains.csv {RUN}", 0).stderr
+    assert command.refusal("fit kept/wide_groups.csv").strip().endswith("--successes field,lab.")
+    result = command.json(f"fit kept/wide_groups.csv --successes field,lab {RUN}")
+    assert result["columns"]["successes"] == "field, lab"
