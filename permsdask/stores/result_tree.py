@@ -32,6 +32,12 @@ TYPES = {
     "standardized regression": "models.regression.StandardizedRegression",
     "gaussian process": "models.gaussian_process.GaussianProcess",
     "squared exponential": "models.gaussian_process.SquaredExponential",
+    "fit": "analysis.fitting.result.Fit",
+    "candidate": "analysis.fitting.averaging.Row",
+    "averaged curves": "analysis.fitting.curves.Curves",
+    "assay": "models.assay.Assay",
+    "formula draws": "models.curve_draws.FormulaDraws",
+    "tabulated draws": "models.curve_draws.TabulatedDraws",
 }
 _NAMES = {f"permsdask.{home}": name for name, home in TYPES.items()}
 _BUFFERS = {"f": "floats", "b": "integers", "i": "integers", "u": "integers"}

@@ -177,6 +177,14 @@ def test_a_changepoint(tmp_path):
     assert loaded.summary()["probability"].to_dict() == dict(enumerate(result.probability, 3))
 
 
+def test_a_fit(tmp_path):
+    result = permsdask.fit(LARVAE, extra={"own": models.Fixed(stats.lognorm(1.3, 0, 5))}, seed=1)
+    loaded = again(result, tmp_path)
+    assert loaded.to_dict() == result.to_dict()
+    pd.testing.assert_frame_equal(loaded.predict(AT), result.predict(AT))
+    pd.testing.assert_frame_equal(loaded.effective_dose(0.2), result.effective_dose(0.2))
+
+
 def test_a_summary_names_the_coefficients():
     result = estimate(models.Regression(pd.Series(SMALL.t, name="dose")), SMALL, seed=1)
     summary = result.summary(interval=0.5)
