@@ -2,10 +2,12 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Array, Floats
 from permsdask.weights.curve import Curve
@@ -18,7 +20,7 @@ _FALLING_Z, _FLAT_Z = -3.3, 1.0
 # With a vaguer rise than this across the levels, a table cannot show that there is none.
 _VAGUEST_RISE = 0.22
 _FEWEST_LEVELS, _FEWEST_TRIALS = 3, 20
-_WIDE_RANGE, _DEVIANCE_SAVED, _LEAST_DILUTION = 100, 7.0, 1.4
+_WIDE_RANGE, _DEVIANCE_SAVED, _LEAST_DILUTION, _CROWDED = 100, 7.0, 1.4, 0.04
 
 _USE_LOGS = (
     "The levels span a factor of {:,.0f}, and a curve in their log fits them much better. "
@@ -188,9 +190,20 @@ def _about_fit(
         if dosed.any() and (span := levels.max() / levels[dosed].min()) >= _WIDE_RANGE:
             theirs = _logistic_fit(np.log(levels[dosed]), s[dosed], m[dosed])
             worse, better = (deviance(p, s[dosed], m[dosed]) for p in (ours[dosed], theirs))
+            if curve.only_rises and _crowds(curve, levels[dosed]):
+                # A flexible curve still meets the points, so judge the scale by a plain one.
+                plain = _logistic_fit(levels[dosed], s[dosed], m[dosed])
+                worse = np.maximum(worse, deviance(plain, s[dosed], m[dosed]))
             if worse - better > _DEVIANCE_SAVED:
                 doubts.append(_USE_LOGS.format(span))
     return doubts
+
+
+def _crowds(model: Any, levels: Floats) -> bool:
+    """Whether the prior can hardly tell the lower half of the levels apart."""
+    draws = model(np.random.default_rng(0), _MANY_DRAWS, 1)
+    values = draws.x if isinstance(draws, Draws) else draws
+    return bool(((values > levels.min()) & (values <= np.median(levels))).mean() < _CROWDED)
 
 
 def _logistic_fit(x: Floats, s: Floats, m: Floats) -> Floats:

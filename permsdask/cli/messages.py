@@ -17,6 +17,7 @@ from permsdask.tables.grid import TableError, TableWarning, remedies_as_flags
 
 _INTERRUPTED = 130
 _AS_FLAGS = {
+    r"\bfit\(\.\.\., chance=0\.5\)": "permsdask fit --chance 0.5",
     r"\bsamples=([\d_]+)": lambda match: f"--samples {int(match[1])}",
     r"\braise samples to about ([\d_]+)": lambda match: f"raise --samples to about {int(match[1])}",
     r"\btarget_se=(?=\d)": "--target-se ",
@@ -28,7 +29,6 @@ _AS_FLAGS = {
     r"\b(adapt|overwrite)=True": r"--\1",
     r"\bscheduler='threads'": "--scheduler threads",
     r"\bread_table\(\.\.\., log_level=True\)": "--log-level",
-    r"\bfit\(\.\.\., chance=0\.5\)": "permsdask fit --chance 0.5",
     r"\b(Use|or) fit(?=[,.])": r"\1 permsdask fit",
     r"\bLeave adapt out": "Leave --adapt out",
     r"\bsamples (?=is [\d,]+, but|asks for)": "--samples ",

@@ -39,11 +39,18 @@ def test_the_p_value_of_a_known_curve_is_the_exact_one():
         ("probit", DOSES, [10, 9, 11, 9, 10], "no trend"),
         ("parametric", DOSES, [11, 10, 9, 10, 8], "no rise"),
         ("probit", DOSES, [1, 17, 3, 18, 12], "fits the data badly"),
+        ("dirichlet", TENFOLD, [1, 5, 10, 15, 19], "log_level=True"),
         ("logit", TENFOLD, [1, 5, 10, 15, 19], "factor of 10,000.*log_level=True"),
     ],
 )
 def test_a_doubt_names_its_cause(name, levels, successes, message):
     assert re.search(message, doubts(name, levels, successes))
+
+
+def test_a_prior_that_suits_tenfold_doses_raises_none():
+    data = Responses.grouped(TENFOLD, [1, 5, 10, 15, 19], [20] * 5)
+    model = models.DirichletProcess(1, stats.lognorm(3))
+    assert not estimate(model, data, adapt=True, seed=1).warnings
 
 
 def test_control_deaths_point_to_fit():

@@ -179,6 +179,12 @@ def test_other_doses_and_intervals(command):
     assert "such as 0.95" in command.refusal(f"{line} --interval 95", 2)
 
 
+def test_a_doubt_s_remedy_is_a_command(command):
+    Path("guess.csv").write_text("level,correct,trials\n1,21,40\n2,22,40\n3,31,40\n4,39,40\n")
+    line = "estimate guess.csv --model dirichlet --adapt --seed 1"
+    assert command.json(line)["warnings"][0].endswith("Use permsdask fit --chance 0.5.")
+
+
 def test_covariates(command):
     path = shlex.quote(str(public_path("nodal.csv")))
     prior = "--model probit --covariates log(acid),xray,size --prior-mean 0.75 --prior-sd 5"
