@@ -16,6 +16,7 @@ from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels.dose_response import LINK_NAMES, group_log_likelihoods
 from permsdask.models.assay import Assay
+from permsdask.models.candidate_starts import start_scores
 from permsdask.models.contract import BuiltIn
 from permsdask.models.links import LINKS
 from permsdask.support.arrays import Floats, Params
@@ -79,16 +80,12 @@ class Candidate(BuiltIn):
         shared = ("mu", "sigma") + floor * (not is_own) + ("lapse",) * self.has_lapse
         return shared, _VARYING[self.structure] + floor * is_own
 
-    def layout(self) -> tuple[int, int, int]:
-        return len(self._names[0]), len(self.assay.groups), len(self._names[1])
-
     def coordinates(self) -> int:
-        shared, groups, own = self.layout()
-        return shared + groups * own
+        return len(self._names[0]) + len(self.assay.groups) * len(self._names[1])
 
     def _split(self, u: Floats) -> tuple[Floats, Floats]:
-        shared, groups, own = self.layout()
-        return u[:, :shared], u[:, shared:].reshape(len(u), groups, own)
+        shared, own = map(len, self._names)
+        return u[:, :shared], u[:, shared:].reshape(len(u), len(self.assay.groups), own)
 
     def _values(self, shared: Floats, own: Floats) -> Params:
         """Each parameter ends in an axis for the groups, of length 1 if they share it."""
@@ -119,6 +116,20 @@ class Candidate(BuiltIn):
         """A control cannot respond without a floor."""
         controls = np.isinf(self.assay.cell_positions)
         return self.floor != 0 or not self.counts(data)[0][controls].any()
+
+    def starts(self, data: Responses) -> tuple[Floats, Floats]:
+        priors = FLOOR_BETA if self.floor is None else None, LAPSE_BETA if self.has_lapse else None
+        scores = start_scores(*self.counts(data), self.assay.starts, *priors)
+        (shared_names, own_names), (starts, tries, groups) = self._names, scores["mu"].shape
+        shared = np.stack([scores[name].mean(axis=2) for name in shared_names], axis=2)
+        own = np.empty((starts, tries, 1, groups, len(own_names)))
+        for i, name in enumerate(own_names):
+            own[:, :, 0, :, i] = scores[name]
+            if name in shared_names:
+                own[..., i] /= math.sqrt(1 - CORRELATION)
+                shared[..., shared_names.index(name)] = 0
+        # Where mu varies, each group tries its values for itself.
+        return (shared[:, :1], own.swapaxes(1, 2)) if "mu" in own_names else (shared, own)
 
     def group_log_likelihoods(self, shared: Floats, own: Floats, data: Responses) -> Floats:
         values, (median, sd) = self._values(shared, own), SHAPES[self.link]

@@ -1,12 +1,14 @@
-"""A first proposal for a smooth closed form, from its posterior's mode and curvature.
+"""A first proposal for a smooth closed form, from its posterior's modes and curvature.
 
-It costs a few milliseconds, where a tempering pilot costs a second. It can miss a skew or another
+It costs a few milliseconds, where a tempering pilot costs a second. It can miss a skew or a
 mode, so it keeps a share of the prior, and sampling/refitting.py mends it where it matters.
 """
 
 import functools
 import itertools
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,14 @@ from permsdask.sampling.mixture import Bump, Mixture
 from permsdask.sampling.nested import Grouped, Inner
 from permsdask.support.arrays import Floats
 
-_STARTS, _OWN_STARTS = 24, 12
 _MOST_STEPS, _SETTLED = 60, 0.02
 _DIFFERENCE = 2e-4
 _LENGTHS = np.array([0, 0.01, 0.1, 0.4, 1, 2.5])
 # The prior's curvature is 1. Where the posterior has much less, it is no guide to the width.
 _LEAST_CURVATURE = 0.7
 _WIDER = 2.5
+# A point this far below the best in log evidence gets no bump.
+_FAINT, _SURPRISE, _MOST_BUMPS, _LEAST_SHARE = 7.0, 0.7, 4, 0.08
 
 
 class Proposal(NamedTuple):
@@ -36,72 +39,87 @@ class Proposal(NamedTuple):
     """The share of draws that were effective when it was last tried; 0 before that."""
 
 
-def defended(bumps: Mixture) -> Mixture:
-    """With heavy tails, a wider copy of each bump, and a share of the prior."""
-    wide = [
-        Bump(
-            b.share, b.centre, b.directions, np.minimum(_WIDER * b.scales, np.maximum(b.scales, 1))
-        )
-        for b in bumps
-    ]
+def defended(bumps: Mixture, modes: Mixture) -> Mixture:
+    """With heavy tails, a wide bump at each mode, and a share of the prior."""
+    wide = (replace(b, scales=np.minimum(_WIDER * b.scales, b.scales.clip(1))) for b in modes)
     return importance.proposal(bumps, [tuple(wide)])
 
 
-def at_mode(model: Grouped, data: Responses, rng: np.random.Generator) -> Proposal:
-    """Newton's method. Each group's own coordinates are eliminated first, so it is O(groups)."""
-    size, groups, own_size = model.layout()
-    tries = _OWN_STARTS if own_size else 1
-    starts = rng.standard_normal((_STARTS * _OWN_STARTS // tries, size))
-    starts[0] = 0
-    own_starts = rng.standard_normal((len(starts), tries, groups, own_size))
-    height, shared, own = _highest(model, data, starts, own_starts)
+def at_modes(model: Grouped, data: Responses) -> Proposal:
+    """A bump at the highest mode, and at each point on the climbs that the bumps so far miss.
+
+    Such a point is another mode, or lies on a ridge that bends away from one.
+    """
+    steps = zip(*_climbs(model, data), strict=True)
+    heights, shared, own, shared_root, slope, root = map(np.concatenate, steps)
+    scales = np.linalg.norm(shared_root, axis=1)
+    logs = heights + np.log(scales).sum(axis=1) + np.linalg.slogdet(root)[1].sum(axis=1)
+    kept: list[int] = []
+    missed = logs > logs[heights.argmax()] - _FAINT
+    while missed.any() and len(kept) < _MOST_BUMPS:
+        kept.append(best := int(np.where(missed, heights, -np.inf).argmax()))
+        squares = (np.linalg.solve(shared_root[best], (shared - shared[best]).T) ** 2).sum(axis=0)
+        # A normal falls by half the squared distance. A point far above that is missed.
+        missed &= heights > heights[best] + _SURPRISE - squares / 4
+    log_evidence = float(np.logaddexp.reduce(logs[kept]))
+    shares = np.exp(logs[kept] - log_evidence) + _LEAST_SHARE
+    modes = tuple(
+        Bump(float(share), shared[i], (shared_root[i] / scales[i]).T.copy(), scales[i])
+        for i, share in zip(kept, shares / shares.sum(), strict=True)
+    )
+    centre = own[kept] - np.einsum("mgos,ms->mgo", slope[kept], shared[kept])
+    draws = 2 + math.isqrt(own.shape[1]) if own.size else 1
+    inner = Inner(modes, centre, slope[kept], root[kept], draws)
+    return Proposal(defended(modes, modes), inner, log_evidence, 0.0)
+
+
+def _climbs(model: Grouped, data: Responses) -> Iterator[tuple[Floats, ...]]:
+    """The steps of Newton's method, from several starts that are the first axis of every array.
+
+    Each group's own coordinates are eliminated first, so a step is linear in the groups.
+    """
+    heights, u, own = _highest(model, data, *model.starts(data))
+    size, own_size = u.shape[1], own.shape[2]
     for _ in range(_MOST_STEPS):
-        gradient, curvature = _derivatives(model, data, shared, own)
-        own_gradient, cross = gradient[:, size:] - own, curvature[:, size:, :size]
-        root = _inverse_root(curvature[:, size:, size:] + np.eye(own_size))
-        covariance = root @ root.swapaxes(1, 2)
+        gradient, curvature = _derivatives(model, data, u, own)
+        own_gradient, cross = gradient[..., size:] - own, curvature[..., size:, :size]
+        root = _inverse_root(curvature[..., size:, size:] + np.eye(own_size))
+        covariance = root @ root.swapaxes(2, 3)
         slope = -covariance @ cross
-        reduced = (curvature[:, :size, :size] + cross.swapaxes(1, 2) @ slope).sum(axis=0)
+        reduced = (curvature[..., :size, :size] + cross.swapaxes(2, 3) @ slope).sum(axis=1)
         shared_root = _inverse_root(reduced + np.eye(size))
-        pull = gradient[:, :size].sum(axis=0) - shared + np.einsum("gos,go->s", slope, own_gradient)
-        moves = np.outer(_LENGTHS, shared_root @ (shared_root.T @ pull))
-        own_step = np.einsum("gop,gp->go", covariance, own_gradient)
-        followed = own + np.einsum("gos,ms->mgo", slope, moves)
-        own_moves = np.multiply.outer(_LENGTHS[: len(_LENGTHS) if own_size else 1], own_step)
-        before = height
-        height, shared, own = _highest(model, data, shared + moves, followed[:, None] + own_moves)
-        if not height > before + _SETTLED:
-            break
-    scales = np.linalg.norm(shared_root, axis=0)
-    bump = Bump(1.0, shared, (shared_root / scales).T.copy(), scales)
-    volume = np.log(scales).sum() + np.linalg.slogdet(root)[1].sum()
-    draws = 2 + math.isqrt(groups) if own_size else 1
-    inner = Inner(own - slope @ shared, slope, root, draws)
-    return Proposal(defended((bump,)), inner, float(height + volume), 0.0)
+        yield heights, u, own, shared_root, slope, root
+
+        pull = gradient[..., :size].sum(axis=1) - u + np.einsum("mgos,mgo->ms", slope, own_gradient)
+        moves = np.einsum("l,mst,mrt,mr->mls", _LENGTHS, shared_root, shared_root, pull)
+        followed = own[:, np.newaxis] + np.einsum("mgos,mls->mlgo", slope, moves)
+        lengths = _LENGTHS if own_size else _LENGTHS[:1]
+        own_moves = np.einsum("l,mgop,mgp->mlgo", lengths, covariance, own_gradient)
+        tries = u[:, np.newaxis] + moves, followed[:, :, np.newaxis] + own_moves[:, np.newaxis]
+        reached = _highest(model, data, *tries)
+        if not (going := reached[0] > heights + _SETTLED).any():
+            return
+        heights, u, own = (values[going] for values in reached)
 
 
-def _highest(
-    model: Grouped, data: Responses, shared: Floats, own: Floats
-) -> tuple[float, Floats, Floats]:
-    """The best of some shared points, at each of which every group takes its best own point."""
-    logs = model.group_log_likelihoods(shared[:, np.newaxis], own, data) - (own**2).sum(axis=3) / 2
-    heights = logs.max(axis=1).sum(axis=1) - (shared**2).sum(axis=1) / 2
-    best = int(heights.argmax())
-    chosen = own[best, logs[best].argmax(axis=0), np.arange(own.shape[2])]
-    return float(heights[best]), shared[best], chosen
+def _highest(model: Grouped, data: Responses, shared: Floats, own: Floats) -> tuple[Floats, ...]:
+    """Each start's best shared point, at each of which every group takes its best own point."""
+    logs = model.group_log_likelihoods(shared[:, :, None], own, data) - (own**2).sum(axis=4) / 2
+    heights = logs.max(axis=2).sum(axis=2) - (shared**2).sum(axis=2) / 2
+    best = np.arange(len(shared)), heights.argmax(axis=1)
+    chosen = np.take_along_axis(own[best], logs[best].argmax(axis=1)[:, None, :, None], axis=1)
+    return heights[best], shared[best], chosen[:, 0]
 
 
 def _derivatives(
     model: Grouped, data: Responses, shared: Floats, own: Floats
-) -> tuple[Floats, Floats]:
-    """Of each group's log likelihood, in the shared and then its own coordinates: the gradient,
-    and minus the Hessian."""
-    size = len(shared)
-    points, first, second = _stencil(size + own.shape[1])
-    logs = model.group_log_likelihoods(
-        shared + points[:, :size], own + points[:, None, size:], data
-    )
-    rises = (logs - logs[0]).T.clip(-1e30, 1e30)
+) -> tuple[Floats, ...]:
+    """The gradient and minus the Hessian of each group's log likelihood, shared coordinates first."""
+    size = shared.shape[1]
+    points, first, second = _stencil(size + own.shape[2])
+    moved = shared[:, None] + points[:, :size], own[:, None] + points[:, None, size:]
+    logs = model.group_log_likelihoods(*moved, data)
+    rises = (logs - logs[:, :1]).swapaxes(1, 2).clip(-1e30, 1e30)
     return rises @ first, -np.tensordot(rises, second, 1)
 
 

@@ -14,7 +14,9 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm
-from permsdask.support.arrays import Floats
+from permsdask.sampling import mixture
+from permsdask.sampling.mixture import Mixture
+from permsdask.support.arrays import Floats, Ints
 from permsdask.weights.weighing import Weighted
 
 # Inner draws come from a t distribution, but for this share from the prior.
@@ -23,20 +25,33 @@ _VALUES_AT_ONCE = 2**15
 
 
 class Grouped(ClosedForm, Protocol):
-    def layout(self) -> tuple[int, int, int]:
-        """The numbers of shared coordinates, of groups, and of each group's own coordinates."""
+    def starts(self, data: Responses) -> tuple[Floats, Floats]:
+        """Points from which to climb, as (starts, tries, shared) and (starts, tries, own tries,
+        groups, own). Each start takes its best try, and each group its best own try."""
 
     def group_log_likelihoods(self, shared: Floats, own: Floats, data: Responses) -> Floats:
         """(..., groups), from (..., shared) and (..., groups, own), which broadcast."""
 
 
 class Inner(NamedTuple):
-    """A group's own coordinates are near centre + slope @ shared, with the scale root @ root.T."""
+    """A group's own coordinates are near centre + slope @ shared, with the scale root @ root.T.
 
+    Each array has an entry for each mode, and the mode nearest to the shared coordinates applies.
+    """
+
+    modes: Mixture
     centre: Floats
     slope: Floats
     root: Floats
     draws: int
+
+    @property
+    def values(self) -> int:
+        """The inner draws of all groups together."""
+        return self.draws * int(self.centre.shape[1])
+
+    def mode_of(self, u: Floats) -> Ints:
+        return np.asarray(mixture.log_ratios(self.modes, u).argmax(axis=0))
 
 
 class InnerDraws(NamedTuple):
@@ -57,7 +72,7 @@ class Nested:
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
         log_w, whole = np.empty(len(u)), np.empty((len(u), self.model.coordinates()))
-        step = max(_VALUES_AT_ONCE // (self.inner.draws * len(self.inner.centre)), 1)
+        step = max(_VALUES_AT_ONCE // self.inner.values, 1)
         for some in (slice(start, start + step) for start in range(0, len(u), step)):
             log_w[some], own, shares = self.integrated(rng, u[some])
             passed = np.cumsum(shares[:, :-1], axis=1) < rng.random(shares[:, :1].shape)
@@ -67,20 +82,25 @@ class Nested:
         return Weighted(log_w + self.data.log_orders(), params)
 
     def integrated(self, rng: np.random.Generator, u: Floats) -> InnerDraws:
-        own, log_ratio = self._proposed(rng, u)
+        own = np.empty((len(u), self.inner.draws, *self.inner.centre.shape[1:]))
+        log_ratio = np.zeros(own.shape[:3])
+        if own.size:
+            modes = self.inner.mode_of(u)
+            for mode in np.unique(modes):
+                own[modes == mode], log_ratio[modes == mode] = self._proposed(
+                    rng, u[modes == mode], mode
+                )
         log_w = self.model.group_log_likelihoods(u[:, np.newaxis], own, self.data) - log_ratio
         peak = log_w.max(axis=1, keepdims=True)
         w = np.exp(np.fmax(log_w - np.fmax(peak, -1e300), -700))
         total = w.sum(axis=1, keepdims=True)
         return InnerDraws((peak + np.log(total / w.shape[1])).sum(axis=(1, 2)), own, w / total)
 
-    def _proposed(self, rng: np.random.Generator, u: Floats) -> tuple[Floats, Floats]:
+    def _proposed(self, rng: np.random.Generator, u: Floats, mode: int) -> tuple[Floats, Floats]:
         """Inner draws, and log(proposal / prior) at each."""
-        centre, slope, root, draws = self.inner
-        groups, size = centre.shape
+        centre, slope, root = (values[mode] for values in self.inner[1:4])
+        (groups, size), draws = centre.shape, self.inner.draws
         shape = groups, len(u), draws  # With the groups first, each has one matrix product.
-        if not size:
-            return np.empty((len(u), 1, groups, 0)), np.zeros(1)
         normal = rng.standard_normal((groups, size, len(u) * draws))
         mean = np.repeat(centre[..., np.newaxis] + slope @ u.T, draws, axis=2)
         stretch = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, normal[:, :1].shape))

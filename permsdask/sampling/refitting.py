@@ -1,19 +1,24 @@
 """Try a proposal, and fit it anew to its own weighted draws, until that stops paying."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from permsdask.data.responses import Responses
 from permsdask.sampling import laplace, mixture
 from permsdask.sampling.laplace import Proposal
+from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.nested import Grouped, Inner, InnerDraws, Nested
 from permsdask.support.arrays import Floats
 
-_MOST_ROUNDS, _GOOD, _WORTHWHILE = 8, 0.35, 1.25
+_MOST_ROUNDS, _EASY, _GOOD, _WORTHWHILE = 8, 0.5, 0.4, 1.2
+_MOST_SLICES, _DRAWS_A_SLICE, _SWEEPS = 3, 40, 3
 _DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 1024, 256, 2**15
 # Weights that amount to fewer draws than this are flattened, lest the fit collapse.
 _LEAST_ESS = 40
+_FEWEST_TO_FIT, _LEAST_SHARE = 24, 0.03
 _FEWEST_INNER, _MOST_INNER = 3, 200
 
 
@@ -23,7 +28,7 @@ def refitted(
     """`effort` multiplies the number of draws in each round."""
     best = 0.0
     for number in range(_MOST_ROUNDS):
-        values = proposal.inner.draws * len(proposal.inner.centre)
+        values = proposal.inner.values
         size = effort * min(max(_MOST_VALUES // values, _FEWEST_DRAWS), _DRAWS)
         size = min(size, max(2**21 // values, _FEWEST_DRAWS))
         u = mixture.draw(proposal.bumps, rng, size)
@@ -31,18 +36,23 @@ def refitted(
         log_w = inner.log_likelihood - mixture.log_ratio(proposal.bumps, u)
         ess, w = _ess(log_w), _flattened(log_w)
         log_evidence = float(np.logaddexp.reduce(log_w)) - math.log(size)
-        bumps = laplace.defended(mixture.fitted(u, w))
+        bumps = laplace.defended(
+            _bumps(proposal.inner, u, w, ess / size < _EASY), proposal.inner.modes
+        )
         proposal = Proposal(bumps, _inner(proposal.inner, u, w, inner), log_evidence, ess / size)
         has_stalled = ess > 2 * _LEAST_ESS and ess / size < _WORTHWHILE * best
-        if has_stalled or ess / size > _GOOD + 0.15 * (number == 0):
+        if has_stalled or ess / size > (_GOOD if number else _EASY):
             break
         best = max(best, ess / size)
     return proposal
 
 
 def _ess(log_w: Floats) -> float:
-    w = np.exp(log_w - log_w.max())
-    return float(w.sum() ** 2 / (w @ w))
+    return _effective(np.exp(log_w - log_w.max()))
+
+
+def _effective(w: Floats) -> float:
+    return float(w.sum() ** 2 / (w @ w)) if w.any() else 0.0
 
 
 def _flattened(log_w: Floats) -> Floats:
@@ -55,26 +65,79 @@ def _flattened(log_w: Floats) -> Floats:
     return np.asarray(w / w.sum())
 
 
+def _bumps(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
+    """Some for each mode. A mode that has too few draws to be fitted keeps the bump that it had."""
+    bumps, modes = [], inner.mode_of(u)
+    for mode, old in enumerate(inner.modes):
+        mine = (modes == mode) & (w > 0)
+        if (ess := _effective(w[mine])) < _FEWEST_TO_FIT:
+            bumps.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
+        else:
+            slices = min(int(ess / _DRAWS_A_SLICE), _MOST_SLICES) if is_bent else 1
+            bumps += _along_ridge(u[mine], w[mine], slices)
+    total = sum(bump.share for bump in bumps)
+    return tuple(replace(bump, share=bump.share / total) for bump in bumps)
+
+
+def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
+    """One bump cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
+    bumps = mixture.fitted(u, w)
+    if len(bumps) >= slices:
+        return bumps
+    spread = u - np.average(u, 0, w)
+    # The ridge runs along the coordinate that is the most skewed.
+    skews = np.abs(w @ spread**3) / (w @ spread**2) ** 1.5
+    order = np.argsort(spread[:, skews.argmax()])
+    slice_of = np.empty(len(u), int)
+    slice_of[order] = (np.cumsum(w[order]) - w[order]) / w.sum() * slices
+    parts = (slice_of == np.arange(slices)[:, np.newaxis]) * w
+    for _ in range(_SWEEPS):
+        if min(map(_effective, parts)) < _FEWEST_TO_FIT:
+            break
+        bumps = tuple(mixture.fitted(u, part, 0)[0] for part in parts)
+        parts = special.softmax(mixture.log_ratios(bumps, u), axis=0) * w
+    return bumps
+
+
 def _inner(old: Inner, u: Floats, w: Floats, draws: InnerDraws) -> Inner:
-    """A weighted regression of each group's own coordinates on the shared ones."""
     if not old.centre.size:
         return old
-    u, w, own, shares = u[w > 0], w[w > 0], draws.own[w > 0], draws.shares[w > 0]
-    # What the old fit leaves is regressed, so that the ridge leans towards the old slopes.
-    left = own - (old.centre + np.einsum("gos,ns->ngo", old.slope, u))[:, np.newaxis]
-    means = np.einsum("nkg,nkgo->ngo", shares, left)
-    spread, doubt = u - w @ u, 4 * float(w @ w)
-    gram = spread.T * w @ spread
-    gram += np.diag(doubt * np.diag(gram) + 1e-18)
-    slope = np.einsum("sn,ngo->gos", np.linalg.solve(gram, spread.T * w), means)
-    centre = np.tensordot(w, means, 1) - slope @ (w @ u)
-    left -= (centre + np.einsum("gos,ns->ngo", slope, u))[:, np.newaxis]
-    scaled = (left * np.sqrt(w[:, None, None] * shares)[..., np.newaxis]).reshape(-1, *centre.shape)
-    covariance = scaled.transpose(1, 2, 0) @ scaled.transpose(1, 0, 2)
-    # A t's scale is below its sd.
-    scale = 0.75 * covariance + doubt / 2 * old.root @ old.root.swapaxes(1, 2)
+    centre, slope, root, modes = (
+        old.centre.copy(),
+        old.slope.copy(),
+        old.root.copy(),
+        old.mode_of(u),
+    )
+    for mode in range(len(old.modes)):
+        mine = (modes == mode) & (w > 0)
+        if _effective(w[mine]) >= _FEWEST_TO_FIT:
+            # What the old fit leaves is regressed, so that the ridge leans towards the old slopes.
+            left = draws.own[mine] - _means(centre[mode], slope[mode], u[mine])
+            p = w[mine] / w[mine].sum()
+            shift, turn, covariance = _regressed(u[mine], p, left, draws.shares[mine])
+            centre[mode] += shift
+            slope[mode] += turn
+            # A t's scale is below its sd. A little of the old one guards against few draws.
+            scale = 0.75 * covariance + 2 * (p @ p) * root[mode] @ root[mode].swapaxes(1, 2)
+            root[mode] = np.linalg.cholesky(scale)
     # Each group adds its weights' relative variance, over the inner draws, to the log likelihood's.
-    concentration = np.tensordot(w, (shares**2).sum(axis=1), 1)
+    concentration = np.tensordot(w, (draws.shares**2).sum(axis=1), 1)
     variance = float(((old.draws * concentration - 1) / np.maximum(1 - concentration, 0.1)).sum())
     wanted = min(max(math.ceil(1.5 * variance), _FEWEST_INNER), _MOST_INNER, 3 * old.draws)
-    return Inner(old.centre + centre, old.slope + slope, np.linalg.cholesky(scale), wanted)
+    return Inner(old.modes, centre, slope, root, wanted)
+
+
+def _means(centre: Floats, slope: Floats, u: Floats) -> Floats:
+    return np.asarray(centre + np.einsum("gos,ns->ngo", slope, u))[:, np.newaxis]
+
+
+def _regressed(u: Floats, w: Floats, own: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each group's intercepts, slopes and residual covariance, by weighted ridge regression."""
+    means, spread = np.einsum("nkg,nkgo->ngo", shares, own), u - w @ u
+    gram = spread.T * w @ spread
+    gram += np.diag(4 * (w @ w) * np.diag(gram) + 1e-18)
+    slope = np.einsum("sn,ngo->gos", np.linalg.solve(gram, spread.T * w), means)
+    centre = np.tensordot(w, means, 1) - slope @ (w @ u)
+    left = (own - _means(centre, slope, u)) * np.sqrt(w[:, None, None] * shares)[..., np.newaxis]
+    left = left.reshape(-1, *centre.shape)
+    return centre, slope, left.transpose(1, 2, 0) @ left.transpose(1, 0, 2)

@@ -1,6 +1,6 @@
 """The candidates' evidence as work for the engine, with precision spent where it matters.
 
-In the first round every candidate gets a proposal at its mode and a few draws. In each later one,
+In the first round every candidate gets a proposal at its modes and a few draws. In each later one,
 those that lack the effective draws that their probability calls for have their proposal refitted,
 and start afresh. Every choice follows from the rounds before, and so from the seed alone.
 """
@@ -40,7 +40,7 @@ _FIRST_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 256, 512, 2**18
 _CELLS_IN_BLOCK, _MOST_CELLS = 2**21, 2**29
 _EFFECTIVE_DRAWS, _FEWEST_EFFECTIVE = 12_000, 2500
 # How far a first estimate may be too low: in all, and for each group.
-_MARGIN, _MARGIN_A_GROUP = 3.0, 0.3
+_MARGIN, _MARGIN_A_GROUP = 3.0, 0.2
 
 
 def seed_for(seed: int, *names: Any) -> int:
@@ -117,7 +117,7 @@ def _propose(
 ) -> Proposal:
     (model, data, last), rng = inputs, blocks.generator(seed, 0, 0, 1)
     if last is None:
-        return laplace.at_mode(model, data, rng)
+        return laplace.at_modes(model, data)
     return refitting.refitted(model, data, rng, last, effort=2 ** min(number - 1, 3))
 
 
@@ -214,5 +214,5 @@ class Rounds:
             if not last.number or (sums.ess < wanted / 2 and not is_capped):
                 lacking[place] = wanted * 1.5**last.number
             elif not diagnostics.is_settled(sums) and not is_capped:
-                lacking[place] = max(wanted, 3 * sums.ess)
+                lacking[place] = max(wanted, 1.5 * sums.ess)
         return lacking
