@@ -12,6 +12,8 @@ NAMES = [
     "storage",
     "scaling",
     "calibration",
+    "fit_speed",
+    "fit_coverage",
     "false_alarms",
     "check_costs",
     "model_warnings",
