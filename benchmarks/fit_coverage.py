@@ -30,7 +30,9 @@ def simulated(rng):
     levels = np.repeat([0, *doses], replicates)
     n = rng.choice([10, 20] if replicates > 1 else [20, 30, 50])
     with np.errstate(divide="ignore"):
-        p = [c + (1 - c) * truth.cdf(np.log(levels)) for c, truth in zip(floors, truths, strict=True)]
+        p = [
+            c + (1 - c) * truth.cdf(np.log(levels)) for c, truth in zip(floors, truths, strict=True)
+        ]
     deaths, strains = rng.binomial(n, np.concatenate(p)), np.repeat(["a", "b"], len(levels))
     return Responses.grouped(np.tile(levels, 2), deaths, np.full(len(deaths), n), strains), truths
 
@@ -43,7 +45,9 @@ def trial(seed):
         rows = [result.effective_dose(p).iloc[0] for p in (0.5, 0.1, 0.9)]
         rows.append(result.potency("a").iloc[1])
     truths = np.exp([*first.ppf([0.5, 0.1, 0.9]), first.median() - second.median()])
-    covered = [row["lower"] <= truth <= row["upper"] for row, truth in zip(rows, truths, strict=True)]
+    covered = [
+        row["lower"] <= truth <= row["upper"] for row, truth in zip(rows, truths, strict=True)
+    ]
     has_misfit = any("too narrow" in warning for warning in result.warnings)
     return *covered, has_misfit, bool(result.warnings), result.reliable
 

@@ -47,7 +47,9 @@ def main():
         seconds, reliable = np.array(runs).T
         report(f"Reliable, of {len(names)} real series", reliable.sum(), "", at_least=len(names))
         report("One curve, the median", np.median(seconds), "s")
-        report("One curve, the slowest", seconds.max(), "s", at_most=3, note=names[seconds.argmax()])
+        report(
+            "One curve, the slowest", seconds.max(), "s", at_most=3, note=names[seconds.argmax()]
+        )
         lamprey = read_table(PUBLIC / "lamprey.csv", by="month", where="nominal>0")
         report_one("Lamprey, four groups", lamprey, at_most=10)
     else:

@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import settings
 
+from tests.browser import page  # noqa: F401  It is a fixture.
+
 pytest.register_assert_rewrite("tests.problems")
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

@@ -1,8 +1,5 @@
 """The live Dask dashboard, seen through a browser, names each stage of the work."""
 
-import contextlib
-import os
-import shutil
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -20,45 +17,14 @@ from permsdask import (
     models,
     save_draws,
 )
+from tests.browser import PATIENCE_MS
 
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 # Bokeh draws on a canvas, so the names are read from the data behind the task stream.
 NAMES_IN_TASK_STREAM = """() => (window.Bokeh?.documents ?? [])
     .flatMap(page => [...page.all_models])
     .filter(model => model.type === "ColumnDataSource" && "worker_thread" in model.data)
     .flatMap(source => [...source.data.name])"""
-# Only a guard against hanging: a passing test goes on as soon as the page is ready.
-PATIENCE_MS = 180_000
 POLL_MS = 200
-
-
-def lacking(what):
-    if os.environ.get("REQUIRE_BROWSER"):
-        pytest.fail(f"REQUIRE_BROWSER is set, but {what}.")
-    pytest.skip(f"No browser to open the dashboard in: {what}.")
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or lacking("chromium is not on PATH")
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        lacking("playwright is not installed")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Root cannot use the sandbox.
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=FLAGS, chromium_sandbox=not is_root, timeout=PATIENCE_MS
-        )
-        with contextlib.closing(browser):
-            yield browser.new_page(viewport={"width": 1400, "height": 800})
 
 
 def stages(client, store):

@@ -15,6 +15,7 @@ from permsdask.plots.dose_axis import DoseAxis
 from permsdask.plots.style import LITERAL, ORANGE
 from permsdask.support.arrays import Floats
 from permsdask.support.extras import require
+from permsdask.support.plain_text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +59,7 @@ def fill(figure: Figure, result: Fit, interval: float, chosen: list[int] | None 
     for place, group in enumerate(chosen):
         ax = figure.add_subplot(rows, columns, place + 1)
         drawing.draw(ax, [group], is_small=True)
-        name = str(result.groups[group])
+        name = printable(str(result.groups[group]))
         name = name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}"
         ax.set_title(f"{name}\n{drawing.dose_text(group)}", size=8, loc="left", **LITERAL)
         ax.tick_params(labelsize=8, labelleft=place % columns == 0)
@@ -85,7 +86,7 @@ def _together(drawing: _Drawing, ax: Axes, chosen: list[int]) -> Axes:
         alignment="left",
     )
     for text, group in zip(legend.get_texts(), chosen, strict=True):
-        name = "" if groups[group] is None else f"{groups[group]}: "
+        name = "" if groups[group] is None else printable(f"{groups[group]}: ")
         text.set(text=textwrap.fill(name + drawing.dose_text(group, True), 85), **LITERAL)
     if drawing.caution:
         legend.set_title(textwrap.fill(drawing.caution, 85))
@@ -98,10 +99,10 @@ class _Drawing:
         self.result, self._interval = result, interval
         self._doses = list(sections.unwarned(result).effective_dose(0.5, interval).itertuples())
         columns = result.data.columns or {}
-        self.x_label = columns.get("level", "Level")
+        self.x_label = printable(columns.get("level", "Level"))
         outcome = columns.get("successes", columns.get("response", "successes"))
         is_plain = outcome.lower() in ("successes", "response", "y")
-        self.y_label = "Proportion responding" if is_plain else f"{outcome} (proportion)"
+        self.y_label = "Proportion responding" if is_plain else printable(f"{outcome} (proportion)")
         self._share = f"{100 * interval:.10g}%"
         self.key = f"Mean curves and ED50s, with {self._share} intervals."
         cautions = ["UNRELIABLE"] * (not result.reliable) + list(result.cautions)

@@ -114,7 +114,7 @@ def _highest(model: Grouped, data: Responses, shared: Floats, own: Floats) -> tu
 def _derivatives(
     model: Grouped, data: Responses, shared: Floats, own: Floats
 ) -> tuple[Floats, ...]:
-    """The gradient and minus the Hessian of each group's log likelihood, shared coordinates first."""
+    """Of each group's log likelihood: the gradient, and minus the Hessian."""
     size = shared.shape[1]
     points, first, second = _stencil(size + own.shape[2])
     moved = shared[:, None] + points[:, :size], own[:, None] + points[:, None, size:]

@@ -26,8 +26,8 @@ _NOT_FROM_DATA = "Any figure for a dose or a potency comes from the prior, not t
 _REASONS = {
     "none": "No trial responded{where}, so the ED50, if there is one, lies above the highest "
     f"level. {_NOT_FROM_DATA} Test higher levels.",
-    "all": "Every trial responded{where}, so the ED50 lies below the lowest level, or above the "
-    f"highest if it is survivors that were counted. {_NOT_FROM_DATA} Test a wider range.",
+    "all": "Every dosed trial responded{where}, so the ED50 lies below the lowest level, or "
+    f"above the highest if survivors were counted. {_NOT_FROM_DATA} Test a wider range.",
     "controls": "There are only controls{where}. They inform the background, and no dose.",
     "one": "There is only one level{where}, which cannot show a curve. "
     f"{_NOT_FROM_DATA} Test more levels.",

@@ -57,7 +57,7 @@ class Attempt:
     ) -> None:
         self.model, self._data, self._cap, self._wanted = model, rounds.data, rounds.cap, wanted
         self.number: int = last.number + 1 if last else 0
-        self.name = f"{model.name}/{self.number}/{wanted:.0f}/{self._cap}"
+        self.name = f"{model.name}/{self.number}/{rounds.effective_draws:.0f}/{self._cap}"
         # By the counts and not the direction, so that survivors get the very draws that deaths do.
         self._seed = seed_for(rounds.seed, model.shape, *model.counts(self._data), self.number)
         self._last = last and last.proposal
