@@ -28,6 +28,7 @@ from permsdask.weights.posterior import Posterior
 from permsdask.weights.weighing import counter_for
 
 DEFAULT_SE = 0.05
+_FORESEEN = 2
 _MOST_ROWS, _VALUES_IN_BLOCK = 8192, 2**21
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
 _BELOW_THE_PILOT = 3.0
@@ -145,7 +146,10 @@ class Adaptation(Estimation):
         self._method = choice.method_for(space, findings, self.settings.samples)
         self._counted = space.counted
         rows, target_se = self._extent(space, findings)
-        quantity: Quantity = LogML(self.data)
+        # The pilot's variance includes large weights that the run's own draws may be slow to meet.
+        variance = choice.variance_of(self._method, findings)
+        least = _FORESEEN * variance / target_se**2 if target_se and variance > 4 else 0
+        quantity: Quantity = LogML(self.data, least if least < rows else 0)
         if self._method == "tempering":
             size, block = choice.island_size(space, findings), choice.island_draws(space, findings)
             islands = methods.Tempering(
@@ -168,11 +172,8 @@ class Adaptation(Estimation):
         """The most draws, and the se at which to stop before that."""
         if self.settings.samples or self.settings.target_se:
             return self.settings.simulated_samples, self.settings.target_se
-        usual = int(min(max(4e9 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
-        variance = (
-            findings.prior_variance if self._method == "prior" else findings.proposal_variance
-        )
-        is_ample = self._method != "tempering" and 3 * variance / DEFAULT_SE**2 <= usual
+        usual = int(min(max(4e8 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
+        is_ample = 3 * choice.variance_of(self._method, findings) / DEFAULT_SE**2 <= usual
         if is_ample or not findings.is_through:
             return usual, None
         return choice.most_draws(space), DEFAULT_SE
@@ -194,7 +195,7 @@ class Adaptation(Estimation):
             result = self._island_evidence(doubts)
         else:
             result = self.concluded(doubts, could_adapt=False)
-            if findings and not self.run.quantity.is_settled(sums):
+            if findings and not result.reliable:
                 self._notes += self._advice(findings)
         warnings = result.warnings + self._notes
         return replace(result, warnings=warnings, method=self._method, counted=self._counted)

@@ -18,14 +18,14 @@ from permsdask.weights.partial import Partial
 class LogML:
     name = "log ML"
 
-    def __init__(self, data: Responses) -> None:
-        self._log_factor = data.log_factor()
+    def __init__(self, data: Responses, least_draws: float = 0) -> None:
+        self._log_factor, self._least_draws = data.log_factor(), least_draws
 
     def measure(self, partial: Partial) -> tuple[float, float]:
         return partial.log_mean(self._log_factor), partial.se
 
     def is_settled(self, partial: Partial) -> bool:
-        return diagnostics.is_settled(partial)
+        return partial.draws >= self._least_draws and diagnostics.is_settled(partial)
 
 
 class Estimation:

@@ -123,6 +123,12 @@ def method_for(space: Space, findings: Findings, samples: int | None) -> str:
     return _best(space, findings)
 
 
+def variance_of(method: str, findings: Findings) -> float:
+    """Of one draw's weight. Tempering has no such thing."""
+    known = {"prior": findings.prior_variance, "importance": findings.proposal_variance}
+    return known.get(method, math.inf)
+
+
 def _best(space: Space, findings: Findings) -> str:
     is_slowed = isinstance(space, Taped) and not space.replay.is_batched
     overhead = 4.0 if is_slowed else 1.5

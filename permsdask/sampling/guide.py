@@ -5,11 +5,15 @@ A draw has three scores. Its *guide* is the log likelihood of its own empirical 
 log(w / n!).
 """
 
+import functools
+
 import numpy as np
 
+from permsdask.data import checks
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import columns
+from permsdask.kernels.soft_scores import soft_scores
 from permsdask.support.arrays import Array, Floats
 from permsdask.weights.weighing import strata_of
 
@@ -27,11 +31,15 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
         else:
             order = np.argsort(block.t[:, rows], axis=1)
             t = np.take_along_axis(block.t[:, rows], order, axis=1)
-            at_most = columns.at_most(np.sort(x, axis=1), t)
+            ordered = np.sort(x, axis=1)
+            at_most = columns.at_most(ordered, t)
+            at_most[np.isnan(ordered[:, -1])] = np.nan
             ones = data.successes[rows].astype(float)[order]
             zeros = data.trials[rows].astype(float)[order] - ones
         scores[:, :EXACT] += _soft_scores(x, t, at_most, ones, zeros)
         tallies.append(at_most)
+    if np.isnan(scores[:, GUIDE]).any():
+        checks.refuse_nan(block.x, "The model's x")
     scores[:, EXACT] = scores[:, GUIDE]
     if counting:
         fits = np.flatnonzero(scores[:, SHORTFALL] == 0)
@@ -48,18 +56,17 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
 
 
 def _soft_scores(x: Floats, t: Floats, at_most: Floats, ones: Floats, zeros: Floats) -> Floats:
-    n = x.shape[1]
-    above = n - at_most
-    guide = (ones * np.log(at_most + 0.5) + zeros * np.log(above + 0.5)).sum(axis=1)
-    guide -= n * np.log(n + 1)
-    ones_lacking = np.cumsum(ones, axis=1) - at_most
-    zeros_lacking = np.cumsum(zeros[:, ::-1], axis=1)[:, ::-1] - above
-    shortfall = (np.maximum(ones_lacking, 0) * (ones > 0)).sum(axis=1)
-    shortfall += (np.maximum(zeros_lacking, 0) * (zeros > 0)).sum(axis=1)
-    beyond = np.flatnonzero(((ones > 0) & (at_most == 0) | (zeros > 0) & (above == 0)).any(axis=1))
-    if len(beyond):
-        guide[beyond] -= _distance(*(_some(a, beyond) for a in (x, t, ones, zeros)))
-    return np.stack((guide, shortfall), axis=1)
+    scores, n = np.empty((len(x), 3)), x.shape[1]
+    soft_scores(at_most, ones, zeros, n, _log_shares(n), scores)
+    if len(beyond := np.flatnonzero(scores[:, 2] > 0)):
+        scores[beyond, GUIDE] -= _distance(*(_some(a, beyond) for a in (x, t, ones, zeros)))
+    return scores[:, :EXACT]
+
+
+@functools.lru_cache(maxsize=64)
+def _log_shares(n: int) -> Floats:
+    """Half a value is added on either side, so that no share is zero."""
+    return np.log((np.arange(n + 1) + 0.5) / (n + 1))
 
 
 @np.errstate(all="ignore")

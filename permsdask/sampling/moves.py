@@ -24,25 +24,28 @@ class Tuning:
 
     bumps: Mixture
     steps: tuple[float, ...]
-    """For each move of a sweep, up to 1."""
+    """Up to 1: about the bumps, in a few coordinates, and in the trials' noise."""
     tilt: Floats | None = None
     """By stratum and cell: the log of how much likelier a value is there than the model says."""
 
 
-def moves_in_sweep(space: Space) -> int:
-    return 2 * (space.shared > 0) + (space.local > 0)
+def wanted(space: Space, tuning: Tuning) -> tuple[bool, bool, bool]:
+    """Which moves a sweep makes. Where whole steps about the bumps succeed, they are enough."""
+    return space.shared > 0, space.shared > 0 and tuning.steps[0] < 1, space.local > 0
 
 
 def sweep(
     space: Space, rng: np.random.Generator, draws: Population, at: float, tuning: Tuning
-) -> list[float]:
-    """Make each move once, in place, and return the shares that were accepted."""
-    mover, steps, rates = _Mover(space, rng, draws, at), iter(tuning.steps), []
-    if space.shared:
-        rates.append(mover.shared(*_about_bumps(rng, draws.u, tuning.bumps, next(steps))))
-        rates.append(mover.shared(_in_a_few(rng, draws.u, next(steps)), 0.0))
+) -> Floats:
+    """Move the draws in place. Returns the share that each move accepted, or NaN."""
+    mover, steps, rates = _Mover(space, rng, draws, at), tuning.steps, np.full(3, np.nan)
+    about_bumps, in_a_few, _ = wanted(space, tuning)
+    if about_bumps:
+        rates[0] = mover.shared(*_about_bumps(rng, draws.u, tuning.bumps, steps[0]))
+    if in_a_few:
+        rates[1] = mover.shared(_in_a_few(rng, draws.u, steps[1]), 0.0)
     if isinstance(space, Taped):
-        rates.append(mover.local(space, next(steps), tuning.tilt))
+        rates[2] = mover.local(space, steps[2], tuning.tilt)
     return rates
 
 

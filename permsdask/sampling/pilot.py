@@ -45,7 +45,7 @@ class Pilot:
 def population_size(space: Space) -> int:
     wanted = min(max(16 * space.shared, 1024), 4096)
     fitting = _VALUES_IN_POPULATION * (1 if space.counted else 8) // (space.shared + space.local)
-    affordable = 2**23 // int(space.effort) if space.counted else wanted
+    affordable = max(_VALUES_IN_POPULATION // int(space.effort), 8 * space.shared)
     return max(min(wanted, fitting, max(affordable, 384)), 64)
 
 
@@ -58,7 +58,7 @@ def advance(space: Space, rng: np.random.Generator, pilot: Pilot) -> Pilot:
     if log_w.max() == -np.inf:
         return replace(pilot, draws=draws, log_evidence=-math.inf)
     w = path.normalised(log_w)
-    steps = pilot.stages[-1].tuning.steps if pilot.stages else (1.0,) * moves.moves_in_sweep(space)
+    steps = pilot.stages[-1].tuning.steps if pilot.stages else (1.0, 2 / max(space.shared, 2), 1.0)
     bumps, draws = mixture.fitted(draws.u, w), draws.resampled(rng, log_w)
     if to == 2:
         draws.scores = space.scores(draws.u, draws.z, True)
@@ -102,9 +102,9 @@ def _mix(
     """Sweep until the draws have forgotten their scores, tuning the steps on the way."""
     start, steps, sweeps, correlation = _ranks(draws, at), np.array(tuning.steps), 0, 1.0
     while sweeps < _MOST_SWEEPS and correlation > _CORRELATION:
-        rates = moves.sweep(space, rng, draws, at, tuning)
+        excess = np.nan_to_num(moves.sweep(space, rng, draws, at, tuning) - _ACCEPTED)
         sweeps += 1
-        steps = np.clip(steps * np.exp(2 * (np.array(rates) - _ACCEPTED) / sweeps**0.5), 1e-4, 1)
+        steps = np.clip(steps * np.exp(2 * excess / sweeps**0.5), 1e-4, 1)
         tuning = replace(tuning, steps=tuple(steps.tolist()))
         correlation = float((start * _ranks(draws, at)).mean(axis=0).max())
     return tuning, sweeps, min(max(correlation, 0.0), 0.95)

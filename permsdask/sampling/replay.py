@@ -107,7 +107,7 @@ class Replay:
         return simulate(self.model, tape, self.least_size, self.data)
 
 
-def runs_of_rows(rows: int, width: int, values: int = 2**17) -> Iterator[slice]:
+def runs_of_rows(rows: int, width: int, values: int = 2**18) -> Iterator[slice]:
     """Runs of nearly equal length that fit the processor's cache, two rows or more if possible."""
     count = max(min(math.ceil(rows * width / values), rows // 2), 1)
     return (slice(rows * i // count, rows * (i + 1) // count) for i in range(count))

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
@@ -140,9 +139,4 @@ def _checked(fields: dict[str, Any], u: Floats) -> Draws:
         fields.setdefault("log_weight", np.zeros(len(u)))
         for name, values in fields.items():
             values[broken] = -np.inf if name == "log_weight" else 0.0
-    try:
-        block = checked_block(fields, 0)
-        checks.refuse_nan(block.x, "x")
-    except ValueError as error:
-        raise ValueError(f"In the model's draws, {error}") from None
-    return block
+    return checked_block(fields, 0)

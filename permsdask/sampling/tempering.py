@@ -41,7 +41,8 @@ class Island(NamedTuple):
 
 def draws_weighed(space: Space, stages: tuple[Stage, ...]) -> int:
     """By an island, for each member of its population."""
-    return 2 + space.counted + moves.moves_in_sweep(space) * sum(stage.sweeps for stage in stages)
+    moved = sum(stage.sweeps * sum(moves.wanted(space, stage.tuning)) for stage in stages)
+    return 2 + space.counted + moved
 
 
 def island(space: Space, stages: tuple[Stage, ...], size: int, rng: np.random.Generator) -> Island:
