@@ -15,11 +15,11 @@ from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace, Quantity, Run
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, Work
-from permsdask.models.contract import NormalPrior, Summable, built_in, offer
-from permsdask.sampling import choice, importance
+from permsdask.models.contract import Summable, built_in, offer
+from permsdask.sampling import choice
 from permsdask.sampling.choice import Findings
 from permsdask.sampling.probing import Untapeable
-from permsdask.sampling.spaces import Known, Named, Space, space_of
+from permsdask.sampling.spaces import Known, Space, space_of
 from permsdask.weights import diagnostics
 from permsdask.weights.conclusion import cap_came_first
 from permsdask.weights.evidence import Evidence
@@ -28,11 +28,10 @@ from permsdask.weights.posterior import Posterior
 from permsdask.weights.weighing import counter_for
 
 DEFAULT_SE = 0.05
-_FORESEEN = 2
+_SURE_SHARE = 0.5
 _MOST_ROWS, _VALUES_IN_BLOCK = 8192, 2**21
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
 _BELOW_THE_PILOT = 3.0
-_FIRST_FORMAT = ("centre", "root", "rounds", "untempered")
 
 _TOO_LARGE_TO_SUM = (
     "adapt=True used prior draws: the table has too many distinct levels to sum this model "
@@ -57,11 +56,9 @@ class Adaptation(Estimation):
         self._piloting: Piloting | None = None
         self._notes: tuple[str, ...] = ()
         self._method, self._counted = "", True
-        summable, named = offer(self.source, Summable), offer(self.source, NormalPrior)
+        summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
             self._sum()
-        elif named and (self._saved.get("untempered", 0) >= 2 or self._saved.get("rounds") == 80):
-            self._resume_first_format(Named(named, self.data))
         elif summable or self.plan.doubts:  # Adapting cannot mend draws that are at fault.
             self._draw_from_prior(*[_TOO_LARGE_TO_SUM] * bool(summable))
         else:
@@ -97,10 +94,7 @@ class Adaptation(Estimation):
         state = {"pilot": self._piloting.progress} if self._piloting else {}
         if not self._method:
             return state
-        kept = (
-            {} if self._piloting else {k: v for k, v in self._saved.items() if k in _FIRST_FORMAT}
-        )
-        return kept | state | {"method": self._signature(self.run.job.block_rows)} | super().state()
+        return state | {"method": self._signature(self.run.job.block_rows)} | super().state()
 
     def status(self) -> Status:
         return (self.run if self._method or not self._piloting else self._piloting).status()
@@ -131,13 +125,6 @@ class Adaptation(Estimation):
         self._method, self._notes = "prior", notes
         self._start(self._prior_job, LogML(self.data), self.settings.target_se)
 
-    def _resume_first_format(self, named: Named) -> None:
-        proposal = importance.single_t(self._saved["centre"], self._saved["root"])
-        self._method, rows = "importance", self._prior_job.block_rows
-        method = methods.Importance(self.data, rows, self._with_posterior, proposal)
-        job = self._job(Shared(named), method, self._prior_job.rows, "count")
-        self._start(job, LogML(self.data), self.settings.target_se)
-
     def _follow_pilot(self) -> None:
         assert self._piloting
         if (findings := self._piloting.findings) is None:
@@ -147,9 +134,8 @@ class Adaptation(Estimation):
         self._counted = space.counted
         rows, target_se = self._extent(space, findings)
         # The pilot's variance includes large weights that the run's own draws may be slow to meet.
-        variance = choice.variance_of(self._method, findings)
-        least = _FORESEEN * variance / target_se**2 if target_se and variance > 4 else 0
-        quantity: Quantity = LogML(self.data, least if least < rows else 0)
+        foreseen = _SURE_SHARE * choice.variance_of(self._method, findings) - 1
+        quantity: Quantity = LogML(self.data, foreseen if 1 < foreseen < math.inf else 0)
         if self._method == "tempering":
             size, block = choice.island_size(space, findings), choice.island_draws(space, findings)
             islands = methods.Tempering(
@@ -187,14 +173,17 @@ class Adaptation(Estimation):
 
     def evidence(self) -> Evidence:
         findings = self._piloting.findings if self._piloting else None
-        sums = self.run.tally.sums()
-        doubts = self._against_pilot(findings, *self.run.quantity.measure(sums)) if findings else ()
+        log_ml, se = self.run.quantity.measure(self.run.tally.sums())
+        doubts = self._against_pilot(findings, log_ml, se) if findings else ()
         if self._method == "exact":
             result = self._exact_evidence()
         elif self._method == "tempering":
             result = self._island_evidence(doubts)
         else:
             result = self.concluded(doubts, could_adapt=False)
+            result = replace(
+                result, se=se, trace=(*result.trace[:-1], (result.samples, log_ml, se))
+            )
             if findings and not result.reliable:
                 self._notes += self._advice(findings)
         warnings = result.warnings + self._notes

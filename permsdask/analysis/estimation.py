@@ -1,5 +1,6 @@
 """One estimate from prior or stored draws, as work for the engine and then as `Evidence`."""
 
+import math
 from typing import Any
 
 from permsdask.analysis.settings import Plan, Settings
@@ -18,14 +19,16 @@ from permsdask.weights.partial import Partial
 class LogML:
     name = "log ML"
 
-    def __init__(self, data: Responses, least_draws: float = 0) -> None:
-        self._log_factor, self._least_draws = data.log_factor(), least_draws
+    def __init__(self, data: Responses, least_variance: float = 0) -> None:
+        """`least_variance` is what one draw's relative weight is known to have."""
+        self._log_factor, self._least_variance = data.log_factor(), least_variance
 
     def measure(self, partial: Partial) -> tuple[float, float]:
-        return partial.log_mean(self._log_factor), partial.se
+        least_se = math.sqrt(self._least_variance / max(partial.draws, 1))
+        return partial.log_mean(self._log_factor), max(partial.se, least_se)
 
     def is_settled(self, partial: Partial) -> bool:
-        return partial.draws >= self._least_draws and diagnostics.is_settled(partial)
+        return diagnostics.is_settled(partial)
 
 
 class Estimation:

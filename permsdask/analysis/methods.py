@@ -11,7 +11,7 @@ from permsdask.engine.reducers import Reducer
 from permsdask.models.contract import Summable
 from permsdask.sampling import importance, tempering
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.spaces import Named, Space
+from permsdask.sampling.spaces import Space
 from permsdask.sampling.tempering import Stage
 from permsdask.weights.islands import IslandPartial
 from permsdask.weights.partial import Partial
@@ -50,7 +50,7 @@ class Importance(Method):
     def simulated(
         self, model: Any, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Partial:
-        space: Space | Named = model
+        space: Space = model
         log_w, params = importance.weighed(space, self.proposal, rng, size)
         live = np.count_nonzero(log_w[: len(rows)] > -np.inf)
         wanted = Weighted(log_w[: len(rows)], {name: v[:live] for name, v in params.items()})

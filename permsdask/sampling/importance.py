@@ -6,8 +6,7 @@ import numpy as np
 
 from permsdask.sampling import mixture
 from permsdask.sampling.mixture import Bump, Mixture
-from permsdask.sampling.spaces import Named, Space
-from permsdask.support.arrays import Floats
+from permsdask.sampling.spaces import Space
 from permsdask.weights.weighing import Weighted
 
 # This share of the draws comes from the prior, so no weight exceeds 1 / PRIOR_SHARE times w.
@@ -27,13 +26,7 @@ def proposal(last: Mixture, earlier: list[Mixture]) -> Mixture:
     return (*heavy, Bump.prior(PRIOR_SHARE, len(last[0].centre)))
 
 
-def single_t(centre: Floats, root: Floats) -> Mixture:
-    """The proposal of a checkpoint of format version 1: its scale matrix is root @ root.T."""
-    vectors, scales, _ = np.linalg.svd(root)
-    return proposal((Bump(1.0, centre, vectors.T.copy(), scales),), [])
-
-
-def weighed(space: Space | Named, bumps: Mixture, rng: np.random.Generator, size: int) -> Weighted:
+def weighed(space: Space, bumps: Mixture, rng: np.random.Generator, size: int) -> Weighted:
     u = mixture.draw(bumps, rng, size)
     log_w, params = space.weigh(rng, u)
     return Weighted(log_w - mixture.log_ratio(bumps, u), params)

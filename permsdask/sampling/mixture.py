@@ -16,7 +16,7 @@ DEGREES = 8
 # Points are split in two where that explains this share of their variance along some line.
 # For a normal it is 0.64, and for a uniform 0.75.
 _SEPARATED = 0.8
-_MOST_SPLITS, _MOST_LINES, _FEWEST_POINTS = 3, 32, 8
+_MOST_BUMPS, _MOST_LINES, _FEWEST_POINTS = 8, 32, 8
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,18 @@ def draw(mixture: Mixture, rng: np.random.Generator, size: int) -> Floats:
     return u
 
 
-def fitted(u: Floats, w: Floats, splits: int = _MOST_SPLITS) -> Mixture:
+def fitted(u: Floats, w: Floats) -> Mixture:
     """A bump for each cluster of points. The shares sum to that of `w`."""
-    u, w = u[w > 0], w[w > 0]
-    bump = _bump(u, w)
-    side = _best_split(u, w / w.sum(), bump) if splits else None
-    if side is None:
-        return (bump,)
-    return fitted(u[side], w[side], splits - 1) + fitted(u[~side], w[~side], splits - 1)
+    clusters, bumps = [np.flatnonzero(w > 0)], list[Bump]()
+    while clusters:
+        some = clusters.pop(0)
+        bump, has_room = _bump(u[some], w[some]), len(bumps) + len(clusters) + 2 <= _MOST_BUMPS
+        side = _best_split(u[some], w[some] / bump.share, bump) if has_room else None
+        if side is None:
+            bumps.append(bump)
+        else:
+            clusters += some[side], some[~side]
+    return tuple(bumps)
 
 
 def _bump(u: Floats, w: Floats) -> Bump:

@@ -1,13 +1,15 @@
 """Find out how a simulator uses its random numbers, by calling it a few times."""
 
 import collections
+import functools
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
 
 from permsdask.data.responses import Responses
-from permsdask.sampling.replay import Replay, Slot
+from permsdask.sampling.replay import OCCASIONAL, WIDEST_OCCASIONAL, Replay, Slot
 from permsdask.sampling.tape import Call, Tape
 from permsdask.support.arrays import Array, Floats, Ints, Params
 from permsdask.weights.weighing import Simulator, simulate
@@ -15,7 +17,9 @@ from permsdask.weights.weighing import Simulator, simulate
 MOST_PARAMETERS = 2**16
 # With more random numbers for its trials than this, a draw takes them from its seed.
 _MOST_LOCAL = 2**18 + 2**17
-_PROBES, _TEST_ROWS = 8, 48
+# A call that one draw in a hundred makes must be seen, or the draws that make it could be lost.
+_TEST_ROWS, _MOST_PROBES, _PROBING_EFFORT = 48, 512, 2**24
+_MOST_OCCASIONAL = 1024
 # Costs, in units of one value that is simulated and counted.
 _COST_OF_SLOW_VALUE, _COST_OF_CALL, _CALLS_OF_A_DRAW = 200, 1000, 8
 
@@ -52,20 +56,24 @@ def probe(model: Simulator, data: Responses) -> Probed:
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
         least = _least_size(model, data, rng)
-        singles = [_record(model, least, data, rng) for _ in range(_PROBES)]
-        replay = _batched(model, data, least, rng) or _row_by_row(model, data, least, singles)
-        if not replay.is_batched:
+        calls, _, slow = _record(model, least, data, rng)
+        effort = data.n + sum(math.prod(call.shape) for call in calls) + _COST_OF_SLOW_VALUE * slow
+        replay = _batched(model, data, least, _probes(effort), rng)
+        if replay is None:
+            effort += _COST_OF_CALL * (len(calls) + _CALLS_OF_A_DRAW)
+            singles = [_record(model, least, data, rng) for _ in range(_probes(effort))]
+            replay = _row_by_row(model, data, least, singles)
             u, z = _prior(replay, 4, rng)
             if not _agree(replay(u, z), replay(u, z)):
                 raise Untapeable(_OUTSIDE_RNG)
             if not replay.slots and any(single.was_bypassed for single in singles):
                 raise Untapeable(_NO_PARAMETERS)
         owners = _owners(replay, rng) if replay.is_batched else None
-    calls, _, slow = singles[0]
-    effort = data.n + (sum(math.prod(call.shape) for call in calls) + _COST_OF_SLOW_VALUE * slow)
-    if not replay.is_batched:
-        effort += _COST_OF_CALL * (len(calls) + _CALLS_OF_A_DRAW)
     return Probed(replay, effort, owners)
+
+
+def _probes(effort: float) -> int:
+    return int(min(max(_PROBING_EFFORT / effort, 8), _MOST_PROBES))
 
 
 def _least_size(model: Simulator, data: Responses, rng: np.random.Generator) -> int:
@@ -89,7 +97,7 @@ def _record(model: Simulator, size: int, data: Responses, rng: np.random.Generat
 
 
 def _batched(
-    model: Simulator, data: Responses, least: int, rng: np.random.Generator
+    model: Simulator, data: Responses, least: int, probes: int, rng: np.random.Generator
 ) -> Replay | None:
     """If every call grows with the number of draws along one axis, and rows do not mix."""
     few, more = (_record(model, size, data, rng) for size in (2, 3))
@@ -108,15 +116,24 @@ def _batched(
     u, z = _prior(replay, _TEST_ROWS, rng)
     some = rng.permutation(len(u) - 1) + 1
     whole, part = replay.together(u, z), replay.together(u[some], z[some])
-    return replay if whole and part and _agree(part, _rows(whole, some)) else None
+    if not (whole and part and _agree(part, _rows(whole, some))):
+        return None
+    others = (replay.together(*_prior(replay, len(u), rng)) for _ in range(probes // len(u)))
+    return replay if all(others) else None
 
 
 def _row_by_row(model: Simulator, data: Responses, least: int, singles: list[_Recording]) -> Replay:
-    """The calls that were made every time get coordinates."""
-    always = collections.Counter(singles[0].calls)
-    for single in singles:
-        always &= collections.Counter(single.calls)
+    """The calls that were made every time get coordinates, and the other small ones share some.
+
+    A parameter that is redrawn after a rejection must be as free to move as its first try.
+    """
+    made = [collections.Counter(single.calls) for single in singles]
+    always = functools.reduce(operator.and_, made)
+    widths = ([math.prod(call.shape) for call in (each - always).elements()] for each in made)
+    most = max(sum(width for width in some if width <= WIDEST_OCCASIONAL) for some in widths)
     calls = list(always.elements())
+    if most:
+        calls.append(Call(OCCASIONAL, (min(most + most // 4 + 1, _MOST_OCCASIONAL),)))
     return Replay(model, data, _slots(calls, [0] * len(calls), data), False, least)
 
 
@@ -128,11 +145,14 @@ def _slots(calls: list[Call], axes: list[int], data: Responses) -> tuple[Slot, .
     parts = {*data.trials.tolist(), *np.bincount(data.stratum_of_row, data.trials).tolist()}
     repeats, widths = collections.Counter(calls), [math.prod(call.shape) for call in calls]
     in_parts = sum(width for width in widths if width in parts and width > 1) >= data.n
-    local = [
-        data.n > 1
-        and (width * repeats[call] % data.n == 0 or (in_parts and width in parts and width > 1))
-        for call, width in zip(calls, widths, strict=True)
-    ]
+    local, seen = [], collections.Counter[Call]()
+    for call, width in zip(calls, widths, strict=True):
+        # In a loop over the trials, the first few calls of a kind may be for parameters.
+        is_in_loop = repeats[call] >= data.n and seen[call] >= min(repeats[call] % data.n, 64)
+        is_part = in_parts and width in parts and width > 1
+        is_local = is_in_loop or is_part or width * repeats[call] % data.n == 0
+        local.append(is_local and data.n > 1 and call.family != OCCASIONAL)
+        seen[call] += 1
     totals = [sum(w for w, kind in zip(widths, local, strict=True) if kind == k) for k in (0, 1)]
     if totals[0] > MOST_PARAMETERS:
         raise ValueError(too_many_parameters(totals[0]))

@@ -18,6 +18,9 @@ from permsdask.sampling.tape import Call, Tape
 from permsdask.support.arrays import Floats, Params
 from permsdask.weights.weighing import Simulator, simulate
 
+# The family of a slot that serves, in turn, the small calls that only some draws make.
+OCCASIONAL, WIDEST_OCCASIONAL = "occasional", 64
+
 
 class Slot(NamedTuple):
     """The coordinates of one call. Its shape is that for one draw, and grows along `axis`."""
@@ -90,10 +93,15 @@ class Replay:
         unused: dict[Call, collections.deque[Slot]] = collections.defaultdict(collections.deque)
         for slot in self.slots:
             unused[Call(slot.call.family, slot.shape_for(copies))].append(slot)
+        pool = u[next((s.columns for s in self.slots if s.call.family == OCCASIONAL), slice(0))]
 
         def serve(call: Call) -> Floats | None:
+            nonlocal pool
             if not unused[call]:
-                return None
+                if (width := math.prod(call.shape)) > min(len(pool), WIDEST_OCCASIONAL):
+                    return None
+                taken, pool = pool[:width], pool[width:]
+                return taken.reshape(call.shape)
             slot = unused[call].popleft()
             source = z if slot.is_local else u
             if not isinstance(source, np.ndarray):
