@@ -17,7 +17,9 @@ from distributed import Client, get_task_stream
 from threadpoolctl import threadpool_info
 
 from permsdask import changepoint, estimate, local_cluster, save_draws, study
-from tests.engine import long_job
+from permsdask.stores import records
+from permsdask.stores.checkpoint import Checkpoint
+from tests.engine import long_job, tempering_job
 from tests.problems import CHECKOUT, SMALL, TOY, bits, uniform
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -68,6 +70,33 @@ def test_workers_join_and_die_during_a_run(cluster, tmp_path):
         assert not run.done()
         first.send_signal(signal.SIGKILL)
         assert bits(run.result(timeout=120)) == bits(long_job.run())
+
+
+def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
+    def saved_islands():
+        with contextlib.suppress(Exception):  # The client may be writing it.
+            return records.decode(Checkpoint(tmp_path / "checkpoint").runs[""])["tally"].blocks
+        return 0
+
+    first, slow = cluster.add_worker(), tmp_path / "slow"
+    cluster.add_worker()
+    cluster.client.wait_for_workers(2, timeout=120)
+    slow.touch()
+    command = [sys.executable, "-m", "tests.engine.tempering_job", tmp_path]
+    with subprocess.Popen(command, cwd=CHECKOUT) as process:
+        try:
+            long_job.wait_until(saved_islands)
+            first.kill()
+            before = saved_islands()
+            long_job.wait_until(lambda: saved_islands() > before + 2)
+        finally:
+            process.kill()
+    slow.unlink()
+    saved = saved_islands()
+    resumed = tempering_job.run(tmp_path, checkpoint=tmp_path / "checkpoint")
+    assert saved < saved_islands()
+    assert resumed.method == "tempering"
+    assert bits(resumed) == bits(tempering_job.run(tmp_path, scheduler="synchronous"))
 
 
 def test_workers_that_share_no_files_with_the_client(cluster, tmp_path):

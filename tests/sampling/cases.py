@@ -1,0 +1,28 @@
+"""A small table, one model written in many ways, and answers by quadrature."""
+
+import numpy as np
+from scipy import special, stats
+
+from permsdask import Responses
+from tests import oracles
+
+# The mean is far out in its N(0, 1) prior, so about one prior draw in 3,000 is of any use.
+FAR = Responses.grouped([3.5, 4.0, 4.5], [2, 5, 8], [10] * 3)
+GRID = np.linspace(-9, 9, 3601)
+
+# Uniform values fit this so badly that only tempering finds any that do.
+RARE = Responses.grouped([0.2, 0.5, 0.8], [7, 8, 3], [8] * 3)
+RARE_LOG_ML = float(oracles.log_likelihood(RARE.levels, RARE.successes, RARE.trials))
+
+
+def on_the_grid(curves, data):
+    """The log ML, and the posterior weights of GRID, for a parameter with an N(0, 1) prior."""
+    log_w = oracles.log_likelihood(curves, data.successes, data.trials) + stats.norm.logpdf(GRID)
+    return special.logsumexp(log_w) + np.log(GRID[1] - GRID[0]), special.softmax(log_w)
+
+
+FAR_LOG_ML, FAR_POSTERIOR = on_the_grid(special.ndtr(FAR.levels - GRID[:, None]), FAR)
+
+
+def shifted(rng, size, n):
+    return rng.normal(size=(size, 1)) + rng.normal(size=(size, n))
