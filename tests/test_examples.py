@@ -203,3 +203,15 @@ def test_simulator(run):
     assert ", reliable)" in printed
     mean, sd, truth = numbers(printed, "drift")
     assert abs(mean - truth) < 3 * sd < 0.5
+
+
+def test_ropes(run):
+    printed = run("ropes --ropes 400 --samples 3000")
+    log_ml, se, *_ = numbers(printed, "log ML")
+    # The reference is simulated from many more values, so it is allowed as much error.
+    assert abs(log_ml - numbers(printed, "reference")[0]) < 4 * np.hypot(se, se) < 0.3
+    assert ", reliable)" in printed
+    assert numbers(printed, "From the prior,")[1] < 100
+    for name in ("scale", "shape"):
+        mean, sd, truth = numbers(printed, name)
+        assert abs(mean - truth) / 3 < sd < truth / 2
