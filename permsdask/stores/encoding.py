@@ -14,6 +14,7 @@ from permsdask.support.arrays import Array
 
 PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _CHANCE_OF_A_FALSE_ALARM = 1e-12
+_MOST_WRITERS = 64
 _NETCDF_UNWRITTEN = 9.969209968386869e36
 
 
@@ -111,12 +112,34 @@ class Encoding:
                 f"{self.blank}, as unwritten rows do. Finish writing it, or use only the rows "
                 f"before them.{self.if_meant()}"
             )
+        if name == "x" and (period := _period(len(rows), blank)):
+            raise ValueError(
+                f"x looks half-written: from row {first_row + int(blank[0]):,}, rows that hold "
+                f"only {self.blank} recur every {period:,}, as if one of several writers had "
+                f"failed. Finish writing it.{self.if_meant()}"
+            )
 
 
 def hdf5_behind(array: Any) -> Any:
     """The h5py dataset that this is, or that an h5netcdf variable wraps; else None."""
     dataset = getattr(array, "_h5ds", array)
     return dataset if hasattr(dataset, "fillvalue") and hasattr(dataset, "id") else None
+
+
+def _period(rows: int, blank: Array) -> int:
+    """The step at which the blank rows recur exactly, if that is beyond chance; else 0."""
+
+    def log_ways(total: int, chosen: int) -> float:
+        return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
+
+    for count in range(1, min(len(blank) // 2, _MOST_WRITERS) + 1):
+        step = int(blank[count] - blank[0])
+        is_whole = blank[0] < step and blank[-count] + step >= rows
+        if is_whole and (blank[count:] - blank[:-count] == step).all():
+            # The share of all placings of as many rows that repeat, whatever the step.
+            chance = math.log(rows) + log_ways(step, count) - log_ways(rows, len(blank))
+            return step if chance < math.log(_CHANCE_OF_A_FALSE_ALARM) else 0
+    return 0
 
 
 def _log_chance_of_run(rows: int, blank: int, length: int) -> float:

@@ -151,6 +151,15 @@ def test_half_written_hdf5_is_refused(hdf5, options, written):
     assert estimate(x, SMALL) == estimate(X, SMALL)
 
 
+@pytest.mark.parametrize(("writers", "failed"), [(2, [1]), (7, [0, 4]), (100, [99])])
+def test_rows_of_a_failed_writer_among_several_are_refused(hdf5, writers, failed):
+    x = hdf5.create_dataset("x", X.shape, "f8")
+    for writer in set(range(writers)) - set(failed):
+        x[writer::writers] = X[writer::writers]
+    with pytest.raises(ValueError, match=f"half-written.* recur every {writers},"):
+        estimate(x, SMALL)
+
+
 def test_other_half_written_files_are_refused(tmp_path, hdf5):
     mapped = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", float, X.shape)
     chunked = zarr.create_array(tmp_path / "x", shape=X.shape, dtype=float, chunks=(4000, 8))
