@@ -104,7 +104,7 @@ class Adaptation(Estimation):
 
     def _start(self, job: SimulatedJob, quantity: Quantity, target_se: float | None) -> None:
         signature = self._signature(job.block_rows)
-        is_same = self._saved.get("method", signature) == signature and "tally" in self._saved
+        is_same = self._saved.get("method") == signature
         self.run = Run(job, quantity, target_se, self._saved if is_same else None)
 
     def _job(self, model: Shared, method: methods.Method, rows: int, task: str) -> SimulatedJob:

@@ -67,10 +67,8 @@ def estimate(
 def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
     if not adapt:
         return Estimation
-    if saved and "untempered" in saved:
-        from permsdask.analysis.first_adaptation import FirstAdaptation
+    from permsdask.analysis import adaptation, first_adaptation  # A plain run needs no sampler.
 
-        return FirstAdaptation
-    from permsdask.analysis.adaptation import Adaptation  # A plain run need not load the samplers.
-
-    return Adaptation
+    if first_adaptation.has_proposal(saved or {}):
+        return first_adaptation.FirstAdaptation
+    return adaptation.Adaptation

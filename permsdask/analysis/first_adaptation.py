@@ -1,29 +1,71 @@
-"""Finish an `adapt=True` run that release 0.1.0 began, by that release's method."""
+"""Finish an `adapt=True` run of release 0.1.0 with the proposal that it saved.
 
-from dataclasses import replace
+It resumes to that release's answer, so no draw here may change.
+"""
+
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Task
+from scipy import linalg
 
 from permsdask.analysis.estimation import Estimation, LogML
 from permsdask.analysis.methods import Method
-from permsdask.data.draws import checked_block
-from permsdask.engine import blocks
+from permsdask.data.draws import Draws, checked_block
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.run import Pace, Run
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
-from permsdask.sampling.first_pilot import Proposed
+from permsdask.engine.tasks import Shared
+from permsdask.models.contract import NormalPrior
+from permsdask.support.arrays import Floats
 from permsdask.weights.evidence import Evidence
 from permsdask.weights.partial import Partial
 from permsdask.weights.weighing import simulate, weigh
 
 _SAVED = ("centre", "root", "rounds", "untempered")
+_DEGREES, _PRIOR_SHARE = 8, 0.1
 _NEVER_SETTLED = (
     "adapt=True found no proposal that fits, by the older method that this checkpoint began with. "
     "The estimate may miss most of the posterior. Start again with a new checkpoint."
 )
+
+
+def has_proposal(saved: Any) -> bool:
+    """A pilot that had not ended holds none of the estimate, and today's takes its place."""
+    return bool(saved.get("untempered", 0) >= 2 or saved.get("rounds", 0) >= 80)
+
+
+@dataclass(frozen=True)
+class _Proposed:
+    """A model whose coordinates come from a t with scale root @ root.T, mixed with the prior."""
+
+    model: NormalPrior
+    centre: Floats
+    root: Floats
+
+    def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
+        normal = rng.standard_normal((size, len(self.centre)))
+        stretch = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (size, 1)))
+        from_prior = rng.random((size, 1)) < _PRIOR_SHARE
+        u = np.where(from_prior, normal, self.centre + stretch * normal @ self.root.T)
+        draws, log_weight = self.model.from_normal(rng, u, n), self._log_weight(u)
+        if draws.log_weight is not None:
+            log_weight = log_weight + np.asarray(draws.log_weight)
+        return Draws(draws.x, draws.t, log_weight, draws.params)
+
+    def _log_weight(self, u: Floats) -> Floats:
+        dimension = len(self.centre)
+        white = linalg.solve_triangular(self.root, (u - self.centre).T, lower=True)
+        log_t = (
+            math.lgamma((_DEGREES + dimension) / 2)
+            - math.lgamma(_DEGREES / 2)
+            - dimension / 2 * math.log(_DEGREES * math.pi)
+            - np.log(self.root.diagonal()).sum()
+            - (_DEGREES + dimension) / 2 * np.log1p((white**2).sum(axis=0) / _DEGREES)
+        )
+        log_prior = -((u**2).sum(axis=1) + dimension * math.log(2 * math.pi)) / 2
+        log_rest = math.log1p(-_PRIOR_SHARE) + log_t - log_prior
+        return np.asarray(-np.logaddexp(math.log(_PRIOR_SHARE), log_rest))
 
 
 class _Counting(Method):
@@ -38,49 +80,19 @@ class _Counting(Method):
 
 
 class FirstAdaptation(Estimation):
-    """Each pilot round that is left is one task, and the run proper follows them."""
-
     def begin(self, saved: Any, pace: Pace | None) -> None:
-        self._saved = saved
-        self._adopt(Proposed(self.source, *(saved[key] for key in _SAVED)))
-
-    def _adopt(self, proposed: Proposed) -> None:
-        prior = self.plan.job
+        self._proposal, prior = {key: saved[key] for key in _SAVED}, self.plan.job
         assert isinstance(prior, SimulatedJob)
+        proposed = _Proposed(self.source, saved["centre"], saved["root"])
         reducer = _Counting(self.data, prior.block_rows, prior.reducer.value.with_posterior)
         job = SimulatedJob(Shared(proposed), Shared(reducer), prior.rows, prior.seed, "count")
-        self._proposed, self._job, self._waiting = proposed, job, False
-        self.run = Run(job, LogML(self.data), self.settings.target_se, self._saved)
-
-    def next_work(self, scheduler: Scheduler) -> Work | None:
-        if self._proposed.is_final:
-            return super().next_work(scheduler)
-        if self._waiting:
-            return None
-        self._waiting, key, job = True, fresh_key("adapt-proposal"), self._job
-        inputs = scheduler.refer(job.model), scheduler.refer(job.reducer)
-        return Work({key: Task(key, attempt, _advance, *inputs, job.seed)}, key, None)
-
-    def accept(self, work: Work, outcome: Outcome) -> None:
-        if self._proposed.is_final:
-            super().accept(work, outcome)
-        elif outcome.error is not None:
-            self.error = outcome.error
-        else:
-            self._adopt(Proposed(self.source, *outcome.value))
+        self.run = Run(job, LogML(self.data), self.settings.target_se, saved)
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {key: getattr(self._proposed, key) for key in _SAVED}
+        return super().state() | self._proposal
 
     def evidence(self) -> Evidence:
-        is_lost = not (
-            self._proposed.untempered or self.run.quantity.is_settled(self.run.tally.sums())
-        )
+        is_settled = self.run.quantity.is_settled(self.run.tally.sums())
+        is_lost = not (self._proposal["untempered"] or is_settled)
         result = self.concluded((_NEVER_SETTLED,) * is_lost, could_adapt=False)
         return replace(result, method="importance")
-
-
-def _advance(proposed: Proposed, reducer: _Counting, seed: int) -> list[Any]:
-    rng = blocks.generator(seed, proposed.rounds, 0, 1)
-    advanced = proposed.advanced(rng, reducer.data, reducer.rows)
-    return [getattr(advanced, key) for key in _SAVED]

@@ -30,7 +30,6 @@ def figures(model, name, **options):
 
 
 CALLS = {
-    "mid-pilot": lambda **k: figures(REGRESSION, "coef", **k),
     "after-pilot": lambda **k: figures(PARAMETRIC, "mu", **k),
     "in-a-study": lambda **k: [*study({"a": (PARAMETRIC, LARVAE)}, 2, samples=5000, **k).log_ml],
 }
@@ -42,3 +41,10 @@ def test_it_resumes_to_the_answer_of_that_release(name, tmp_path):
     recorded = json.loads((FOLDER / "figures.json").read_text())[name]
     for _ in range(2):  # The second time, it is of version 2.
         assert CALLS[name](adapt=True, checkpoint=copy) == pytest.approx(recorded, rel=1e-9)
+
+
+def test_an_unfinished_pilot_gives_way_to_the_present_one(tmp_path):
+    copy = shutil.copytree(FOLDER / "mid-pilot", tmp_path / "copy")
+    recorded, recorded_se, *_ = json.loads((FOLDER / "figures.json").read_text())["mid-pilot"]
+    log_ml, se, *_ = figures(REGRESSION, "coef", adapt=True, checkpoint=copy)
+    assert abs(log_ml - recorded) < 4 * np.hypot(se, recorded_se) < 0.1
