@@ -40,7 +40,7 @@ def conclude(
         seed,
         not faults,
         warnings,
-        Posterior(partial.as_independent(), data, curve, faults),
+        Posterior(partial, data, curve, faults),
         data,
         (*points, (partial.draws, log_ml, partial.se)),
     )

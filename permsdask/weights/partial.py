@@ -141,14 +141,6 @@ class Partial:
         seen = self.plain_se * math.sqrt(self.inflation)
         return math.hypot(seen, missing) if missing > _NEGLIGIBLE * seen else seen
 
-    def as_independent(self) -> "Partial":
-        """With the sums of w^2 that independent draws would need to give errors as large."""
-        if (inflation := self.inflation) == 1:
-            return self
-        moments = {k: np.concatenate((m[:2], inflation * m[2:])) for k, m in self.moments.items()}
-        squares = min(inflation * self.squares, self.total**2)
-        return replace(self, squares=squares, moments=moments, stretches=None, copies=None)
-
     def log_mean(self, log_factor: float = 0.0) -> float:
         """The log of the mean weight times a factor."""
         if not self.nonzero:

@@ -38,11 +38,10 @@ class Stretches(NamedTuple):
     def of(cls, log_w: Floats, start: int, block_rows: int) -> "Stretches":
         stop, peak = start + len(log_w), max(float(log_w.max()), -1e300)
         w, length = np.exp(log_w - peak), 1 << _bits(stop)
-        edges = np.arange(-(start % length), len(w), length)
-        edges[0] = 0
-        # einsum rather than BLAS, whose sums depend on its number of threads.
-        products = float(np.einsum("s,s", w, w)), float(np.einsum("s,s", w[1:], w[:-1]))
-        return cls(start, stop, block_rows, len(w) - 1, peak, *products, np.add.reduceat(w, edges))
+        totals = np.add.reduceat(w, [0, *range(length - start % length, len(w), length)])
+        # Not BLAS, whose sums depend on its number of threads.
+        products = float((w * w).sum()), float((w[1:] * w[:-1]).sum())
+        return cls(start, stop, block_rows, len(w) - 1, peak, *products, totals)
 
     def merge(self, later: "Stretches") -> "Stretches":
         if self.stop != later.start:  # The rows between were not watched.
@@ -97,9 +96,11 @@ class Stretches(NamedTuple):
         # The ratio stops growing once the stretches are longer than the dependence reaches.
         inflation = max(_cautious(*scatter[finest + 2]), 1 + serial, 1)
         longer = [scatter[bits] for bits in scales[3:]]
-        grows = scatter[finest + 2][0] > 1.6 * scatter[finest][0] or any(
-            surprise(ratio / inflation, freedom) > 4 for ratio, freedom in longer
-        )
+        growth = max(surprise(ratio / inflation, freedom) for ratio, freedom in longer)
+        if serial > 0.3 and scatter[finest][0] < 1.4 * (1 + serial):
+            grows = growth > SURPRISE  # Pairs, such as antithetic ones, explain the scatter.
+        else:
+            grows = growth > 4 or scatter[finest + 2][0] > 1.6 * scatter[finest][0]
         if grows:
             return Dependence(max(inflation, *(ratio for ratio, _ in longer)), is_measured=False)
         return Dependence(inflation)
@@ -107,11 +108,12 @@ class Stretches(NamedTuple):
     def _scatter(self, bits: int, mean: float, variation: float) -> tuple[float, float]:
         """The variance between stretches over that of independent draws, and its freedom."""
         totals, rows = self.coarsened(bits), self.stop - self.start
-        edges = (np.arange(len(totals) + 1) + (self.start >> bits)) << bits
-        sizes = np.diff(edges.clip(self.start, self.stop))
-        overlap = float(((sizes / rows) ** 2).sum())
         if len(totals) < 2:
             return 1.0, 0.0
+        sizes = np.full(len(totals), float(1 << bits))
+        sizes[0] -= self.start % (1 << bits)
+        sizes[-1] -= -self.stop % (1 << bits)
+        overlap = float((sizes * sizes).sum()) / rows**2
         ratio = float(((totals - sizes * mean) ** 2).sum()) / (variation * (1 - overlap))
         return ratio, 1 / overlap - 1
 

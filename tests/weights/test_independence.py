@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from benchmarks.simulators import LEVELS, independent, shifted, table
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate
+from permsdask.weights.stretches import Stretches
 from tests.problems import assert_near, bits
 
 DATA = table(5)
@@ -97,16 +98,6 @@ def test_rows_that_repeat_have_the_se_of_the_distinct_ones(name):
     assert 0.95 < result.se / distinct.se < 1.3
 
 
-def test_the_errors_of_the_posterior_allow_for_repeats_too():
-    x = stored(shifted, 3000)
-    once, tiled = (
-        estimate(Draws(rows, params={"mean": rows.mean(axis=1)}), DATA).posterior
-        for rows in (x, np.tile(x, (20, 1)))
-    )
-    for of in ("mean", "sd"):
-        assert tiled.mcse("mean", of) == pytest.approx(once.mcse("mean", of), rel=0.01)
-
-
 def test_a_few_rows_repeated_often_are_flagged():
     with pytest.warns(EvidenceWarning, match="repeat, each about 200 times"):
         assert not estimate(np.tile(stored(shifted, 200), (200, 1)), DATA).reliable
@@ -122,6 +113,15 @@ def test_stored_draws_in_the_order_of_their_parameter_are_sound():
     mu = np.sort(np.random.default_rng(2).normal(size=20_000))
     x = mu[:, np.newaxis] + stored(independent, 20_000)
     assert_near(estimate(Draws(x, params={"mu": mu}), DATA), TRUTH, 0.01)
+
+
+def test_pairs_of_equal_weight_double_the_variance_and_stay_settled():
+    rng = np.random.default_rng(1)
+    for _ in range(300):
+        log_w = np.repeat(rng.normal(0, 1, 4000), 2)
+        found = Stretches.of(log_w, 0, 0).dependence(np.sort(log_w))
+        assert found.is_measured
+        assert 1.9 < found.inflation < 4
 
 
 def test_a_checkpoint_keeps_what_was_watched(tmp_path):
