@@ -11,6 +11,8 @@ from permsdask.weights.tail import Tail
 LEAST_ESS = 100
 LARGEST_K = 0.7
 LARGEST_SE = 0.15
+# k is fitted with about this error, which a run of many effective draws is allowed.
+_ERROR_OF_K = 0.15
 # Advice aims well past LEAST_ESS, because a small ESS is usually an overestimate.
 _ADVISED_ESS, _SAFE_ESS = 500, 1000
 # From this factor on the variance, draws are said not to be independent.
@@ -41,7 +43,8 @@ def _shortfall(partial: Partial) -> str | None:
         return f"{partial.draws:,} draws amount to {math.floor(partial.ess):,} effective ones"
     if not partial.dependence.is_measured:
         return f"{partial.draws:,} draws are too few to show their own scatter"
-    if partial.tail.shape >= LARGEST_K or partial.se > LARGEST_SE:
+    largest_k = LARGEST_K + _ERROR_OF_K * (partial.ess >= _SAFE_ESS)
+    if partial.tail.shape >= largest_k or partial.se > LARGEST_SE:
         return f"the largest weights have a heavy tail (Pareto k = {partial.tail.shape:.2f})"
     return None
 

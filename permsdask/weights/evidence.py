@@ -37,7 +37,7 @@ class Evidence(Result, Renamed):
     pareto_k   the tail shape of the weights
     samples    the number of draws, of which `nonzero` have any weight
     seed       what reproduces the run; None for stored draws
-    reliable   ess >= 100, pareto_k < 0.7, se <= 0.15, and nothing amiss with the draws
+    reliable   ess >= 100, se <= 0.15, no heavy tail, and nothing amiss with the draws
     warnings   what was warned about, as text
     method     "prior", "importance", "tempering" or "exact"
     counted    whether weights were permutation numbers, or their expectation in closed form

@@ -63,13 +63,14 @@ class Tail(NamedTuple):
         A run that lacks its share of large weights has both a low estimate and a small se. So in
         a heavy tail, the largest weight counts as no less than the rest of the tail predicts.
         """
-        heavy = min(self.shape / _FULLY_HEAVY, 1) if len(self.largest) > TAIL else 0
-        if heavy <= 0:
+        if len(self.largest) <= TAIL:
             return 0.0
         index = min(self.hill() * (1 + 3 / math.sqrt(ess)), _STEEPEST)
         reach = (len(self.largest) + self.ties) / (_RANK_IF_TIED if self.is_tied else _RANK)
         due = float(self.largest[0] - self.largest[-1]) + index * math.log(reach)
-        return heavy * max(math.expm1(2 * due), 0)
+        if due <= 0:
+            return 0.0
+        return min(max(self.shape / _FULLY_HEAVY, 0), 1) * math.expm1(2 * due)
 
 
 def _fitted_shape(largest: Floats) -> float:

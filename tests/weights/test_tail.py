@@ -42,6 +42,14 @@ def test_an_ess_of_a_thousand_with_a_light_tail_is_settled():
             assert diagnostics.is_settled(partial_of(log_w))
 
 
+def test_a_k_that_is_high_by_chance_does_not_spoil_a_large_run():
+    rng = np.random.default_rng(1)
+    runs = [partial_of(np.log(1 + stats.genpareto(0.5).rvs(10_000, rng))) for _ in range(200)]
+    chance = [run for run in runs if run.ess >= 1000 and 0.7 < run.tail.shape < 0.8]
+    assert chance
+    assert all(map(diagnostics.is_settled, chance))
+
+
 def test_ties_do_not_hide_a_heavy_tail():
     steps = np.random.default_rng(1).geometric(1 - np.exp(-2), 50_000)
     assert partial_of(2.0 * steps).tail.shape > 0.7  # P(w > v) falls as 1 / v.
