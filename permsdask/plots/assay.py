@@ -105,13 +105,16 @@ class _Drawing:
         self.y_label = "Proportion responding" if is_plain else printable(f"{outcome} (proportion)")
         self._share = f"{100 * interval:.10g}%"
         self.key = f"Mean curves and ED50s, with {self._share} intervals."
+        is_any_marked = any(self.dose_text(g).endswith("*") for g in range(len(result.groups)))
+        self.key += " * marks an extrapolation." * is_any_marked
         cautions = ["UNRELIABLE"] * (not result.reliable) + list(result.cautions)
         self.caution = f"Caution: {'; '.join(cautions)}" * bool(cautions)
 
     def dose_text(self, group: int, in_full: bool = False) -> str:
         figure, ends, note = sections.dose_cells(self._doses[group], self.result.verdicts[group])
         ends = f" ({f'{self._share} interval ' * in_full}{ends})" * bool(ends)
-        return f"ED50 {figure}{ends}" + ", extrapolated" * note.startswith("extrapolated")
+        mark = (", extrapolated" if in_full else "*") * note.startswith("extrapolated")
+        return f"ED50 {figure}{ends}{mark}"
 
     def draw(self, ax: Axes, chosen: list[int], is_small: bool) -> list[Any]:
         """Returns a legend handle for each group."""
@@ -127,7 +130,7 @@ class _Drawing:
             ax.scatter(
                 np.where(assay.is_log & (levels == 0), control[1], levels),
                 shares,
-                s=(14 if is_small else 30) * (0.3 + 0.7 * trials / most),
+                s=(16 if is_small else 34) * (0.45 + 0.55 * trials / most),
                 marker=marker,
                 color=colour,
                 edgecolors="white",
