@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import RBF
 
 from benchmarks.measuring import best_times, report
-from benchmarks.workloads import WORKLOADS, spread
+from benchmarks.workloads import WORKLOADS, grouped, spread
 from examples import problems
 from permsdask import EvidenceWarning, Responses, estimate, log_perms, models
 from permsdask.engine.blocks import block_rows
@@ -17,6 +17,8 @@ from permsdask.kernels.lanes import aligned_zeros
 from permsdask.kernels.prefixes import prefix_log_perms
 
 FULL_BAND = PATHS._replace(narrow_from=10**9)
+STEP_BY_STEP = PATHS._replace(convolve_from=10**9)
+NO_BUCKETS = PATHS._replace(buckets_from=10**9)
 
 
 def counting(workload, paths):
@@ -33,7 +35,14 @@ def gains():
             spread(100, 20_000),
             PATHS._replace(side_by_side_to=0),
         ),
-        ("Tallying instead of sorting, bioassay", bioassay, PATHS._replace(tally_to=0)),
+        (
+            "Tallying instead of sorting, 10 levels of 10",
+            grouped(10, 10),
+            PATHS._replace(tally_to=0),
+        ),
+        ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
+        ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),
+        ("One convolution a cell, 10 levels of 2,000", grouped(10, 2_000), STEP_BY_STEP),
         ("Narrow band, n = 2,000", spread(2_000, 600), FULL_BAND),
         ("Narrow band, n = 100,000", spread(100_000, 2), FULL_BAND),
     ]:

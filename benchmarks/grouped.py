@@ -28,15 +28,25 @@ def counting(make):
     return make().ours
 
 
-def normal_tolerances(rng, size, n):
-    centre, spread = rng.normal(13, 4, (size, 1)), rng.lognormal(np.log(2), 1, (size, 1))
+def normal_tolerances(width, rng, size, n):
+    centre, spread = (
+        rng.normal(13, width, (size, 1)),
+        rng.lognormal(np.log(width / 2), 1, (size, 1)),
+    )
     return centre + spread * rng.normal(size=(size, n))
 
 
-def estimating(is_plain, samples):
-    model = normal_tolerances if is_plain else models.DirichletProcess(10, stats.norm(13, 2))
-    data = read_table(MENARCHE)
+def estimating(width, samples):
+    """A plain function whose prior has this width, or without one the Dirichlet process."""
+    model, data = models.DirichletProcess(10, stats.norm(13, 2)), read_table(MENARCHE)
+    if width:
+        model = functools.partial(normal_tolerances, width)
     return lambda: estimate(model, data, samples=samples, seed=1, scheduler="sync").log_ml
+
+
+def simulating(width, samples):
+    rng, n = np.random.default_rng(1), read_table(MENARCHE).n
+    return lambda: sum(len(normal_tolerances(width, rng, 128, n)) for _ in range(samples // 128))
 
 
 def their_seconds(workload):
@@ -49,23 +59,29 @@ def their_seconds(workload):
 
 
 def tables(timed):
+    print("Times faster than the release")
     for name, (make, target) in TABLES.items():
         (old, new), values = timed(counting, make)
         np.testing.assert_allclose(*values, rtol=1e-12)
         workload = make()
         note = f"{new / len(workload.x) * 1e6:.3g} us a draw"
-        report(f"{name}: faster than the release", old / new, at_least=target, note=note)
+        report(name, old / new, at_least=target, note=note)
         ours, sorting = best_times(workload.ours, functools.partial(np.sort, workload.x))
-        report("  time over np.sort's", ours / sorting, at_most=1 if "2,500" in name else None)
-        report("  faster than perms", their_seconds(workload) * len(workload.x) / ours)
+        report("  our time over np.sort's", ours / sorting, at_most=1 if "2,500" in name else None)
+        report("  times faster than perms", their_seconds(workload) * len(workload.x) / ours)
 
 
-def estimates(timed):
-    for name, job in (("plain function", (True, 10_000)), ("Dirichlet process", (False, 20_000))):
-        (old, new), values = timed(estimating, *job, repeats=3)
+def estimates(timed, samples=2**13):
+    """The wider the prior, the more draws are zero, and the more of the time is the simulator's."""
+    for width in (None, 1, 4):
+        (old, new), values = timed(estimating, width, samples, repeats=3)
         np.testing.assert_allclose(*values, rtol=0, atol=1e-8)
-        note = f"{old:.2f} s against {new:.2f} s"
-        report(f"estimate on menarche.csv, {name}", old / new, at_least=4, note=note)
+        name, note = "Dirichlet process", f"{old:.2f} s against {new:.2f} s"
+        if width:
+            (_, simulator), _ = timed(simulating, width, samples, repeats=3)
+            name = f"plain function, sd {width}"
+            note += f", of which {simulator:.2f} s in the function"
+        report(f"estimate on menarche.csv: {name}", old / new, at_least=4, note=note)
 
 
 def agreement():
