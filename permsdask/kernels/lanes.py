@@ -5,6 +5,7 @@ LLVM splits the vectors on processors whose registers are narrower. Compiled loa
 check no bounds, so callers pad their arrays.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -280,7 +281,7 @@ def hashed_uniform(key: Lanes, counter: Lanes) -> Lanes:
 
 def aligned_zeros(*shape: int) -> Floats:
     """A work array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + WIDTH)
     start = -(spare.ctypes.data // 8) % WIDTH
     return spare[start : start + size].reshape(shape)

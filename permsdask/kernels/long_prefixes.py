@@ -6,18 +6,7 @@ import numpy as np
 
 from permsdask.kernels import counting, neighbours
 from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, INTS_OUT, OUT_2D, helper, kernel
-from permsdask.kernels.lanes import (
-    WIDTH,
-    aligned_zeros,
-    load,
-    maximum,
-    minimum,
-    padded,
-    shift_up,
-    splat,
-    store,
-)
-from permsdask.kernels.scaled import reachable_band
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, padded, splat, store
 from permsdask.support.arrays import Floats, Ints
 
 
@@ -30,29 +19,46 @@ def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints) -> Float
 
 
 @helper
-def _insert(ordered: Floats, length: int, new: float) -> None:
-    store(ordered, length, splat(math.inf))
-    below = splat(-math.inf)
-    for i in range(0, length + 1, WIDTH):
-        here = load(ordered, i)
-        store(ordered, i, maximum(shift_up(below, here), minimum(here, splat(new))))
-        below = here
+def _at_most(values: Floats, length: int, limit: float) -> int:
+    low, high = 0, length
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] <= limit else (low, middle)
+    return low
+
+
+@helper
+def _insert(row: Floats, length: int, place: int, new: float) -> None:
+    for i in range(length - (length - place) % WIDTH, place - 1, -WIDTH):
+        store(row, i + 1, load(row, i))
+    row[place] = new
 
 
 @helper
 def _add_trial(x: Floats, t: Floats, y: Ints, trial: int, ordered: Floats) -> None:
     """Bring the sorted values and their ranks from `trial` trials to one more."""
-    values, ranks = ordered[0], ordered[1 if y[trial] else 2]
-    value, threshold = x[trial], t[trial]
-    for i in range(trial):
-        ranks[i] += 1.0 if threshold < values[i] else 0.0
+    values, ranks, value = ordered[0], ordered[1 if y[trial] else 2], x[trial]
+    for i in range(_at_most(values, trial, t[trial]), trial, WIDTH):
+        store(ranks, i, load(ranks, i) + splat(1))
     below = ones_below = 0
     for j in range(trial + 1):
         below += t[j] < value
         ones_below += (t[j] < value) & y[j]
-    _insert(values, trial, value)
-    _insert(ordered[1], trial, float(ones_below))
-    _insert(ordered[2], trial, float(below - ones_below))
+    place = _at_most(values, trial, value)
+    _insert(values, trial, place, value)
+    _insert(ordered[1], trial, place, float(ones_below))
+    _insert(ordered[2], trial, place, float(below - ones_below))
+
+
+@helper
+def _is_nonzero(c: Floats, b: Floats, n: int, ones: int) -> bool:
+    """The smallest values must fit the y = 1 trials, and the rest the y = 0 trials."""
+    misfits, rest = 0, b[ones:]
+    for i in range(ones):
+        misfits += c[i] > np.int32(i)
+    for i in range(n - ones):
+        misfits += rest[i] <= np.int32(i)
+    return misfits == 0
 
 
 @kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_2D, OUT_2D, OUT_2D)
@@ -78,11 +84,11 @@ def _scan(
                 _add_trial(x[draw], t, y, trial, ordered)
                 successes += y[trial]
                 trial += 1
-            for i in range(0, trial, WIDTH):
-                store(c[held], i, load(ordered[1], i))
-                store(b[held], i, load(ordered[2], i))
             log_w[draw, column] = -math.inf
-            if reachable_band(c[held], b[held], trial, successes, work[3], work[4]):
+            if _is_nonzero(ordered[1], ordered[2], trial, successes):
+                for i in range(0, trial, WIDTH):
+                    store(c[held], i, load(ordered[1], i))
+                    store(b[held], i, load(ordered[2], i))
                 columns[held], n[held], ones[held] = column, trial, successes
                 held += 1
             if held and (column + 1 == len(lengths) or lengths[column + 1] >= n[0] + WIDTH):

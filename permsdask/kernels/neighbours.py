@@ -7,6 +7,8 @@ between lanes, which halves the cost of a step.
 
 import math
 
+import numpy as np
+
 from permsdask.kernels import mean_field
 from permsdask.kernels.compiling import helper
 from permsdask.kernels.counting import inner_band, is_rim_empty, outer_band
@@ -31,6 +33,8 @@ from permsdask.kernels.scaled import LARGEST_DROP, LARGEST_RISE, STRIDE, reachab
 from permsdask.support.arrays import Floats, Ints
 
 _FUSED = 4
+# Fewer prefixes than this are counted faster one by one.
+_FEWEST = 3
 
 
 def work_for(n: int) -> Floats:
@@ -96,14 +100,19 @@ def _sweep(strides: int, lanes: Floats) -> bool:
 
 
 @helper
-def _fill_lane(
-    lane: int, c: Floats, b: Floats, n: int, ones: int, strides: int, work: Floats, lanes: Floats
-) -> None:
-    """Give a lane these ranks, and the band in `work`."""
-    for i in range(n):
-        lanes[3, WIDTH * i + lane], lanes[4, WIDTH * i + lane] = c[i], b[i]
-    for i in range(n, strides * STRIDE):  # Steps past the end multiply the last state by one.
-        lanes[3, WIDTH * i + lane], lanes[4, WIDTH * i + lane] = ones, i - ones + 1
+def _fill_ranks(c: Floats, b: Floats, n: Ints, ones: Ints, steps: int, lanes: Floats) -> None:
+    """Give lane j row j of c and b. Spare lanes repeat the last."""
+    for j in range(len(n)):
+        for i in range(n[j], steps):  # Steps past the end multiply the last state by one.
+            c[j, i], b[j, i] = ones[j], i - ones[j] + 1
+    for i in range(steps):
+        for lane in range(WIDTH):
+            j, at = np.uint64(min(lane, len(n) - 1)), np.uint64(WIDTH * i + lane)
+            lanes[3, at], lanes[4, at] = c[j, i], b[j, i]
+
+
+@helper
+def _fill_band(lane: int, n: int, strides: int, work: Floats, lanes: Floats) -> None:
     for p in range(strides + 1):
         own = min(p, (n + STRIDE - 1) // STRIDE)
         lanes[5, WIDTH * p + lane], lanes[6, WIDTH * p + lane] = work[5, own], work[6, own]
@@ -113,11 +122,13 @@ def _fill_lane(
 def count_neighbours(
     c: Floats, b: Floats, n: Ints, ones: Ints, work: Floats, lanes: Floats, log_w: Floats
 ) -> bool:
-    """Set log_w[j] from row j of c and b, or return False if the counts cannot be assured.
+    """Set log_w[j] from row j of c and b, or return False if they must be counted singly.
 
     These are up to WIDTH prefixes with w > 0, whose lengths n rise by less than WIDTH in all.
     The first is also counted in the inner band, which the outer one exceeds by more than that.
     """
+    if len(n) < _FEWEST:
+        return False
     centre, spread, strides = work[7], work[8], (n[-1] + STRIDE - 1) // STRIDE
     centre[strides], spread[strides] = ones[0], 0.0
     if not mean_field.likely_path(c[0], b[0], n[0], ones[0], centre, spread, work[9:]):
@@ -126,7 +137,8 @@ def count_neighbours(
         j = min(lane, len(n) - 1)
         reachable_band(c[j], b[j], n[j], ones[j], work[3], work[4])
         outer_band(n[j], 1.0, work)
-        _fill_lane(lane, c[j], b[j], n[j], ones[j], strides, work, lanes)
+        _fill_band(lane, n[j], strides, work, lanes)
+    _fill_ranks(c, b, n, ones, strides * STRIDE, lanes)
     inner_band(n[0], 1.0, work)
     inner, inner_scale = sweep(c[0], b[0], n[0], ones[0], work[5], work[6], work)
     if not _sweep(strides, lanes):
