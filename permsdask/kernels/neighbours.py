@@ -107,8 +107,8 @@ def _fill_ranks(c: Floats, b: Floats, n: Ints, ones: Ints, steps: int, lanes: Fl
             c[j, i], b[j, i] = ones[j], i - ones[j] + 1
     for i in range(steps):
         for lane in range(WIDTH):
-            j, at = np.uint64(min(lane, len(n) - 1)), np.uint64(WIDTH * i + lane)
-            lanes[3, at], lanes[4, at] = c[j, i], b[j, i]
+            row, at = np.uint64(min(lane, len(n) - 1)), np.uint64(WIDTH * i + lane)
+            lanes[3, at], lanes[4, at] = c[row, i], b[row, i]
 
 
 @helper

@@ -80,12 +80,12 @@ def draw(mixture: Mixture, rng: np.random.Generator, size: int) -> Floats:
     return u
 
 
-def fitted(u: Floats, w: Floats) -> Mixture:
+def fitted(u: Floats, w: Floats, most: int = _MOST_BUMPS) -> Mixture:
     """A bump for each cluster of points. The shares sum to that of `w`."""
     clusters, bumps = [np.flatnonzero(w > 0)], list[Bump]()
     while clusters:
         some = clusters.pop(0)
-        bump, has_room = _bump(u[some], w[some]), len(bumps) + len(clusters) + 2 <= _MOST_BUMPS
+        bump, has_room = _bump(u[some], w[some]), len(bumps) + len(clusters) + 2 <= most
         side = _best_split(u[some], w[some] / bump.share, bump) if has_room else None
         if side is None:
             bumps.append(bump)

@@ -94,7 +94,7 @@ def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
     for _ in range(_SWEEPS):
         if min(map(_effective, parts)) < _FEWEST_TO_FIT:
             break
-        bumps = tuple(mixture.fitted(u, part, 0)[0] for part in parts)
+        bumps = tuple(mixture.fitted(u, part, most=1)[0] for part in parts)
         parts = special.softmax(mixture.log_ratios(bumps, u), axis=0) * w
     return bumps
 
