@@ -29,8 +29,8 @@ _MARGIN = 4.0
 _LEAST_P = 1e-250
 # If the cuts leave nothing of P, try again for one this much smaller.
 _RETREAT = 1e-40
-# States that a convolution sums at once. Rows have this much room before state 0.
-_RUN = 4 * WIDTH
+# States that a convolution sums at once, and the room that rows have at both ends.
+_RUN, _ROOM = 4 * WIDTH, 6 * WIDTH
 
 
 def log_factorials(n: int) -> Floats:
@@ -45,7 +45,7 @@ def log_factorials(n: int) -> Floats:
 
 def work_for(levels: int, n: int) -> tuple[Floats, Floats, Floats]:
     merged, tilts = np.empty((3, levels + 1)), np.empty((tilting.WORK_ROWS, levels + 1))
-    return merged, tilts, np.empty((3, n + 1 + 2 * _RUN))
+    return merged, tilts, np.empty((3, n + 1 + 2 * _ROOM))
 
 
 @helper
@@ -87,22 +87,29 @@ def _convolve(
     f: Floats, f_span: tuple[int, int], terms: Floats, m_span: tuple[int, int],
     out: Floats, out_span: tuple[int, int],
 ) -> None:  # fmt: skip
-    """out(k) = sum over m of terms[m] f(k - m). Spans include both ends."""
-    for i in range(0, _RUN, WIDTH):
+    """out(k) = sum over m of terms[m] f(k - m). Spans include both ends.
+
+    Loads are what costs, so terms m and m + WIDTH are taken together and share theirs.
+    """
+    for i in range(0, _ROOM, WIDTH):
         store(f, f_span[0] + i, splat(0))
-        store(f, _RUN + f_span[1] + 1 + i, splat(0))
+        store(f, _ROOM + f_span[1] + 1 + i, splat(0))
+        store(terms, m_span[1] + 1 + i, splat(0))
     for k in range(out_span[0], out_span[1] + 1, _RUN):
         sum0 = sum1 = sum2 = sum3 = splat(0)
-        for m in range(max(m_span[0], k - f_span[1]), min(m_span[1] + 1, k + _RUN - f_span[0])):
-            term, at = splat_at(terms, m), _RUN + k - m
-            sum0 = multiply_add(term, load(f, at), sum0)
-            sum1 = multiply_add(term, load(f, at + WIDTH), sum1)
-            sum2 = multiply_add(term, load(f, at + 2 * WIDTH), sum2)
-            sum3 = multiply_add(term, load(f, at + 3 * WIDTH), sum3)
-        store(out, _RUN + k, sum0)
-        store(out, _RUN + k + WIDTH, sum1)
-        store(out, _RUN + k + 2 * WIDTH, sum2)
-        store(out, _RUN + k + 3 * WIDTH, sum3)
+        least_m, most_m = max(m_span[0], k - f_span[1]), min(m_span[1], k + _RUN - 1 - f_span[0])
+        for first in range(least_m, most_m + 1, 2 * WIDTH):
+            for m in range(first, first + WIDTH):
+                near, far, at = splat_at(terms, m), splat_at(terms, m + WIDTH), _ROOM + k - m
+                f0, f1, f2 = load(f, at), load(f, at + WIDTH), load(f, at + 2 * WIDTH)
+                sum0 = multiply_add(near, f0, multiply_add(far, load(f, at - WIDTH), sum0))
+                sum1 = multiply_add(near, f1, multiply_add(far, f0, sum1))
+                sum2 = multiply_add(near, f2, multiply_add(far, f1, sum2))
+                sum3 = multiply_add(near, load(f, at + 3 * WIDTH), multiply_add(far, f2, sum3))
+        store(out, _ROOM + k, sum0)
+        store(out, _ROOM + k + WIDTH, sum1)
+        store(out, _ROOM + k + 2 * WIDTH, sum2)
+        store(out, _ROOM + k + 3 * WIDTH, sum3)
 
 
 @helper
@@ -115,19 +122,19 @@ def _weigh(
     Stops under `cut` times the entry at the peak, and returns the span kept and its sum.
     """
     u_peak, s, v_peak, r = level
-    row[_RUN + peak] = mass = row[_RUN + peak] * scale
+    row[_ROOM + peak] = mass = row[_ROOM + peak] * scale
     least = cut * mass
-    high, factor, entry, u, v = peak, scale, row[_RUN + peak], u_peak, v_peak
+    high, factor, entry, u, v = peak, scale, row[_ROOM + peak], u_peak, v_peak
     while high < span[1] and entry >= least:
         high, u, v = high + 1, u + 1, v + 1
         factor *= (u + s) * (v + r) / (tilt * u * v)
-        row[np.uint64(_RUN + high)] = entry = row[np.uint64(_RUN + high)] * factor
+        row[np.uint64(_ROOM + high)] = entry = row[np.uint64(_ROOM + high)] * factor
         mass += entry
-    low, factor, entry, u, v = peak, scale, row[_RUN + peak], u_peak, v_peak
+    low, factor, entry, u, v = peak, scale, row[_ROOM + peak], u_peak, v_peak
     while low > span[0] and entry >= least:
         factor *= tilt * u * v / ((u + s) * (v + r))
         low, u, v = low - 1, u - 1, v - 1
-        row[np.uint64(_RUN + low)] = entry = row[np.uint64(_RUN + low)] * factor
+        row[np.uint64(_ROOM + low)] = entry = row[np.uint64(_ROOM + low)] * factor
         mass += entry
     return low, high, mass
 
@@ -153,7 +160,7 @@ def _sweep(
     # of its sum. Each level cuts two sequences at both ends.
     allowance = _TOLERANCE * least_p / (4 * len(a))
     low = high = peak = int(a[0])
-    f[_RUN + peak] = mass = 1.0
+    f[_ROOM + peak] = mass = 1.0
     log_scale = _log_falling(factorials, a[0] - ones_to[1], ones_to[1])
     log_scale += _log_falling(factorials, 0.0, zeros_to[1])
     for j in range(1, last + 1):

@@ -13,7 +13,7 @@ from permsdask.support.arrays import Floats, Ints
 
 _VALUES_AT_ONCE = 2**16
 # Small problems count eight draws at once, so convolving must win by this many levels' worth.
-_SPARE_LEVELS = 20
+_SPARE_LEVELS = 24
 
 
 class Paths(NamedTuple):

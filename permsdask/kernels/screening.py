@@ -31,7 +31,7 @@ def _may_fit(x: Floats, t: Floats, successes: Floats, failures: Floats) -> bool:
         some, s, r = load(t, j), load(successes, j), load(failures, j)
         sum1, sum0 = multiply_add(some, s, sum1), multiply_add(some, r, sum0)
         count1, count0 = count1 + s, count0 + r
-    z1, z0 = total(sum1) / total(count1), total(sum0) / total(count0)
+    z1, z0 = total(sum1) / max(total(count1), 1.0), total(sum0) / max(total(count0), 1.0)
     need1 = need0 = zero
     for j in range(0, whole, WIDTH):
         prefetch(x, len(x) + j)
