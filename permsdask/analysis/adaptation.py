@@ -56,6 +56,7 @@ class Adaptation(Estimation):
         self._piloting: Piloting | None = None
         self._notes: tuple[str, ...] = ()
         self._method, self._counted = "", True
+        self._reserve: SimulatedJob | None = None
         summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
             self._sum()
@@ -84,6 +85,7 @@ class Adaptation(Estimation):
     def accept(self, work: Work, outcome: Outcome) -> None:
         if self._method or not self._piloting:
             super().accept(work, outcome)
+            self._go_on_if_short()
         elif outcome.error is not None:
             self.error = outcome.error
         else:
@@ -132,37 +134,50 @@ class Adaptation(Estimation):
         space: Space = self._space.value
         self._method = choice.method_for(space, findings, self.settings.samples)
         self._counted = space.counted
-        rows, target_se = self._extent(space, findings)
         # The pilot's variance includes large weights that the run's own draws may be slow to meet.
         foreseen = _SURE_SHARE * choice.variance_of(self._method, findings) - 1
         quantity: Quantity = LogML(self.data, foreseen if 1 < foreseen < math.inf else 0)
+        if self._method == "tempering":
+            quantity = methods.IslandsLogML(self.data)
+        if self.settings.samples or self.settings.target_se:
+            job = self._sampling(findings, self.settings.simulated_samples)
+            self._start(job, quantity, self.settings.target_se)
+            return
+        usual = int(min(max(4e8 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
+        short, long = (self._sampling(findings, n) for n in (usual, choice.most_draws(space)))
+        is_ample = 3 * choice.variance_of(self._method, findings) / DEFAULT_SE**2 <= usual
+        has_gone_on = "tally" in self._saved and self._saved["tally"].blocks > short.blocks
+        if (is_ample and not has_gone_on) or not findings.is_through:
+            self._start(short, quantity, None)
+            self._reserve = long if findings.is_through else None
+            self._go_on_if_short()
+        else:
+            self._start(long, quantity, DEFAULT_SE)
+
+    def _go_on_if_short(self) -> None:
+        """The pilot can be wrong that the usual number of draws is ample."""
+        if self._reserve is None or not self.run.done or self.error:
+            return
+        job, self._reserve = self._reserve, None
+        quantity, sums = self.run.quantity, self.run.tally.sums()
+        if not quantity.is_settled(sums) or quantity.measure(sums)[1] > DEFAULT_SE:
+            self.run = Run(job, quantity, DEFAULT_SE, self.run.state())
+
+    def _sampling(self, findings: Findings, rows: int) -> SimulatedJob:
+        space: Space = self._space.value
         if self._method == "tempering":
             size, block = choice.island_size(space, findings), choice.island_draws(space, findings)
             islands = methods.Tempering(
                 self.data, block, self._with_posterior, findings.stages, size
             )
-            job = self._job(
-                self._space, islands, max(rows // block, FEWEST_ISLANDS) * block, "temper"
-            )
-            quantity = methods.IslandsLogML(self.data)
-        elif self._method == "importance":
+            rows = max(rows // block, FEWEST_ISLANDS) * block
+            return self._job(self._space, islands, rows, "temper")
+        if self._method == "importance":
             block = self._block_rows(space)
             method = methods.Importance(self.data, block, self._with_posterior, findings.proposal)
-            job = self._job(self._space, method, rows, "count" if space.counted else "weigh")
-        else:
-            prior = self._prior_job
-            job = SimulatedJob(prior.model, prior.reducer, rows, prior.seed, "count")
-        self._start(job, quantity, target_se)
-
-    def _extent(self, space: Space, findings: Findings) -> tuple[int, float | None]:
-        """The most draws, and the se at which to stop before that."""
-        if self.settings.samples or self.settings.target_se:
-            return self.settings.simulated_samples, self.settings.target_se
-        usual = int(min(max(4e8 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
-        is_ample = 3 * choice.variance_of(self._method, findings) / DEFAULT_SE**2 <= usual
-        if is_ample or not findings.is_through:
-            return usual, None
-        return choice.most_draws(space), DEFAULT_SE
+            return self._job(self._space, method, rows, "count" if space.counted else "weigh")
+        prior = self._prior_job
+        return SimulatedJob(prior.model, prior.reducer, rows, prior.seed, "count")
 
     def _block_rows(self, space: Space) -> int:
         if not isinstance(space, Known):

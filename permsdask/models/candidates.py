@@ -50,6 +50,8 @@ class Candidate(BuiltIn):
     has_lapse: bool
     is_falling: bool
 
+    gives_doses = is_checkable = False  # Only `fit` knows the groups that its curves belong to.
+
     @property
     def shape(self) -> str:
         """Its name, but for the direction."""

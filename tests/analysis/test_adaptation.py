@@ -35,9 +35,9 @@ def nodal(*columns):
         (nodal, ["acid", "xray", "size"], -34.549),
     ],
 )
-def test_public_data_on_three_seeds(problem, columns, truth):
+def test_public_data_on_ten_seeds(problem, columns, truth):
     model, data = problem(*columns)
-    for seed in range(3):
+    for seed in range(10):
         result = estimate(model, data, adapt=True, target_se=0.02, seed=seed)
         assert result.reliable
         assert result.log_ml == pytest.approx(truth, abs=0.08)

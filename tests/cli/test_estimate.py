@@ -62,7 +62,7 @@ def test_binomial_factors_follow_the_rows(command, table, truth):
         ("too_many.csv", "line 3: 13 successes but only 12 trials"),
         ("empty_cell.csv", "line 3: it has no 'dead'.*--skip-lines 3"),
         ("percent.csv", "percentages.*need the number of trials"),
-        ("control.csv --log-level", "line 2.*at dose 0, which has no logarithm.*--where 'dose>0'"),
+        ("control.csv --log-level", "line 2.*at dose 0, which has no logarithm.*permsdask fit"),
     ],
 )
 def test_faulty_tables_are_refused(command, table, message):

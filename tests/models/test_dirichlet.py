@@ -17,7 +17,7 @@ from tests.problems import (
 
 
 def test_the_papers_bioassay():
-    assert_near(estimate(DIRICHLET, BIOASSAY, samples=4e6, seed=1), BIOASSAY_LOG_ML, 0.08)
+    assert_near(estimate(DIRICHLET, BIOASSAY, target_se=0.08, seed=1), BIOASSAY_LOG_ML, 0.08)
 
 
 @pytest.mark.parametrize(

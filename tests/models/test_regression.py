@@ -33,7 +33,7 @@ def test_each_link_against_quadrature(link):
 
 
 def test_iris():
-    assert_near(estimate(*iris(), samples=1e6, seed=1), IRIS_LOG_ML, 0.1)
+    assert_near(estimate(*iris(), target_se=0.1, seed=1), IRIS_LOG_ML, 0.1)
 
 
 def test_racine():

@@ -41,6 +41,7 @@ def test_menarche_is_summed():
     assert result.log_ml == pytest.approx(-64.85499, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The responses", "ignore:The model fits")  # They are random.
 @pytest.mark.parametrize("seed", range(8))
 def test_the_sum_on_random_tables(seed):
     rng = np.random.default_rng(seed)

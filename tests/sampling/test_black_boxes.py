@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, models
+from permsdask.sampling import choice
 from tests import oracles
 from tests.problems import assert_near
 from tests.sampling.cases import FAR, FAR_LOG_ML, FAR_POSTERIOR, GRID, on_the_grid, shifted
@@ -157,7 +158,7 @@ def test_strata_with_unlike_spreads():
         return rng.normal(size=(size, 1)) + spreads * rng.normal(size=(size, n))
 
     truth, _ = on_the_grid(special.ndtr((data.levels - GRID[:, None]) / [0.5, 0.5, 2, 2]), data)
-    assert_near(estimate(model, data, adapt=True, samples=5000, seed=1), truth, 0.03)
+    assert_near(estimate(model, data, adapt=True, samples=10_000, seed=1), truth, 0.03)
 
 
 def test_easy_data_keep_to_prior_draws():
@@ -183,3 +184,14 @@ def test_a_model_past_the_limit_is_refused_before_any_task():
 
     with pytest.raises(ValueError, match=r"limit .* 65,536"):
         estimate(huge, FAR, adapt=True, scheduler=lambda *_, **__: pytest.fail("A task ran."))
+
+
+def test_a_run_goes_on_where_the_pilot_was_too_hopeful(monkeypatch, tmp_path):
+    monkeypatch.setattr(choice, "variance_of", lambda *_: 1.0)
+    monkeypatch.setattr(choice, "_best", lambda *_: "prior")
+    first, again = (
+        estimate(shifted, FAR, adapt=True, seed=1, checkpoint=tmp_path / "run") for _ in range(2)
+    )
+    assert first.samples > 100_000
+    assert_near(first, FAR_LOG_ML, 0.05)
+    assert again.fields() == first.fields()
