@@ -37,7 +37,7 @@ def pyramid_by_scipy(result, draws=50_000):
 
     Only the proposal comes from the result, and it cannot raise the expectation.
     """
-    data, (params, w) = result.data, result.posterior.sample()
+    data, (params, w) = result.data, result.posterior.sample
     edges, depths = params["_edges"], np.repeat(np.arange(1, 8), 2 ** np.arange(7))
     spans, firsts = 2 ** (8 - depths), np.concatenate([np.arange(2**m) for m in range(7)])
     left, middle, right = (firsts * spans + spans * half // 2 for half in range(3))

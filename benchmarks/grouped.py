@@ -22,6 +22,8 @@ TABLES = {
 }
 if MENARCHE.exists():
     TABLES["menarche.csv"] = menarche, 12
+# `perms` takes minutes for a draw of 6,000 values, and hours for one of 20,000.
+MOST_FOR_PERMS = 4_000
 
 
 def counting(make):
@@ -68,7 +70,8 @@ def tables(timed):
         report(name, old / new, at_least=target, note=note)
         ours, sorting = best_times(workload.ours, functools.partial(np.sort, workload.x))
         report("  our time over np.sort's", ours / sorting, at_most=1 if "2,500" in name else None)
-        report("  times faster than perms", their_seconds(workload) * len(workload.x) / ours)
+        if workload.data.n <= MOST_FOR_PERMS:
+            report("  times faster than perms", their_seconds(workload) * len(workload.x) / ours)
 
 
 def estimates(timed, samples=2**13):
