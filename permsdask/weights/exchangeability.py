@@ -70,30 +70,32 @@ def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...
 
     level, spread = _scores(x, strata, rng)
     kept = _unrelated_rows(level, strata, rng)
-    both = level[:, kept], spread[:, kept]
-    sums = [z for scores in both for z in _group_sums(scores, strata, data)]
+    both = (level, spread) if len(kept) == len(x) else (level[kept], spread[kept])
+    found = any(_is_off(z) for z in _group_sums(both, strata, data))
     if t is not None:
         thresholds = _scores(np.repeat(t[rows[kept]], data.trials, axis=1), strata, rng)[0]
         scale = math.sqrt(_product_variance(strata))
-        sums += [(scores * thresholds).sum(axis=0, keepdims=True) / scale for scores in both]
-    found = any(map(_is_off, sums)) or any(_columns_correlate(s, strata) for s in both)
+        found |= any(_is_off((s * thresholds).sum(axis=1, keepdims=True) / scale) for s in both)
+    found = found or any(_columns_correlate(scores, strata) for scores in both)
     return (NOT_EXCHANGEABLE,) * found
 
 
 def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Ranks from the lowest value, and from the middle one, as columns x rows. Others are 0."""
-    level, spread = np.zeros((2, *x.shape[::-1]))
+    """Ranks from the lowest value, and from the middle one. Columns in no stratum get 0."""
+    level, spread = np.zeros((2, *x.shape), np.float32)
     for columns in strata:
-        scores, ranks = standard_scores(len(columns)), ranks_in_rows(x[:, columns], rng).T
-        level[columns] = scores[ranks]
-        spread[columns] = scores[np.abs(scores).argsort(kind="stable").argsort()][ranks]
+        some = slice(None) if len(columns) == x.shape[1] else columns
+        scores = standard_scores(len(columns)).astype(np.float32)
+        ranks = ranks_in_rows(x[:, some], rng)
+        level[:, some] = scores.take(ranks)
+        spread[:, some] = scores[np.abs(scores).argsort(kind="stable").argsort()].take(ranks)
     return level, spread
 
 
 def _unrelated_rows(scores: Floats, strata: list[Ints], rng: np.random.Generator) -> Ints:
     """Antithetic draws, or those that reuse their noise, have one order between them: keep one."""
-    keys = np.abs(np.einsum("c,cr->r", rng.random(len(scores)), scores)).round(8)
-    first = np.unique(keys, return_index=True)[1]
+    keys = np.abs(np.einsum("rc,c->r", scores, rng.random(scores.shape[1]))).round(8)
+    first = np.sort(np.unique(keys, return_index=True)[1])
     orders = sum(math.lgamma(len(columns) + 1) for columns in strata)
     return first if orders > _MANY_ORDERS and len(first) >= _FEWEST_ROWS else np.arange(len(keys))
 
@@ -115,30 +117,33 @@ def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
     yield order, [edges(share[order]), *halvings[:3]]
 
 
-def _group_sums(scores: Floats, strata: list[Ints], data: Responses) -> Iterator[Floats]:
-    """For each grouping, standardised sums as groups x rows."""
+def _group_sums(
+    both: tuple[Floats, Floats], strata: list[Ints], data: Responses
+) -> Iterator[Floats]:
+    """For each grouping and each kind of score, standardised sums as rows x groups."""
     stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
     for number, columns in enumerate(strata):
         stratum[columns] = number
-    running = np.zeros((data.n + 1, scores.shape[1]))
+    running, summed = np.zeros((2, len(both[0]), data.n + 1), np.float32), np.empty(0)
     for order, cuts in _groupings(data):
-        np.cumsum(scores[order], axis=0, out=running[1:])
+        if not np.array_equal(order, summed):
+            for scores, out in zip(both, running, strict=True):
+                np.cumsum(scores.take(summed := order, axis=1), axis=1, out=out[:, 1:])
         for edges in cuts:
             group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
             cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
             size = sizes[cells % len(sizes)]
             parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
-            variance = np.bincount(cells // len(sizes), parts)
-            used = np.flatnonzero(variance)
-            if len(used):
-                sums = running[edges[used + 1]] - running[edges[used]]
-                yield sums / np.sqrt(variance[used, np.newaxis])
+            sd = np.sqrt(np.bincount(cells // len(sizes), parts), dtype=np.float32)
+            if sd.any():
+                sums = np.diff(running.take(edges, axis=2))
+                yield from sums / sd if sd.all() else sums[..., sd > 0] / sd[sd > 0]
 
 
 def _is_off(z: Floats) -> bool:
     """Whether the mean or the variance is wrong, in one group or in all together."""
-    groups, rows = z.shape
-    means, variances = z.sum(axis=1) ** 2 / rows, np.einsum("gr,gr->g", z, z) / rows
+    rows, groups = z.shape
+    means, variances = z.sum(axis=0) ** 2 / rows, np.einsum("rg,rg->g", z, z).astype(float) / rows
     freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
     alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
     together = surprise(means.mean(), freedom), abs(surprise(variances.mean(), freedom * rows))
@@ -156,9 +161,9 @@ def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
     The same sum comes from all pairs of rows, which is cheaper for long draws. Its law is that of
     a weighted sum of chi-squares, and the limit is Laurent and Massart's.
     """
-    n, rows = scores.shape
-    products = scores @ scores.T if n < rows else scores.T @ scores
-    own = np.einsum("cr,cr->r", scores, scores)
+    rows, n = scores.shape
+    products = (scores.T @ scores if n < rows else scores @ scores.T).astype(float)
+    own = np.einsum("rc,rc->r", scores, scores, dtype=float) if n < rows else products.diagonal()
     pairs = rows * (rows - 1) / 2
     squares = ((products**2).sum() - (own**2).sum()) / 2 / _product_variance(strata)
     freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)

@@ -35,4 +35,4 @@ def standard_scores(size: int) -> Floats:
 
 def surprise(ratio: float, freedom: float) -> float:
     """Chernoff's bound on minus the log tail of chi-square / freedom; negative below 1."""
-    return math.copysign(freedom * (ratio - 1 - math.log(max(ratio, 1e-300))) / 2, ratio - 1)
+    return math.copysign(freedom * (ratio - 1 - math.log(max(float(ratio), 1e-300))) / 2, ratio - 1)
