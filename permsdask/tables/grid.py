@@ -90,7 +90,7 @@ class Grid:
 def filled_rows(rows: Iterable[Row], name: str) -> list[Row]:
     kept = []
     for row in rows:
-        if any(cell != "" for cell in row.cells):
+        if row.cells.count("") < len(row.cells):
             kept.append(row)
             if len(kept) > MOST_ROWS:
                 raise TableError(f"{name} has over {MOST_ROWS:,} rows. Save a subset of them.")

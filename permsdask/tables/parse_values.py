@@ -61,7 +61,7 @@ def read_levels(table: Table, column: int, successes: Sequence[int]) -> Floats:
         )
         if is_clock or (levels.max() > 1 and ":" in text_of(ratios[0].at(column))):
             raise table.unreadable(ratios, column, "clearly a dilution", "Write plain numbers.")
-    tens = {cell for cell in set(values) if _TEN_E.fullmatch(text_of(cell))}
+    tens = {cell for cell in dict.fromkeys(values) if _TEN_E.fullmatch(text_of(cell))}
     if len(tens) > 1:
         first = next(text_of(cell) for cell in values if cell in tens)
         table.warn(

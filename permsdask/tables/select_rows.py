@@ -152,10 +152,11 @@ def _refuse_summaries(
     for column, name in enumerate(table.names):
         if column in chosen or kind_of(name) == "remark":
             continue
-        values = set(table.column(column))
+        values = dict.fromkeys(table.column(column))
         labels = {cell for cell in values if _SUMMARY.fullmatch(text_of(cell))}
-        rows = [r for r in table.rows if r.at(column) in labels and r.line not in kept]
-        if rows and labels != values:
+        if len(labels) in (0, len(values)):
+            continue
+        if rows := [r for r in table.rows if r.at(column) in labels and r.line not in kept]:
             raise totals_fault(table, rows, f"it is labelled {quoted(rows[0].at(column))}")
     taken = roles.taken - {table.block_column}
     if len(taken) > 1 and (rows := [r for r in table.rows if _is_text(r, taken, roles.response)]):

@@ -5,6 +5,7 @@ The csv module does the splitting, because pandas' parser cannot say which line 
 
 import codecs
 import csv
+import functools
 import io
 import itertools
 import re
@@ -110,6 +111,7 @@ def _rows(text: str, separator: str, name: str | None) -> Iterator[Row]:
             yield Row(number, [trimmed(cell).strip('"') for cell in cells])
         return
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    shared = functools.lru_cache(4096)(trimmed)  # Most cells repeat, and so take no more memory.
     try:
         for cells in reader:
             if name and reader.line_num > number and _swallows_rows(cells, separator):
@@ -117,7 +119,7 @@ def _rows(text: str, separator: str, name: str | None) -> Iterator[Row]:
                     f"{name}, line {number}: a quotation mark opens a cell that takes in the rows "
                     f"down to line {reader.line_num}. Close or remove the quotation mark."
                 )
-            yield Row(number, [trimmed(cell) for cell in cells])
+            yield Row(number, list(map(shared, cells)))
             number = reader.line_num + 1
     except csv.Error as error:
         raise TableError(

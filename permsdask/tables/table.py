@@ -29,6 +29,7 @@ class Table:
     """A column that the reader added, to label blocks that each have a heading."""
     warnings: list[str] = field(default_factory=list)
     """Raised only once the whole table has been read."""
+    _columns: dict[int, tuple[list[Row], list[Cell]]] = field(default_factory=dict)
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.grid.name}: {message}")
@@ -44,7 +45,12 @@ class Table:
         return f"{safe}{relation}{text_of(value)}"
 
     def column(self, column: int) -> list[Cell]:
-        return [row.at(column) for row in self.rows]
+        """Many checks ask for it, so it is kept until `rows` changes. Do not alter it."""
+        rows, values = self._columns.get(column, (None, []))
+        if rows is not self.rows or len(values) != len(self.rows):
+            values = [row.at(column) for row in self.rows]
+            self._columns[column] = self.rows, values
+        return values
 
     def filled(self, column: int) -> list[Cell]:
         return [cell for cell in self.column(column) if not cells.is_missing(cell)]
@@ -75,9 +81,11 @@ class Table:
         return f"Its columns are {listed(labels, 30)}.{self.grid.encoding_hint}"
 
     def numbers(self, column: int, rows: Sequence[Row] | None = None) -> list[Decimal]:
+        written = self.column(column) if rows is None else [row.at(column) for row in rows]
         rows = self.rows if rows is None else rows
-        found = {cell: cells.readings(cell) for cell in {row.at(column) for row in rows}}
-        if faulty := [row for row in rows if not found[row.at(column)]]:
+        found = {cell: cells.readings(cell) for cell in dict.fromkeys(written)}
+        if not all(found.values()):
+            faulty = [row for row in rows if not found[row.at(column)]]
             raise self.unreadable(faulty, column, "a number")
         if self.mark_is_given and (
             faulty := [r for r in rows if self.mark not in found[r.at(column)]]
@@ -87,12 +95,13 @@ class Table:
             self._refuse_ambiguous(column, rows, {c for c in found if cells.is_ambiguous(c)})
         mark = self.mark or "."
         values = {c: f[mark] if mark in f else next(iter(f.values())) for c, f in found.items()}
-        return [values[row.at(column)] for row in rows]
+        return [values[cell] for cell in written]
 
     def _refuse_ambiguous(self, column: int, rows: Sequence[Row], doubtful: set[Cell]) -> None:
         if doubtful and self._reads_points(column):
             doubtful = {cell for cell in doubtful if "." not in text_of(cell)}
-        if faulty := [row for row in rows if row.at(column) in doubtful]:
+        if doubtful:
+            faulty = [row for row in rows if row.at(column) in doubtful]
             cell = faulty[0].at(column)
             point, comma = (float(cells.readings(cell)[mark]) for mark in ".,")
             raise self.grid.fault(
