@@ -124,11 +124,12 @@ def _group_sums(
     stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
     for number, columns in enumerate(strata):
         stratum[columns] = number
-    running, summed = np.zeros((2, len(both[0]), data.n + 1), np.float32), np.empty(0)
+    running, last_order = np.zeros((2, len(both[0]), data.n + 1), np.float32), np.arange(0)
     for order, cuts in _groupings(data):
-        if not np.array_equal(order, summed):
+        if not np.array_equal(order, last_order):
+            last_order = order
             for scores, out in zip(both, running, strict=True):
-                np.cumsum(scores.take(summed := order, axis=1), axis=1, out=out[:, 1:])
+                np.cumsum(scores.take(order, axis=1), axis=1, out=out[:, 1:])
         for edges in cuts:
             group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
             cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
