@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from permsdask.analysis.estimate import estimation_kind
 from permsdask.analysis.estimation import Estimation
-from permsdask.analysis.fitting import adequacy, determinacy
+from permsdask.analysis.fitting import adequacy, determinacy, log_levels
 from permsdask.analysis.fitting.averaging import Average, average
 from permsdask.analysis.fitting.result import Fit
 from permsdask.analysis.fitting.rounds import Rounds, seed_for
@@ -44,6 +44,7 @@ def fit(
 
     chance     a known floor, as 0.5 for a choice between two alternatives
     log_level  whether the curve is in the log of the level; by default, unless one is negative
+               or their column is named as a log
     extra      {name: model}: your own models, for the same table of candidates
     samples    the most draws for any one candidate, and the draws for each of `extra`
     target_se  the Monte Carlo error wanted of the averaged log ML, and of each of `extra`
@@ -63,7 +64,8 @@ def fit(
             raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
     if log_level not in (None, True, False):
         raise TypeError(f"log_level must be True, False or None, not {log_level!r}.")
-    assay = Assay.of(data, log_level)
+    is_logged = log_levels.logged_column(data) is not None
+    assay = Assay.of(data, False if is_logged and log_level is None else log_level)
     candidates = candidates_for(assay, chance)
     possible = [model for model in candidates if model.is_possible(data)]
     if not possible:
@@ -93,7 +95,7 @@ def fit(
     given |= {"target_se": target_se, "adapt": None if adapt else False, "seed": seed}
     keywords = [f"{name}={value}" for name, value in given.items() if value is not None]
     call = f"permsdask.fit({', '.join(['data', *['extra=extra'] * bool(extra), *keywords])})"
-    result = _judged(found, data, chance, priors, seed, call)
+    result = _judged(found, data, chance, log_level, priors, seed, call)
     for warning in result.warnings:
         warn(warning, EvidenceWarning)
     return result
@@ -155,6 +157,7 @@ def _judged(
     found: Average,
     data: Responses,
     chance: float | None,
+    log_level: bool | None,
     priors: dict[str, str],
     seed: int,
     call: str,
@@ -162,7 +165,7 @@ def _judged(
     has_chance = chance is not None
     verdicts, doubts = determinacy.judge(found.curves, data, has_chance, found.is_direction_sure)
     misfit, about_fit = adequacy.judge(found.curves, data, has_chance)
-    doubts += about_fit
+    doubts = log_levels.judge(found.curves.assay, data, log_level) + doubts + about_fit
     return Fit(
         data=data,
         misfit=misfit,

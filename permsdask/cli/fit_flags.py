@@ -25,7 +25,7 @@ _OWN = [
     option("--reference", "GROUP", str, "The group that potencies refer to; the first by default."),
     *options.DOSES,
     option("--chance", "P", options.number, "A known floor, as 0.5 for two alternatives."),
-    switch("--log-level/--no-log-level", "Use the log of the level, unless one is negative."),
+    switch("--log-level/--no-log-level", "Use the log of the level, unless signed or a log."),
     option(
         "--model", "FILE.py:NAME", str, "Your own model, as a further candidate.", multiple=True
     ),

@@ -17,6 +17,7 @@ _WORDS = {
 }
 _LOGS = ("log", "ln", "log10", "log2", "l")
 _NOT_A_LEVEL = {"id", "no", "number", "group", "unit", "units", "label", "code", "index", "name"}
+_NO_ENTRIES = ("level", "measure", "filler", "qualifier", "unit", "units")
 _PERCENT = {"percent", "percentage", "pct", "pourcentage", "prozent", "porcentaje"}
 _FRACTION = {"proportion", "prop", "fraction", "anteil", "proporcion"}
 _COUNTING = {
@@ -130,7 +131,7 @@ def _look_up(words: list[str]) -> Meaning:
 
 def _entry(word: str) -> Meaning:
     for kind, words in _WORDS.items():
-        if word in words and kind not in ("level", "measure", "filler", "qualifier", "unit"):
+        if word in words and kind not in _NO_ENTRIES:
             return Meaning(kind, words[word])
     return Meaning()
 
@@ -157,6 +158,22 @@ def is_form_of_level(header: str) -> bool:
 def is_logged(header: str) -> bool:
     words = _words(header)
     return _without_log(words) != words or any(word in _LOGS[:-1] for word in words)
+
+
+def names_units(header: str) -> bool:
+    return not _WORDS["units"].keys().isdisjoint(_words(header))
+
+
+def names_other_units(header: str) -> bool:
+    """As "weight unit" and "time unit" do: they are not the level's."""
+    words = _words(header)
+    is_other = not {*_WORDS["measure"], *_WORDS["time"]}.isdisjoint(words)
+    return is_other and names_units(header) and _WORDS["level"].keys().isdisjoint(words)
+
+
+def states_unit(header: str) -> bool:
+    """As "Conc (nM)" and "dose_mg" do."""
+    return bool(_BRACKETS.search(header)) or not _WORDS["unit"].keys().isdisjoint(_words(header))
 
 
 def names_a_moment(header: str) -> bool:

@@ -9,6 +9,7 @@ from permsdask.tables.names import is_form_of_level, kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
 from permsdask.tables.spare_groups import check_groups
+from permsdask.tables.spare_units import check_units
 from permsdask.tables.table import Table
 
 
@@ -24,6 +25,9 @@ def check_spare_columns(
     """Each column is named in one message at most. Gives those that are in none."""
     filtered = {table.find(condition.column, "where") for condition in request.where} - roles.taken
     spare = [c for c in range(len(table.names)) if c not in roles.taken | filtered]
+    if levels is not None:
+        units = check_units(table, roles, levels, strata, [*spare, *sorted(filtered), *roles.by])
+        spare = [column for column in spare if column not in units]
     if not spare and not filtered:
         return []
 

@@ -130,6 +130,13 @@ USUAL_NAMES = {
         "de": "bemerkung bemerkungen kommentar anmerkung",
         "es": "nota notas comentario comentarios observaciones",
     },
+    # A column that gives each row's unit.
+    "units": {
+        "en": "unit units uom",
+        "fr": "unite unites",
+        "de": "einheit einheiten masseinheit",
+        "es": "unidad unidades",
+    },
     # The rest leave a name's meaning as it is: "No. of larvae dead", "nominal dose in mg".
     "filler": {
         "first": "no nr num number of n count total at after animals insects larvae individuals "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from permsdask.analysis.fitting import ceilings, log_levels
 from permsdask.analysis.fitting.curves import Curves
 from permsdask.analysis.fitting.wording import Doubt, dose_name, listed, number
 from permsdask.data.responses import Responses
@@ -76,7 +77,10 @@ def judge(
         doubts.append(Doubt("the direction is unsure", text))
     known = [verdict is None for verdict in verdicts]
     if not has_chance:
-        doubts += _about_floor(curves, known) + _about_controls(assay, responses, trials)
+        doubts += _about_floor(curves, known)
+        if assay.is_log or not log_levels.logged_column(data):  # A log of 0 is no control.
+            doubts += _about_controls(assay, responses, trials)
+    doubts += ceilings.judge(curves, responses, trials, known, has_chance)
     if any(known) and (ceiling := np.median(curves.ceilings()[:, known])) < _LOW_CEILING:
         text = (
             f"The response seems to level off near {ceiling:.2f}. Effective doses are shares of "

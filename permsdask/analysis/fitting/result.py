@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from permsdask._version import __version__
-from permsdask.analysis.fitting import determinacy, sections
+from permsdask.analysis.fitting import determinacy, log_levels, sections
 from permsdask.analysis.fitting.averaging import Row
 from permsdask.analysis.fitting.curves import Curves
 from permsdask.data import checks
@@ -97,11 +97,8 @@ class Fit(Result):
         """The reference group's effective dose over each group's: above 1 where less is needed."""
         assay = self.curves.assay
         place = assay.group_number(reference)
-        if assay.cell_levels.min() < 0:
-            raise ValueError(
-                "A potency is a ratio of doses, which means nothing for signed levels. If they "
-                "are logs, give the doses themselves."
-            )
+        if levels := log_levels.why_no_potency(assay, self.data):
+            raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
         p = checks.as_number(p, "p", above=0, below=1)
         if assay.is_log:  # The doses themselves may overflow.
             positions = self.curves.positions(p)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from permsdask.analysis.fitting.determinacy import MOSTLY, UNKNOWN
+from permsdask.analysis.fitting.log_levels import why_no_potency
 from permsdask.analysis.fitting.wording import dose_name, with_interval
 from permsdask.support.plain_text import aligned, printable
 from permsdask.weights.diagnostics import with_error
@@ -81,7 +82,7 @@ def _reference(fit: "Fit", reference: Any) -> Any:
     """The group's own label. By default it is the first whose doses are known."""
     if reference is not None:
         return fit.groups[fit.curves.assay.group_number(reference)]
-    if len(fit.groups) == 1 or fit.curves.assay.cell_levels.min() < 0:
+    if len(fit.groups) == 1 or why_no_potency(fit.curves.assay, fit.data):
         return None
     return fit.groups[fit.verdicts.index(None) if None in fit.verdicts else 0]
 
