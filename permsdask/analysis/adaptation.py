@@ -41,6 +41,7 @@ _NOT_THROUGH = (
     "adapt=True found no way from the prior to the data, so the estimate may miss most of the "
     "posterior. Check the model against the data."
 )
+_LARGER_WEIGHTS = "The estimate is unreliable: the pilot met far larger weights than the run has."
 _IMPOSSIBLE = (
     "log ML = -inf: the model gives these data a probability of zero, or too small to hold. "
     "y = 1 must mean value <= threshold, and the prior must cover the levels."
@@ -195,6 +196,10 @@ class Adaptation(Estimation):
         elif self._method == "tempering":
             result = self._island_evidence(doubts)
         else:
+            sums = self.run.tally.sums()
+            if se > diagnostics.LARGEST_SE and diagnostics.is_settled(sums):
+                needed = diagnostics.round_up(sums.draws * (se / DEFAULT_SE) ** 2)
+                doubts += (f"{_LARGER_WEIGHTS} {diagnostics.advice(needed, enough=False)}",)
             result = self.concluded(doubts, could_adapt=False)
             result = replace(
                 result, se=se, trace=(*result.trace[:-1], (result.samples, log_ml, se))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from permsdask.sampling import importance, mixture, path, tempering
+from permsdask.sampling import importance, mixture, path, scouting, tempering
 from permsdask.sampling.guide import EXACT
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Pilot, population_size
@@ -19,6 +19,8 @@ from permsdask.weights.islands import FEWEST_ISLANDS
 
 TEST_ISLANDS = 8
 _TEST_DRAWS, _LEAST_TEST_ESS = 8192, 60
+# The log of the factor by which a few large weights may have raised an estimate.
+_LUCK = 3.0
 # Islands are sized for this variance of their log evidence.
 _ISLAND_VARIANCE = 0.08
 _VALUES_IN_ISLAND, _LEAST_SIZE = 2**23, 32
@@ -61,35 +63,40 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     u, exact = pilot.draws.u, pilot.draws.scores[:, EXACT]
     earlier = [stage.tuning.bumps for stage in pilot.stages if stage.to < 1]
     earlier = [earlier[i] for i in sorted({len(earlier) // 2, len(earlier) - 1}) if earlier]
-    bumps = importance.proposal(mixture.fitted(u, np.full(len(u), 1 / len(u))), earlier)
+    last = mixture.fitted(u, np.full(len(u), 1 / len(u)))
+    bumps = importance.proposal(last, earlier)
     if pilot.at < path.end_of(space) or pilot.log_evidence == -math.inf:
         return Findings(-math.inf, math.inf, bumps, math.inf, (), math.inf, is_through=False)
+    bumps = importance.proposal(
+        last, earlier, scouting.missed_bumps(space, rng, bumps, pilot.draws)
+    )
+
+    # A pilot that was slow to find the posterior has too low an evidence, but a good proposal.
+    tried, ess, tried_variance = _tried(space, rng, bumps)
+    tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
+    is_sound = ess >= _LEAST_TEST_ESS and tried > pilot.log_evidence - tolerance
+    log_evidence = max(pilot.log_evidence, tried if is_sound else tried - _LUCK)
+    was_late = is_sound and tried > pilot.log_evidence + tolerance
 
     def variance(log_w: Floats) -> float:
-        return math.exp(min(path.log_mean(log_w) - pilot.log_evidence, 700))
+        return math.exp(min(path.log_mean(log_w) - log_evidence, 700))
 
-    proposed = variance(exact - mixture.log_ratio(bumps, u))
-    if proposed < _TEST_DRAWS / _LEAST_TEST_ESS * 10:
-        proposed = max(proposed, _tested_variance(space, rng, bumps, pilot))
-    else:
+    proposed = max(variance(exact - mixture.log_ratio(bumps, u)), tried_variance)
+    if not is_sound or proposed > _TEST_DRAWS / _LEAST_TEST_ESS * 10:
         proposed = math.inf
-    findings = Findings(
-        pilot.log_evidence, variance(exact), bumps, proposed, pilot.stages, pilot.variance
-    )
+    stages = () if was_late and proposed < math.inf else pilot.stages
+    findings = Findings(log_evidence, variance(exact), bumps, proposed, stages, pilot.variance)
     return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
 
 
-def _tested_variance(space: Space, rng: np.random.Generator, bumps: Mixture, pilot: Pilot) -> float:
+def _tried(space: Space, rng: np.random.Generator, bumps: Mixture) -> tuple[float, float, float]:
+    """The log evidence, the ESS and the variance that a short run from the proposal gives."""
     rows = min(max(2**19 // max(space.shared + space.local, len(space.data.trials)), 2), 1024)
-    log_w = np.empty(0)
-    while len(log_w) < _TEST_DRAWS:
+    log_w, ess = np.empty(0), 0.0
+    while len(log_w) < _TEST_DRAWS and ess <= 4 * _LEAST_TEST_ESS:
         log_w = np.append(log_w, importance.weighed(space, bumps, rng, rows).log_w)
         ess = 1 / float((path.normalised(log_w) ** 2).sum()) if log_w.max() > -np.inf else 0.0
-        if ess > 4 * _LEAST_TEST_ESS:
-            break
-    missed = pilot.log_evidence - (path.log_mean(log_w) - space.data.log_orders())
-    tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
-    return len(log_w) / ess if ess >= _LEAST_TEST_ESS and missed < tolerance else math.inf
+    return path.log_mean(log_w) - space.data.log_orders(), ess, len(log_w) / max(ess, 1)
 
 
 def test_size(space: Space, findings: Findings) -> int:

@@ -17,6 +17,7 @@ from permsdask.support.arrays import Array, Floats
 
 Quantile = Callable[..., Floats]
 _BELOW_ONE = 1 - 2.0**-53
+_NEAR = 6.0
 
 
 def exactly(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
@@ -35,12 +36,12 @@ def _table(quantile: Quantile, *shapes: float) -> Tabulated:
     return Tabulated(lambda z: quantile(z, *shapes))
 
 
-def _from_tails(lower: Quantile, upper: Quantile, least: float = 1e-300) -> Quantile:
+def _from_tails(lower: Quantile, upper: Quantile) -> Quantile:
     """Both take the shapes, then the probability of their own tail."""
 
     def quantile(z: Floats, *shapes: Any) -> Floats:
         z, *arrays = np.broadcast_arrays(z, *shapes)
-        tail, values = np.maximum(special.ndtr(-np.abs(z)), least), np.empty(z.shape)
+        tail, values = np.maximum(special.ndtr(-np.abs(z)), 1e-300), np.empty(z.shape)
         for inverse, side in ((lower, z < 0), (upper, z >= 0)):
             values[side] = inverse(*(a[side] for a in arrays), np.asarray(tail)[side])
         return values
@@ -57,23 +58,55 @@ def _scipy(name: str, method: str) -> Quantile:
     return call
 
 
-def _inverse(name: str, least: float = 1e-300) -> Quantile:
-    return _from_tails(_scipy(name, "ppf"), _scipy(name, "isf"), least)
+def _inverse(name: str) -> Quantile:
+    return _from_tails(_scipy(name, "ppf"), _scipy(name, "isf"))
 
 
-def _bisected(survival: Quantile, low: float, high: float, whole: bool = True) -> Quantile:
-    """For the few whose SciPy inverse takes one value at a time."""
+def _bisected(
+    cdf: Quantile, survival: Quantile, low: float, high: float, whole: bool = True
+) -> Quantile:
+    """Where SciPy's inverse takes one value at a time, or loses the tails."""
 
-    def quantile(z: Floats, *shapes: Any) -> Floats:
-        tail = special.ndtr(-z)
-        below, above = np.full(z.shape, float(low)), np.full(z.shape, float(high))
-        for _ in range(math.ceil(math.log2(high - low)) if whole else 52):
+    def search(has_reached: Callable[..., Array], *arguments: Any) -> Floats:
+        *shapes, tail = arguments
+        below, above = np.full(tail.shape, float(low)), np.full(tail.shape, float(high))
+        for _ in range(bool(tail.size) * (math.ceil(math.log2(high - low)) if whole else 52)):
             middle = np.ceil((below + above) / 2) if whole else (below + above) / 2
-            reached = survival(*shapes, middle) <= tail
+            reached = has_reached(tail, *shapes, middle)
             below, above = np.where(reached, below, middle), np.where(reached, middle, above)
         return above
 
+    return _from_tails(
+        functools.partial(search, lambda tail, *at: cdf(*at) >= tail),
+        functools.partial(search, lambda tail, *at: survival(*at) <= tail),
+    )
+
+
+def _searched(name: str, low: float, high: float, whole: bool = True) -> Quantile:
+    return _bisected(_scipy(name, "cdf"), _scipy(name, "sf"), low, high, whole)
+
+
+def _count(name: str) -> Quantile:
+    """SciPy's inverses of these work with 1 - tail, and give NaN for very large counts."""
+    near, far = _inverse(name), _searched(name, -1, 2**52)
+
+    def quantile(z: Floats, *shapes: Any) -> Floats:
+        z, *arrays = np.broadcast_arrays(z, *shapes)
+        values = near(z.clip(-_NEAR, _NEAR), *arrays)
+        lost = (np.abs(z) > _NEAR) | ~np.isfinite(values)
+        values[lost] = far(z[lost], *(a[lost] for a in arrays))
+        return values
+
     return quantile
+
+
+def _beyond_zipf(a: Any, k: Floats) -> Floats:
+    return np.asarray(special.zeta(a, k + 1) / special.zeta(a))
+
+
+def _unbounded(survival: Quantile) -> Quantile:
+    """For counts from 1 whose first is the likeliest, so that they have no lower tail."""
+    return _bisected(lambda *at: 1 - survival(*at), survival, 0, 2**52)
 
 
 def uniform(z: Floats) -> Floats:
@@ -103,11 +136,10 @@ def _student(z: Floats, df: Any) -> Floats:
 _positive_gamma = _from_tails(special.gammaincinv, special.gammainccinv)
 beta = _from_tails(special.betaincinv, special.betainccinv)
 _f, _ncf, _ncx2, _wald = map(_inverse, ("f", "ncf", "ncx2", "invgauss"))
-_binomial, _poisson, _nbinom = (_inverse(name, 1e-15) for name in ("binom", "poisson", "nbinom"))
-_hypergeometric = _bisected(_scipy("hypergeom", "sf"), -1, 10**9)
-_logseries = _bisected(_scipy("logser", "sf"), 0, 2**52)
-_zipf = _bisected(lambda a, k: special.zeta(a, k + 1) / special.zeta(a), 0, 2**52)
-_von_mises = _bisected(_scipy("vonmises", "sf"), -math.pi, math.pi, whole=False)
+_binomial, _poisson, _nbinom = map(_count, ("binom", "poisson", "nbinom"))
+_hypergeometric = _searched("hypergeom", -1, 10**9)
+_logseries, _zipf = map(_unbounded, (_scipy("logser", "sf"), _beyond_zipf))
+_von_mises = _searched("vonmises", -math.pi, math.pi, whole=False)
 
 
 def gamma(z: Floats, shape: Any) -> Floats:
@@ -134,10 +166,10 @@ def _located(quantile: Quantile) -> Quantile:
 
 
 def _triangular(z: Floats, q: Quantile, left: Any, mode: Any, right: Any) -> Floats:
-    u, width = q(uniform, z), right - left
+    u, width = q(uniform, z), 1.0 * right - left
     rising = left + np.sqrt(u * width * (mode - left))
     falling = right - np.sqrt((1 - u) * width * (right - mode))
-    return np.asarray(np.where(rising <= mode, rising, falling))
+    return np.asarray(np.where(u * width < mode - left, rising, falling))
 
 
 def _geometric(z: Floats, q: Quantile, p: Any) -> Array:
@@ -150,7 +182,7 @@ QUICK: dict[str, Quantile] = {
     "normal": lambda z, q, loc=0.0, scale=1.0: _scaled(np.array(z), loc, scale),
     "lognormal": lambda z, q, mean=0.0, sigma=1.0: np.exp(_scaled(np.array(z), mean, sigma)),
     "random": lambda z, q: q(uniform, z),
-    "uniform": lambda z, q, low=0.0, high=1.0: _scaled(q(uniform, z), low, high - low),
+    "uniform": lambda z, q, low=0.0, high=1.0: _scaled(q(uniform, z), low, 1.0 * high - low),
     "standard_exponential": lambda z, q: q(exponential, z),
     "exponential": lambda z, q, scale=1.0: _scaled(q(exponential, z), 0, scale),
     "logistic": _located(_logistic),
@@ -158,7 +190,7 @@ QUICK: dict[str, Quantile] = {
     "laplace": _located(_laplace),
     "standard_cauchy": lambda z, q: q(_student, z, 1),
     "rayleigh": lambda z, q, scale=1.0: scale * np.sqrt(2 * q(exponential, z)),
-    "weibull": lambda z, q, a: q(exponential, z) ** (1 / a),
+    "weibull": lambda z, q, a: q(exponential, z) ** (1 / a) if np.any(a) else 0 * z,
     "pareto": lambda z, q, a: np.expm1(q(exponential, z) / a),
     "power": lambda z, q, a: np.exp(-q(exponential, -z) / a),
     "triangular": _triangular,

@@ -13,11 +13,13 @@ from permsdask.weights.weighing import Weighted
 PRIOR_SHARE = 0.1
 # And this share from where the pilot was on its way, which covers long tails and faded modes.
 _EARLIER_SHARE = 0.15
+_MISSED_SHARE = 0.25
 
 
-def proposal(last: Mixture, earlier: list[Mixture]) -> Mixture:
-    own = 1 - PRIOR_SHARE - _EARLIER_SHARE * bool(earlier)
+def proposal(last: Mixture, earlier: list[Mixture], missed: Mixture = ()) -> Mixture:
+    own = 1 - PRIOR_SHARE - _EARLIER_SHARE * bool(earlier) - _MISSED_SHARE * bool(missed)
     parts = [(own, last), *((_EARLIER_SHARE / len(earlier), bumps) for bumps in earlier)]
+    parts.append((_MISSED_SHARE, missed))
     heavy = (
         replace(bump, share=share * bump.share, is_heavy=True)
         for share, bumps in parts

@@ -29,9 +29,10 @@ class Tuning:
     """By stratum and cell: the log of how much likelier a value is there than the model says."""
 
 
-def wanted(space: Space, tuning: Tuning) -> tuple[bool, bool, bool]:
+def wanted(space: Space, tuning: Tuning) -> tuple[bool, ...]:
     """Which moves a sweep makes. Where whole steps about the bumps succeed, they are enough."""
-    return space.shared > 0, space.shared > 0 and tuning.steps[0] < 1, space.local > 0
+    swaps = isinstance(space, Taped) and space.replay.retries.stop > 0
+    return space.shared > 0, space.shared > 0 and tuning.steps[0] < 1, swaps, space.local > 0
 
 
 def sweep(
@@ -39,11 +40,13 @@ def sweep(
 ) -> Floats:
     """Move the draws in place. Returns the share that each move accepted, or NaN."""
     mover, steps, rates = _Mover(space, rng, draws, at), tuning.steps, np.full(3, np.nan)
-    about_bumps, in_a_few, _ = wanted(space, tuning)
+    about_bumps, in_a_few, swaps, _ = wanted(space, tuning)
     if about_bumps:
         rates[0] = mover.shared(*_about_bumps(rng, draws.u, tuning.bumps, steps[0]))
     if in_a_few:
         rates[1] = mover.shared(_in_a_few(rng, draws.u, steps[1]), 0.0)
+    if swaps:
+        mover.shared(_swapped(rng, draws.u), 0.0)
     if isinstance(space, Taped):
         rates[2] = mover.local(space, steps[2], tuning.tilt)
     return rates
@@ -80,6 +83,19 @@ def _in_a_few(rng: np.random.Generator, u: Floats, share: float) -> Floats:
     new[rows, some] = np.sqrt(1 - sizes**2) * u[rows, some] + sizes * rng.standard_normal(
         some.shape
     )
+    return new
+
+
+def _swapped(rng: np.random.Generator, u: Floats) -> Floats:
+    """A coordinate that stands out changes places with one nearby, which leaves the prior as it is.
+
+    A rejection loop has a mode for each number of tries, and this is the only way between them.
+    """
+    rows, new = np.arange(len(u)), u.copy()
+    first = (u**2 / 2 + rng.gumbel(size=u.shape)).argmax(axis=1)
+    step = rng.choice([-1, 1], len(u)) * np.minimum(rng.geometric(0.6, len(u)), 8)
+    second = (first + step) % u.shape[1]
+    new[rows, first], new[rows, second] = u[rows, second], u[rows, first]
     return new
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.sampling.replay import OCCASIONAL, WIDEST_OCCASIONAL, Replay, Slot
+from permsdask.sampling.same_law import has_same_law
 from permsdask.sampling.tape import Call, Tape
 from permsdask.support.arrays import Array, Floats, Ints, Params
 from permsdask.weights.weighing import Simulator, simulate
@@ -26,6 +27,11 @@ _COST_OF_SLOW_VALUE, _COST_OF_CALL, _CALLS_OF_A_DRAW = 200, 1000, 8
 _OUTSIDE_RNG = (
     "its draws are not fixed by the numbers that it takes from rng. Take all randomness from the "
     "rng argument"
+)
+_OTHER_LAW = (
+    "its draws are distributed otherwise when they are made one at a time, from given random "
+    "numbers. Let no row depend on size or on another row: pick each row's component at random, "
+    "and do not normalise weights over the rows"
 )
 _NO_PARAMETERS = (
     "its random numbers do not come through the methods of rng, but from its raw bits: a "
@@ -68,6 +74,8 @@ def probe(model: Simulator, data: Responses) -> Probed:
                 raise Untapeable(_OUTSIDE_RNG)
             if not replay.slots and any(single.was_bypassed for single in singles):
                 raise Untapeable(_NO_PARAMETERS)
+        if not has_same_law(replay, effort, rng):
+            raise Untapeable(_OTHER_LAW)
         owners = _owners(replay, rng) if replay.is_batched else None
     return Probed(replay, effort, owners)
 

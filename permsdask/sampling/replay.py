@@ -52,6 +52,11 @@ class Replay:
     least_size: int = 1
     """Some simulators cannot make a single draw. The rest of their call is then thrown away."""
 
+    @property
+    def retries(self) -> slice:
+        """The columns of u that serve the occasional calls."""
+        return next((s.columns for s in self.slots if s.call.family == OCCASIONAL), slice(0))
+
     def width(self, is_local: bool) -> int:
         return sum(math.prod(s.call.shape) for s in self.slots if s.is_local == is_local)
 
@@ -93,7 +98,7 @@ class Replay:
         unused: dict[Call, collections.deque[Slot]] = collections.defaultdict(collections.deque)
         for slot in self.slots:
             unused[Call(slot.call.family, slot.shape_for(copies))].append(slot)
-        pool = u[next((s.columns for s in self.slots if s.call.family == OCCASIONAL), slice(0))]
+        pool = u[self.retries]
 
         def serve(call: Call) -> Floats | None:
             nonlocal pool

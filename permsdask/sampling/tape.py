@@ -88,11 +88,14 @@ class Tape(np.random.Generator):
         endpoint: bool = False,
     ) -> Any:
         first, last = (0, low) if high is None else (low, high)
-        span = np.asarray(last, dtype=float) - np.asarray(first, dtype=float) + endpoint
+        # NumPy drops the fraction of a bound.
+        span = np.trunc(np.asarray(last, float)) - np.trunc(np.asarray(first, float)) + endpoint
         if not 0 < span.min(initial=1) <= span.max(initial=1) <= _WIDEST_RANGE:
             return super().integers(low, high, size, dtype, endpoint)
         u = self._apply(families.uniform, self._normals("integers", _shape(size, span)))
-        return np.asarray((u * span).astype(np.int64) + first).astype(dtype)[()]
+        return np.asarray((u * span).astype(np.int64) + np.asarray(first).astype(np.int64)).astype(
+            dtype
+        )[()]
 
     def dirichlet(self, alpha: Any, size: Any = None) -> Floats:
         alpha = np.asarray(alpha, dtype=float)
@@ -162,7 +165,7 @@ class Tape(np.random.Generator):
         if p is not None:
             with np.errstate(divide="ignore"):
                 keys = families.gumbel(keys) + np.log(p)
-        chosen = np.argsort(-keys)[: np.prod(size)].reshape(size)
+        chosen = np.argsort(-keys)[: int(np.prod(size))].reshape(size)
         return chosen if np.ndim(a) == 0 else np.take(a, chosen, axis)
 
 

@@ -145,3 +145,37 @@ def test_counts_at_most_each_point(length):
     points = rng.choice([-np.inf, 0, 2, 2.5, 5, np.inf], (20, 9))
     expected = (ordered[:, None, :] <= points[:, :, None]).sum(axis=2)
     assert (columns.at_most(ordered, points) == expected).all()
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.triangular(0, 0, 4, SIZE),
+        lambda rng: rng.triangular(0, 4, 4, SIZE),
+        lambda rng: rng.integers(0, 5 / 2, SIZE),
+        lambda rng: rng.integers(-2.5, 2.5, SIZE, endpoint=True),
+        lambda rng: rng.uniform(np.int8(-100), np.int8(100), SIZE),
+        lambda rng: rng.poisson(1e12, 200),
+        lambda rng: rng.poisson(0, SIZE),
+        lambda rng: rng.binomial(5, np.arange(SIZE) % 2),
+        lambda rng: rng.weibull(0, SIZE),
+    ],
+)
+def test_arguments_at_their_limits(draw):
+    assert_same_law(draw)
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes", "law"),
+    [
+        ("poisson", (300,), stats.poisson(300)),
+        ("binomial", (900, 0.3), stats.binom(900, 0.3)),
+        ("negative_binomial", (200, 0.4), stats.nbinom(200, 0.4)),
+    ],
+)
+def test_counts_reach_far_into_both_tails(name, shapes, law):
+    z = np.array([7.0, 9.0, 12.0])
+    low, high = (families.SLOW[name](side, families.exactly, *shapes) for side in (-z, z))
+    tail = special.ndtr(-z)
+    assert ((law.cdf(low - 1) < tail) & (tail <= law.cdf(low))).all()
+    assert ((law.sf(high) <= tail) & (tail < law.sf(high - 1))).all()
