@@ -1,0 +1,58 @@
+"""Checkpoints of format version 2 must open whole, and resume. Never write them again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from permsdask import changepoint, estimate, fit, models, study
+from tests.formats.test_formats import REGRESSION, UNIFORM, figures, no_work
+from tests.problems import LARVAE, SMALL, uniform
+from tests.sampling.cases import RARE
+
+FOLDER = Path(__file__).parent / "checkpoints-2"
+
+
+def evidence(source, data, **options):
+    result = estimate(source, data, **options)
+    assert result.reliable
+    return [result.log_ml, result.se]
+
+
+def doses(**options):
+    result = fit(LARVAE, chance=0, target_se=0.05, **options)
+    return [*result.effective_dose(0.5)["median"], *result.models["log_ml"][:3]]
+
+
+FINISHED = {
+    "own-simulator": lambda **k: evidence(uniform, SMALL, samples=20_000, **k),
+    "importance": lambda **k: figures(estimate(REGRESSION, SMALL, samples=600, adapt=True, **k)),
+    "changepoint": lambda **k: [
+        *changepoint(models.QuantilePyramid(0, 1), SMALL, 3, samples=1_000, **k).probability
+    ],
+    "study": lambda **k: [*study({"uniform": (UNIFORM, SMALL)}, 2, samples=9_000, **k).log_ml],
+    "fit": doses,
+}
+# These were interrupted. What is recorded is the answer of a run that was not.
+UNFINISHED = {
+    "mid-pilot": lambda **k: evidence(REGRESSION, SMALL, samples=5_000, adapt=True, **k),
+    "mid-tempering": lambda **k: evidence(uniform, RARE, adapt=True, **k),
+}
+
+
+def recorded(name):
+    return json.loads((FOLDER / "figures.json").read_text())[name]
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_finished_one_gives_what_it_gave(name, tmp_path):
+    copy = shutil.copytree(FOLDER / name, tmp_path / name)
+    assert FINISHED[name](checkpoint=copy, scheduler=no_work) == pytest.approx(recorded(name))
+
+
+@pytest.mark.parametrize("name", UNFINISHED)
+def test_an_unfinished_one_resumes(name, tmp_path):
+    copy = shutil.copytree(FOLDER / name, tmp_path / name)
+    (log_ml, se), (expected, _) = UNFINISHED[name](checkpoint=copy), recorded(name)
+    assert abs(log_ml - expected) <= 4 * se <= 0.2
