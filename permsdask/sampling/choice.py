@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from permsdask.sampling import importance, mixture, path, scouting, tempering
-from permsdask.sampling.guide import EXACT
+from permsdask.sampling.guide import EXACT, SHORTFALL
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Pilot, population_size
 from permsdask.sampling.spaces import Space, Taped
@@ -21,6 +21,8 @@ TEST_ISLANDS = 8
 _TEST_DRAWS, _LEAST_TEST_ESS = 8192, 60
 # The log of the factor by which a few large weights may have raised an estimate.
 _LUCK = 3.0
+# This near the end of the second leg, a missing value costs so much that no move can mend it.
+_NO_WAY_OUT = 1e-4
 # Islands are sized for this variance of their log evidence.
 _ISLAND_VARIANCE = 0.08
 _VALUES_IN_ISLAND, _LEAST_SIZE = 2**23, 32
@@ -51,6 +53,8 @@ def most_draws(space: Space) -> int:
 
 def is_finished(space: Space, pilot: Pilot) -> bool:
     is_stuck = pilot.log_evidence == -math.inf or pilot.draws_weighed(space) > most_draws(space) / 3
+    if pilot.draws and 2 - _NO_WAY_OUT < pilot.at < 2:
+        is_stuck |= pilot.draws.scores[:, SHORTFALL].min() > 0
     return is_stuck or pilot.at == path.end_of(space)
 
 

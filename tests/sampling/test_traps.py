@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
-from permsdask.sampling import choice
+from permsdask.sampling import choice, pilot, spaces
 from tests import oracles
-from tests.problems import assert_near
+from tests.problems import BIOASSAY, assert_near, uniform
 from tests.sampling.cases import FAR, shifted
 
 MU = (np.arange(20_000) + 0.5) / 1000 - 10
@@ -77,3 +77,11 @@ def test_an_se_that_the_pilot_widens_past_the_limit_is_unreliable(monkeypatch):
         result = estimate(shifted, FAR, adapt=True, samples=5000, seed=1)
     assert result.se > 0.15
     assert not result.reliable
+
+
+def test_the_pilot_gives_up_soon_on_data_that_the_model_cannot_give():
+    space, rng, state = spaces.space_of(uniform, BIOASSAY), np.random.default_rng(1), pilot.Pilot()
+    while not choice.is_finished(space, state):
+        state = pilot.advance(space, rng, state)
+        assert len(state.stages) < 60
+    assert not choice.findings_of(space, rng, state).is_through
