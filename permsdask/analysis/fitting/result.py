@@ -21,6 +21,7 @@ from permsdask.weights.result import Result
 _ENDS = ["median", "lower", "upper"]
 _POINTS_AT_ONCE = 128
 # A ratio needs doses above zero, which a curve in the plain level does not promise.
+_FEWEST_DIFFERING = 100
 _MOST_NEGATIVE = 0.01
 
 
@@ -109,6 +110,9 @@ class Fit(Result):
             doses = self.curves.doses(p)
             is_known = (doses <= 0).mean(axis=0) <= _MOST_NEGATIVE
             ratios = doses[:, [place]].clip(1e-150) / doses.clip(1e-150)
+        # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
+        if (differ := (ratios != 1).any(axis=1)).sum() >= _FEWEST_DIFFERING:
+            ratios = ratios[differ]
         is_known &= [len(assay.doses_of(group)) > 0 for group in range(len(self.groups))]
         return self._by_group(np.where(is_known & is_known[place], ratios, np.nan), interval)
 
