@@ -74,14 +74,14 @@ def tables(timed):
             report("  times faster than perms", their_seconds(workload) * len(workload.x) / ours)
 
 
-def estimates(timed, samples=2**13):
+def estimates(timed, samples=2**15):
     """The wider the prior, the more draws are zero, and the more of the time is the simulator's."""
     for width in (None, 1, 4):
-        (old, new), values = timed(estimating, width, samples, repeats=3)
+        (old, new), values = timed(estimating, width, samples, repeats=1)
         np.testing.assert_allclose(*values, rtol=0, atol=1e-8)
         name, note = "Dirichlet process", f"{old:.2f} s against {new:.2f} s"
         if width:
-            (_, simulator), _ = timed(simulating, width, samples, repeats=3)
+            (_, simulator), _ = timed(simulating, width, samples, repeats=1)
             name = f"plain function, sd {width}"
             note += f", of which {simulator:.2f} s in the function"
         report(f"estimate on menarche.csv: {name}", old / new, at_least=4, note=note)

@@ -12,11 +12,6 @@ from rivals import Logistic
 from permsdask import estimate
 
 
-def as_black_box(problem: problems.Problem) -> problems.Problem:
-    """Under adapt, a built-in model would be weighed by its likelihood. This one is counted."""
-    return problem._replace(model=lambda rng, size, n: problem.model(rng, size, n))
-
-
 def main() -> None:
     args = options(__doc__, samples=200_000, seconds=0.3, runs=20, seed=1)
     problem = problems.iris()
@@ -28,7 +23,7 @@ def main() -> None:
     rival = Logistic(*problems.iris_table())
     estimators = {
         "permutation counting": counting(problem),
-        "permutation counting, adapt=True": counting(as_black_box(problem), adapt=True),
+        "adapt=True, by the closed form": counting(problem, adapt=True),
         "naive": rival.naive,
         "bridge sampling": rival.bridge,
         "importance sampling": rival.importance,

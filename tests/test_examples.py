@@ -83,7 +83,7 @@ def test_iris(run):
     assert numbers(printed, "coefficients") == pytest.approx(expected, abs=bound)
     errors = race_errors(printed, IRIS)
     assert len(errors) == 5
-    assert errors["permutation counting, adapt=True"] < min(errors["naive"], 0.1)
+    assert errors["adapt=True, by the closed form"] < min(errors["naive"], 0.1)
     assert errors["bridge sampling"] < errors["permutation counting"]
 
 
