@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -52,6 +53,8 @@ def wait_until(condition):
 
 
 if __name__ == "__main__":
+    # A shell's background jobs ignore SIGINT, and their children inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     folder, *workers = sys.argv[1:]
     with local_cluster(int(workers[0])) if workers else contextlib.nullcontext():
         print(json.dumps(run(folder, 0.05, checkpoint=Path(folder) / "checkpoint").log_ml))

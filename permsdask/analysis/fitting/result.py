@@ -20,8 +20,8 @@ from permsdask.weights.result import Result
 
 _ENDS = ["median", "lower", "upper"]
 _POINTS_AT_ONCE = 128
-# A ratio needs doses above zero, which a curve in the plain level does not promise.
 _FEWEST_DIFFERING = 100
+# A ratio needs doses above zero, which a curve in the plain level does not promise.
 _MOST_NEGATIVE = 0.01
 
 
