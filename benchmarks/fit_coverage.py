@@ -52,12 +52,25 @@ def trial(seed):
     return *covered, has_misfit, bool(result.warnings), result.reliable
 
 
+def alike(seed, groups=5):
+    """Strains that differ too little for the table to show it."""
+    rng, doses = np.random.default_rng([seed, groups]), 2.0 ** np.arange(5)
+    medians = rng.normal(np.log(4), 0.1, (groups, 1))
+    deaths = rng.binomial(30, stats.norm.cdf(np.log(doses) - medians)).ravel()
+    strains = np.arange(groups).repeat(len(doses))
+    data = Responses.grouped(np.tile(doses, groups), deaths, np.full(len(deaths), 30), strains)
+    with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
+        row = fit(data, seed=seed, scheduler="synchronous").potency(0).iloc[1]
+    return row["lower"] <= np.exp(medians[0, 0] - medians[1, 0]) <= row["upper"]
+
+
 def main():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         outcomes = list(pool.map(trial, range(ASSAYS), chunksize=10))
+        among_alike = 100 * np.mean(list(pool.map(alike, range(ASSAYS // 2), chunksize=10)))
     ed50, ed10, ed90, potency, misfit, warned, reliable = 100 * np.mean(outcomes, axis=0)
-    for name, covered in (("ED50", ed50), ("Potency", potency)):
-        report(f"{name} within its 90% interval", covered, "%", at_least=86, note=f"of {ASSAYS}")
+    for name, covered in (("ED50", ed50), ("Potency", potency), ("Alike: potency", among_alike)):
+        report(f"{name} within its 90% interval", covered, "%", at_least=86)
         report("  and not more often than", covered, "%", at_most=95)
     report("ED10 within its 90% interval", ed10, "%")
     report("ED90 within its 90% interval", ed90, "%")

@@ -180,4 +180,5 @@ def _judged(
         cautions=tuple(doubt.label for doubt in doubts if doubt.label),
         faults=found.faults,
         call=call,
+        differing=found.differing,
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from permsdask import Responses, fit, read_table
+from permsdask import Responses, fit, load, read_table
 from tests.fit.assays import LEVELS, STRAINS, ed50, expected, quick, strains, table
 from tests.problems import public_path
 
@@ -153,10 +153,14 @@ def test_the_frames():
     assert result.summary()["median"].tolist() == doses["median"][::2].tolist()
 
 
-def test_a_potency_allows_for_a_difference_that_the_table_cannot_rule_out():
-    deaths, strata = [2, 6, 10, 14, 18] * 2, ["a"] * 5 + ["b"] * 5
-    result = fit(Responses.grouped([1, 2, 4, 8, 16] * 2, deaths, [20] * 10, strata), seed=1)
-    assert result.structure["same"] > 0.7
+@pytest.mark.parametrize(("groups", "same"), [("ab", 0.7), ("abcdef", 0.999)])
+def test_a_potency_allows_for_a_difference_that_the_table_cannot_rule_out(groups, same, tmp_path):
+    data = table(dict.fromkeys(groups, (2, 6, 10, 14, 18)), n=20, levels=[1, 2, 4, 8, 16])
+    result = fit(data, seed=1)
+    assert result.reliable
+    assert result.structure["same"] > same
     # By the delta method, the log of the ratio has an sd of 0.23.
     ends = result.potency("a").loc[1, ["lower", "upper"]].to_numpy(float)
     assert np.log(ends) == pytest.approx([-0.38, 0.38], abs=0.07)
+    result.save(tmp_path / "fit")
+    assert load(tmp_path / "fit").potency("a").equals(result.potency("a"))

@@ -51,6 +51,7 @@ class _Entry:
 class Average(NamedTuple):
     rows: tuple[Row, ...]
     curves: Curves
+    differing: Curves | None
     structure: dict[str, float]
     is_direction_sure: bool
     faults: tuple[str, ...]
@@ -74,16 +75,19 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
 
     logs = np.array([entry.log_ml + math.log(entry.odds) for entry in entries])
     probabilities = _normalised(logs)
-    shares = _normalised(np.where([entry.draws is not None for entry in entries], logs, -np.inf))
+    has_draws = np.array([entry.draws is not None for entry in entries])
+    shares = _normalised(np.where(has_draws, logs, -np.inf))
     falls = np.array([entry.is_falling for entry in entries])
     is_falling = bool(shares[falls].sum() > 0.5)
     doubt = float(shares[falls != is_falling].sum())
     shares = np.where(falls == is_falling, shares, 0) / (1 - doubt)
 
     size = int(min(1.5 * rounds.effective_draws, _MOST_DRAWS, 4 * (rounds.cap or _MOST_DRAWS)))
-    sizes = np.bincount(equally_weighted(shares, size), minlength=len(entries))
-    parts = tuple(e.draws(n) for e, n in zip(entries, sizes, strict=True) if n and e.draws)
     kinds = np.array([entry.structure for entry in entries])
+    differ, differing = has_draws & (falls == is_falling) & (kinds != "same"), None
+    if differ.any() and shares[~differ].sum() * size > 1:
+        among = _normalised(np.where(differ, logs, -np.inf))
+        differing = Curves(assay, _pooled(entries, among, size), is_falling)
     rows = [
         Row(entry.name, entry.log_ml, entry.se, float(p), entry.reliable)
         for entry, p in zip(entries, probabilities, strict=True)
@@ -94,12 +98,13 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
         for row in rows
         if row.name in left_out
     ]
-    faults = _faults(rounds)
+    faults = [fault for among in rounds.probabilities() for fault in _faults(rounds, *among)][:1]
     for name, evidence in extras.items():
         (notes if evidence.reliable else faults).extend(f"{name}: {w}" for w in evidence.warnings)
     return Average(
         tuple(rows[i] for i in np.argsort(-logs, kind="stable")),
-        Curves(assay, parts, is_falling),
+        Curves(assay, _pooled(entries, shares, size), is_falling),
+        differing,
         {kind: float(shares[kinds == kind].sum() / shares.sum()) for kind in STRUCTURES},
         doubt < _UNSURE_DIRECTION,
         tuple(faults),
@@ -109,6 +114,11 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
 
 def _normalised(logs: Floats) -> Floats:
     return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
+
+
+def _pooled(entries: list[_Entry], shares: Floats, size: int) -> tuple[CurveDraws, ...]:
+    sizes = np.bincount(equally_weighted(shares, size), minlength=len(entries))
+    return tuple(e.draws(n) for e, n in zip(entries, sizes, strict=True) if n and e.draws)
 
 
 def _of_candidate(model: Candidate, partial: Partial, log_factor: float) -> _Entry:
@@ -133,9 +143,9 @@ def _add_curve(entry: _Entry, evidence: Evidence, assay: Assay, data: Responses)
     )
 
 
-def _faults(rounds: Rounds) -> list[str]:
+def _faults(rounds: Rounds, probabilities: Floats, highest: Floats) -> list[str]:
     unsettled, variance = {}, 0.0
-    for last, p, most in zip(rounds.latest, *rounds.probabilities(), strict=True):
+    for last, p, most in zip(rounds.latest, probabilities, highest, strict=True):
         if most >= MATTERS:
             variance += p**2 / max(last.partial.ess, 1)
             if not (last.number and diagnostics.is_settled(last.partial)):

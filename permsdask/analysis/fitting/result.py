@@ -20,7 +20,6 @@ from permsdask.weights.result import Result
 
 _ENDS = ["median", "lower", "upper"]
 _POINTS_AT_ONCE = 128
-_FEWEST_DIFFERING = 100
 # A ratio needs doses above zero, which a curve in the plain level does not promise.
 _MOST_NEGATIVE = 0.01
 
@@ -50,6 +49,8 @@ class Fit(Result):
     """Warnings in a few words, for a picture."""
     faults: tuple[str, ...]
     call: str
+    differing: Curves | None = None
+    """The parallel and separate curves alone, if `curves` has others."""
 
     @property
     def groups(self) -> tuple[Any, ...]:
@@ -96,23 +97,21 @@ class Fit(Result):
 
     def potency(self, reference: Any, p: float = 0.5, interval: float = 0.9) -> Any:
         """The reference group's effective dose over each group's: above 1 where less is needed."""
-        assay = self.curves.assay
+        # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
+        curves, assay = self.differing or self.curves, self.curves.assay
         place = assay.group_number(reference)
         if levels := log_levels.why_no_potency(assay, self.data):
             raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
         p = checks.as_number(p, "p", above=0, below=1)
         if assay.is_log:  # The doses themselves may overflow.
-            positions = self.curves.positions(p)
+            positions = curves.positions(p)
             with np.errstate(over="ignore"):
                 ratios = np.exp(assay.span * (positions[:, [place]] - positions))
             is_known = np.ones(len(self.groups), bool)
         else:
-            doses = self.curves.doses(p)
+            doses = curves.doses(p)
             is_known = (doses <= 0).mean(axis=0) <= _MOST_NEGATIVE
             ratios = doses[:, [place]].clip(1e-150) / doses.clip(1e-150)
-        # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
-        if (differ := (ratios != 1).any(axis=1)).sum() >= _FEWEST_DIFFERING:
-            ratios = ratios[differ]
         is_known &= [len(assay.doses_of(group)) > 0 for group in range(len(self.groups))]
         return self._by_group(np.where(is_known & is_known[place], ratios, np.nan), interval)
 

@@ -121,6 +121,11 @@ def _propose(
     return refitting.refitted(model, data, rng, last, effort=2 ** min(number - 1, 3))
 
 
+def _shares(logs: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    total = np.logaddexp.reduce(logs)
+    return np.exp(logs - total), np.exp(np.minimum(highest - total, 0))
+
+
 class Rounds:
     """A workload. `saved` gives a checkpoint's state for a name, or None."""
 
@@ -186,8 +191,11 @@ class Rounds:
                 return
             self._round, self._size = self._round + 1, len(self._active)
 
-    def probabilities(self) -> tuple[Floats, Floats]:
-        """Each candidate's, and the most that it may be, given how roughly some are known."""
+    def probabilities(self) -> list[tuple[Floats, Floats]]:
+        """Each candidate's, and the most that it may be, given how roughly some are known.
+
+        They are among all candidates and then, for potencies, among those whose groups differ.
+        """
         logs, highest = np.empty((2, len(self.latest)))
         for place, last in enumerate(self.latest):
             assert last.proposal
@@ -199,13 +207,18 @@ class Rounds:
                 highest[place] = max(logs[place], at_mode) + self._margin
             elif sums.ess < diagnostics.LEAST_ESS:
                 highest[place] += _MARGIN
-        total = np.logaddexp.reduce(logs)
-        return np.exp(logs - total), np.exp(np.minimum(highest - total, 0))
+        everyone = _shares(logs, highest)
+        falls = np.array([last.model.is_falling for last in self.latest])
+        differ = np.array([last.model.structure != "same" for last in self.latest])
+        differ &= falls == (everyone[0][falls].sum() > 0.5)
+        if not differ.any():
+            return [everyone]
+        return [everyone, _shares(*np.where(differ, (logs, highest), -np.inf))]
 
     def _lacking(self) -> dict[int, float]:
         """The effective draws wanted of each candidate that has too few."""
         lacking = {}
-        for place, (p, most) in enumerate(zip(*self.probabilities(), strict=True)):
+        for place, (p, most) in enumerate(np.max(self.probabilities(), axis=0).T):
             last = self.latest[place]
             if most < MATTERS:
                 continue

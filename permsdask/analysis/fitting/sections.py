@@ -58,7 +58,7 @@ def sections(fit: "Fit", p: Any, interval: float, reference: Any) -> list[Sectio
             if row.group != reference
         ]
         title = f"Potency: the dose of {reference} over the group's. Its inverse is the dose ratio"
-        head = "group", "at", "potency", span, "dose ratio", span, ""
+        head = "group", "at", "potency", span, "dose ratio", span
         found.append(Section(title, head, ratios))
 
     limits = zip(
@@ -102,11 +102,10 @@ def _potencies(
 
 def _ratio_cells(row: Any, is_known: bool) -> tuple[str, ...]:
     if not is_known:
-        return UNKNOWN, "", "", "", ""
-    note = "exactly 1 if the curves are the same" * (1 in (row.median, row.lower, row.upper))
+        return UNKNOWN, "", "", ""
     with np.errstate(divide="ignore"):
         inverse = np.reciprocal([row.median, row.upper, row.lower])
-    return *with_interval(row.median, row.lower, row.upper), *with_interval(*inverse), note
+    return *with_interval(row.median, row.lower, row.upper), *with_interval(*inverse)
 
 
 def _rate_cells(row: Any) -> tuple[str, str]:
