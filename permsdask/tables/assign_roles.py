@@ -1,5 +1,7 @@
 """Give the remaining roles to columns whose names and values both fit them."""
 
+import re
+
 from permsdask.tables import cells, role_doubts
 from permsdask.tables.grid import TableError, option
 from permsdask.tables.names import is_logged, kind_of, meaning_of
@@ -186,8 +188,8 @@ def _settle_tot(found: _Candidates) -> None:
 
 
 def _settle_no(found: _Candidates) -> None:
-    """Beside a column called yes, it does not stand for number."""
-    names = [name.casefold() for name in found.table.names]
+    """Beside a column called yes, it does not stand for number. Nor does nNo beside nYes."""
+    names = [re.sub(r"^n(um)?[ ._]?(?=yes$|no$)", "", n.casefold()) for n in found.table.names]
     for column in found.spare if "yes" in names else ():
         if names[column] == "no" and abs(column - names.index("yes")) == 1:
             numbers = cells.whole_numbers(found.table.filled(column))

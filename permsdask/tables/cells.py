@@ -63,7 +63,7 @@ _POWER = re.compile(
 _RATIO = re.compile(r"1 ?(?:[:/]|in) ?([1-9][^:/%]*)")
 _NUMBER_START = re.compile(r"[-\u2212]?\d")
 _QUANTITY = re.compile(r"(.*\d) ?[^\W\d_]{1,6}(/[^\W\d_]{1,6})?")
-_FRACTION = re.compile(r"\d{1,9} ?/ ?\d{1,9}")
+_FRACTION = re.compile(r"(\d{1,9})(?: ?/ ?| (?:of|out of|sur|von|de) )(\d{1,9})")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -113,8 +113,13 @@ def is_ratio(cell: Cell) -> bool:
 
 
 def is_fraction(cell: Cell) -> bool:
-    """As 3/12: successes out of trials."""
-    return isinstance(cell, str) and bool(_FRACTION.fullmatch(cell))
+    """As 3/12 or "3 of 12": successes out of trials."""
+    return bool(fraction_parts(cell))
+
+
+def fraction_parts(cell: Cell) -> list[int]:
+    found = _FRACTION.fullmatch(cell) if isinstance(cell, str) else None
+    return [int(part) for part in found.groups()] if found else []
 
 
 def is_plain(cell: Cell) -> bool:

@@ -36,7 +36,7 @@ _COUNTING = {
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _TIME = "|".join([*_WORDS["time"], "d", "j"])
 _NO_OR_NUMBER = re.compile(r"no[ _-]?(response|reaction|detection|kill|death|event|hit)", re.I)
-_PER_VOLUME = re.compile(r"[mnu\u00b5\u03bc]?(g|mol) ?/ ?(m?l|kg)", re.I)
+_PER_VOLUME = re.compile(r"[mnpu\u00b5\u03bc]?(g|mol|iu|pfu) ?/ ?(m?l|kg)", re.I)
 _MOMENT = re.compile(rf"\b(\d+ ?({_TIME})|({_TIME}) ?\d+)\b")
 
 

@@ -82,7 +82,7 @@ def _fractions(
         return None
     if rows := [row for row in table.rows if not cells.is_fraction(row.at(column))]:
         raise table.unreadable(rows, column, "a count out of a total, as others in its column are")
-    pairs = [[int(part) for part in text_of(cell).split("/")] for cell in table.column(column)]
+    pairs = [cells.fraction_parts(cell) for cell in table.column(column)]
     above, below = map(list, zip(*pairs, strict=True))
     if kind_of(count.label.partition("/")[2]) in ("failures", "successes"):  # As dead/alive.
         below = list(map(sum, pairs))

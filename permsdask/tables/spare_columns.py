@@ -35,16 +35,16 @@ def check_spare_columns(
         spare[:] = [column for column in spare if column not in named]
 
     counts = roles.side_by_side().get(None, {}) if roles.response is None else {}
-    if roles.response is not None:
-        set_aside(spare_counts.check_beside_responses(table, roles, request, spare))
-    elif counts:
-        whole = spare_counts.whole_columns(table, [c for c in spare if c != table.block_column])
-        set_aside(spare_counts.check_third_outcomes(table, counts, whole, trials))
     known = [table.column(covariate.column) for covariate in roles.covariates]
     none = [None] * len(trials)
     keys = list(
         zip(none if levels is None else levels.tolist(), strata or none, *known, strict=True)
     )
+    if roles.response is not None:
+        set_aside(spare_counts.check_beside_responses(table, roles, request, spare, keys))
+    elif counts:
+        whole = spare_counts.whole_columns(table, [c for c in spare if c != table.block_column])
+        set_aside(spare_counts.check_third_outcomes(table, counts, whole, trials))
     set_aside(check_groups(table, roles, keys, spare, sorted(filtered)))
     if counts and not roles.covariates:
         whole = {column: numbers for column, numbers in whole.items() if column in spare}

@@ -131,7 +131,7 @@ def check_unknown_counts(
 
 
 def check_beside_responses(
-    table: Table, roles: Roles, request: Request, spare: Sequence[int]
+    table: Table, roles: Roles, request: Request, spare: Sequence[int], keys: Sequence[object]
 ) -> list[int]:
     """With a row per trial: a second outcome, or a number of trials for which the row stands."""
     assert roles.response is not None
@@ -139,7 +139,11 @@ def check_beside_responses(
     for column in spare:
         label, kind = table.label(column), kind_of(table.names[column])
         values = table.column(column)
-        if kind in ("trials", "frequency") and not roles.counts:
+        may_weigh = kind is None and request.response is None
+        if not roles.counts and (
+            kind in ("trials", "frequency")
+            or (may_weigh and _is_tallied(table, roles.response, column, spare, keys))
+        ):
             numbers = cells.whole_numbers(table.filled(column))
             if max(numbers, default=0) > 1 and not cells.count_upwards(numbers):
                 table.warn(
@@ -163,3 +167,17 @@ def check_beside_responses(
                     f"{option('response', response)}."
                 )
     return named
+
+
+def _is_tallied(
+    table: Table, response: int, tally: int, spare: Sequence[int], keys: Sequence[object]
+) -> bool:
+    """Whether each level has one row for each outcome, as single trials seldom do."""
+    numbers = cells.whole_numbers(table.filled(tally))
+    if len(set(numbers)) < 2 or cells.are_serial(numbers):
+        return False
+    others = [table.column(column) for column in spare if column != tally]
+    groups = [values for values in others if 2 * len(set(values)) <= len(keys)]
+    sets = list(zip(keys, *groups, strict=True))
+    rows = set(zip(sets, table.column(response), strict=True))
+    return len(rows) == len(sets) >= max(1.3 * len(set(sets)), len(set(sets)) + 2)

@@ -48,7 +48,7 @@ USUAL_NAMES = {
         "first": "trials total n exposed tested treated subjects samplesize groupsize ntotal "
         "ntrials",
         "en": "replicates reps repeats repetitions presentations tests shots drops attempts "
-        "inoculated examined outof ntot number nrep pergroup perdose initial n0 atrisk "
+        "inoculated examined outof outofnum ntot number nrep pergroup perdose initial n0 atrisk "
         "introduced dosed animals insects individuals organisms",
         "fr": "effectif effectifs testes testees exposes exposees traites essais nombre nb "
         "individus",

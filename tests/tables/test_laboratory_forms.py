@@ -50,6 +50,11 @@ FORMS = {header: text(header) for header in HEADERS} | {
     "new names beside old": text("dose,height,replicates,dead,total", "{0},5,3,{1},{2}"),
     "a status beside the counts": text("dose,status,dead,total", "{0},ok,{1},{2}"),
     "yes and no": text("dose,yes,no", "{0},{1},{alive}"),
+    "numbers of yes and no": text("stimLevel,nYes,nNo", "{0},{1},{alive}"),
+    "out of a number": text("StimLevels,NumPos,OutOfNum"),
+    "a unit for a name": text("IU/mL,No. detected,No. tested"),
+    "so many of so many": text("dose,dead", "{0},{1} of {2}"),
+    "so many in French": text("dose,morts", "{0},{1} sur {2}"),
     "response and no response": text("dose,response,no response", "{0},{1},{alive}"),
     "measurements that could be counts": text(
         "dose,dead,n,weight,Temperatur", "{0},{1},{2},{rest},{alive}"

@@ -81,6 +81,11 @@ ADVICE = {
         "several trials",
     ),
     "frequencies called n": (text("dose,y,n", "{0},yes,{1}\n{0},no,{alive}"), "several trials"),
+    "frequencies as weights": (text("dose,y,weight", "{0},1,{1}\n{0},0,{alive}"), "how many had"),
+    "frequencies by any name": (
+        text("dose,status,pupae", "{0},dead,{1}\n{0},alive,{alive}"),
+        "'pupae' was not used",
+    ),
 }
 
 
