@@ -173,11 +173,13 @@ def _is_tallied(
     table: Table, response: int, tally: int, spare: Sequence[int], keys: Sequence[object]
 ) -> bool:
     """Whether each level has one row for each outcome, as single trials seldom do."""
-    numbers = cells.whole_numbers(table.filled(tally))
-    if len(set(numbers)) < 2 or cells.are_serial(numbers):
-        return False
     others = [table.column(column) for column in spare if column != tally]
     groups = [values for values in others if 2 * len(set(values)) <= len(keys)]
     sets = list(zip(keys, *groups, strict=True))
     rows = set(zip(sets, table.column(response), strict=True))
-    return len(rows) == len(sets) >= max(1.3 * len(set(sets)), len(set(sets)) + 2)
+    distinct = len(set(sets))
+    # A level at which all or none responded may have one row only.
+    if not len(rows) == len(sets) >= max(1.3 * distinct, distinct + 2):
+        return False
+    numbers = cells.whole_numbers(table.filled(tally))
+    return len(set(numbers)) > 1 and not cells.are_serial(numbers)
