@@ -35,6 +35,11 @@ def write(path, header, row, n):
     return path
 
 
+def repeat(read, times):
+    for _ in range(times):
+        read()
+
+
 def peak_bytes(read):
     """Of the reading alone: the interpreter's own memory would flatter the ratio."""
     tracemalloc.start()
@@ -49,7 +54,9 @@ def main():
         for name, (header, row, keywords) in FORMS.items():
             paths = [write(Path(folder, f"{n}.csv"), header, row, n) for n in SIZES]
             reads = [partial(read_table, path, **keywords) for path in paths]
-            few, many = best_times(*reads, repeats=3)
-            report(f"{name}: time", many / few, at_most=12, note=f"{many:.2f} s")
+            # Equal work on both sides, since the best of short runs would catch a fast spell.
+            times = SIZES[1] // SIZES[0]
+            few, many = best_times(partial(repeat, reads[0], times), reads[1], repeats=3)
+            report(f"{name}: time", times * many / few, at_most=12, note=f"{many:.2f} s")
             few, many = map(peak_bytes, reads)
             report(f"{name}: memory", many / few, at_most=12, note=f"{many / 1e6:.0f} MB")
