@@ -1,5 +1,6 @@
 """Speak up about a column without a role that may count subjects too."""
 
+import functools
 import statistics
 from collections.abc import Sequence
 
@@ -136,14 +137,11 @@ def check_beside_responses(
     """With a row per trial: a second outcome, or a number of trials for which the row stands."""
     assert roles.response is not None
     named, response = [], table.label(roles.response)
+    tallies = _tallies(table, roles.response, spare, keys) if request.response is None else set()
     for column in spare:
         label, kind = table.label(column), kind_of(table.names[column])
         values = table.column(column)
-        may_weigh = kind is None and request.response is None
-        if not roles.counts and (
-            kind in ("trials", "frequency")
-            or (may_weigh and _is_tallied(table, roles.response, column, spare, keys))
-        ):
+        if (kind in ("trials", "frequency") or column in tallies) and not roles.counts:
             numbers = cells.whole_numbers(table.filled(column))
             if max(numbers, default=0) > 1 and not cells.count_upwards(numbers):
                 table.warn(
@@ -169,17 +167,24 @@ def check_beside_responses(
     return named
 
 
-def _is_tallied(
-    table: Table, response: int, tally: int, spare: Sequence[int], keys: Sequence[object]
-) -> bool:
-    """Whether each level has one row for each outcome, as single trials seldom do."""
-    others = [table.column(column) for column in spare if column != tally]
-    groups = [values for values in others if 2 * len(set(values)) <= len(keys)]
-    sets = list(zip(keys, *groups, strict=True))
-    rows = set(zip(sets, table.column(response), strict=True))
-    distinct = len(set(sets))
-    # A level at which all or none responded may have one row only.
-    if not len(rows) == len(sets) >= max(1.3 * distinct, distinct + 2):
-        return False
-    numbers = cells.whole_numbers(table.filled(tally))
-    return len(set(numbers)) > 1 and not cells.are_serial(numbers)
+def _tallies(table: Table, response: int, spare: Sequence[int], keys: Sequence[object]) -> set[int]:
+    """Columns of counts beside one row for each level and outcome, as single trials seldom have."""
+    groups = {column for column in spare if 2 * len(set(table.column(column))) <= len(keys)}
+
+    @functools.cache
+    def is_tallied(by: frozenset[int]) -> bool:
+        sets = list(zip(keys, *map(table.column, by), strict=True))
+        distinct = len(set(sets))
+        # A level at which all or none responded may have one row only.
+        if len(sets) < max(1.3 * distinct, distinct + 2):
+            return False
+        return len(set(zip(sets, table.column(response), strict=True))) == len(sets)
+
+    return {
+        column
+        for column in spare
+        if kind_of(table.names[column]) is None
+        and is_tallied(frozenset(groups - {column}))
+        and len(set(numbers := cells.whole_numbers(table.filled(column)))) > 1
+        and not cells.are_serial(numbers)
+    }
