@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: $(VENV)/.has-plot
 	$(BIN)/permsdask estimate examples/data/bioassay.csv --model dirichlet --alpha 1 \
 		--base norm:0,1 --samples 2e7 --seed 1 --progress --plot demo-output/bioassay.png
 
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.has-dev
+	$(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

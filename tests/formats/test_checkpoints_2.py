@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from permsdask import changepoint, estimate, fit, models, study
-from tests.formats.test_formats import REGRESSION, UNIFORM, figures, no_work
-from tests.problems import LARVAE, SMALL, uniform
+from tests.formats.resuming import Meter, no_work
+from tests.formats.test_formats import REGRESSION, UNIFORM, figures
+from tests.problems import LARVAE, SMALL, assert_near, uniform
 from tests.sampling.cases import RARE
 
 FOLDER = Path(__file__).parent / "checkpoints-2"
@@ -34,11 +35,6 @@ FINISHED = {
     "study": lambda **k: [*study({"uniform": (UNIFORM, SMALL)}, 2, samples=9_000, **k).log_ml],
     "fit": doses,
 }
-# These were interrupted. What is recorded is the answer of a run that was not.
-UNFINISHED = {
-    "mid-pilot": lambda **k: evidence(REGRESSION, SMALL, samples=5_000, adapt=True, **k),
-    "mid-tempering": lambda **k: evidence(uniform, RARE, adapt=True, **k),
-}
 
 
 def recorded(name):
@@ -51,8 +47,20 @@ def test_a_finished_one_gives_what_it_gave(name, tmp_path):
     assert FINISHED[name](checkpoint=copy, scheduler=no_work) == pytest.approx(recorded(name))
 
 
-@pytest.mark.parametrize("name", UNFINISHED)
-def test_an_unfinished_one_resumes(name, tmp_path):
-    copy = shutil.copytree(FOLDER / name, tmp_path / name)
-    (log_ml, se), (expected, _) = UNFINISHED[name](checkpoint=copy), recorded(name)
-    assert abs(log_ml - expected) <= 4 * se <= 0.2
+# The next two were interrupted. What is recorded is the answer of a run that was not.
+
+
+def test_an_unfinished_one_resumes(tmp_path):
+    """It holds 16 of its 32 islands. The rest simulate 563,200 draws, and a whole run 1,061,888."""
+    copy, meter = shutil.copytree(FOLDER / "mid-tempering", tmp_path / "copy"), Meter(uniform)
+    result = estimate(meter.model, RARE, adapt=True, checkpoint=copy, scheduler=meter.scheduler)
+    assert 0 < meter.draws < 700_000
+    assert (result.method, result.seed) == ("tempering", 1)
+    assert_near(result, recorded("mid-tempering")[0], 0.05)
+
+
+def test_an_unfinished_pilot_may_start_again_but_keeps_its_seed(tmp_path):
+    copy = shutil.copytree(FOLDER / "mid-pilot", tmp_path / "copy")
+    result = estimate(REGRESSION, SMALL, samples=5_000, adapt=True, checkpoint=copy)
+    assert result.seed == 1
+    assert_near(result, recorded("mid-pilot")[0], 0.05)

@@ -15,6 +15,7 @@ from scipy import stats
 
 from permsdask import changepoint, estimate, models, study
 from tests import oracles
+from tests.formats.resuming import no_work
 from tests.problems import LARVAE, LARVAE_PRIOR, SMALL
 
 VERSION_1 = Path(__file__).parent / "version-1"
@@ -35,10 +36,6 @@ CALLS = {
 def figures(result, name="coef"):
     summaries = result.posterior.mean(name), result.posterior.quantile(name, 0.25)
     return [result.log_ml, result.se, result.pareto_k, *np.concatenate(summaries)]
-
-
-def no_work(*_, **__):
-    raise AssertionError("Saved work was done again.")
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from permsdask import estimate, models, study
+from tests.formats.resuming import no_work
 from tests.problems import LARVAE
 
 FOLDER = Path(__file__).parent / "version-1" / "unfinished-adapted"
@@ -18,8 +19,12 @@ def shifted(rng, params, n):
     return np.exp(params["mu"][:, None] + rng.normal(size=(len(params["mu"]), n)))
 
 
+def rounded_otherwise(rng, params, n):
+    """As on a processor whose exp differs in the last bit."""
+    return np.nextafter(shifted(rng, params, n), np.inf)
+
+
 REGRESSION = models.Regression(np.log2(LARVAE.levels), prior_sd=20)
-PARAMETRIC = models.Parametric({"mu": stats.norm(0, 5)}, shifted)
 
 
 def figures(model, name, **options):
@@ -30,17 +35,24 @@ def figures(model, name, **options):
 
 
 CALLS = {
-    "after-pilot": lambda **k: figures(PARAMETRIC, "mu", **k),
-    "in-a-study": lambda **k: [*study({"a": (PARAMETRIC, LARVAE)}, 2, samples=5000, **k).log_ml],
+    "after-pilot": lambda m, **k: figures(m, "mu", **k),
+    "in-a-study": lambda m, **k: [*study({"a": (m, LARVAE)}, 2, samples=5000, **k).log_ml],
 }
 
 
+@pytest.mark.parametrize("simulate", [shifted, rounded_otherwise])
 @pytest.mark.parametrize("name", CALLS)
-def test_it_resumes_to_the_answer_of_that_release(name, tmp_path):
+def test_it_resumes_to_the_answer_of_that_release(name, simulate, tmp_path):
+    model = models.Parametric({"mu": stats.norm(0, 5)}, simulate)
     copy = shutil.copytree(FOLDER / name, tmp_path / name)
     recorded = json.loads((FOLDER / "figures.json").read_text())[name]
-    for _ in range(2):  # The second time, it is of version 2.
-        assert CALLS[name](adapt=True, checkpoint=copy) == pytest.approx(recorded, rel=1e-9)
+    # That release knew a simulator by a digest of its draws, last bits of np.exp and all.
+    (copy / "same-model").touch()
+    assert CALLS[name](model, adapt=True, checkpoint=copy) == pytest.approx(recorded, rel=1e-9)
+    # Now it is of version 2, finished, and knows the simulator by a sketch.
+    assert not (copy / "same-model").exists()
+    again = CALLS[name](model, adapt=True, checkpoint=copy, scheduler=no_work)
+    assert again == pytest.approx(recorded, rel=1e-9)
 
 
 def test_an_unfinished_pilot_gives_way_to_the_present_one(tmp_path):
