@@ -1,54 +1,26 @@
-"""Grouped tables: against the last release, against sorting the draw, and against `perms`."""
+"""Grouped tables: against sorting the draw, against `perms`, and against the plain recurrence."""
 
 import functools
 import time
 
 import numpy as np
-from scipy import stats
 
 from benchmarks.measuring import best_times, report
-from benchmarks.release import race
 from benchmarks.workloads import MENARCHE, grouped, menarche
-from permsdask import estimate, models, read_table
+from permsdask.kernels.counter import PATHS, Counter
 
-# The workload, and the target against the release.
 TABLES = {
-    "10 levels of 200": (functools.partial(grouped, 10, 200), 5),
-    "10 levels of 200, a row per trial": (functools.partial(grouped, 10, 200, per_trial=True), 5),
-    "30 levels of 200": (functools.partial(grouped, 30, 200), 5),
-    "60 levels of 200, doses 1.2 times apart": (functools.partial(grouped, 60, 200, ratio=1.2), 5),
-    "10 levels of 2,000": (functools.partial(grouped, 10, 2_000), 45),
-    "8 levels of 2,500": (functools.partial(grouped, 8, 2_500), 45),
+    "10 levels of 200": functools.partial(grouped, 10, 200),
+    "10 levels of 200, a row per trial": functools.partial(grouped, 10, 200, per_trial=True),
+    "30 levels of 200": functools.partial(grouped, 30, 200),
+    "60 levels of 200, doses 1.2 times apart": functools.partial(grouped, 60, 200, ratio=1.2),
+    "10 levels of 2,000": functools.partial(grouped, 10, 2_000),
+    "8 levels of 2,500": functools.partial(grouped, 8, 2_500),
 }
 if MENARCHE.exists():
-    TABLES["menarche.csv"] = menarche, 12
+    TABLES["menarche.csv"] = menarche
 # `perms` takes minutes for a draw of 6,000 values, and hours for one of 20,000.
 MOST_FOR_PERMS = 4_000
-
-
-def counting(make):
-    return make().ours
-
-
-def normal_tolerances(width, rng, size, n):
-    centre, spread = (
-        rng.normal(13, width, (size, 1)),
-        rng.lognormal(np.log(width / 2), 1, (size, 1)),
-    )
-    return centre + spread * rng.normal(size=(size, n))
-
-
-def estimating(width, samples):
-    """A plain function whose prior has this width, or without one the Dirichlet process."""
-    model, data = models.DirichletProcess(10, stats.norm(13, 2)), read_table(MENARCHE)
-    if width:
-        model = functools.partial(normal_tolerances, width)
-    return lambda: estimate(model, data, samples=samples, seed=1, scheduler="sync").log_ml
-
-
-def simulating(width, samples):
-    rng, n = np.random.default_rng(1), read_table(MENARCHE).n
-    return lambda: sum(len(normal_tolerances(width, rng, 128, n)) for _ in range(samples // 128))
 
 
 def their_seconds(workload):
@@ -60,45 +32,27 @@ def their_seconds(workload):
     return seconds / 2
 
 
-def tables(timed):
-    print("Times faster than the release")
-    for name, (make, target) in TABLES.items():
-        (old, new), values = timed(counting, make)
-        np.testing.assert_allclose(*values, rtol=1e-12)
+def tables():
+    for name, make in TABLES.items():
         workload = make()
-        note = f"{new / len(workload.x) * 1e6:.3g} us a draw"
-        report(name, old / new, at_least=target, note=note)
         ours, sorting = best_times(workload.ours, functools.partial(np.sort, workload.x))
+        report(name, ours / len(workload.x) * 1e6, "us", note="a draw")
         report("  our time over np.sort's", ours / sorting, at_most=1 if "2,500" in name else None)
         if workload.data.n <= MOST_FOR_PERMS:
             report("  times faster than perms", their_seconds(workload) * len(workload.x) / ours)
 
 
-def estimates(timed, samples=2**15):
-    """The wider the prior, the more draws are zero, and the more of the time is the simulator's."""
-    for width in (None, 1, 4):
-        (old, new), values = timed(estimating, width, samples, repeats=1)
-        np.testing.assert_allclose(*values, rtol=0, atol=1e-8)
-        name, note = "Dirichlet process", f"{old:.2f} s against {new:.2f} s"
-        if width:
-            (_, simulator), _ = timed(simulating, width, samples, repeats=1)
-            name = f"plain function, sd {width}"
-            note += f", of which {simulator:.2f} s in the function"
-        report(f"estimate on menarche.csv: {name}", old / new, at_least=4, note=note)
-
-
 def agreement():
-    """The property test, at the largest n."""
-    from tests.kernels.grouped_cases import both_counts  # The release could not import it.
-
-    rng = np.random.default_rng(200_000)
-    gaps = [np.subtract(*both_counts(rng, levels, 200_000, 2)) for levels in (2, 6, 12, 40, 100)]
+    """Counting by cells against sorting and the plain recurrence, at the largest n."""
+    plain = PATHS._replace(convolve_from=10**9, narrow_from=10**9, tally_to=0)
+    gaps = []
+    for levels in (2, 10, 100):
+        x, _, data = grouped(levels, 200_000 // levels)
+        table = data.successes, data.trials - data.successes, data.levels
+        gaps.append(Counter(*table, PATHS)(x[:1]) - Counter(*table, plain)(x[:1]))
     report("n = 200,000: gap to the plain recurrence", np.abs(gaps).max(), "", at_most=1e-9)
 
 
 def main():
-    with race() as timed:
-        tables(timed)
-        if MENARCHE.exists():
-            estimates(timed)
+    tables()
     agreement()

@@ -1,4 +1,4 @@
-"""Work that is not grouped against the last release, and the Dirichlet shortcut at its worst."""
+"""The Dirichlet shortcut at its worst, and the first estimate in a new environment."""
 
 import functools
 import os
@@ -7,54 +7,17 @@ import sys
 import tempfile
 import warnings
 
-import numpy as np
 from scipy import stats
 
 from benchmarks.measuring import best_times, report
-from benchmarks.release import both_versions, race
-from benchmarks.workloads import WORKLOADS, drawn_from, spread
-from examples import problems
-from permsdask import EvidenceWarning, changepoint, estimate, models
+from benchmarks.workloads import spread
+from permsdask import EvidenceWarning, estimate, models
 
 FIRST_ESTIMATE = """
 from examples import problems
 from permsdask import estimate
 estimate(*problems.{}()[:2], samples=2_000, seed=1, scheduler="sync")
 """
-
-
-def counting(name):
-    return WORKLOADS[name]().ours
-
-
-def simulating():
-    model, data, _ = problems.bioassay()
-    return lambda: estimate(model, data, samples=1e6, seed=1, scheduler="sync").log_ml
-
-
-def scanning(n):
-    if n == 200:
-        problem = problems.changepoint()
-        x, data = drawn_from(problem, 4_000).x, problem.data
-    else:
-        x, _, data = spread(n, 8)
-        order = np.random.default_rng(2).permutation(n)
-        data = type(data)(data.t[order], data.y[order])
-    return lambda: changepoint(x, data, scheduler="sync").log_bf
-
-
-def against_release():
-    rows = [(name, (counting, name), 1) for name in WORKLOADS]
-    rows += [
-        ("Dirichlet bioassay, our simulation included", (simulating,), 1),
-        ("Changepoint scan, n = 200", (scanning, 200), 1),
-        ("Changepoint scan, n = 2,000", (scanning, 2_000), 2),
-    ]
-    with race() as timed:
-        for name, job, target in rows:
-            (old, new), values = timed(*job)
-            np.testing.assert_allclose(*values, rtol=1e-12, atol=1e-8)
-            report(name, old / new, at_least=target, note=f"{old:.3f} s against {new:.3f} s")
 
 
 def shortcut():
@@ -77,24 +40,16 @@ def shortcut():
         report(name, ours / whole, at_most=1.2)
 
 
-def first_estimate(problem, folder):
-    command = [sys.executable, "-W", "ignore", "-c", FIRST_ESTIMATE.format(problem)]
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": cache}
-        subprocess.run(command, cwd=folder, env=environment, check=True)
-
-
 def compiling():
-    with both_versions() as folders:
-        for name in ("toy", "iris", "bioassay"):
-            runs = (functools.partial(first_estimate, name, folder) for folder in folders)
-            old, new = best_times(*runs, repeats=1)
-            note = f"{old:.1f} s in the release"
-            report(f"First estimate with an empty cache: {name}", new, "s", note=note)
+    for name in ("toy", "iris", "bioassay"):
+        command = [sys.executable, "-W", "ignore", "-c", FIRST_ESTIMATE.format(name)]
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            run = functools.partial(subprocess.run, command, env=environment, check=True)
+            report(f"First estimate with an empty cache: {name}", *best_times(run, repeats=1), "s")
 
 
 def main():
-    against_release()
     with warnings.catch_warnings(action="ignore", category=EvidenceWarning):  # Only time counts.
         shortcut()
     compiling()

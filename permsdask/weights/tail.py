@@ -10,7 +10,7 @@ from permsdask.support.arrays import Floats
 TAIL = 100
 TIE = 1e-9
 _FEWEST_DISTINCT = 25
-# The constants below were chosen for their coverage; benchmarks/calibration.py measures it.
+# The constants below were chosen for their coverage; the benchmark prior_draws measures it.
 _HILL_TO_SHAPE = 0.85
 _FULLY_HEAVY, _STEEPEST = 0.2, 0.8
 _RANK, _RANK_IF_TIED = 0.7, 0.3

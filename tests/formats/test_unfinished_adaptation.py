@@ -30,6 +30,7 @@ REGRESSION = models.Regression(np.log2(LARVAE.levels), prior_sd=20)
 def figures(model, name, **options):
     result = estimate(model, LARVAE, samples=9000, **options)
     assert result.reliable
+    assert result.seed == 1  # It is the checkpoint's.
     assert result.method == "importance"
     return [result.log_ml, result.se, *np.ravel(result.posterior.mean(name))]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.simulators import SOUND, data_for, unlike_strata
+from examples.sound_simulators import SOUND, data_for, unlike_strata
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, models
 from permsdask.weights.exchangeability import NOT_EXCHANGEABLE, doubts_about
 from tests.problems import assert_near

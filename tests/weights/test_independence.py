@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.simulators import LEVELS, independent, shifted, table
+from examples.sound_simulators import LEVELS, independent, shifted, table
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate
 from permsdask.weights.stretches import Stretches
 from tests.problems import assert_near, bits

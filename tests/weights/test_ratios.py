@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.simulators import proposing, rarely_defensive
+from examples.sound_simulators import proposing, rarely_defensive
 from permsdask import Draws, EvidenceWarning, estimate
 from tests.problems import assert_near
 from tests.weights.test_independence import DATA, TRUTH, stored

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from benchmarks.measuring import report
-from benchmarks.simulators import SOUND, data_for
+from examples.sound_simulators import SOUND, data_for
 from permsdask import EvidenceWarning, estimate
 
 RUNS, SAMPLES = 60, 20_000
