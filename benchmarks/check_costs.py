@@ -12,11 +12,11 @@ from benchmarks.measuring import report
 from benchmarks.workloads import drawn_from
 from examples import problems
 from permsdask import Draws, EvidenceWarning, estimate
+from permsdask.checks import exchangeability, independence, ratios
 from permsdask.engine import rehearsal
-from permsdask.weights import exchangeability, independence, ratios
-from permsdask.weights.copies import Copies
-from permsdask.weights.stretches import Stretches
-from permsdask.weights.tail import Tail
+from permsdask.reductions.batch_means import Stretches
+from permsdask.reductions.copies import Copies
+from permsdask.reductions.tail import Tail
 
 CHECKS = {
     rehearsal: ["try_out"],

@@ -5,29 +5,31 @@ They load on first use, so that importing the package is instant.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from permsdask._version import __version__
+from permsdask.stores.compat import FormerModules
 
 if TYPE_CHECKING:
     from permsdask import models, perms, plots
     from permsdask.analysis.changepoint import changepoint
     from permsdask.analysis.compare import compare, predict_averaged
-    from permsdask.analysis.escalation import estimate_or_adapt
     from permsdask.analysis.estimate import estimate
+    from permsdask.analysis.estimate_or_adapt import estimate_or_adapt
     from permsdask.analysis.fit import fit
     from permsdask.analysis.fitting.result import Fit
     from permsdask.analysis.log_perms import log_perms
     from permsdask.analysis.save_draws import save_draws
     from permsdask.analysis.study import study
+    from permsdask.checks.doubts import EvidenceWarning
     from permsdask.data.draws import Draws
     from permsdask.data.responses import Responses
     from permsdask.engine.cluster import local_cluster
+    from permsdask.results.changepoint import Changepoint
+    from permsdask.results.evidence import Evidence
     from permsdask.stores.saved_results import load
     from permsdask.tables.read import TableWarning, read_table
-    from permsdask.weights.change import Changepoint
-    from permsdask.weights.diagnostics import EvidenceWarning
-    from permsdask.weights.evidence import Evidence
 
 __all__ = [
     "Changepoint",
@@ -56,17 +58,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Changepoint": "weights.change",
+    "Changepoint": "results.changepoint",
     "Draws": "data.draws",
-    "Evidence": "weights.evidence",
-    "EvidenceWarning": "weights.diagnostics",
+    "Evidence": "results.evidence",
+    "EvidenceWarning": "checks.doubts",
     "Fit": "analysis.fitting.result",
     "Responses": "data.responses",
     "TableWarning": "tables.read",
     "changepoint": "analysis.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
-    "estimate_or_adapt": "analysis.escalation",
+    "estimate_or_adapt": "analysis.estimate_or_adapt",
     "fit": "analysis.fit",
     "load": "stores.saved_results",
     "local_cluster": "engine.cluster",
@@ -88,3 +90,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+sys.meta_path.append(FormerModules())

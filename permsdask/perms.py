@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.analysis.log_perms import log_perms as _log_perms
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Floats
@@ -50,7 +50,7 @@ def get_log_perms_bioassay(
 
 def get_log_ML(log_perms: Any, n: Any, debug: Any = False) -> float:
     """The log marginal likelihood of n trials; NaN if every permutation number is zero."""
-    return _log_ml(log_perms, -math.lgamma(checks.as_whole(n, "n") + 1), debug)
+    return _log_ml(log_perms, -math.lgamma(validate.as_whole(n, "n") + 1), debug)
 
 
 def get_log_ML_bioassay(log_perms: Any, successes: Any, trials: Any, debug: Any = False) -> float:
@@ -60,7 +60,7 @@ def get_log_ML_bioassay(log_perms: Any, successes: Any, trials: Any, debug: Any 
 
 def log_sum_exp(x: Any) -> float:
     """log(sum(exp(x))) over the entries that are not NaN; NaN if there are none."""
-    values = checks.as_floats(x, "x")
+    values = validate.as_floats(x, "x")
     values = values[~np.isnan(values)]
     peak = float(values.max()) if values.size else math.nan
     return peak + math.log(np.exp(values - peak).sum()) if math.isfinite(peak) else peak
@@ -68,12 +68,12 @@ def log_sum_exp(x: Any) -> float:
 
 def _count(x: Any, t: Any, data: Responses, debug: Any, parallel: bool, cores: Any) -> Floats:
     if np.ndim(x) == 1:
-        x = checks.as_array(x, "X")[np.newaxis]
-    cores = None if cores is None else checks.as_whole(cores, "num_cores")
+        x = validate.as_array(x, "X")[np.newaxis]
+    cores = None if cores is None else validate.as_whole(cores, "num_cores")
     if parallel and np.ndim(x) == 2 and not hasattr(x, "dask"):
         import dask.array
 
-        x = x if hasattr(x, "chunks") else checks.as_array(x, "X")
+        x = x if hasattr(x, "chunks") else validate.as_array(x, "X")
         x = dask.array.from_array(x, chunks=(256, -1), name=False, asarray=False)
     log_w = _log_perms(Draws(x, t), data)
     if hasattr(log_w, "compute"):
@@ -88,7 +88,7 @@ def _count(x: Any, t: Any, data: Responses, debug: Any, parallel: bool, cores: A
 
 
 def _log_ml(log_perms: Any, log_factor: float, debug: Any) -> float:
-    values = np.atleast_1d(checks.as_floats(log_perms, "log_perms"))
+    values = np.atleast_1d(validate.as_floats(log_perms, "log_perms"))
     if values.ndim != 1 or not len(values):
         raise ValueError(
             f"log_perms must have one entry for each draw, but has shape {values.shape}."

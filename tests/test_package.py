@@ -7,36 +7,76 @@ import sys
 import pytest
 
 import permsdask
+from permsdask.stores import names
 from tests.problems import CHECKOUT, LARVAE, LARVAE_PRIOR
 
 PACKAGE = CHECKOUT / "permsdask"
 ORDER = (
-    "_version support kernels data tables weights models sampling stores engine analysis "
-    "plots,perms __init__ cli __main__"
+    "_version support kernels data tables reductions checks results models tapes sampling stores "
+    "engine analysis views plots,perms __init__ cli __main__"
 )
 RANKS = {name: rank for rank, names in enumerate(ORDER.split()) for name in names.split(",")}
 FOREIGN = {"dask": "stores", "zarr": "stores", "distributed": "engine"}
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+# Where a result reaches the later layers that save and show it.
+UPWARD = PACKAGE / "support" / "upward.py"
+# They import a module whose name is computed: from a table that is checked below, or an extra's.
+BY_COMPUTED_NAME = {"__init__.py", "stores/names.py", "support/extras.py"}
+
+
+def imports(source):
+    """Dynamic ones too. None stands for a name that is computed."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (None if node.level else f"{node.module}.{a.name}" for a in node.names)
+        elif isinstance(node, ast.Call):
+            function = ast.unparse(node.func).rpartition(".")[2]
+            if function in ("import_module", "__import__"):
+                yield getattr(node.args[0], "value", None) if node.args else None
+
+
+def trespasses(layer, names):
+    def used(name):
+        package, inside, *_ = *name.split("."), ""
+        if package == "permsdask":
+            return inside if inside in RANKS else "__init__"
+        return FOREIGN.get(package, layer)
+
+    return [
+        name
+        for name in names
+        if not isinstance(name, str) or (used(name) != layer and RANKS[used(name)] >= RANKS[layer])
+    ]
 
 
 def test_a_layer_imports_only_from_those_before_it():
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for name in imports(path):
-            package, inside, *_ = *name.split("."), ""
-            if package == "permsdask":
-                used = inside if inside in RANKS else "__init__"
-            else:
-                used = FOREIGN.get(package, layer)
-            assert used == layer or RANKS[used] < RANKS[layer], (path, name)
+    for path in set(PACKAGE.rglob("*.py")) - {UPWARD}:
+        place, names = path.relative_to(PACKAGE), list(imports(path.read_text()))
+        if place.as_posix() in BY_COMPUTED_NAME:
+            names = [name for name in names if name]
+        assert not trespasses(place.parts[0].removesuffix(".py"), names), place
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f(): from permsdask.engine import run",
+        "importlib.import_module('permsdask.views.report')",
+        "import_module(f'permsdask.{name}')",
+        "__import__('zarr')",
+        "from ..engine import run",
+    ],
+)
+def test_the_layer_test_sees(source):
+    assert trespasses("results", imports(source))
+
+
+def test_every_stored_name_has_a_home_in_an_earlier_layer():
+    homes = [names.class_named(name).__module__ for name in names.HOMES]
+    assert not trespasses("stores", [home for home in homes if "fitting" not in home])
 
 
 def test_a_run_on_threads_imports_nothing_heavy_that_it_does_not_need():
@@ -54,9 +94,9 @@ print(*sys.modules)
 
 
 def test_the_command_leaves_statistics_to_the_library():
-    names = {name for path in (PACKAGE / "cli").glob("*.py") for name in imports(path)}
-    assert "click" in names
-    assert not [name for name in names if name.partition(".")[0] == "scipy"]
+    used = {name for path in (PACKAGE / "cli").glob("*.py") for name in imports(path.read_text())}
+    assert "click" in used
+    assert not [name for name in used if name.partition(".")[0] == "scipy"]
 
 
 def test_every_public_name_loads():

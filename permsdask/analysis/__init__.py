@@ -1,1 +1,1 @@
-"""The analyses that users call: estimate, compare, changepoint and study."""
+"""A file for each public function, and the runs that they share."""

@@ -10,22 +10,24 @@ from permsdask.analysis import methods
 from permsdask.analysis.estimation import Estimation, LogML
 from permsdask.analysis.piloting import Piloting
 from permsdask.analysis.settings import DEFAULT_SAMPLES
+from permsdask.checks import monte_carlo
+from permsdask.checks.islands import FEWEST_ISLANDS, are_settled, why_unsettled
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace, Quantity, Run
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, Work
 from permsdask.models.contract import Summable, built_in, offer
+from permsdask.reductions.islands import IslandPartial
+from permsdask.reductions.weighing import counter_for
+from permsdask.results.conclusion import cap_came_first
+from permsdask.results.evidence import Evidence
+from permsdask.results.posterior import Posterior
 from permsdask.sampling import choice
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.probing import Untapeable
 from permsdask.sampling.spaces import Known, Space, space_of
-from permsdask.weights import diagnostics
-from permsdask.weights.conclusion import cap_came_first
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.islands import FEWEST_ISLANDS, IslandPartial
-from permsdask.weights.posterior import Posterior
-from permsdask.weights.weighing import counter_for
+from permsdask.support.wording import with_error
+from permsdask.tapes.probing import Untapeable
 
 DEFAULT_SE = 0.05
 _SURE_SHARE = 0.5
@@ -197,9 +199,9 @@ class Adaptation(Estimation):
             result = self._island_evidence(doubts)
         else:
             sums = self.run.tally.sums()
-            if se > diagnostics.LARGEST_SE and diagnostics.is_settled(sums):
-                needed = diagnostics.round_up(sums.draws * (se / DEFAULT_SE) ** 2)
-                doubts += (f"{_LARGER_WEIGHTS} {diagnostics.advice(needed, enough=False)}",)
+            if se > monte_carlo.LARGEST_SE and monte_carlo.is_settled(sums):
+                needed = monte_carlo.round_up(sums.draws * (se / DEFAULT_SE) ** 2)
+                doubts += (f"{_LARGER_WEIGHTS} {monte_carlo.advice(needed, enough=False)}",)
             result = self.concluded(doubts, could_adapt=False)
             result = replace(
                 result, se=se, trace=(*result.trace[:-1], (result.samples, log_ml, se))
@@ -226,7 +228,7 @@ class Adaptation(Estimation):
             return ()
         return (
             "Tempering would do better here, but needs more draws than were allowed. "
-            f"For that, pass at least samples={diagnostics.round_up(needed):_}.",
+            f"For that, pass at least samples={monte_carlo.round_up(needed):_}.",
         )
 
     def _exact_evidence(self) -> Evidence:
@@ -242,17 +244,17 @@ class Adaptation(Estimation):
         partial: IslandPartial = self.run.tally.total()
         log_ml, se = self.run.quantity.measure(partial)
         faults = (*doubts, *dict.fromkeys(partial.islands.doubts))
-        if not partial.is_settled:
-            faults += (partial.why_unsettled(f"log ML = {diagnostics.with_error(log_ml, se)}"),)
+        if not are_settled(partial):
+            faults += (why_unsettled(partial, f"log ML = {with_error(log_ml, se)}"),)
         warnings, target_se = faults, self.run.target_se or math.inf
-        if partial.is_settled and se > target_se:
+        if are_settled(partial) and se > target_se:
             warnings += (cap_came_first(partial.draws, se, target_se),)
         trace = tuple(point for point in self.run.tally.trace if point[0] < partial.draws)
         return Evidence(
             log_ml,
             se,
             methods.equivalent_draws(partial),
-            diagnostics.pareto_k(partial.islands.largest),
+            monte_carlo.pareto_k(partial.islands.largest),
             partial.draws,
             partial.last.nonzero,
             self.plan.seed,

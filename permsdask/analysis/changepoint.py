@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from permsdask.analysis.settings import Settings, make_plan
-from permsdask.data import checks
+from permsdask.checks import exchangeability, monte_carlo
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.run import Run
 from permsdask.kernels.prefixes import prefix_log_perms
+from permsdask.reductions.scan import Scan, ScanPartial, summarise_scan
+from permsdask.reductions.weighing import Simulator
+from permsdask.results.changepoint import Changepoint
+from permsdask.results.conclusion import cap_came_first
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.warning import warn
-from permsdask.weights import diagnostics, exchangeability
-from permsdask.weights.change import Changepoint
-from permsdask.weights.conclusion import cap_came_first
-from permsdask.weights.diagnostics import EvidenceWarning, with_error
-from permsdask.weights.scan import Scan, ScanPartial, summarise_scan
-from permsdask.weights.weighing import Simulator
+from permsdask.support.wording import with_error
 
 # Results pickled by 0.1.0 look for their class here.
 __all__ = ["Changepoint", "changepoint"]
@@ -60,10 +61,10 @@ def changepoint(
             "changepoint follows one sequence of trials, but these data have strata. "
             "Analyse each stratum by itself, or leave the strata out."
         )
-    margin = checks.as_whole(margin, "margin")
+    margin = validate.as_whole(margin, "margin")
     if 2 * margin > data.n:
         raise ValueError(f"margin={margin} leaves no tau among {data.n} trials. Lower it.")
-    prior = checks.as_number(prior, "prior", above=0, below=1)
+    prior = validate.as_number(prior, "prior", above=0, below=1)
     settings = Settings.checked(samples, seed, target_se)
     scanner = _Scanner(data, np.arange(margin, data.n - margin + 1))
     with supervision.open_checkpoint(checkpoint) as store:
@@ -83,10 +84,10 @@ def changepoint(
     partial: ScanPartial = run.tally.total()
     scan = scanner.summarise(partial)
     unsettled = _why_unsettled(partial, scan)
-    doubts = diagnostics.joined(plan.doubts, diagnostics.doubts_about(partial.null))
+    doubts = monte_carlo.joined(plan.doubts, monte_carlo.doubts_about(partial.null))
     doubts = tuple(doubt.replace(exchangeability.USE_STRATA, "") for doubt in doubts)
     # Dependence is measured on the whole sequence, and may weigh more on its segments.
-    if dependent := diagnostics.why_dependent(partial.null):
+    if dependent := monte_carlo.why_dependent(partial.null):
         doubts += (f"The se of log BF cannot be trusted to hold for these draws, as {dependent}",)
     warnings = faults = doubts + unsettled
     if settings.target_se is not None and (unsettled or scan.log_bf_se > settings.target_se):
@@ -129,7 +130,7 @@ class _Scanner(Reducer):
                 "changepoint needs a model with fixed thresholds, but this one draws its own. "
                 "Use DirichletProcess, QuantilePyramid, Parametric or a plain simulator."
             )
-        checks.refuse_nan(block.x, "x", first_row)
+        validate.refuse_nan(block.x, "x", first_row)
         if exchangeability.has_sorted_rows(block.x):
             raise ValueError(
                 "The draws have sorted rows, but a segment's values must be a random part of "
@@ -163,24 +164,24 @@ class _Scanner(Reducer):
 
 
 def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
-    shaky, enough = scan.ess < diagnostics.LEAST_ESS, False
+    shaky, enough = scan.ess < monte_carlo.LEAST_ESS, False
     if not math.isfinite(scan.log_bf):
         cause = "no draw has a non-zero permutation number, with a change or else without one"
         needed = 500 * partial.draws
-    elif not diagnostics.is_settled(partial.null):
+    elif not monte_carlo.is_settled(partial.null):
         cause = (
             f"the evidence for no change has an ESS of {partial.null.ess:,.0f} and a Pareto k of "
             f"{partial.null.tail.shape:.2f}"
         )
-        needed = diagnostics.draws_needed(partial.null) // 2
-        enough = diagnostics.is_foreseeable(partial.null) and not shaky.any()
+        needed = monte_carlo.draws_needed(partial.null) // 2
+        enough = monte_carlo.is_foreseeable(partial.null) and not shaky.any()
     elif scan.probability[shaky].sum() > _SHAKY_SHARE:
         ess = np.average(scan.ess[shaky], weights=scan.probability[shaky])
         cause = f"at likely values of tau, the draws amount to {ess:.0f} effective ones"
-        needed = diagnostics.round_up(partial.draws * 500 / ess)
+        needed = monte_carlo.round_up(partial.draws * 500 / ess)
     else:
         return ()
     return (
         f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
-        + diagnostics.advice(needed, enough),
+        + monte_carlo.advice(needed, enough),
     )

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
 from permsdask.data.labels import keys_of
 from permsdask.data.responses import Responses
+from permsdask.results.evidence import Evidence
+from permsdask.results.posterior import predict_mixture
 from permsdask.support.arrays import Floats
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.posterior import predict_mixture
 
 _NEGLIGIBLE = 1e-12
 
@@ -164,7 +164,7 @@ def _prior_weights(prior: Any, names: list[Any]) -> Floats:
         return np.ones(len(names))
     if hasattr(prior, "keys"):
         prior = _by_name(dict(prior), names, "prior")
-    weights = checks.as_finite(prior, "prior")
+    weights = validate.as_finite(prior, "prior")
     if weights.shape != (len(names),) or (weights < 0).any() or not weights.any():
         raise ValueError(
             f"prior must give each of the {len(names)} models a weight, none negative "

@@ -6,12 +6,12 @@ from typing import Any
 from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.model_checks import doubts_about_model
 from permsdask.analysis.settings import Settings, check_adaptable, make_plan
+from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.reducers import EvidenceReducer
+from permsdask.results.evidence import Evidence
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.evidence import Evidence
 
 
 def estimate(

@@ -4,16 +4,16 @@ import math
 from typing import Any
 
 from permsdask.analysis.settings import Plan, Settings
+from permsdask.checks import monte_carlo
 from permsdask.data.responses import Responses
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace, Run
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Work
 from permsdask.models.contract import built_in
-from permsdask.weights import diagnostics
-from permsdask.weights.conclusion import conclude
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.partial import Partial
+from permsdask.reductions.partial import Partial
+from permsdask.results.conclusion import conclude
+from permsdask.results.evidence import Evidence
 
 
 class LogML:
@@ -28,7 +28,7 @@ class LogML:
         return partial.log_mean(self._log_factor), max(partial.se, least_se)
 
     def is_settled(self, partial: Partial) -> bool:
-        return diagnostics.is_settled(partial)
+        return monte_carlo.is_settled(partial)
 
 
 class Estimation:

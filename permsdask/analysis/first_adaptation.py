@@ -17,10 +17,10 @@ from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.run import Pace, Run
 from permsdask.engine.tasks import Shared
 from permsdask.models.contract import NormalPrior
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.weighing import simulate, weigh
+from permsdask.results.evidence import Evidence
 from permsdask.support.arrays import Floats
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.partial import Partial
-from permsdask.weights.weighing import simulate, weigh
 
 _SAVED = ("centre", "root", "rounds", "untempered")
 _DEGREES, _PRIOR_SHARE = 8, 0.1

@@ -9,18 +9,18 @@ from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.fitting import adequacy, determinacy, log_levels
 from permsdask.analysis.fitting.averaging import Average, average
 from permsdask.analysis.fitting.result import Fit
-from permsdask.analysis.fitting.rounds import Rounds, seed_for
+from permsdask.analysis.rounds import Rounds, seed_for
 from permsdask.analysis.settings import Settings, make_plan
-from permsdask.data import checks
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import identity, rehearsal, supervision
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
-from permsdask.models.assay import Assay
 from permsdask.models.candidates import Candidate, candidates_for, describe_priors
 from permsdask.support.digest import digest
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
@@ -59,7 +59,7 @@ def fit(
     check_responses(data)
     settings = Settings.checked(samples, seed, target_se)
     if chance is not None:
-        chance = checks.as_number(chance, "chance", below=1)
+        chance = validate.as_number(chance, "chance", below=1)
         if chance < 0:
             raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
     if log_level not in (None, True, False):

@@ -10,9 +10,9 @@ import numpy as np
 
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
+from permsdask.reductions.weighing import count
 from permsdask.stores.stored import Stored, read_block
 from permsdask.support.arrays import Floats
-from permsdask.weights.weighing import count
 
 
 def log_perms(draws: Any, data: Responses) -> Any:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.checks.islands import are_settled
 from permsdask.data.responses import Responses
 from permsdask.engine.reducers import Reducer
 from permsdask.models.contract import Summable
+from permsdask.reductions.islands import IslandPartial
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import importance, tempering
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.spaces import Space
 from permsdask.sampling.tempering import Stage
-from permsdask.weights.islands import IslandPartial
-from permsdask.weights.partial import Partial
-from permsdask.weights.weighing import Weighted
 
 
 @dataclass
@@ -83,7 +84,7 @@ class IslandsLogML:
         return partial.islands.log_mean(self._log_factor), partial.se
 
     def is_settled(self, partial: IslandPartial) -> bool:
-        return partial.is_settled
+        return are_settled(partial)
 
 
 def equivalent_draws(partial: IslandPartial) -> float:

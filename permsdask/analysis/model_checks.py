@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from permsdask.checks.misfit import deviance, deviance_p_value, equally_weighted
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.results.curve_formula import Curve
+from permsdask.results.evidence import Evidence
 from permsdask.support.arrays import Array, Floats
-from permsdask.weights.curve import Curve
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.misfit import deviance, deviance_p_value, equally_weighted
 
 _MISFIT_P, _FEW_DRAWS, _MANY_DRAWS = 0.001, 200, 4000
 _MOST_ROWS, _BINS, _TRIALS_A_ROW = 256, 10, 5

@@ -9,7 +9,8 @@ from typing import Any
 from dask.task_spec import Task
 
 from permsdask.analysis.settings import Settings
-from permsdask.data import checks
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import blocks, rehearsal, supervision
@@ -18,11 +19,10 @@ from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.stores.draw_store import DrawWriter, is_draw_store
 from permsdask.support.arrays import Params
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.weighing import Simulator, simulate
 
 # Blocks that a worker cannot write come back to the client, so a task takes only a few.
 _MOST_BLOCKS = 4
@@ -140,7 +140,7 @@ def _save_span(
         first_row = block * size
         fields = simulate(model, blocks.generator(seed, block), size, data)
         draws = checked_block({k: v[: rows - first_row] for k, v in fields.items()}, first_row)
-        checks.refuse_nan(draws.x, "x", first_row)
+        validate.refuse_nan(draws.x, "x", first_row)
         if writer.is_within_reach():
             writer.write(first_row, fields_of(draws))
         else:

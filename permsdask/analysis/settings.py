@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.engine import blocks, identity, rehearsal
 from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
@@ -26,9 +26,9 @@ class Settings:
     @classmethod
     def checked(cls, samples: Any, seed: Any, target_se: Any) -> "Settings":
         return cls(
-            None if samples is None else checks.as_whole(samples, "samples"),
+            None if samples is None else validate.as_whole(samples, "samples"),
             blocks.check_seed(seed),
-            None if target_se is None else checks.as_number(target_se, "target_se", above=0),
+            None if target_se is None else validate.as_number(target_se, "target_se", above=0),
         )
 
     @property

@@ -11,7 +11,8 @@ import numpy as np
 from permsdask.analysis.estimate import estimation_kind
 from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.settings import Plan, Settings
-from permsdask.data import checks
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import rehearsal, supervision
 from permsdask.engine.block_graphs import SimulatedJob
@@ -20,10 +21,9 @@ from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Shared
+from permsdask.results.evidence import FIELDS
 from permsdask.support.digest import digest
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.evidence import FIELDS
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint, Identity
@@ -58,7 +58,7 @@ def study(
     """
     import pandas as pd
 
-    runs = checks.as_whole(runs, "runs")
+    runs = validate.as_whole(runs, "runs")
     settings = Settings.checked(samples, seed, target_se)
     if not isinstance(cases, Mapping) or not cases:
         raise TypeError("cases must be a dict, not empty, from names to (model, data) pairs.")

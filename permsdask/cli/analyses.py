@@ -14,9 +14,9 @@ from permsdask.cli.messages import note, stdout_kept_clean, warnings_about, with
 from permsdask.cli.options import Options
 from permsdask.cli.resources import Picture, scheduler_for
 from permsdask.models.covariates import CovariateModel
+from permsdask.results.evidence import Evidence
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import with_error
-from permsdask.weights.evidence import Evidence
+from permsdask.support.wording import with_error
 
 _RUN_FLAGS = ("samples", "seed", "target_se", "checkpoint", "progress")
 

@@ -13,10 +13,9 @@ from permsdask.cli.cases import cases_for
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_shown
 from permsdask.cli.options import Options
 from permsdask.cli.resources import Picture, scheduler_for, writable
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
-from permsdask.models.assay import Assay
 from permsdask.support.warning import warn
-from permsdask.tables.grid import remedies_for_fit
 
 _PASSED_ON = ("chance", "log_level", "samples", "seed", "target_se", "checkpoint", "progress")
 
@@ -24,7 +23,7 @@ _PASSED_ON = ("chance", "log_level", "samples", "seed", "target_se", "checkpoint
 def fit(options: Options, typed: list[str]) -> None:
     percentages, interval = options.get("ed", [50.0]), options.get("interval", 0.9)
     asked = [p / 100 for p in percentages], interval, options.get("reference")
-    with stdout_kept_clean(), remedies_for_fit():
+    with stdout_kept_clean():
         picture = Picture(options["plot"]) if "plot" in options else None
         page = _page_path(options["report"]) if "report" in options else None
         data = permsdask.read_table(options["table"], **table_flags.keywords(options))
@@ -45,12 +44,12 @@ def fit(options: Options, typed: list[str]) -> None:
         click.echo(result.text(*asked) + "\n")
         report.print_columns(report.table_lines(options, data))
     if picture:
-        from permsdask.plots.assay import fill
+        from permsdask.views.plot_fit import fill
 
         fill(picture.figure, result, interval)
         picture.save()
     if page:
-        from permsdask.plots import report as html
+        from permsdask.views import report as html
 
         seed = ["--seed", str(result.seed)] * ("seed" not in options)
         command = shlex.join(["permsdask", "fit", *seed, *typed])

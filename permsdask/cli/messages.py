@@ -13,7 +13,8 @@ import click
 
 from permsdask.cli.own_model import describe_failure
 from permsdask.support.plain_text import printable
-from permsdask.tables.grid import TableError, TableWarning, remedies_as_flags
+from permsdask.support.remedies import at_command
+from permsdask.tables.grid import TableError, TableWarning
 
 _INTERRUPTED = 130
 _AS_FLAGS = {
@@ -99,7 +100,7 @@ def plain_messages() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a column's name.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), remedies_as_flags():
+        with warnings.catch_warnings(), at_command(str(click.get_current_context().info_name)):
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = click.get_current_context().meta[__name__] = _Warnings()
             yield

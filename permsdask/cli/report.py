@@ -14,9 +14,9 @@ from permsdask.cli.messages import warnings_shown
 from permsdask.cli.options import MODEL_FLAGS, Options, flag
 from permsdask.data.responses import Responses
 from permsdask.models.defaults import written
+from permsdask.results.evidence import Evidence
 from permsdask.support.plain_text import aligned
 from permsdask.support.strict_json import strict
-from permsdask.weights.evidence import Evidence
 
 _OFTEN_OUTSIDE = 0.05
 _METHODS = {"prior": "prior draws", "importance": "importance sampling"}

@@ -1,1 +1,1 @@
-"""Responses and draws, their validation, and reading tables."""
+"""Responses, draws and an assay's design, and the validation of what users pass."""

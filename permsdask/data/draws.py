@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.labels import common_rows, row_labels
 from permsdask.data.responses import Responses
 
@@ -59,7 +59,7 @@ def check_shapes(shapes: Mapping[str, tuple[Any, ...]], data: Responses) -> None
         single = " For a single draw, pass x[None, :]." if len(x) == 1 else ""
         raise ValueError(f"x must be a matrix of shape (draws, {n}), but has shape {x}.{single}")
     if x[1] != n:
-        checks.check_size(x[1] if x[0] != n else 0, "x")
+        validate.check_size(x[1] if x[0] != n else 0, "x")
         remedy = "It looks transposed: pass x.T." if x[0] == n else "Give one column per trial."
         if data.is_grouped and x[1] == rows:
             remedy = "Give one column per trial, not per group."
@@ -90,12 +90,12 @@ def checked_block(fields: Mapping[str, Any], first_row: int) -> Draws:
     x is the exception: the kernels find its NaN in passing, which saves a pass over it.
     """
     floats = {
-        name: checks.as_floats(values, name, first_row)
+        name: validate.as_floats(values, name, first_row)
         if name == "x"
-        else checks.as_complete(values, name, first_row, rounding=name != "t")
+        else validate.as_complete(values, name, first_row, rounding=name != "t")
         for name, values in fields.items()
     }
     if "log_weight" in floats:
         fault = "is +inf. The proposal's density must be positive at each of its draws."
-        checks.refuse_where(np.isposinf(floats["log_weight"]), "log_weight", fault, first_row)
+        validate.refuse_where(np.isposinf(floats["log_weight"]), "log_weight", fault, first_row)
     return from_fields(floats)

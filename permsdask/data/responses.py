@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.labels import common_rows, row_labels
 from permsdask.support.arrays import Array, Floats, Ints
 from permsdask.support.cards import html_card
@@ -48,7 +48,7 @@ class Responses:
         zero = -1 if (values == -1).any() and not (values == 0).any() else 0
         odd = (values != 1) & (values != zero)
         fault = f"is {values[np.argmax(odd)]:g}. Code the responses as 0/1, booleans or -1/+1."
-        checks.refuse_where(odd, "y", fault)
+        validate.refuse_where(odd, "y", fault)
         self._fill(t, "t", values == 1, np.ones(len(values)), strata, is_grouped=False)
         self.index = _common_index(y=y, t=t, strata=strata)
 
@@ -62,9 +62,9 @@ class Responses:
                 f"successes has {len(successes)} rows but trials has {len(trials)}; "
                 "give one of each per group."
             )
-        checks.check_size(trials.sum(), "trials")
+        validate.check_size(trials.sum(), "trials")
         row = int(np.argmax(successes > trials))
-        checks.refuse_where(
+        validate.refuse_where(
             successes > trials,
             "successes",
             f"is {successes[row]:.0f}, but row {row} has only {trials[row]:.0f} trials. "
@@ -191,14 +191,14 @@ def _vector(values: Any, name: str) -> Floats:
     shape = getattr(values, "shape", None)
     length = shape[0] if shape else len(values) if isinstance(values, list | tuple | range) else 0
     if not (name == "t" and shape and len(shape) > 1):
-        checks.check_size(length, name)
-        shape = checks.as_array(values, name).shape
+        validate.check_size(length, name)
+        shape = validate.as_array(values, name).shape
     if len(shape) != 1:
         per_draw = " Thresholds that vary by draw go in Draws(x, t=...)." * (name == "t")
         raise ValueError(f"{name} must be one-dimensional, but has shape {shape}.{per_draw}")
     if shape[0] == 0:
         raise ValueError(f"{name} is empty; there must be at least one trial.")
-    return checks.as_complete(values, name, rounding=False)
+    return validate.as_complete(values, name, rounding=False)
 
 
 def _labels(strata: Any, rows: int) -> Array:
@@ -220,5 +220,5 @@ def _counts(values: Any, name: str) -> Floats:
     counts = _vector(values, name)
     odd = ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts))
     fault = f"is {counts[np.argmax(odd)]:g}. Counts must be whole numbers, not negative."
-    checks.refuse_where(odd, name, fault)
+    validate.refuse_where(odd, name, fault)
     return counts

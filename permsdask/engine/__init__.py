@@ -1,1 +1,1 @@
-"""Blocks and seeds, the Dask graph, progress, Zarr stores and checkpoints."""
+"""Blocks and their seeds, Dask tasks, schedulers and progress."""

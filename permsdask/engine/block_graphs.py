@@ -10,11 +10,11 @@ from permsdask.engine import blocks
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, attempt, fresh_key
+from permsdask.reductions import tree
+from permsdask.reductions.tree import Piece
+from permsdask.reductions.weighing import Simulator
 from permsdask.stores.readers import OutOfReach
 from permsdask.stores.stored import Stored, read_block
-from permsdask.weights import tree
-from permsdask.weights.tree import Piece
-from permsdask.weights.weighing import Simulator
 
 _STORED_BYTES_IN_FLIGHT = 2**25
 

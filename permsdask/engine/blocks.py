@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.models.contract import built_in
 
@@ -27,7 +27,7 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 
 
 def check_seed(seed: Any) -> int | None:
-    return None if seed is None else checks.as_whole(seed, "seed", least=0)
+    return None if seed is None else validate.as_whole(seed, "seed", least=0)
 
 
 def fresh_seed() -> int:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from permsdask.data import checks
+from permsdask.data import validate
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -20,7 +20,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Any]:
     import dask.system
     from distributed import Client, LocalCluster
 
-    count = dask.system.CPU_COUNT if workers is None else checks.as_whole(workers, "workers")
+    count = dask.system.CPU_COUNT if workers is None else validate.as_whole(workers, "workers")
     names = (*_THREAD_SETTINGS, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED")
     before = {name: os.environ.get(name) for name in names}
     try:

@@ -6,10 +6,10 @@ from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.rehearsal import is_all_ours, sample_block
 from permsdask.models.contract import built_in
+from permsdask.reductions.weighing import Simulator
 from permsdask.stores.stored import Stored
 from permsdask.support.digest import digest
 from permsdask.support.sketch import sketch
-from permsdask.weights.weighing import Simulator
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Identity

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.checks import exchangeability, independence, ratios
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.rehearsal import is_all_ours
 from permsdask.models.contract import Shortcut, offer
+from permsdask.reductions.batch_means import Stretches
+from permsdask.reductions.copies import Copies
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.tree import Mergeable
+from permsdask.reductions.weighing import Simulator, Weighted, simulate, weigh
 from permsdask.support.arrays import Floats, Params
-from permsdask.weights import exchangeability, independence, ratios
-from permsdask.weights.copies import Copies
-from permsdask.weights.partial import Partial
-from permsdask.weights.stretches import Stretches
-from permsdask.weights.tree import Mergeable
-from permsdask.weights.weighing import Simulator, Weighted, simulate, weigh
 
 _CYCLE = (
     "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "

@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.checks import exchangeability, independence, ratios
+from permsdask.data import validate
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.contract import BuiltIn, built_in
+from permsdask.reductions import copies
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.support.arrays import Params
 from permsdask.support.digest import digest
-from permsdask.weights import copies, exchangeability, independence, ratios
-from permsdask.weights.partial import Partial
-from permsdask.weights.weighing import Simulator, simulate
 
 _CALLS = 16
 # A sound proposal's rare part could fail to show in fewer draws. The values bound the wait.
@@ -108,7 +109,7 @@ def sample_block(model: Simulator, data: Responses, size: int, index: int) -> Pa
     with one_blas_thread():
         fields = simulate(model, blocks.generator(0, index, 0, 0), size, data)
     try:
-        checks.refuse_nan(checked_block(fields, 0).x, "x")
+        validate.refuse_nan(checked_block(fields, 0).x, "x")
     except ValueError as error:
         raise ValueError(f"In the model's draws, {error}") from None
     return fields

@@ -8,9 +8,9 @@ from permsdask.engine.block_graphs import Job, Span
 from permsdask.engine.progress import Status
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Work
-from permsdask.weights import tree
-from permsdask.weights.diagnostics import with_error
-from permsdask.weights.tree import Tally
+from permsdask.reductions import tree
+from permsdask.reductions.tree import Tally
+from permsdask.support.wording import with_error
 
 
 class Quantity(Protocol):

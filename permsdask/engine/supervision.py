@@ -9,6 +9,7 @@ from permsdask.engine.dispatch import Workload, drive
 from permsdask.engine.progress import Progress, Status
 from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.signals import Signals, Terminated
+from permsdask.stores import records
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
@@ -36,8 +37,6 @@ def open_checkpoint(path: Any) -> Iterator["Checkpoint | None"]:
 def saved_state(checkpoint: "Checkpoint | None", name: str) -> Any:
     if checkpoint is None or name not in checkpoint.runs:
         return None
-    from permsdask.stores import records  # It loads every sampler.
-
     return records.decode(checkpoint.runs[name])
 
 
@@ -55,8 +54,6 @@ def execute(
 
         def save() -> None:
             if checkpoint:
-                from permsdask.stores import records
-
                 with signals.held():
                     checkpoint.save((name, records.encode(s)) for name, s in states().items())
 

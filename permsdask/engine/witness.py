@@ -14,8 +14,8 @@ import numpy as np
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.models.blas import one_blas_thread
+from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.support.sketch import alike, sketch
-from permsdask.weights.weighing import Simulator, simulate
 
 _ROWS = 256
 _PASSED: collections.deque[str] = collections.deque(maxlen=256)

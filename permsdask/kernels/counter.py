@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, counting, ranking, screening, side_by_side
+from permsdask.kernels import band_choice, cells, convolution, ranking, screening, side_by_side
 from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
 from permsdask.support.arrays import Floats, Ints
@@ -166,15 +166,15 @@ class _Ranks:
         self.arrays = c, b, np.empty(size, dtype=np.int64)
         self._n, self._ones = n, ones
         self._small, self._narrow = n <= paths.side_by_side_to, n >= paths.narrow_from
-        self._work = counting.work_for_eight(n) if self._small else counting.work_for_one(n)
+        self._work = band_choice.work_for_eight(n) if self._small else band_choice.work_for_one(n)
 
     def count(self, kept: int, log_w: Floats) -> None:
         c, b, rows = self.arrays
         problem = c, b, rows[:kept], self._n, self._ones
         if self._small:
-            counting.count_side_by_side(*problem, self._work, log_w)
+            band_choice.count_side_by_side(*problem, self._work, log_w)
         else:
-            counting.count_singly(*problem, int(self._narrow), self._work, log_w)
+            band_choice.count_singly(*problem, int(self._narrow), self._work, log_w)
 
 
 def _buffer(rows: int, length: int) -> Floats:

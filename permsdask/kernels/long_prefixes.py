@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from permsdask.kernels import counting, neighbours
+from permsdask.kernels import band_choice, neighbours
 from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, INTS_OUT, OUT_2D, helper, kernel
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, padded, splat, store
 from permsdask.support.arrays import Floats, Ints
@@ -13,7 +13,7 @@ from permsdask.support.arrays import Floats, Ints
 def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints) -> Floats:
     n, log_w = x.shape[1], np.empty((len(x), len(lengths)))
     ordered, c, b = aligned_zeros(3, WIDTH, padded(n))
-    work = counting.work_for_one(n), neighbours.work_for(n)
+    work = band_choice.work_for_one(n), neighbours.work_for(n)
     _scan(x, t, y, lengths, ordered, c, b, np.empty(3 * WIDTH, np.int64), *work, log_w)
     return log_w
 
@@ -94,7 +94,7 @@ def _scan(
             if held and (column + 1 == len(lengths) or lengths[column + 1] >= n[0] + WIDTH):
                 if not neighbours.count_neighbours(c, b, n[:held], ones, work, lanes, counts):
                     for j in range(held):
-                        counts[j] = counting.count_one(c[j], b[j], n[j], ones[j], True, work)
+                        counts[j] = band_choice.count_one(c[j], b[j], n[j], ones[j], True, work)
                 for j in range(held):
                     log_w[draw, columns[j]] = counts[j]
                 held = 0

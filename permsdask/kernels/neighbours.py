@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from permsdask.kernels import mean_field
+from permsdask.kernels.band_choice import inner_band, is_rim_empty, outer_band
 from permsdask.kernels.compiling import helper
-from permsdask.kernels.counting import inner_band, is_rim_empty, outer_band
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from permsdask.data.assay import Assay
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels.dose_response import LINK_NAMES, group_log_likelihoods
-from permsdask.models.assay import Assay
 from permsdask.models.candidate_starts import start_scores
 from permsdask.models.contract import BuiltIn
-from permsdask.models.links import LINKS
+from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 

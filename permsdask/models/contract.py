@@ -10,10 +10,10 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.reductions.weighing import Weighted
+from permsdask.results.curve_formula import Curve
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.unpickling import Renamed
-from permsdask.weights.curve import Curve
-from permsdask.weights.weighing import Weighted
 
 Ability = TypeVar("Ability")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.labels import common_rows, keys_of, row_labels
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
-from permsdask.models.links import check_link
+from permsdask.results.curve_formula import Axis
+from permsdask.results.links import check_link
 from permsdask.support.arrays import Array, Floats
-from permsdask.weights.curve import Axis
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class CovariateModel(BuiltIn):
         self._index = row_labels(covariates)
         if self.names is None and self._index is not None:
             self._series_name = covariates.name
-        values = checks.as_finite(covariates, "covariates")
+        values = validate.as_finite(covariates, "covariates")
         if values.ndim not in (1, 2) or not len(values):
             raise ValueError(
                 "covariates must have a row for each row of the data and a column for each "
@@ -94,9 +94,9 @@ class CovariateModel(BuiltIn):
             if missing := [name for name in self.names if name not in at]:
                 raise ValueError(f"at lacks the covariates {missing}; add those columns.")
             common_rows({f"at[{name!r}]": row_labels(at[name]) for name in self.names})
-            columns = [checks.as_finite(at[name], f"at[{name!r}]") for name in self.names]
+            columns = [validate.as_finite(at[name], f"at[{name!r}]") for name in self.names]
             at = np.column_stack(np.broadcast_arrays(*columns)) if columns else at[[]]
-        points, width = checks.as_finite(at, "at"), self.covariates.shape[1]
+        points, width = validate.as_finite(at, "at"), self.covariates.shape[1]
         if points.ndim < 2:
             points = points.reshape(-1, 1) if width == 1 else points.reshape(1, -1)
         if points.shape[1:] != (width,):

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from permsdask.checks.misfit import equally_weighted
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
-from permsdask.models.assay import Assay
 from permsdask.models.candidates import SHAPES
-from permsdask.models.links import LINKS
+from permsdask.results.links import LINKS
+from permsdask.results.posterior import Posterior
 from permsdask.support.arrays import Array, Floats
-from permsdask.weights.misfit import equally_weighted
-from permsdask.weights.posterior import Posterior
 
 _TABULATED_DRAWS = 1000
 _OUTWARDS = np.geomspace(0.6, 8, 28)

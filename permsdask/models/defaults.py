@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.labels import in_order
 from permsdask.data.responses import Responses, check_responses
 from permsdask.models.covariates import Columns
@@ -23,7 +23,7 @@ from permsdask.models.notation import parse_distribution, scipy_family
 from permsdask.models.pyramid import QuantilePyramid
 from permsdask.models.regression import Regression, StandardizedRegression
 from permsdask.support.arrays import Floats
-from permsdask.tables.grid import option
+from permsdask.support.remedies import option
 
 
 def default(name: str, data: Responses, **flags: Any) -> Any:
@@ -140,7 +140,7 @@ def _parametric(prior: Prior, levels: Floats) -> Any:
 
 
 def _spreads(covariates: Columns, full_prior: str) -> list[float]:
-    values = checks.as_finite(covariates, "covariates")
+    values = validate.as_finite(covariates, "covariates")
     for name, column in zip(covariates.columns, values.T, strict=True):
         if np.ptp(column) == 0 and len(covariates.columns) == 1:
             raise ValueError(

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.kernels.sticks import LEAST_SHAPE, fitting_cells
 from permsdask.kernels.urn import label_atoms
 from permsdask.models import dirichlet_sum
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.reductions.weighing import Weighted, counter_for
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
-from permsdask.weights.weighing import Weighted, counter_for
 
 _HALVINGS = 48
 
@@ -25,7 +25,7 @@ class DirichletProcess(BuiltIn):
     """
 
     def __init__(self, alpha: float, base: Any) -> None:
-        self._alpha = checks.as_number(alpha, "alpha", above=0)
+        self._alpha = validate.as_number(alpha, "alpha", above=0)
         self._base = Distribution(base, "base")
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.results.curve_formula import log_likelihood
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
-from permsdask.weights.curve import log_likelihood
 
 
 class Fixed(BuiltIn):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.covariates import CovariateModel
-from permsdask.models.links import LINKS
+from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
@@ -89,7 +89,7 @@ class GaussianProcess(CovariateModel):
         return digest("GaussianProcess", self._link, self.covariates, self._digest)
 
     def _covariance(self, *points: Floats) -> Floats:
-        matrix = checks.as_finite(self._kernel(*points), "the kernel's matrix")
+        matrix = validate.as_finite(self._kernel(*points), "the kernel's matrix")
         wanted = len(points[0]), len(points[-1])
         if matrix.shape != wanted:
             raise ValueError(f"kernel must return shape {wanted} here, but gave {matrix.shape}.")
@@ -123,9 +123,9 @@ class GaussianProcess(CovariateModel):
 
 class SquaredExponential:
     def __init__(self, amplitude: float, length_scale: Any) -> None:
-        self._amplitude = checks.as_number(amplitude, "amplitude", above=0)
-        self._scales = checks.as_finite(length_scale, "length_scale")
-        checks.refuse_where(self._scales <= 0, "length_scale", "must be above 0.")
+        self._amplitude = validate.as_number(amplitude, "amplitude", above=0)
+        self._scales = validate.as_finite(length_scale, "length_scale")
+        validate.refuse_where(self._scales <= 0, "length_scale", "must be above 0.")
 
     def __repr__(self) -> str:
         scales = tuple(self._scales.tolist())

@@ -8,8 +8,8 @@ from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.notation import Named
 from permsdask.models.parametric import Parametric
+from permsdask.results.curve_formula import Curve, log_likelihood
 from permsdask.support.arrays import Floats, Params
-from permsdask.weights.curve import Curve, log_likelihood
 
 
 class LocationScale(Parametric):

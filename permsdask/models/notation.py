@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from permsdask.support.arrays import Floats
-from permsdask.tables.grid import option
+from permsdask.support.remedies import option
 
 
 def parse_distribution(text: Any, name: str) -> Any:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
+from permsdask.results.curve_formula import Curve
 from permsdask.support.arrays import Floats, Params
-from permsdask.weights.curve import Curve
 
 
 class Parametric(BuiltIn):
@@ -88,7 +88,7 @@ class Parametric(BuiltIn):
         if self._cdf is None:
             raise ValueError("The curve is unknown: pass cdf(params, levels) to Parametric.")
         given = {name: values.copy() for name, values in params.items()}
-        values = checks.as_complete(self._cdf(given, points.copy()), "cdf(params, levels)")
+        values = validate.as_complete(self._cdf(given, points.copy()), "cdf(params, levels)")
         wanted = len(next(iter(params.values()))), len(points)
         if values.shape != wanted:
             raise ValueError(
@@ -96,7 +96,7 @@ class Parametric(BuiltIn):
                 f"but gave {values.shape}. Index each parameter with [:, None]."
             )
         outside = (values < -1e-9) | (values > 1 + 1e-9)
-        checks.refuse_where(outside, "cdf(params, levels)", "is not between 0 and 1.")
+        validate.refuse_where(outside, "cdf(params, levels)", "is not between 0 and 1.")
         return values
 
     def dose_summary(

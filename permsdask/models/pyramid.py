@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import columns, pyramid
 from permsdask.kernels.tabulated import Tabulated
 from permsdask.models.contract import BuiltIn
+from permsdask.results.curve_formula import log_likelihood
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
-from permsdask.weights.curve import log_likelihood
 
 _DEEPEST = 20
 # Under adapt, the splits down to this depth are coordinates. One key makes all those below.
@@ -29,10 +29,10 @@ class QuantilePyramid(BuiltIn):
     """
 
     def __init__(self, lower: float, upper: float, c: float = 2.5, depth: int = 12) -> None:
-        self._lower = checks.as_number(lower, "lower")
-        self._upper = checks.as_number(upper, "upper", above=self._lower)
-        self._c = checks.as_number(c, "c", above=0)
-        self._depth = checks.as_whole(depth, "depth")
+        self._lower = validate.as_number(lower, "lower")
+        self._upper = validate.as_number(upper, "upper", above=self._lower)
+        self._c = validate.as_number(c, "c", above=0)
+        self._depth = validate.as_whole(depth, "depth")
         if self._depth > _DEEPEST:
             raise ValueError(f"depth is {depth}, and the limit is {_DEEPEST}. Use a smaller one.")
         self._shapes = self._c * np.arange(1.0, self._depth + 1) ** 3 / 2

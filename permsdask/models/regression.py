@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.labels import in_order, keys_of
 from permsdask.data.responses import Responses
 from permsdask.models.covariates import CovariateModel
-from permsdask.models.links import LINKS
+from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
@@ -41,7 +41,7 @@ class Regression(CovariateModel):
             raise ValueError("There are no coefficients: give covariates, or intercept=True.")
         self._mean = self._per_coefficient(prior_mean, "prior_mean")
         self._sd = self._per_coefficient(prior_sd, "prior_sd")
-        checks.refuse_where(self._sd <= 0, "prior_sd", "must be above 0.")
+        validate.refuse_where(self._sd <= 0, "prior_sd", "must be above 0.")
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
         return self.from_normal(rng, rng.standard_normal((size, self.dimension)), n)
@@ -78,7 +78,7 @@ class Regression(CovariateModel):
             leading = [key for key in others if key == keys[0]]
             first = [*spelt, *leading, _INTERCEPT[0]][: self._intercept]
             given = in_order(given, first + (names or [k for k in keys if k not in first]), name)
-        values = checks.as_finite(given, name)
+        values = validate.as_finite(given, name)
         if values.shape not in ((), (self.dimension,)):
             raise ValueError(
                 f"{name} must be one number or {self.dimension}, one for each coefficient"

@@ -1,1 +1,1 @@
-"""How `adapt=True` finds the draws that matter. Nothing here knows of Dask."""
+"""Likelihoods, proposals, importance sampling and tempering. Nothing here knows of Dask."""

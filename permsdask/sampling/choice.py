@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from permsdask.checks.islands import FEWEST_ISLANDS
 from permsdask.sampling import importance, mixture, path, scouting, tempering
 from permsdask.sampling.guide import EXACT, SHORTFALL
 from permsdask.sampling.mixture import Mixture
@@ -15,7 +16,6 @@ from permsdask.sampling.pilot import Pilot, population_size
 from permsdask.sampling.spaces import Space, Taped
 from permsdask.sampling.tempering import Stage
 from permsdask.support.arrays import Floats
-from permsdask.weights.islands import FEWEST_ISLANDS
 
 TEST_ISLANDS = 8
 _TEST_DRAWS, _LEAST_TEST_ESS = 8192, 60

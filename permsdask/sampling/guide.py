@@ -9,13 +9,13 @@ import functools
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import columns
 from permsdask.kernels.soft_scores import soft_scores
+from permsdask.reductions.weighing import strata_of
 from permsdask.support.arrays import Array, Floats
-from permsdask.weights.weighing import strata_of
 
 GUIDE, SHORTFALL, EXACT = range(3)
 
@@ -39,7 +39,7 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
         scores[:, :EXACT] += _soft_scores(x, t, at_most, ones, zeros)
         tallies.append(at_most)
     if np.isnan(scores[:, GUIDE]).any():
-        checks.refuse_nan(block.x, "The model's x")
+        validate.refuse_nan(block.x, "The model's x")
     scores[:, EXACT] = scores[:, GUIDE]
     if counting:
         fits = np.flatnonzero(scores[:, SHORTFALL] == 0)

@@ -7,12 +7,12 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.kernels import columns
+from permsdask.reductions.weighing import counter_for
 from permsdask.sampling import guide, mixture, path
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.path import Population
 from permsdask.sampling.spaces import Space, Taped
 from permsdask.support.arrays import Array, Floats
-from permsdask.weights.weighing import counter_for
 
 _FRESH_SHARE, _RESEEDED_SHARE = 0.1, 0.3
 _MOST_CELLS = 4096

@@ -14,10 +14,10 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm
+from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import mixture
 from permsdask.sampling.mixture import Mixture
 from permsdask.support.arrays import Floats, Ints
-from permsdask.weights.weighing import Weighted
 
 # Inner draws come from a t distribution, but for this share from the prior.
 _DEGREES, _PRIOR_SHARE = 4, 0.12

@@ -14,9 +14,9 @@ from permsdask.sampling.guide import GUIDE
 from permsdask.sampling.mixture import Bump, Mixture
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Population
-from permsdask.sampling.replay import runs_of_rows
 from permsdask.sampling.spaces import Space, Taped
 from permsdask.support.arrays import Floats
+from permsdask.tapes.replay import runs_of_rows
 
 _MOST_SCOUTS, _EFFORT = 2**17, 4e7
 _FOLLOWED, _COPIES, _ROUNDS, _SWEEPS = 8, 256, 3, 8

@@ -11,10 +11,11 @@ import numpy as np
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
-from permsdask.sampling import guide, probing
-from permsdask.sampling.replay import Replay, runs_of_rows
+from permsdask.reductions.weighing import Simulator, Weighted, simulated_fields, weigh
+from permsdask.sampling import guide
 from permsdask.support.arrays import Floats, Ints, Params
-from permsdask.weights.weighing import Simulator, Weighted, simulated_fields, weigh
+from permsdask.tapes import probing
+from permsdask.tapes.replay import Replay, runs_of_rows
 
 # Beyond this many sds, which the prior all but never reaches, a simulator may overflow to NaN.
 _FAR_OUT = 6.0

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.stores.encoding import Encoding, hdf5_behind
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array
@@ -31,10 +31,10 @@ class ArrayReader(Reader):
         self.encoding = Encoding(blank=0) if is_mapped else Encoding.of_file(values, name)
         is_frame = hasattr(values, "to_numpy") and not hasattr(values, "dims")
         if isinstance(values, np.ndarray) or not lazy or is_frame:
-            values = checks.as_array(values, name)
+            values = validate.as_array(values, name)
         elif hasattr(values, "toarray"):
             raise TypeError(f"{name} is a sparse matrix. Pass {name}.toarray().")
-        checks.check_dtype(values.dtype, name)
+        validate.check_dtype(values.dtype, name)
         self._values, self._name, self._file = values, name, file
         self.shape = tuple(values.shape)
         if (dataset := hdf5_behind(values)) is not None:
@@ -75,7 +75,7 @@ class ArrayReader(Reader):
                 first = start if len(kept) else start - start % self._band
                 self._held, held = (first, kept), kept  # The rest is freed before more is read.
                 last = min(stop + -stop % self._band, self.shape[0])
-                held = checks.as_array(self._values[first + len(kept) : last], self._name)
+                held = validate.as_array(self._values[first + len(kept) : last], self._name)
                 join = np.ma.concatenate if np.ma.isMaskedArray(held) else np.concatenate
                 held = join([kept, held]) if len(kept) else held
                 self._held = first, held

@@ -19,7 +19,7 @@ from dask.sizeof import sizeof
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.models.distribution import mend_pickling
 from permsdask.stores.encoding import Encoding
 from permsdask.stores.readers import Reader
@@ -33,7 +33,7 @@ _MOVES = ("getitem-", "rechunk-", "concatenate-", "transpose-", "reshape-", "sta
 
 class DaskReader(Reader):
     def __init__(self, array: Any, name: str, scheduler: Any = None) -> None:
-        checks.check_dtype(array.dtype, name)
+        validate.check_dtype(array.dtype, name)
         mend_pickling()  # Its functions may hold SciPy distributions.
         self._name, self._token, self._scheduler = name, array.name, scheduler
         if any(math.isnan(length) for length in array.shape):
@@ -148,7 +148,7 @@ def _take(chunk: Any, start: int, stop: int) -> Any:
 
 
 def _assemble(name: str, shape: tuple[int, ...], places: list[Any], *parts: Any) -> Array:
-    arrays = [checks.as_array(part, name) for part in parts]
+    arrays = [validate.as_array(part, name) for part in parts]
     for array, (_, extent) in zip(arrays, places, strict=True):
         if array.shape != extent:
             raise ValueError(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.support.arrays import Array
 
 PACKING = ("scale_factor", "add_offset", "_Unsigned")
@@ -86,7 +86,7 @@ class Encoding:
             with np.errstate(over="ignore"):
                 typed = rows.dtype.type(mark) if rows.dtype.kind == "f" else mark
             marked = np.isinf(typed) == np.isinf(mark) and rows == typed
-            checks.refuse_where(np.asarray(marked), name, fault, first_row)
+            validate.refuse_where(np.asarray(marked), name, fault, first_row)
         if self.blank is not None and name in ("x", "t", "log_weight") and rows.size:
             self._refuse_unwritten(rows.reshape(len(rows), -1), name, first_row)
         if not self.is_packed:
@@ -160,5 +160,5 @@ def _numbers(attrs: Mapping[str, Any], key: str, default: Any = ()) -> list[Any]
             struct.unpack("<d", base64.b64decode(value)) if value.endswith("=") else float(value)
         )
     numbers = np.ravel(value)
-    checks.check_dtype(numbers.dtype, key)
+    validate.check_dtype(numbers.dtype, key)
     return list(numbers)

@@ -1,6 +1,6 @@
 """A run's state as JSON and back, bit for bit and with no pickles. See docs/formats.md.
 
-The field names of the classes below are part of the checkpoint format.
+The names in `names.py`, and those classes' field names, are part of the checkpoint format.
 """
 
 import base64
@@ -10,22 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.sampling.choice import Findings
-from permsdask.sampling.mixture import Bump
-from permsdask.sampling.moves import Tuning
-from permsdask.sampling.path import Population
-from permsdask.sampling.pilot import Pilot
-from permsdask.sampling.tempering import Stage
-from permsdask.weights.islands import IslandPartial
-from permsdask.weights.partial import Partial
-from permsdask.weights.reservoir import Reservoir
-from permsdask.weights.scan import ScanPartial
-from permsdask.weights.tree import Tally
-
-_CLASSES: dict[str, type] = {
-    kind.__name__: kind for kind in (Tally, Partial, Reservoir, ScanPartial, IslandPartial)
-}
-_CLASSES |= {kind.__name__: kind for kind in (Pilot, Population, Findings, Stage, Tuning, Bump)}
+from permsdask.stores.names import class_named, name_of
 
 
 def encode(state: Any) -> bytes:
@@ -42,7 +27,7 @@ def _plain(value: Any) -> Any:
         return {"array": base64.b64encode(raw).decode(), "shape": value.shape}
     if dataclasses.is_dataclass(value):
         fields = {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        return {"class": type(value).__name__, "fields": fields}
+        return {"class": name_of(type(value)), "fields": fields}
     if isinstance(value, dict):
         return {"dict": {key: _plain(item) for key, item in value.items()}}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
@@ -57,4 +42,4 @@ def _restored(value: Any) -> Any:
         return np.frombuffer(base64.b64decode(value["array"]), "<f8").reshape(value["shape"]).copy()
     members = value["fields" if "class" in value else "dict"]
     items = {key: _restored(item) for key, item in members.items()}
-    return _CLASSES[value["class"]](**items) if "class" in value else items
+    return class_named(value["class"])(**items) if "class" in value else items

@@ -1,45 +1,20 @@
 """A result as JSON and numbers, and back. See docs/saved-results.md.
 
-Only the types in `TYPES` are stored, each under its name there. An object gives its fields by
+Only the types in `names.py` are stored, each under its name there. An object gives its fields by
 `record()`, or else is a dataclass or a named tuple. It is made again by `from_record(**fields)`, or
 else by its constructor. Those names and fields are the format; modules and attributes may change.
 """
 
 import dataclasses
-import importlib
 import math
 import sys
 from typing import Any
 
 import numpy as np
 
+from permsdask.stores.names import class_named, name_of
 from permsdask.support.arrays import Array
 
-TYPES = {
-    "evidence": "weights.evidence.Evidence",
-    "changepoint": "weights.change.Changepoint",
-    "responses": "data.responses.Responses",
-    "posterior": "weights.posterior.Posterior",
-    "curve table": "weights.curve_table.CurveTable",
-    "curve in levels": "weights.curve.Curve",
-    "curve in covariates": "models.covariates.CovariateModel",
-    "distribution": "models.notation.Named",
-    "dirichlet": "models.dirichlet.DirichletProcess",
-    "pyramid": "models.pyramid.QuantilePyramid",
-    "fixed": "models.fixed.Fixed",
-    "location and scale": "models.location_scale.LocationScale",
-    "regression": "models.regression.Regression",
-    "standardized regression": "models.regression.StandardizedRegression",
-    "gaussian process": "models.gaussian_process.GaussianProcess",
-    "squared exponential": "models.gaussian_process.SquaredExponential",
-    "fit": "analysis.fitting.result.Fit",
-    "candidate": "analysis.fitting.averaging.Row",
-    "averaged curves": "analysis.fitting.curves.Curves",
-    "assay": "models.assay.Assay",
-    "formula draws": "models.curve_draws.FormulaDraws",
-    "tabulated draws": "models.curve_draws.TabulatedDraws",
-}
-_NAMES = {f"permsdask.{home}": name for name, home in TYPES.items()}
 _BUFFERS = {"f": "floats", "b": "integers", "i": "integers", "u": "integers"}
 _DTYPES = {"floats": np.float64, "integers": np.int64}
 
@@ -75,7 +50,7 @@ class _Encoder:
             return {"float": str(value)}
         if value is None or isinstance(value, bool | int | float | str):
             return value
-        if name := _NAMES.get(f"{type(value).__module__}.{type(value).__qualname__}"):
+        if name := name_of(type(value)):
             return self._object(value, name)
         if isinstance(value, list):
             return [self.encode(item) for item in value]
@@ -149,8 +124,7 @@ class _Decoder:
             case {"same": number}:
                 return self._objects[number]
             case {"type": name, "number": number, "fields": fields}:
-                module, _, class_name = TYPES[name].rpartition(".")
-                kind = getattr(importlib.import_module(f"permsdask.{module}"), class_name)
+                kind = class_named(name)
                 record = {key: self.decode(item) for key, item in fields.items()}
                 self._objects[number] = getattr(kind, "from_record", kind)(**record)
                 return self._objects[number]

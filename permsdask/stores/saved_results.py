@@ -11,9 +11,9 @@ import numpy as np
 import zarr
 
 from permsdask._version import __version__
+from permsdask.results.result import Result
 from permsdask.stores import result_tree
 from permsdask.support.arrays import Array
-from permsdask.weights.result import Result
 
 FORMAT_VERSION = 1
 _KIND = "permsdask result"

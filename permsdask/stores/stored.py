@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.checks import exchangeability
 from permsdask.data.draws import check_shapes, fields_of
 from permsdask.data.responses import Responses
 from permsdask.stores.array_reader import ArrayReader
@@ -18,7 +19,6 @@ from permsdask.stores.encoding import PACKING, Encoding
 from permsdask.stores.readers import Reader
 from permsdask.support.arrays import Array, Params
 from permsdask.support.digest import digest
-from permsdask.weights import exchangeability
 
 # Small chunks are read several at a time, and huge ones a part at a time.
 _LEAST_BYTES, _PREFERRED_MOST_BYTES, _MOST_BYTES = 2**22, 2**25, 2**27

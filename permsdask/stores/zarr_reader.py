@@ -16,7 +16,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, ZipStore
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.stores import chunk_files
 from permsdask.stores.encoding import Encoding
 from permsdask.stores.readers import OutOfReach, Reader
@@ -36,7 +36,7 @@ class ZarrReader(Reader):
     """Files at hand are looked over at once. A remote chunk is asked for only to read it."""
 
     def __init__(self, array: Any, name: str, complete: bool = True) -> None:
-        checks.check_dtype(array.dtype, name)
+        validate.check_dtype(array.dtype, name)
         self._array, self._name = array, name
         self.shape = tuple(array.shape)
         self.travels = isinstance(array.store, LocalStore | FsspecStore)

@@ -2,8 +2,9 @@
 
 import re
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells, role_doubts
-from permsdask.tables.grid import TableError, option
+from permsdask.tables.grid import TableError
 from permsdask.tables.names import is_logged, kind_of, meaning_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Count, Roles, check_roles, named_roles

@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Grid, Row, TableError, option, text_of
+from permsdask.tables.grid import Grid, Row, TableError, text_of
 from permsdask.tables.names import COUNT_KINDS, meaning_of, same_name
 from permsdask.tables.split_text import SPACES
 from permsdask.tables.table import Table

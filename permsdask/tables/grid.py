@@ -1,14 +1,13 @@
 """A table as rows of cells that remember their line, and the ways to complain about one."""
 
-import contextlib
 import itertools
 import re
-import shlex
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from permsdask.support.remedies import Remedy, flags, option, subcommand
 
 MOST_BYTES = 100_000_000
 MOST_ROWS = 1_100_000  # More than a worksheet holds.
@@ -16,14 +15,9 @@ MOST_ROWS = 1_100_000  # More than a worksheet holds.
 Cell = str | float
 """Trimmed text, or a number that a workbook or DataFrame already holds as one."""
 
-Remedy = dict[str, Any]
-"""Keywords to add to a call of `read_table`."""
-
 _MOST_LISTED = 30
 _MOST_SKIPPED = 500
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
-_AS_FLAGS = ContextVar("as_flags", default=False)
-_FITTING = ContextVar("fitting", default=False)
 
 
 class TableError(ValueError):
@@ -118,25 +112,6 @@ def listed(cells: Iterable[Cell], most: int = 12) -> str:
     return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
 
 
-def option(keyword: str, value: Any = None) -> str:
-    """A remedy as its reader would type it: a keyword in Python, a flag at the command."""
-    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str):
-        value = value[0]
-    if not _AS_FLAGS.get():
-        return f"{keyword}=..." if value is None else f"{keyword}={value!r}"
-    flag = f"--{keyword.replace('_', '-')}"
-    if value is None or value is True:
-        return flag
-    if isinstance(value, list) and keyword == "where":
-        return " ".join(option(keyword, one) for one in value)
-    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    return f"{flag} {shlex.quote(text)}"
-
-
-def flags(**remedy: Any) -> str:
-    return (" " if _AS_FLAGS.get() else ", ").join(itertools.starmap(option, remedy.items()))
-
-
 def refusal(text: str, /, **remedy: Any) -> TableError:
     error = TableError(f"{text} {flags(**remedy)}." if remedy else text)
     error.remedy = remedy
@@ -148,7 +123,7 @@ def skipping(rows: Sequence[Row]) -> Remedy:
 
 
 def fit_name() -> str:
-    return "permsdask fit" if _AS_FLAGS.get() else "permsdask.fit"
+    return "permsdask fit" if is_at_command() else "permsdask.fit"
 
 
 def fitting_by(labels: list[str]) -> str:
@@ -160,26 +135,8 @@ def fitting_by(labels: list[str]) -> str:
 
 
 def is_at_command() -> bool:
-    return _AS_FLAGS.get()
+    return subcommand() is not None
 
 
 def is_for_fit() -> bool:
-    return _FITTING.get()
-
-
-def remedies_as_flags() -> contextlib.AbstractContextManager[None]:
-    return _switched_on(_AS_FLAGS)
-
-
-def remedies_for_fit() -> contextlib.AbstractContextManager[None]:
-    """Within this, the table is known to be read for `fit`."""
-    return _switched_on(_FITTING)
-
-
-@contextlib.contextmanager
-def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
-    token = switch.set(True)
-    try:
-        yield
-    finally:
-        switch.reset(token)
+    return subcommand() == "fit"

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.support.extras import require
+from permsdask.support.remedies import option
 from permsdask.tables.cells import is_value
 from permsdask.tables.grid import (
     MOST_BYTES,
@@ -23,7 +24,6 @@ from permsdask.tables.grid import (
     TableError,
     filled_rows,
     listed,
-    option,
     trimmed,
 )
 from permsdask.tables.split_text import split_text

@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 
+from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import Row, TableError, flags, option, quoted, refusal, text_of
+from permsdask.tables.grid import Row, TableError, quoted, refusal, text_of
 from permsdask.tables.names import kind_of, whole_of
 from permsdask.tables.parse_values import refuse_some_percent
 from permsdask.tables.roles import Count, Counts

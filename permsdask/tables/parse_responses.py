@@ -4,8 +4,9 @@ import re
 from collections import Counter, defaultdict
 from statistics import fmean
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, TableError, listed, option, quoted, text_of
+from permsdask.tables.grid import Cell, TableError, listed, quoted, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import RELATION
 from permsdask.tables.select_rows import ORDERINGS, bound_of, missing_cells

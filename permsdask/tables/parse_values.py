@@ -7,18 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from permsdask.support.arrays import Floats
+from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import (
-    Cell,
-    Row,
-    TableError,
-    fit_name,
-    fitting_by,
-    flags,
-    listed,
-    option,
-    text_of,
-)
+from permsdask.tables.grid import Cell, Row, TableError, fit_name, fitting_by, listed, text_of
 from permsdask.tables.names import is_unit, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table

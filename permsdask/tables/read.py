@@ -6,14 +6,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from permsdask.data import checks
+from permsdask.data import validate
 from permsdask.data.responses import Responses
+from permsdask.support.remedies import Remedy, flags
 from permsdask.support.warning import warn
 from permsdask.tables import parse_counts, parse_responses, parse_values, select_rows
 from permsdask.tables.assign_roles import choose_roles
 from permsdask.tables.cells import evident_mark
 from permsdask.tables.find_header import find_table
-from permsdask.tables.grid import Grid, Remedy, TableError, TableWarning, flags
+from permsdask.tables.grid import Grid, TableError, TableWarning
 from permsdask.tables.open_source import load_grid
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
@@ -165,7 +166,7 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
         outcomes.trials.extend(trials)
         outcomes.sides.extend([side] * len(trials))
     table.rows = rows
-    checks.check_size(min(sum(outcomes.trials), 10**18), table.grid.name)
+    validate.check_size(min(sum(outcomes.trials), 10**18), table.grid.name)
     if not any(outcomes.trials):
         raise TableError(f"{table.grid.name} has no trials: every total is 0.")
     return outcomes

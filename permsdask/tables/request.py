@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from permsdask.data import checks
-from permsdask.tables.grid import Remedy, TableError, option, trimmed
+from permsdask.data import validate
+from permsdask.support.remedies import Remedy, option
+from permsdask.tables.grid import TableError, trimmed
 
 RELATION = r"(!=|<=|>=|==|=|<|>)"
 _CONDITION = re.compile(rf"(.+?){RELATION}(.*)", re.DOTALL)
@@ -72,13 +73,13 @@ def _checked(name: str, value: Any) -> Any:
     if name == "where":
         return _conditions(value)
     if name == "header_line" and value is not None:
-        return checks.as_whole(value, name, least=0)
+        return validate.as_whole(value, name, least=0)
     if name in ("skip_lines", "keep_lines"):
-        return [checks.as_whole(line, name) for line in _several(value)]
+        return [validate.as_whole(line, name) for line in _several(value)]
     if name == "event":
         return [trimmed(str(one)) for one in _several(value)]
     if name == "trials" and isinstance(value, numbers.Real):
-        return [str(checks.as_whole(value, name))]
+        return [str(validate.as_whole(value, name))]
     if name in ("successes", "failures", "trials", "covariates", "by"):
         names = [] if isinstance(value, str) and not value else _several(value)
         if not all(isinstance(one, str) for one in names):

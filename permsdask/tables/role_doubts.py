@@ -3,8 +3,9 @@
 import itertools
 import math
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import TableError, is_for_fit, listed, option, refusal
+from permsdask.tables.grid import TableError, is_for_fit, listed, refusal
 from permsdask.tables.names import kind_of, may_be_negated, names_a_moment, whole_of
 from permsdask.tables.roles import Count, Roles
 from permsdask.tables.table import Table

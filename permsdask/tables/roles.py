@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from permsdask.tables.grid import TableError, listed, option
+from permsdask.support.remedies import option
+from permsdask.tables.grid import TableError, listed
 from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 

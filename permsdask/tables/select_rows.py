@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, listed, option, quoted, skipping, text_of
+from permsdask.tables.grid import Cell, Row, TableError, listed, quoted, skipping, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from permsdask.support.arrays import Floats
+from permsdask.support.remedies import option
 from permsdask.tables import cells, spare_counts
-from permsdask.tables.grid import is_at_command, listed, option
+from permsdask.tables.grid import is_at_command, listed
 from permsdask.tables.names import is_form_of_level, kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles

@@ -4,8 +4,9 @@ import functools
 import statistics
 from collections.abc import Sequence
 
+from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import flags, listed, option, refusal
+from permsdask.tables.grid import listed, refusal
 from permsdask.tables.names import is_measure, kind_of, names_a_moment
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Counts, Roles

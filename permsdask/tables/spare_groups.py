@@ -5,8 +5,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
+from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, fitting_by, flags, is_for_fit, listed, option, text_of
+from permsdask.tables.grid import Cell, fitting_by, is_for_fit, listed, text_of
 from permsdask.tables.names import COUNT_KINDS, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table

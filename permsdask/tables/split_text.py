@@ -11,8 +11,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from permsdask.support.remedies import option
 from permsdask.tables.cells import is_figure, is_value
-from permsdask.tables.grid import Grid, Row, TableError, filled_rows, option, trimmed
+from permsdask.tables.grid import Grid, Row, TableError, filled_rows, trimmed
 
 SPACES, _ALIGNED = " ", "  "
 _SEPARATORS = ("\t", ";", "|", ",", _ALIGNED, SPACES)

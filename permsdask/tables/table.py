@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Grid, Row, TableError, listed, option, quoted, text_of
+from permsdask.tables.grid import Cell, Grid, Row, TableError, listed, quoted, text_of
 from permsdask.tables.names import same_name
 
 _POSITION = re.compile(r"#([1-9]\d*)")

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Collection
 
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Row, listed, option, skipping, text_of
+from permsdask.tables.grid import Row, listed, skipping, text_of
 from permsdask.tables.names import is_unit, kind_of, same_name
 from permsdask.tables.split_text import SPACES
 from permsdask.tables.table import Table

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Responses, estimate, log_perms
-from permsdask.models.assay import Assay
+from permsdask.data.assay import Assay
 from permsdask.models.candidates import Candidate, candidates_for
 from tests.fit.assays import expected, quick, table
 

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from permsdask import plots
-from permsdask.plots.assay import fill
+from permsdask.views.plot_fit import fill
 from tests.fit.assays import LEVELS, expected, quick, strains, table
 
 NAMES = [

@@ -8,9 +8,10 @@ from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
 from permsdask.analysis import piloting
+from permsdask.checks.islands import are_settled
+from permsdask.reductions.islands import IslandPartial
+from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import choice, pilot, spaces, tempering
-from permsdask.weights.islands import IslandPartial
-from permsdask.weights.weighing import Weighted
 from tests.problems import assert_near, bits, uniform
 from tests.sampling.cases import FAR, FAR_LOG_ML, GRID, RARE, RARE_LOG_ML, on_the_grid, shifted
 
@@ -123,6 +124,6 @@ def merged(log_evidences):
 def test_error_bars_of_skewed_islands_cover(sd, least_settled):
     rng = np.random.default_rng(1)
     runs = [merged(rng.normal(-(sd**2) / 2, sd, 32)) for _ in range(150)]
-    covered = [abs(run.islands.log_mean(0)) <= 2 * run.se for run in runs if run.is_settled]
+    covered = [abs(run.islands.log_mean(0)) <= 2 * run.se for run in runs if are_settled(run)]
     assert len(covered) >= least_settled
     assert np.mean(covered) >= 0.9 if least_settled else not covered

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from permsdask import TableWarning, read_table
-from permsdask.tables.grid import remedies_as_flags, remedies_for_fit
+from permsdask.support.remedies import at_command
 from tests.problems import CHECKOUT, TABLES
 from tests.tables.forms import attempt
 
@@ -56,9 +56,9 @@ def test_a_gap_in_one_group_leaves_the_other_whole(read):
 
 
 def test_fit_is_told_to_give_by_and_the_others_to_use_fit():
-    with remedies_as_flags():
+    with at_command("estimate"):
         assert "use permsdask fit with --by" in attempt(read_table, TABLES / "two_strains.csv")[1]
-        with remedies_for_fit():
+        with at_command("fit"):
             assert "give --by strain." in attempt(read_table, TABLES / "two_strains.csv")[1]
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.analysis.fitting.wording import Doubt, number, of_group
+from permsdask.checks.misfit import deviance, deviance_p_value
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
-from permsdask.models.assay import Assay
 from permsdask.support.arrays import Array, Floats, Ints
-from permsdask.weights.misfit import deviance, deviance_p_value
+from permsdask.support.wording import Doubt, number, of_group
 
 # A posterior predictive p-value is cautious: far fewer than 2% of sound tables fall below 0.02.
 _MISFIT_P, _GROUP_MISFIT_P = 0.02, 0.004

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.analysis.fitting.rounds import MATTERS, Rounds
+from permsdask.analysis.rounds import MATTERS, Rounds
+from permsdask.checks import monte_carlo
+from permsdask.checks.misfit import equally_weighted
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
 from permsdask.models import curve_draws
-from permsdask.models.assay import Assay
 from permsdask.models.candidates import RISING_ODDS, STRUCTURES, Candidate
 from permsdask.models.curve_draws import CurveDraws, FormulaDraws, TabulatedDraws
+from permsdask.reductions.partial import Partial
+from permsdask.results.evidence import Evidence
 from permsdask.support.arrays import Floats
-from permsdask.weights import diagnostics
-from permsdask.weights.evidence import Evidence
-from permsdask.weights.misfit import equally_weighted
-from permsdask.weights.partial import Partial
 
 _MOST_DRAWS = 2**16
 # Candidates without a reliable estimate may hold this much probability together.
@@ -128,7 +128,7 @@ def _of_candidate(model: Candidate, partial: Partial, log_factor: float) -> _Ent
         chosen = equally_weighted(w, size)
         return FormulaDraws(model.link, **{name: values[chosen] for name, values in params.items()})
 
-    figures = partial.log_mean(log_factor), partial.se, diagnostics.is_settled(partial)
+    figures = partial.log_mean(log_factor), partial.se, monte_carlo.is_settled(partial)
     kind = model.prior_odds, model.structure, model.is_falling
     return _Entry(model.name, *figures, *kind, draws if partial.reservoir else None)
 
@@ -148,7 +148,7 @@ def _faults(rounds: Rounds, probabilities: Floats, highest: Floats) -> list[str]
     for last, p, most in zip(rounds.latest, probabilities, highest, strict=True):
         if most >= MATTERS:
             variance += p**2 / max(last.partial.ess, 1)
-            if not (last.number and diagnostics.is_settled(last.partial)):
+            if not (last.number and monte_carlo.is_settled(last.partial)):
                 unsettled[last.model.name] = most
     if sum(unsettled.values()) > _UNSETTLED_SHARE:
         worst = max(unsettled, key=unsettled.__getitem__)

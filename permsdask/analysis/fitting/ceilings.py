@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.analysis.fitting.wording import Doubt, listed
 from permsdask.support.arrays import Floats
+from permsdask.support.wording import Doubt, listed
 
 # Both are one-sided. The second is shared out among the groups.
 _LOWER_TOP_P, _OWN_CEILING_P = 0.01, 0.005

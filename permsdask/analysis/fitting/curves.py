@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.models.assay import Assay
+from permsdask.data.assay import Assay
 from permsdask.models.curve_draws import CurveDraws
 from permsdask.support.arrays import Floats
 

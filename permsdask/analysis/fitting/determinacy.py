@@ -10,10 +10,10 @@ from scipy import special
 
 from permsdask.analysis.fitting import ceilings, log_levels
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.analysis.fitting.wording import Doubt, dose_name, listed, number
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
-from permsdask.models.assay import Assay
 from permsdask.support.arrays import Floats
+from permsdask.support.wording import Doubt, dose_name, listed, number
 
 UNKNOWN = "not determined"
 MOSTLY = 0.5

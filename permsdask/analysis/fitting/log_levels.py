@@ -1,8 +1,8 @@
 """Levels that their column's name shows to be logarithms already."""
 
-from permsdask.analysis.fitting.wording import Doubt
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
-from permsdask.models.assay import Assay
+from permsdask.support.wording import Doubt
 from permsdask.tables.names import is_logged
 
 

@@ -1,6 +1,5 @@
 """The result of `fit`."""
 
-import importlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,14 @@ from permsdask._version import __version__
 from permsdask.analysis.fitting import determinacy, log_levels, sections
 from permsdask.analysis.fitting.averaging import Row
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.data import checks
+from permsdask.checks.doubts import EvidenceWarning
+from permsdask.data import validate
 from permsdask.data.responses import Responses
+from permsdask.results.result import Result
+from permsdask.support import upward
 from permsdask.support.arrays import Floats
 from permsdask.support.strict_json import strict
 from permsdask.support.warning import warn
-from permsdask.weights.diagnostics import EvidenceWarning
-from permsdask.weights.result import Result
 
 _ENDS = ["median", "lower", "upper"]
 _POINTS_AT_ONCE = 128
@@ -86,7 +86,7 @@ class Fit(Result):
         A DataFrame of `group`, `p`, `median`, `lower`, `upper`, and the probability that the dose
         is `outside` the group's tested levels. p may be a list.
         """
-        shares = [checks.as_number(each, "p", above=0, below=1) for each in np.ravel(p).tolist()]
+        shares = [validate.as_number(each, "p", above=0, below=1) for each in np.ravel(p).tolist()]
         doses, rows = [self.curves.doses(share) for share in shares], []
         for group, name in enumerate(self.groups):
             tested = self.curves.assay.doses_of(group)
@@ -102,7 +102,7 @@ class Fit(Result):
         place = assay.group_number(reference)
         if levels := log_levels.why_no_potency(assay, self.data):
             raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
-        p = checks.as_number(p, "p", above=0, below=1)
+        p = validate.as_number(p, "p", above=0, below=1)
         if assay.is_log:  # The doses themselves may overflow.
             positions = curves.positions(p)
             with np.errstate(over="ignore"):
@@ -127,10 +127,12 @@ class Fit(Result):
         """P(success) for each group at the levels `at`, by default its own tested ones."""
         assay, rows = self.curves.assay, []
         if at is not None:
-            at = np.atleast_1d(checks.as_finite(at, "at"))
+            at = np.atleast_1d(validate.as_finite(at, "at"))
             if at.ndim != 1:
                 raise ValueError(f"at must be a list of levels, but has shape {at.shape}.")
-            checks.refuse_where(assay.is_log & (at < 0), "at", "is negative, and has no logarithm.")
+            validate.refuse_where(
+                assay.is_log & (at < 0), "at", "is negative, and has no logarithm."
+            )
         for group, name in enumerate(self.groups):
             levels = assay.cell_levels[assay.cells_of(group)] if at is None else at
             band = self.band(group, levels, interval)
@@ -165,10 +167,10 @@ class Fit(Result):
 
     def report(self, path: Any, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> None:
         """Write one self-contained HTML file: figures, plot, priors, warnings and the table."""
-        _report().write(path, _report().page(self, p, interval, reference))
+        upward.report().write(path, upward.report().page(self, p, interval, reference))
 
     def _repr_html_(self) -> str:
-        return str(_report().body(self))
+        return str(upward.report().body(self))
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"Warning: {warning}" for warning in self.warnings)])
@@ -185,11 +187,6 @@ class Fit(Result):
 
 
 def _quantiles(draws: Floats, interval: float) -> Floats:
-    interval = checks.as_number(interval, "interval", above=0, below=1)
+    interval = validate.as_number(interval, "interval", above=0, below=1)
     q = [0.5, (1 - interval) / 2, (1 + interval) / 2]
     return np.asarray(np.quantile(draws, q, axis=0, method="inverted_cdf"))
-
-
-def _report() -> Any:
-    """A later layer, which the package's root loads on first use."""
-    return importlib.import_module("permsdask.plots.report")

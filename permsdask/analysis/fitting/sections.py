@@ -9,9 +9,8 @@ import numpy as np
 
 from permsdask.analysis.fitting.determinacy import MOSTLY, UNKNOWN
 from permsdask.analysis.fitting.log_levels import why_no_potency
-from permsdask.analysis.fitting.wording import dose_name, with_interval
 from permsdask.support.plain_text import aligned, printable
-from permsdask.weights.diagnostics import with_error
+from permsdask.support.wording import dose_name, with_error, with_interval
 
 if TYPE_CHECKING:
     from permsdask.analysis.fitting.result import Fit

@@ -1,0 +1,172 @@
+"""A test for draws that are not exchangeable within their strata.
+
+If they are, the ranks within each stratum of each row are a uniformly random permutation, whatever
+the model and however many ties it has. So a sum of ranks over any columns has a known mean and
+variance, and tails no heavier than a normal's. An effect in x moves the mean of some such sum; a
+cluster, or an effect of random sign, changes its variance.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from permsdask.data.responses import Responses
+from permsdask.reductions import copies
+from permsdask.reductions.ranks import (
+    SURPRISE,
+    own_generator,
+    ranks_in_rows,
+    standard_scores,
+    surprise,
+)
+from permsdask.reductions.weighing import strata_of
+from permsdask.support.arrays import Floats, Ints
+
+# The rows that the first block of stored draws should have, for the test to be of use.
+ROWS = 384
+_FEWEST_ROWS, _VALUES = 16, 2**22
+_MANY_ORDERS = math.lgamma(7 + 1) - 0.1
+
+USE_STRATA = (
+    "If groups or clusters of trials differ in x, make each a stratum: "
+    "Responses(..., strata=labels), or by= in read_table (--by in the command). "
+)
+NOT_EXCHANGEABLE = (
+    "The draws are not exchangeable: the order of a draw's values depends on the trial. "
+    "Permutation counting then gives a confident wrong answer. Covariates belong in the "
+    f"thresholds t, never in x. {USE_STRATA}"
+    "If the values are only stored in some order, shuffle each row."
+)
+SORTED_ACROSS_STRATA = (
+    "The draws are not exchangeable: each row is sorted across the strata, which hands one of "
+    "them the lowest values. Leave the rows unsorted, or sort each stratum's columns alone."
+)
+
+
+def rows_to_test(n: int) -> int:
+    return min(max(_VALUES // n, 2 * _FEWEST_ROWS), 1024)
+
+
+def has_sorted_rows(x: Floats) -> bool:
+    """Whether every row is monotone, in more rows than chance could explain."""
+    x = x[:ROWS]
+    rises, falls = (x[:, 1:] > x[:, :-1]).any(axis=1), (x[:, 1:] < x[:, :-1]).any(axis=1)
+    one_way = np.count_nonzero(rises) * np.count_nonzero(falls) == 0
+    chance = math.log((1 if one_way else 2) / x.shape[1])
+    return not (rises & falls).any() and int(np.count_nonzero(rises | falls)) * chance < -20
+
+
+def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...]:
+    rng, every = own_generator(), np.arange(data.n)
+    rows = np.sort(rng.permutation(len(x))[: rows_to_test(data.n)])
+    rows = rows[~copies.are_copies(x[rows], data)]
+    x, strata = x[rows], [every[stratum.columns] for stratum in strata_of(data)]
+    if 1 < len(strata) < data.n and has_sorted_rows(x):
+        return (SORTED_ACROSS_STRATA,)
+    strata = [some for some in strata if len(some) > 1 and not has_sorted_rows(x[:, some])]
+    if not strata or len(x) < _FEWEST_ROWS:
+        return ()
+
+    level, spread = _scores(x, strata, rng)
+    kept = _unrelated_rows(level, strata, rng)
+    both = (level, spread) if len(kept) == len(x) else (level[kept], spread[kept])
+    found = any(_is_off(z) for z in _group_sums(both, strata, data))
+    if t is not None:
+        thresholds = _scores(np.repeat(t[rows[kept]], data.trials, axis=1), strata, rng)[0]
+        scale = math.sqrt(_product_variance(strata))
+        found |= any(_is_off((s * thresholds).sum(axis=1, keepdims=True) / scale) for s in both)
+    found = found or any(_columns_correlate(scores, strata) for scores in both)
+    return (NOT_EXCHANGEABLE,) * found
+
+
+def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Ranks from the lowest value, and from the middle one. Columns in no stratum get 0."""
+    level, spread = np.zeros((2, *x.shape), np.float32)
+    for columns in strata:
+        some = slice(None) if len(columns) == x.shape[1] else columns
+        scores = standard_scores(len(columns)).astype(np.float32)
+        ranks = ranks_in_rows(x[:, some], rng)
+        level[:, some] = scores.take(ranks)
+        spread[:, some] = scores[np.abs(scores).argsort(kind="stable").argsort()].take(ranks)
+    return level, spread
+
+
+def _unrelated_rows(scores: Floats, strata: list[Ints], rng: np.random.Generator) -> Ints:
+    """Antithetic draws, or those that reuse their noise, have one order between them: keep one."""
+    keys = np.abs(np.einsum("rc,c->r", scores, rng.random(scores.shape[1]))).round(8)
+    first = np.sort(np.unique(keys, return_index=True)[1])
+    orders = sum(math.lgamma(len(columns) + 1) for columns in strata)
+    return first if orders > _MANY_ORDERS and len(first) >= _FEWEST_ROWS else np.arange(len(keys))
+
+
+def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
+    """Orders of the columns, each with ways to cut it into groups, given by their edges."""
+    n, row = data.n, np.repeat(np.arange(len(data.trials)), data.trials)
+    halvings = [np.arange(2**k + 1) * n // 2**k for k in range(1, (n - 1).bit_length())]
+
+    def edges(labels: Ints | Floats) -> Ints:
+        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True])
+
+    yield np.arange(n), [np.arange(n + 1), *halvings, *[edges(row)] * data.is_grouped]
+    t = np.zeros(n) if data.t is None else data.t[row]
+    order = np.argsort(t, kind="stable")
+    yield order, [edges(t[order]), *halvings * bool((t[1:] < t[:-1]).any())]
+    share = data.successes[row] / data.trials[row]
+    order = np.lexsort((t, share))
+    yield order, [edges(share[order]), *halvings[:3]]
+
+
+def _group_sums(
+    both: tuple[Floats, Floats], strata: list[Ints], data: Responses
+) -> Iterator[Floats]:
+    """For each grouping and each kind of score, standardised sums as rows x groups."""
+    stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
+    for number, columns in enumerate(strata):
+        stratum[columns] = number
+    running, last_order = np.zeros((2, len(both[0]), data.n + 1), np.float32), np.arange(0)
+    for order, cuts in _groupings(data):
+        if not np.array_equal(order, last_order):
+            last_order = order
+            for scores, out in zip(both, running, strict=True):
+                np.cumsum(scores.take(order, axis=1), axis=1, out=out[:, 1:])
+        for edges in cuts:
+            group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
+            size = sizes[cells % len(sizes)]
+            parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
+            sd = np.sqrt(np.bincount(cells // len(sizes), parts), dtype=np.float32)
+            if sd.any():
+                sums = np.diff(running.take(edges, axis=2))
+                yield from sums / sd if sd.all() else sums[..., sd > 0] / sd[sd > 0]
+
+
+def _is_off(z: Floats) -> bool:
+    """Whether the mean or the variance is wrong, in one group or in all together."""
+    rows, groups = z.shape
+    means, variances = z.sum(axis=0) ** 2 / rows, np.einsum("rg,rg->g", z, z).astype(float) / rows
+    freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
+    alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
+    together = surprise(means.mean(), freedom), abs(surprise(variances.mean(), freedom * rows))
+    return bool(max(alone) > SURPRISE + math.log(2 * groups) or max(together) > SURPRISE)
+
+
+def _product_variance(strata: list[Ints]) -> float:
+    """That of the inner product of two independent rows of scores."""
+    return sum(len(columns) ** 2 / (len(columns) - 1) for columns in strata)
+
+
+def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
+    """Clusters anywhere: the squared correlations of all pairs of columns add up to too much.
+
+    The same sum comes from all pairs of rows, which is cheaper for long draws. Its law is that of
+    a weighted sum of chi-squares, and the limit is Laurent and Massart's.
+    """
+    rows, n = scores.shape
+    products = (scores.T @ scores if n < rows else scores @ scores.T).astype(float)
+    own = np.einsum("rc,rc->r", scores, scores, dtype=float) if n < rows else products.diagonal()
+    pairs = rows * (rows - 1) / 2
+    squares = ((products**2).sum() - (own**2).sum()) / 2 / _product_variance(strata)
+    freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)
+    limit = math.sqrt(2 * SURPRISE) + SURPRISE * math.sqrt(2 / freedom)
+    return bool(squares - pairs > limit * math.sqrt(2 * pairs))

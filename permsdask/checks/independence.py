@@ -1,0 +1,78 @@
+"""Tests for dependence that the scatter between a run's stretches would not show."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from permsdask.data.draws import Draws
+from permsdask.data.responses import Responses
+from permsdask.reductions.ranks import (
+    SURPRISE,
+    own_generator,
+    ranks_in_rows,
+    standard_scores,
+    surprise,
+)
+from permsdask.reductions.weighing import strata_of
+from permsdask.support.arrays import Floats
+
+_MOST_ROWS, _SHORTEST_CYCLE = 2**15, 9
+_ROWS_IN_ORDER = 24
+
+
+def calls_differ(draws: Draws, calls: int, data: Responses) -> bool:
+    """Whether rows from one call of a simulator are more alike than rows from different calls.
+
+    It is Kruskal and Wallis's test, on each of several summaries of a row.
+    """
+    matrices = [draws.x] if draws.t is None else [draws.x, draws.t]
+    if data.strata is not None:
+        matrices += [draws.x[:, stratum.columns] for stratum in strata_of(data)[:8]]
+    with np.errstate(invalid="ignore", over="ignore"):
+        summaries = np.stack([row for matrix in matrices for row in _summaries(matrix)])
+    scores = standard_scores(len(draws.x))[ranks_in_rows(summaries, own_generator())]
+    between = (scores.reshape(len(scores), calls, -1).sum(axis=2) ** 2).sum(axis=1)
+    ratio = between.max() / (len(draws.x) // calls) / (calls - 1)
+    return surprise(ratio, calls - 1) > SURPRISE + math.log(len(scores))
+
+
+def _summaries(matrix: Floats) -> Iterator[Floats]:
+    ordered, tenth = np.sort(matrix, axis=1), matrix.shape[1] // 10
+    low, middle, high = ordered[:, [tenth, matrix.shape[1] // 2, -1 - tenth]].T
+    yield from (low, middle, high, high - low, matrix.mean(axis=1), matrix[:, 0] - matrix[:, -1])
+    yield (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1)
+    yield np.isinf(matrix).sum(axis=1)
+
+
+def cycle_in(log_w: Floats) -> int | None:
+    """The distance, if any, at which stored draws come round again or share a parameter."""
+    _, level, counts = np.unique(log_w[:_MOST_ROWS], return_inverse=True, return_counts=True)
+    rows = len(level)
+    if len(counts) < 2 or rows < 4 * _SHORTEST_CYCLE:
+        return None
+    scores = (counts.cumsum() - counts / 2)[level] - rows / 2
+    scores /= scores.std()
+    lags = np.arange(1, rows // 2 + 1)
+    products = np.fft.irfft(np.abs(np.fft.rfft(scores, 2 << rows.bit_length())) ** 2)[lags]
+    correlation = products / (rows - lags)
+    lag = 1 + int(np.argmax(correlation >= 0.8 * correlation.max()))
+    is_clear = products[lag - 1] > 8 * math.sqrt(rows - lag) + 12 * (scores**2).max()
+    # Near neighbours are for the stretches to judge, and Sobol' points resemble those 2^k away.
+    is_design = lag < _SHORTEST_CYCLE or correlation[0] > correlation[lag - 1] / 2
+    is_design |= lag.bit_count() == 1 and not np.array_equal(level[lag:], level[:-lag])
+    return lag if is_clear and not is_design else None
+
+
+def are_in_order(block: Draws, log_w: Floats) -> bool:
+    """Whether stored draws were sorted, which makes neighbours alike and does no harm."""
+    some = slice(_ROWS_IN_ORDER)
+    if len(log_w) < _ROWS_IN_ORDER:
+        return False
+    params = [v[some].reshape(_ROWS_IN_ORDER, -1)[:, :8] for v in (block.params or {}).values()]
+    with np.errstate(invalid="ignore", over="ignore"):
+        keys = np.column_stack((block.x[some, 0], block.x[some].sum(axis=1), *params))
+        steps = np.sign(keys[1:] - keys[:-1]).sum(axis=0)
+    if (np.abs(steps) == _ROWS_IN_ORDER - 1).any():
+        return True
+    return bool((log_w[1:] >= log_w[:-1]).all() or (log_w[1:] <= log_w[:-1]).all())

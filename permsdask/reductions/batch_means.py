@@ -1,0 +1,127 @@
+"""The scatter between stretches of consecutive draws, which shows whether they are independent."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from permsdask.reductions.ranks import SURPRISE, surprise
+from permsdask.support.arrays import Floats
+
+_MOST_BITS = 8  # A run has 128 to 256 stretches.
+_FEWEST_BLOCKS, _FEWEST_EFFECTIVE = 16, 50
+
+
+class Dependence(NamedTuple):
+    inflation: float = 1.0
+    """The factor by which it raises the variance of the total weight."""
+    is_measured: bool = True
+    """False if it reaches too far for that factor to be known."""
+
+
+class Stretches(NamedTuple):
+    """The weights of rows `start` to `stop`. Sums are of w / exp(peak)."""
+
+    start: int
+    stop: int
+    block_rows: int
+    """Blocks of this size are known to be independent; 0 for stored draws."""
+    pairs: int
+    peak: float
+    squares: float
+    neighbours: float
+    """The sum of w[i] w[i + 1], which has `pairs` terms."""
+    totals: Floats
+    """For each stretch. They start at multiples of a power of two, which `stop` sets."""
+
+    @classmethod
+    def of(cls, log_w: Floats, start: int, block_rows: int) -> "Stretches":
+        stop, peak = start + len(log_w), max(float(log_w.max()), -1e300)
+        w, length = np.exp(log_w - peak), 1 << _bits(stop)
+        totals = np.add.reduceat(w, [0, *range(length - start % length, len(w), length)])
+        # Not BLAS, whose sums depend on its number of threads.
+        products = float((w * w).sum()), float((w[1:] * w[:-1]).sum())
+        return cls(start, stop, block_rows, len(w) - 1, peak, *products, totals)
+
+    def merge(self, later: "Stretches") -> "Stretches":
+        if self.stop != later.start:  # The rows between were not watched.
+            return max(self, later, key=lambda side: side.stop - side.start)
+        peak, bits = max(self.peak, later.peak), _bits(later.stop)
+        a, b = math.exp(self.peak - peak), math.exp(later.peak - peak)
+        totals = np.zeros(((later.stop - 1) >> bits) - (self.start >> bits) + 1)
+        earlier = self.coarsened(bits)
+        totals[: len(earlier)] = a * earlier
+        totals[-len(later.totals) :] += b * later.totals
+        return Stretches(
+            self.start,
+            later.stop,
+            self.block_rows,
+            self.pairs + later.pairs,
+            peak,
+            a * a * self.squares + b * b * later.squares,
+            a * a * self.neighbours + b * b * later.neighbours,
+            totals,
+        )
+
+    def coarsened(self, bits: int) -> Floats:
+        """The totals of stretches of 2^bits rows."""
+        own = _bits(self.stop)
+        if bits == own:
+            return self.totals
+        numbers = (np.arange(len(self.totals)) + (self.start >> own)) >> (bits - own)
+        return np.asarray(np.bincount(numbers - numbers[0], self.totals), np.float64)
+
+    def dependence(self, largest: Floats) -> Dependence:
+        """None is reported unless chance cannot explain it. `largest` are the top log weights."""
+        rows, total = self.stop - self.start, float(self.totals.sum())
+        mean, finest = total / rows, _bits(self.stop)
+        variation = self.squares - total * mean
+        if total**2 < _FEWEST_EFFECTIVE * self.squares or variation <= 1e-9 * self.squares:
+            return Dependence()
+        scales = range(finest, max(finest + _MOST_BITS, rows.bit_length()))
+        scatter = {bits: self._scatter(bits, mean, variation) for bits in scales}
+        serial = 2 * (self.neighbours - self.pairs * mean**2) / variation
+
+        # A few giant weights may land side by side by chance.
+        giants = np.exp(np.minimum(largest[-3:] - self.peak, 0)) - mean
+        luck = float(giants.sum() ** 2 - (giants**2).sum()) / variation
+        if serial - luck < max(12 / math.sqrt(rows), 0.1) and not any(
+            surprise(ratio - luck, freedom) > SURPRISE for ratio, freedom in scatter.values()
+        ):
+            return Dependence()
+
+        if 0 < self.block_rows <= rows // _FEWEST_BLOCKS:
+            bits = max(finest + 2, (self.block_rows - 1).bit_length())
+            return Dependence(max(_cautious(*scatter[bits]), 1))
+        # The ratio stops growing once the stretches are longer than the dependence reaches.
+        inflation = max(_cautious(*scatter[finest + 2]), 1 + serial, 1)
+        longer = [scatter[bits] for bits in scales[3:]]
+        growth = max(surprise(ratio / inflation, freedom) for ratio, freedom in longer)
+        if serial > 0.3 and scatter[finest][0] < 1.4 * (1 + serial):
+            grows = growth > SURPRISE  # Pairs, such as antithetic ones, explain the scatter.
+        else:
+            grows = growth > 4 or scatter[finest + 2][0] > 1.6 * scatter[finest][0]
+        if grows:
+            return Dependence(max(inflation, *(ratio for ratio, _ in longer)), is_measured=False)
+        return Dependence(inflation)
+
+    def _scatter(self, bits: int, mean: float, variation: float) -> tuple[float, float]:
+        """The variance between stretches over that of independent draws, and its freedom."""
+        totals, rows = self.coarsened(bits), self.stop - self.start
+        if len(totals) < 2:
+            return 1.0, 0.0
+        sizes = np.full(len(totals), float(1 << bits))
+        sizes[0] -= self.start % (1 << bits)
+        sizes[-1] -= -self.stop % (1 << bits)
+        overlap = float((sizes * sizes).sum()) / rows**2
+        ratio = float(((totals - sizes * mean) ** 2).sum()) / (variation * (1 - overlap))
+        return ratio, 1 / overlap - 1
+
+
+def _bits(stop: int) -> int:
+    return max((stop - 1).bit_length() - _MOST_BITS, 0)
+
+
+def _cautious(ratio: float, freedom: float) -> float:
+    """Widened as Student's t would, since few stretches give a rough variance."""
+    return ratio * (1 + 3 / max(freedom, 1))

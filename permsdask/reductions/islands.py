@@ -1,0 +1,114 @@
+"""The mergeable summary of tempering islands.
+
+An island is to tempering what a draw is to the paper's estimator: independent, with an unbiased
+weight. The draws within one are not independent, so every error comes from between islands.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from permsdask.reductions import moments
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.weighing import Weighted
+from permsdask.support.arrays import Floats, Params
+
+
+@dataclass(frozen=True)
+class IslandPartial:
+    draws: int
+    """Those weighed, in every move."""
+    islands: Partial
+    """A weight for each island. Its parameters are the island's own means and variances."""
+    last: Partial
+    """The islands' last populations, for the posterior."""
+    log_mean: float = 0.0
+    log_scatter: float = 0.0
+    """The mean of the finite log evidences, and the sum of their squared distances from it."""
+
+    @classmethod
+    def of(cls, last: Weighted, draws: int, first_row: int, floor: float) -> "IslandPartial":
+        log_w = np.logaddexp.reduce(last.log_w, initial=-np.inf, keepdims=True)
+        if log_w[0] == -np.inf:
+            return cls(draws, Partial(draws=1), Partial())
+        partial = Partial.of(last, first_row, floor)
+        own: Params = {
+            name: np.stack((rows[0], rows[1] / partial.total))[np.newaxis]
+            for name, rows in partial.moments.items()
+        }
+        island = replace(Partial.of(Weighted(log_w, own)), reservoir=None)
+        return cls(draws, island, partial, float(log_w[0]))
+
+    def merge(self, later: "IslandPartial") -> "IslandPartial":
+        a, b = self.islands.nonzero, later.islands.nonzero
+        gap, share = later.log_mean - self.log_mean, b / max(a + b, 1)
+        return IslandPartial(
+            self.draws + later.draws,
+            self.islands.merge(later.islands),
+            self.last.merge(later.last),
+            self.log_mean + share * gap,
+            self.log_scatter + later.log_scatter + a * share * gap**2,
+        )
+
+    def split(self) -> tuple["IslandPartial", "IslandPartial"]:
+        sums, bulk = self.last.split()
+        return replace(self, last=sums), IslandPartial(0, Partial(), bulk)
+
+    @property
+    def floor(self) -> float:
+        return self.last.floor
+
+    @property
+    def sd(self) -> float:
+        """Of the islands' log evidences."""
+        count = self.islands.nonzero
+        return math.sqrt(self.log_scatter / (count - 1)) if count > 1 else math.inf
+
+    @property
+    def effective_islands(self) -> float:
+        return self.islands.total**2 / self.islands.squares if self.islands.nonzero else 0.0
+
+    @property
+    def se(self) -> float:
+        """Widened as Student's t is, since it is estimated from few islands."""
+        count, effective = self.islands.draws, self.effective_islands
+        if self.islands.nonzero < 2:
+            return math.inf
+        return math.sqrt(max(count / effective - 1, 0) / (count - 1)) * (1 + 2 / effective)
+
+    def for_posterior(self) -> Partial:
+        """The last populations, with the errors and the effective size that the islands show."""
+        last, between, errors = self.last, self.islands, {}
+        for name, rows in between.moments.items():
+            of_mean, of_variance = moments.mean_error(rows, between.total)
+            means = rows[:, 0]
+            of_spread = moments.sd_error(means, between.total, between.squares)
+            of_variance = np.hypot(of_variance, 2 * moments.sd(means, between.total) * of_spread)
+            errors[name] = of_mean, of_variance
+        if not errors:
+            return last
+        sizes = [_effective(last.moments[k][1] / last.total, e[0]) for k, e in errors.items()]
+        squares = max(last.squares, last.total**2 / max(min(sizes), 1))
+        adjusted = {
+            name: _with_errors(last.moments[name], last.total, squares, *pair)
+            for name, pair in errors.items()
+        }
+        return replace(last, squares=squares, moments=adjusted)
+
+
+@np.errstate(all="ignore")
+def _effective(variance: Floats, error: Floats) -> float:
+    sizes = np.asarray(variance / error**2)
+    return float(sizes[np.isfinite(sizes)].min(initial=np.inf))
+
+
+@np.errstate(all="ignore")
+def _with_errors(
+    rows: Floats, total: float, squares: float, of_mean: Floats, of_variance: Floats
+) -> Floats:
+    """The moments that independent draws with these errors would have."""
+    rows, variance = rows.copy(), rows[1] / total
+    rows[3] = (of_mean * total) ** 2
+    rows[5] = (of_variance * total) ** 2 + 2 * variance * rows[3] - variance**2 * squares
+    return rows

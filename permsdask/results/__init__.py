@@ -1,0 +1,1 @@
+"""Evidence, Changepoint and Fit, with their posteriors."""

@@ -1,0 +1,101 @@
+"""What a model must know for its posterior to describe the response curve."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from permsdask.data import validate
+from permsdask.data.responses import Responses
+from permsdask.support.arrays import Array, Floats, Params
+
+
+class Axis(NamedTuple):
+    """The table's column along which a curve runs, if known, and whether it sees its log."""
+
+    column: str | None
+    is_logged: bool
+
+
+class Curve:
+    """P(y = 1) as a function of the level, given the parameters of some draws."""
+
+    only_rises = True
+    gives_doses = True
+    is_checkable = True
+    """Whether a draw's `probability` at the data's own points is all that its likelihood is."""
+
+    def record(self) -> dict[str, Any]:
+        """The constructor's arguments, which are what a saved result keeps."""
+        return {}
+
+    def without_user_code(self) -> "Curve":
+        """This curve if it can be saved. Else one that only knows its points, for a table."""
+        return self
+
+    def points(self, at: object, data: Responses) -> Floats:
+        """Where to predict: `at`, checked, or else the data's own points."""
+        if at is None and data.t is None:
+            raise ValueError("The data have no levels, so say where to predict: pass at=[...].")
+        levels = np.atleast_1d(validate.as_complete(data.t if at is None else at, "at"))
+        if levels.ndim != 1:
+            raise ValueError(f"at must be a list of levels, but has shape {levels.shape}.")
+        return levels
+
+    def axis(self, data: Responses) -> Axis:
+        return Axis((data.columns or {}).get("level"), data.log_level)
+
+    def inputs(self, at: object, data: Responses) -> dict[Any, Floats]:
+        """The data's values of each quantity that `at` gives, by its label or its position."""
+        return {} if data.t is None else {0: data.t}
+
+    def labels(self, parameter: str) -> list[str] | None:
+        """The names of a parameter's entries, if they have any."""
+        return None
+
+    def tested_range(self, data: Responses) -> tuple[float, float]:
+        tested = self.points(None, data)[data.trials > 0]
+        return float(tested.min()), float(tested.max())
+
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        """A draws x points matrix. Only each column's own distribution matters."""
+        raise ValueError(
+            "The curve is unknown: this result was loaded without its model's code. Run estimate "
+            "again, with cdf(params, levels) if the model is Parametric."
+        )
+
+    def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats | None:
+        """The mean curve from the parameters' means, if it is linear in them."""
+        return None
+
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        """The level at which each draw's curve reaches p."""
+        raise ValueError(
+            "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
+        )
+
+    def dose_summary(
+        self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
+    ) -> tuple[Floats, float]:
+        """Quantiles of the effective dose, and its probability of being outside those tested."""
+        doses = self.doses(params, p, data)
+        lowest, highest = self.tested_range(data)
+        outside = w[(doses < lowest) | (doses > highest)].sum()
+        return weighted_quantile(doses, quantiles, w), float(outside)
+
+
+def log_likelihood(
+    log_p: Callable[[Array], Floats], log_q: Callable[[Array], Floats], data: Responses
+) -> Floats:
+    """Without binomial coefficients, from each draw's log P(y = 1) and log P(y = 0) at given rows.
+
+    Each is asked only for the rows that have such a response, where -inf means what it says.
+    """
+    sides = (log_p, data.successes), (log_q, data.trials - data.successes)
+    with np.errstate(divide="ignore"):
+        ones, zeros = (log(counts > 0) @ counts[counts > 0].astype(float) for log, counts in sides)
+    return np.asarray(ones + zeros)
+
+
+def weighted_quantile(values: Floats, q: Floats, w: Floats) -> Floats:
+    return np.asarray(np.quantile(values, q, axis=0, weights=w, method="inverted_cdf"))

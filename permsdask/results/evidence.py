@@ -1,0 +1,104 @@
+"""The result of an estimate."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from permsdask._version import __version__
+from permsdask.data.responses import Responses
+from permsdask.results.posterior import Posterior
+from permsdask.results.result import Result
+from permsdask.support.cards import html_card
+from permsdask.support.strict_json import strict
+from permsdask.support.unpickling import Renamed
+from permsdask.support.wording import with_error
+
+FIELDS: tuple[str, ...] = (
+    "log_ml",
+    "se",
+    "ess",
+    "pareto_k",
+    "samples",
+    "nonzero",
+    "seed",
+    "reliable",
+    "warnings",
+    "method",
+    "counted",
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence(Result, Renamed):
+    """An estimate of the log marginal likelihood, and how far to trust it.
+
+    log_ml     the log of the unbiased estimate
+    se         its Monte Carlo standard error
+    ess        the effective number of draws
+    pareto_k   the tail shape of the weights
+    samples    the number of draws, of which `nonzero` have any weight
+    seed       what reproduces the run; None for stored draws
+    reliable   ess >= 100, se <= 0.15, no heavy tail, and nothing amiss with the draws
+    warnings   what was warned about, as text
+    method     "prior", "importance", "tempering" or "exact"
+    counted    whether weights were permutation numbers, or their expectation in closed form
+    """
+
+    log_ml: float
+    se: float
+    ess: float
+    pareto_k: float
+    samples: int
+    nonzero: int
+    seed: int | None
+    reliable: bool
+    warnings: tuple[str, ...]
+    posterior: Posterior = field(compare=False)
+    data: Responses = field(compare=False)
+    trace: tuple[tuple[int, float, float], ...] = field(compare=False)
+    method: str = "prior"
+    counted: bool = True
+    were_private = ("data", "trace")
+
+    def fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in FIELDS}
+
+    def summary(self, interval: float = 0.9) -> Any:
+        """A DataFrame with a row for each parameter or coefficient."""
+        return self.posterior.summary(interval)
+
+    def to_dict(self, interval: float = 0.9) -> dict[str, Any]:
+        """Strict JSON, as the command's --json prints it. Infinite values are None."""
+        posterior = self.posterior.unwarned()
+        read = {
+            "ed50": posterior.named_dose(0.5, interval),
+            "coefficients": posterior.coefficients(),
+        }
+        return dict(
+            strict(self.fields() | read | {"columns": self.data.columns, "version": __version__})
+        )
+
+    def log_ml_text(self) -> str:
+        if self.method == "exact":
+            return f"{self.log_ml:.6f} (exact)"
+        return with_error(self.log_ml, self.se)
+
+    def _shown(self) -> dict[str, str]:
+        if self.method == "exact":
+            return {"log ML": self.log_ml_text()}
+        shown = {
+            "log ML": self.log_ml_text(),
+            "ESS": f"{self.ess:,.0f}",
+            "Pareto k": f"{self.pareto_k:z.2f}",
+            "draws": f"{self.samples:,}",
+            "non-zero": f"{self.nonzero:,}",
+        }
+        shown |= {} if self.method == "prior" else {"method": self.method}
+        return shown if self.seed is None else shown | {"seed": str(self.seed)}
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
+        return f"Evidence({shown}, {'reliable' if self.reliable else 'UNRELIABLE'})"
+
+    def _repr_html_(self) -> str:
+        title = "Evidence" if self.reliable else "Evidence (unreliable)"
+        return html_card(title, self._shown(), self.warnings)

@@ -1,0 +1,111 @@
+"""A posterior's curve as a table, for use where the model's code is not.
+
+Predictions and effective doses depend only on the curve's distribution at each point by itself.
+So the table holds its quantiles, and each quantile's path serves as one equally weighted draw.
+"""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from permsdask.data.responses import Responses
+from permsdask.results.curve_formula import Curve, weighted_quantile
+from permsdask.support.arrays import Array, Floats, Params
+
+_QUANTILES, _POINTS_AT_ONCE = 1000, 32
+_INSIDE, _BEYOND = 129, 64
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTable(Curve):
+    """`grid` holds rising levels, or a row of covariates for each point."""
+
+    grid: Floats
+    means: Floats
+    quantiles: Array
+
+    @classmethod
+    def of(cls, curve: Curve, params: Params, w: Floats, data: Responses) -> "CurveTable | None":
+        """Points at which the curve fails, as a log does below zero, are left out."""
+        q, parts = (np.arange(_QUANTILES) + 0.5) / _QUANTILES, []
+
+        def add(points: Floats) -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    p = curve.probability(params, points, data)
+            except Exception:  # The user's code can raise anything.
+                for half in np.array_split(points, 2) if len(points) > 1 else ():
+                    add(half)
+            else:
+                parts.append((points, w @ p, weighted_quantile(p, q, w).T.astype(np.float32)))
+
+        with contextlib.suppress(ValueError):  # The data may have no levels.
+            grid = _grid(curve.points(None, data))
+            for start in range(0, len(grid), _POINTS_AT_ONCE):
+                add(grid[start : start + _POINTS_AT_ONCE])
+        return cls(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) else None
+
+    def record(self) -> dict[str, Any]:
+        return {"grid": self.grid, "means": self.means, "quantiles": self.quantiles}
+
+    def sample(self) -> tuple[Params, Floats]:
+        return {}, np.full(self.quantiles.shape[1], 1 / self.quantiles.shape[1])
+
+    def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        return self._at(self.quantiles, points).T
+
+    def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
+        return self._at(self.means[:, np.newaxis], points)[:, 0]
+
+    def _at(self, values: Array, points: Floats) -> Floats:
+        if self.grid.size > len(self.grid):
+            rows = {tuple(point): row for row, point in enumerate(self.grid)}
+            if all(tuple(point) in rows for point in points):
+                return values[[rows[tuple(point)] for point in points]].astype(float)
+            known = "the data's own covariates"
+        else:
+            x, grid = points.ravel(), self.grid.ravel()
+            if ((grid[0] <= x) & (x <= grid[-1])).all():
+                place = np.interp(x, grid, np.arange(len(grid)))
+                below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
+                share = (place - below)[:, np.newaxis]
+                return np.asarray((1 - share) * values[below] + share * values[above])
+            known = f"levels from {grid[0]:g} to {grid[-1]:g}"
+        raise ValueError(
+            f"This result was loaded without its model's code, and knows its curve only at "
+            f"{known}. To predict elsewhere, run estimate again."
+        )
+
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        if self.grid.ndim > 1:
+            return super().doses(params, p, data)
+        lowest, highest = self._at(self.quantiles, np.array(self.tested_range(data)))
+        if (lowest > highest + 1e-6).any():
+            raise ValueError("cdf must not fall as the level rises.")
+        # A Dirichlet process is sampled afresh at each point, so its paths dip by chance.
+        paths = np.sort(self.quantiles.T.astype(float))
+        first = (paths < p).sum(axis=1)
+        doses = np.where(first == 0, -np.inf, np.inf)
+        for row in np.flatnonzero((first > 0) & (first < len(self.grid))):
+            around = slice(first[row] - 1, first[row] + 1)
+            doses[row] = np.interp(p, paths[row, around], self.grid[around])
+        return doses
+
+
+def _grid(points: Floats) -> Floats:
+    """Dense among the tested levels, however they are spaced, and ever sparser beyond them."""
+    if points.size > len(points):
+        return np.unique(points, axis=0)
+    tested = np.unique(points[np.isfinite(points)])
+    low, high = tested.min(), tested.max()
+    beyond = ((high - low) or abs(low) or 1.0) * np.geomspace(1 / _INSIDE, 100, _BEYOND)
+    parts = [low - beyond, high + beyond, np.linspace(low, high, _INSIDE)]
+    parts += [
+        np.quantile(tested, np.linspace(0, 1, _INSIDE)),
+        tested[:: 1 + len(tested) // _INSIDE],
+    ]
+    if low >= 0 < high:
+        parts.append(tested[tested > 0][0] * np.geomspace(1e-4, 1, _BEYOND))
+    return np.unique(np.concatenate(parts)).reshape(-1, *points.shape[1:])

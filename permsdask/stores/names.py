@@ -1,0 +1,74 @@
+"""The names under which classes are stored, so that a class can be renamed or moved.
+
+A name on the left is part of a format and never changes; its home on the right may. Checkpoints and
+saved results write the plain names. The dotted ones are where a release's pickles look for a class.
+"""
+
+import functools
+import importlib
+from typing import Any
+
+HOMES = {
+    # Checkpoints
+    "Tally": "reductions.tree.Tally",
+    "Partial": "reductions.partial.Partial",
+    "Reservoir": "reductions.reservoir.Reservoir",
+    "ScanPartial": "reductions.scan.ScanPartial",
+    "IslandPartial": "reductions.islands.IslandPartial",
+    "Pilot": "sampling.pilot.Pilot",
+    "Population": "sampling.path.Population",
+    "Findings": "sampling.choice.Findings",
+    "Stage": "sampling.tempering.Stage",
+    "Tuning": "sampling.moves.Tuning",
+    "Bump": "sampling.mixture.Bump",
+    # Saved results
+    "evidence": "results.evidence.Evidence",
+    "changepoint": "results.changepoint.Changepoint",
+    "responses": "data.responses.Responses",
+    "posterior": "results.posterior.Posterior",
+    "curve table": "results.tabulated_curve.CurveTable",
+    "curve in levels": "results.curve_formula.Curve",
+    "curve in covariates": "models.covariates.CovariateModel",
+    "distribution": "models.notation.Named",
+    "dirichlet": "models.dirichlet.DirichletProcess",
+    "pyramid": "models.pyramid.QuantilePyramid",
+    "fixed": "models.fixed.Fixed",
+    "location and scale": "models.location_scale.LocationScale",
+    "regression": "models.regression.Regression",
+    "standardized regression": "models.regression.StandardizedRegression",
+    "gaussian process": "models.gaussian_process.GaussianProcess",
+    "squared exponential": "models.gaussian_process.SquaredExponential",
+    "fit": "analysis.fitting.result.Fit",
+    "candidate": "analysis.fitting.averaging.Row",
+    "averaged curves": "analysis.fitting.curves.Curves",
+    "assay": "data.assay.Assay",
+    "formula draws": "models.curve_draws.FormulaDraws",
+    "tabulated draws": "models.curve_draws.TabulatedDraws",
+    # Pickles
+    "permsdask.models.assay.Assay": "data.assay.Assay",
+    "permsdask.weights.change.Changepoint": "results.changepoint.Changepoint",
+    "permsdask.weights.copies.Copies": "reductions.copies.Copies",
+    "permsdask.weights.curve.Curve": "results.curve_formula.Curve",
+    "permsdask.weights.curve_table.CurveTable": "results.tabulated_curve.CurveTable",
+    "permsdask.weights.diagnostics.EvidenceWarning": "checks.doubts.EvidenceWarning",
+    "permsdask.weights.evidence.Evidence": "results.evidence.Evidence",
+    "permsdask.weights.parameters.Kept": "results.parameters.Kept",
+    "permsdask.weights.partial.Partial": "reductions.partial.Partial",
+    "permsdask.weights.posterior.EffectiveDose": "results.posterior.EffectiveDose",
+    "permsdask.weights.posterior.Posterior": "results.posterior.Posterior",
+    "permsdask.weights.reservoir.Reservoir": "reductions.reservoir.Reservoir",
+    "permsdask.weights.stretches.Stretches": "reductions.batch_means.Stretches",
+}
+_NAMES = {f"permsdask.{home}": name for name, home in HOMES.items() if "." not in name}
+
+
+def name_of(kind: type) -> str | None:
+    """None for a class that is not stored."""
+    return _NAMES.get(f"{kind.__module__}.{kind.__qualname__}")
+
+
+@functools.cache
+def class_named(name: str) -> Any:
+    """Its module is imported only now, so that a plain run never loads the samplers."""
+    module, _, attribute = HOMES[name].rpartition(".")
+    return getattr(importlib.import_module(f"permsdask.{module}"), attribute)

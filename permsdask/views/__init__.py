@@ -1,0 +1,1 @@
+"""Results as text, HTML and pictures. `permsdask.plots` is the pictures' public name."""

@@ -1,0 +1,89 @@
+"""An axis of doses. On a log scale, controls stand apart at its left, beyond a break."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from permsdask.data.assay import Assay
+from permsdask.support.arrays import Floats
+from permsdask.support.extras import require
+from permsdask.support.wording import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# As shares of the range of the doses.
+_MARGIN, _GAP, _CONTROLS, _OVERHANG = 0.05, 0.05, 0.12, 0.04
+
+
+class DoseAxis:
+    """`low` and `high` bound the doses' part of it."""
+
+    def __init__(self, assay: Assay, groups: list[int]) -> None:
+        self._assay = assay
+        tested = np.concatenate([assay.doses_of(group) for group in groups])
+        positions = assay.positions(tested) if len(tested) else np.zeros(1)
+        self._range = float(np.ptp(positions)) or 1.0
+        margin = _MARGIN * self._range if np.ptp(positions) else 0.5
+        self._start = positions.min() - margin
+        self.low, self.high = assay.levels_at(np.array([self._start, positions.max() + margin]))
+        self._has_controls = assay.is_log and bool(assay.has_control[groups].any())
+
+    def _before(self, *shares: float) -> Floats:
+        return self._assay.levels_at(self._start - self._range * np.array(shares))
+
+    def control(self, place: int, among: int) -> Floats:
+        """The left, middle and right of a group's own room among the controls."""
+        width = 0.8 * _CONTROLS / max(among, 2)
+        middle = _GAP + _CONTROLS / 2 + width * ((among - 1) / 2 - place)
+        return self._before(middle + 0.45 * width, middle, middle - 0.45 * width)
+
+    def around(self, tested: Floats, points: int) -> Floats:
+        """Levels for a curve, which stops just beyond those tested."""
+        first, last = self._assay.positions(tested[[0, -1]])
+        reach = _OVERHANG * self._range
+        levels = self._assay.levels_at(np.linspace(first - reach, last + reach, points))
+        return levels.clip(0) if tested[0] >= 0 else levels
+
+    def apply(self, ax: Axes, most_ticks: int) -> None:
+        if not self._assay.is_log:
+            ax.set_xlim(self.low, self.high)
+            ax.locator_params(axis="x", nbins=most_ticks)
+            return
+        ax.set_xscale("log")
+        ticks, minor = _log_ticks(self.low, self.high, most_ticks)
+        labels, left = [number(tick) for tick in ticks], self.low
+        if self._has_controls:
+            left, zero, *gap = self._before(
+                _GAP + _CONTROLS, _GAP + _CONTROLS / 2, _GAP, 0.2 * _GAP
+            )
+            ticks, labels = [zero, *ticks], ["control" if most_ticks > 5 else "0", *labels]
+            along = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "black"}
+            ax.spines["bottom"].set_bounds(gap[1], self.high)
+            ax.plot([left, gap[0]], [0, 0], lw=0.8, **along)  # type: ignore[arg-type]
+            ax.plot(gap, [0, 0], ls="", marker=(2, 0, -25), ms=7, mew=0.8, **along)  # type: ignore[arg-type]
+        ax.set_xticks(ticks, labels)
+        ax.set_xticks(minor, [""] * len(minor), minor=True)
+        ax.set_xlim(left, self.high)
+
+
+def _log_ticks(low: float, high: float, most: int) -> tuple[list[float], list[float]]:
+    """Ticks that read as doses do, and the minor ones."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+
+    def multiples(*leading: float) -> list[float]:
+        ticks = (float(f"{digit}e{power}") for power in powers for digit in leading)
+        return [tick for tick in ticks if low <= tick <= high]
+
+    if high / low < 10:
+        locator = require("matplotlib.ticker", "plot", "Plotting").MaxNLocator
+        even = locator(min(most, 7), steps=[1, 2, 5, 10]).tick_values(low, high)
+        return [float(f"{tick:.12g}") for tick in even if low <= tick <= high], []
+    minor = multiples(*range(1, 10)) if len(powers) <= most else []
+    for ticks in (multiples(1, 2, 5), multiples(1, 3)):
+        if len(ticks) <= most:
+            return ticks, minor
+    return multiples(1)[:: math.ceil(len(multiples(1)) / most)], minor
