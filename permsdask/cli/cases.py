@@ -16,7 +16,7 @@ from permsdask.engine import rehearsal
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.stores.stored import Stored
 from permsdask.support.warning import warn
-from permsdask.tables.assign_roles import NoLevel
+from permsdask.tables.find_level import NoLevel
 from permsdask.tables.read import TableWarning, read_table
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from permsdask.support.remedies import Remedy, flags, option, subcommand
+from permsdask.support.wording import listed
 
 MOST_BYTES = 100_000_000
 MOST_ROWS = 1_100_000  # More than a worksheet holds.
@@ -102,14 +103,8 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}{'%' * isinstance(cell, Percent)}"
 
 
-def quoted(cell: Cell) -> str:
-    text = text_of(cell)
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")
-
-
-def listed(cells: Iterable[Cell], most: int = 12) -> str:
-    shown = [quoted(cell) for cell in cells]
-    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
+def quoted(*cells: Cell, most: int = 12) -> str:
+    return listed([t if len(t) <= 60 else f"{t[:57]}..." for t in map(text_of, cells)], most)
 
 
 def refusal(text: str, /, **remedy: Any) -> TableError:
@@ -123,20 +118,12 @@ def skipping(rows: Sequence[Row]) -> Remedy:
 
 
 def fit_name() -> str:
-    return "permsdask fit" if is_at_command() else "permsdask.fit"
+    return "permsdask fit" if subcommand() else "permsdask.fit"
 
 
 def fitting_by(labels: list[str]) -> str:
     """Only fit gives each group a curve: to a built-in model, strata make no difference."""
     by = option("by", labels)
-    if is_for_fit():
+    if subcommand() == "fit":
         return f"give {by}"
-    return f"use {fit_name()} with {by}" if is_at_command() else f"read with {by} for {fit_name()}"
-
-
-def is_at_command() -> bool:
-    return subcommand() is not None
-
-
-def is_for_fit() -> bool:
-    return subcommand() == "fit"
+    return f"use {fit_name()} with {by}" if subcommand() else f"read with {by} for {fit_name()}"

@@ -23,7 +23,7 @@ from permsdask.tables.grid import (
     Row,
     TableError,
     filled_rows,
-    listed,
+    quoted,
     trimmed,
 )
 from permsdask.tables.split_text import split_text
@@ -134,7 +134,7 @@ def _from_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     ] or [title for title, rows in sheets.items() if rows]
     if len(tables) > 1:
         raise TableError(
-            f"{name} has {len(tables)} sheets that could be the table: {listed(tables)}. "
+            f"{name} has {len(tables)} sheets that could be the table: {quoted(*tables)}. "
             f"Choose one, as in {option('sheet', tables[0])}."
         )
     if not tables:
@@ -159,7 +159,7 @@ def _read_sheets(content: bytes, name: str, sheet: str | None) -> dict[str, list
         titles = [worksheet.title for worksheet in values.worksheets]
         chosen = [t for t in titles if sheet is None or t.casefold() == str(sheet).casefold()]
         if not chosen:
-            raise TableError(f"{name} has no sheet {sheet!r}. Its sheets are {listed(titles)}.")
+            raise TableError(f"{name} has no sheet {sheet!r}. Its sheets are {quoted(*titles)}.")
         return {t: filled_rows(_sheet_rows(values[t], formulas[t]), name) for t in chosen}
 
 

@@ -8,7 +8,7 @@ from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
 from permsdask.tables.grid import Row, TableError, quoted, refusal, text_of
 from permsdask.tables.names import kind_of, whole_of
-from permsdask.tables.parse_values import refuse_some_percent
+from permsdask.tables.parse_levels import refuse_some_percent
 from permsdask.tables.roles import Count, Counts
 from permsdask.tables.select_rows import totals_fault
 from permsdask.tables.table import Table
@@ -234,7 +234,7 @@ def refuse_sum_of_rows(
     for index in (-1, 0) if len(trials) > 2 and min(trials) > 0 else ():
         row = table.rows[index]
         is_sum = 2 * trials[index] == sum(trials) and 2 * successes[index] == sum(successes)
-        # A large control group at the top can match by chance, but it has a level of its own.
+        # A large row of controls at the top can match by chance, but it has a level of its own.
         has_level = index == 0 and level is not None
         if is_sum and not has_level and row.line not in kept:
             raise totals_fault(table, [row], "its counts are the sums of all the others")

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, TableError, listed, quoted, text_of
+from permsdask.tables.grid import Cell, TableError, quoted, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import RELATION
 from permsdask.tables.select_rows import ORDERINGS, bound_of, missing_cells
@@ -33,7 +33,7 @@ def missing_responses(table: Table, column: int, event: list[str]) -> set[Cell]:
     if len(known) == 1 and missing == missing_cells(table, column) and missing:
         raise table.grid.fault(
             [row for row in table.rows if row.at(column) in missing],
-            f"{table.label(column)!r} is empty or missing, and is otherwise only {listed(known)}.",
+            f"{table.label(column)!r} is empty or missing, and is otherwise only {quoted(*known)}.",
             "If these had the other outcome, write it in: to leave them out would bias the result.",
         )
     return missing
@@ -89,7 +89,7 @@ def _needs_event(table: Table, column: int, pair: list[Cell], level: int | None)
     return table.grid.fault(
         [odd],
         f"{quoted(odd.at(column))} in {label!r} is not {_USUAL}.",
-        f"The column holds {listed(pair)}, so say which counts as a response. For "
+        f"The column holds {quoted(*pair)}, so say which counts as a response. For "
         f"{quoted(likelier)}{', which is commoner at higher levels' * rising}, give",
         event=text_of(likelier),
     )
@@ -112,11 +112,11 @@ def _too_many_codes(table: Table, column: int, events: list[str]) -> TableError:
         event = "+".join(events or usual[:1] or pair[:1])
         third = f"{event}+{text_of(rows[0].at(column))}"
         advice = (
-            f"The column holds {listed(cells.codes(table.column(column)))}. Correct a slip, or "
+            f"The column holds {quoted(*cells.codes(table.column(column)))}. Correct a slip, or "
             "write NA for what is unknown. If it is an outcome too, name those that are responses: "
             f"{option('event', f'={event}')} or {option('event', third)}."
         )
-    return table.unreadable(rows, column, f"one of the two responses, {listed(pair)}", advice)
+    return table.unreadable(rows, column, f"one of the two responses, {quoted(*pair)}", advice)
 
 
 def _by_event(
@@ -128,7 +128,9 @@ def _by_event(
     parts = [p for v in event for p in ([v] if cells.code(v) in written else v.split("+"))]
     wanted = list(dict.fromkeys(cells.code(part.strip()) for part in parts))
     if absent := [code for code in wanted if code not in written]:
-        never = f"{label!r} is never {listed(absent)}. It holds {listed(cells.codes(everywhere))}."
+        never = (
+            f"{label!r} is never {quoted(*absent)}. It holds {quoted(*cells.codes(everywhere))}."
+        )
         if len(written) > 1:
             raise TableError(f"{table.grid.name}: {never} Check {option('event')}.")
         table.warn(never)

@@ -10,17 +10,18 @@ from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.support.remedies import Remedy, flags
 from permsdask.support.warning import warn
-from permsdask.tables import parse_counts, parse_responses, parse_values, select_rows
-from permsdask.tables.assign_roles import choose_roles
+from permsdask.tables import parse_counts, parse_levels, parse_responses, select_rows
 from permsdask.tables.cells import evident_mark
+from permsdask.tables.drop_headings import drop_headings, refuse_data_above_header
 from permsdask.tables.find_header import find_table
+from permsdask.tables.find_level import find_level
+from permsdask.tables.find_responses import find_responses
 from permsdask.tables.grid import Grid, TableError, TableWarning
 from permsdask.tables.open_source import load_grid
 from permsdask.tables.request import Request
-from permsdask.tables.roles import Roles
+from permsdask.tables.roles import Candidates, Roles, check_roles, named_roles
 from permsdask.tables.spare_columns import check_spare_columns, warn_of_moved_rows
 from permsdask.tables.table import Table
-from permsdask.tables.tidy_rows import refuse_data_above_header, tidy_rows
 
 __all__ = ["TableWarning", "read_table"]
 
@@ -50,9 +51,15 @@ def read_table(
     keep_lines: Iterable[int] = (),
     keep_order: bool | None = None,
 ) -> Responses:
-    """Read a CSV, TSV, text or xlsx file, or a DataFrame. `.columns` tells what was taken.
+    """Read quantal (dose-response) data from a CSV, TSV, text or xlsx file, or a DataFrame.
 
-    Columns with usual names are found; name others by header or by position, as "#3".
+    A table has either a row per level, with counts such as 7 dead of 10, or a row per trial, with
+    a response such as yes or no. Columns with usual names are found, and `.columns` tells which
+    were taken. Name others by header or by position, as "#3".
+
+    The likelihood takes all trials as independent, and those of one group as sharing a curve. So
+    a `TableWarning` tells where rows may count the same subjects again, or pool unlike groups.
+    What can be read in two ways is refused, with the keywords that settle it.
 
     level        the dose or threshold; False if the thresholds come with the draws
     successes, trials, failures   any two, for a table of counts. "dead+moribund" is a sum,
@@ -101,7 +108,7 @@ def _with_later_causes(error: TableError, grid: Grid, request: Request) -> Table
         try:
             _read(grid, request := request.amended(remedy))
         except TableError as later:
-            if str(later) in messages:
+            if later.remedy == remedy:
                 break
             messages.append(str(later))
             remedy = later.remedy
@@ -125,12 +132,18 @@ class _Outcomes(NamedTuple):
 
 def _read(grid: Grid, request: Request) -> tuple[Responses, list[str]]:
     table = find_table(grid, request.column_names, request.header_line, set(request.skip_lines))
-    tidy_rows(table, set(request.keep_lines))
-    roles = choose_roles(table, request)
+    drop_headings(table, set(request.keep_lines))
+    roles = named_roles(table, request)
+    found = Candidates(table, roles)
+    if roles.response is None:
+        find_responses(found, request.event)
+    if request.level is None:
+        find_level(found, request.log_level)
+    check_roles(table, roles)
     if request.header_line is None:
         refuse_data_above_header(table, roles.taken)
     if roles.level is not None:
-        parse_values.plain_levels(table, roles.level)
+        parse_levels.plain_levels(table, roles.level)
     used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
     numeric = used - set(roles.by)
     table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
@@ -174,14 +187,14 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
 
 def _responses(table: Table, roles: Roles, request: Request, outcomes: _Outcomes) -> Responses:
     successes, trials, sides = outcomes
-    strata = parse_values.read_strata(table, roles.by, sides)
+    strata = parse_levels.read_strata(table, roles.by, sides)
     levels, order = None, list(range(len(trials)))
     if roles.level is not None:
-        levels = parse_values.read_levels(table, roles.level, successes)
+        levels = parse_levels.read_levels(table, roles.level, successes)
     unexplained = check_spare_columns(table, roles, request, levels, strata, successes, trials)
     if roles.level is not None and levels is not None and request.log_level:
         responded = [k * n for k, n in zip(successes, trials, strict=True)]
-        order = parse_values.usable_on_log_scale(table, roles.level, levels, responded)
+        order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)
 
     keep_order = table.grid.index is not None if request.keep_order is None else request.keep_order
     if roles.response is not None:
@@ -212,7 +225,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: _Outcomes
 
 
 def _covariates(table: Table, roles: Roles, log_level: bool) -> Any:
-    columns = parse_values.read_covariates(table, roles, log_level)
+    columns = parse_levels.read_covariates(table, roles, log_level)
     import pandas as pd
 
     index = table.grid.index  # A frame's rows keep their labels, so that pandas aligns by them.

@@ -1,11 +1,13 @@
-"""The roles that columns play, and those that the caller named."""
+"""The roles that columns play: those that the caller named, and the candidates for the rest."""
 
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from permsdask.support.remedies import option
-from permsdask.tables.grid import TableError, listed
+from permsdask.tables import cells
+from permsdask.tables.grid import TableError, quoted
+from permsdask.tables.names import meaning_of
 from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 
@@ -82,6 +84,46 @@ class Roles:
         return labels | ({"by": ", ".join(map(table.label, self.by))} if self.by else {})
 
 
+class Candidates:
+    """The columns that have something in them, and no role yet."""
+
+    def __init__(self, table: Table, roles: Roles) -> None:
+        self.table, self.roles = table, roles
+        self.meanings = {
+            column: meaning_of(name)
+            for column, name in enumerate(table.names)
+            if column != table.block_column and any(row.at(column) != "" for row in table.rows)
+        }
+
+    @property
+    def spare(self) -> list[int]:
+        return [column for column in self.meanings if column not in self.roles.taken]
+
+    def of(self, *kinds: str, first: bool | None = None) -> list[int]:
+        """A covariate can be the level too."""
+        also = {c.column for c in self.roles.covariates} if kinds == ("level",) else set()
+        taken = self.roles.taken - also
+        return [
+            column
+            for column, meaning in self.meanings.items()
+            if meaning.kind in kinds and column not in taken and first in (None, meaning.is_first)
+        ]
+
+    def numeric(self, columns: list[int]) -> list[int]:
+        return [column for column in columns if cells.are_numeric(self.table.filled(column))]
+
+
+def only(table: Table, columns: list[int], role: str, more: str = "") -> int | None:
+    if len(columns) > 1:
+        names = quoted(*(table.names[column] for column in columns))
+        choices = " or ".join(option(role, table.label(column)) for column in columns[:4])
+        raise TableError(
+            f"{table.grid.name}: the {role} could be any of the columns {names}. "
+            f"Choose with {choices}.{more}"
+        )
+    return columns[0] if columns else None
+
+
 def named_roles(table: Table, request: Request) -> Roles:
     roles = Roles(covariates=_covariates(table, request.covariates))
     if request.level is not None and request.level is not False:
@@ -119,7 +161,7 @@ def _covariates(table: Table, wanted: list[str]) -> list[Covariate]:
         log = None if table.matching(name) else _LOG_OF.fullmatch(name)
         chosen.append(Covariate(table.find(log[1] if log else name, "covariates"), bool(log)))
     if len(set(chosen)) < len(chosen):
-        raise TableError(f"{option('covariates')} names a column twice: {listed(wanted)}.")
+        raise TableError(f"{option('covariates')} names a column twice: {quoted(*wanted)}.")
     return chosen
 
 

@@ -9,7 +9,7 @@ from decimal import Decimal, InvalidOperation
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, listed, quoted, skipping, text_of
+from permsdask.tables.grid import Cell, Row, TableError, quoted, skipping, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
@@ -29,12 +29,12 @@ Missing = Mapping[int, Collection[Cell]]
 
 def select_rows(table: Table, roles: Roles, request: Request) -> None:
     """Several values for one column are alternatives; all other conditions must hold together."""
-    groups: dict[tuple[int, str], list[str]] = defaultdict(list)
+    conditions: dict[tuple[int, str], list[str]] = defaultdict(list)
     for name, relation, value in request.where:
-        groups[table.find(name, "where"), relation].append(value)
+        conditions[table.find(name, "where"), relation].append(value)
     meant = {
         key: set().union(*(_equal_cells(table, *key, value) for value in values))
-        for key, values in groups.items()
+        for key, values in conditions.items()
         if key[1] not in ORDERINGS
     }
     # Equalities go first, so that dose!=control can clear the way for dose>1.
@@ -44,8 +44,8 @@ def select_rows(table: Table, roles: Roles, request: Request) -> None:
             _refuse_unfilled(table, column, blank)
             _drop(table, blank, {column: {""}}, request.drop_missing)
         table.rows = [r for r in table.rows if (r.at(column) in matches) == (relation == "=")]
-    _refuse_summaries(table, roles, {column for column, _ in groups}, set(request.keep_lines))
-    for (column, relation), values in groups.items():
+    _refuse_summaries(table, roles, {column for column, _ in conditions}, set(request.keep_lines))
+    for (column, relation), values in conditions.items():
         for value in values if relation in ORDERINGS else ():
             bound, holds = bound_of(value, "where", relation), ORDERINGS[relation]
             drop_missing(table, roles, {column: missing_cells(table, column)}, request.drop_missing)
@@ -85,11 +85,11 @@ def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Ce
     alike = {cell for cell in rows if text_of(cell).casefold() == value.casefold()} - found
     label = table.label(column)
     if found and alike and relation == "=":
-        table.warn(f"{label!r} also holds {listed(alike)}, which was not taken for {value!r}.")
+        table.warn(f"{label!r} also holds {quoted(*alike)}, which was not taken for {value!r}.")
     if not found and not alike and (relation == "=" or number is None):
         raise TableError(
             f"{table.grid.name}: {label!r} is never {value!r}. Its values are "
-            f"{listed(dict.fromkeys(table.column(column)))}.{table.grid.encoding_hint}"
+            f"{quoted(*dict.fromkeys(table.column(column)))}.{table.grid.encoding_hint}"
         )
     return found or alike
 
@@ -126,14 +126,14 @@ def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) ->
     went = "1 row was" if len(rows) == 1 else f"{len(rows):,} rows were"
     labels = [table.label(c) for c in missing if any(r.at(c) in missing[c] for r in rows)]
     table.warn(
-        f"{went} left out for a missing value in {listed(labels)}: {table.grid.lines(rows)}."
+        f"{went} left out for a missing value in {quoted(*labels)}: {table.grid.lines(rows)}."
     )
     lines = {row.line for row in rows}
     table.rows = [row for row in table.rows if row.line not in lines]
 
 
 def _refuse_unfilled(table: Table, column: int, blank: Sequence[Row]) -> None:
-    """A label that is written only at the top of its group is not missing from the other rows."""
+    """A label that is written only on the first of its rows is not missing from the others."""
     if not blank or table.rows[0].at(column) == "":
         return
     below = [b for a, b in itertools.pairwise([*table.column(column), "end"]) if a != ""]

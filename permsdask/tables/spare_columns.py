@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import option
+from permsdask.support.remedies import option, subcommand
 from permsdask.tables import cells, spare_counts
-from permsdask.tables.grid import is_at_command, listed
+from permsdask.tables.grid import quoted
 from permsdask.tables.names import is_form_of_level, kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
@@ -79,9 +79,9 @@ def warn_of_moved_rows(table: Table, spare: list[int]) -> None:
         and len(set(values)) > 1
         and not cells.count_upwards(sorted(cells.whole_numbers(values)))
     ]
-    if labels and not is_at_command():
+    if labels and not subcommand():
         table.warn(
-            f"the rows were sorted, so they no longer line up with {listed(labels)} in the file. "
+            f"the rows were sorted, so they no longer line up with {quoted(*labels)} in the file. "
             f"Get such columns with {option('covariates')} or keep the order with "
             f"{option('keep_order', True)}, or confirm with {option('keep_order', False)}."
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import listed, refusal
+from permsdask.tables.grid import quoted, refusal
 from permsdask.tables.names import is_measure, kind_of, names_a_moment
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Counts, Roles
@@ -65,7 +65,7 @@ def check_third_outcomes(
 
 
 def _fills_up(numbers: Sequence[int], trials: Sequence[int]) -> bool:
-    """Groups are usually of one size, so a missing outcome shows in evening them out."""
+    """Rows usually have as many subjects each, so a missing outcome shows in evening them out."""
     totals = [a + b for a, b in zip(numbers, trials, strict=True)]
     return len(trials) > 2 and 4 * statistics.pvariance(totals) < statistics.pvariance(trials)
 
@@ -161,7 +161,7 @@ def check_beside_responses(
             is_other = len(pairs) > len(set(values)) > 1 and len(set(values)) <= 3
             if is_other and request.response is None:
                 table.warn(
-                    f"{label!r} ({listed(dict.fromkeys(values))}) may be another outcome, and was "
+                    f"{label!r} ({quoted(*dict.fromkeys(values))}) may be another outcome, and was "
                     f"not used. Choose it with {option('response', label)}, or confirm with "
                     f"{option('response', response)}."
                 )

@@ -5,9 +5,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
-from permsdask.support.remedies import flags, option
+from permsdask.support.remedies import flags, option, subcommand
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, fitting_by, is_for_fit, listed, text_of
+from permsdask.tables.grid import Cell, fitting_by, quoted, text_of
 from permsdask.tables.names import COUNT_KINDS, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -150,14 +150,15 @@ def _last_reading(table: Table, roles: Roles, keys: Keys, column: int) -> list[s
 def _described(table: Table, column: int) -> str:
     values = [cell for cell in dict.fromkeys(table.column(column)) if cell != ""]
     label = f"{table.label(column)!r}{', by heading,' * (column == table.block_column)}"
-    return f"{label} has {len(values)} values ({listed(values, 4)})"
+    return f"{label} has {len(values)} values ({quoted(*values, most=4)})"
 
 
 def _warn_of_readings(table: Table, column: int, last: list[str]) -> None:
     remedy = f"the last reading with {flags(where=last)}" if last else "one reading of each"
     own = f" If each time had subjects of its own, give {option('by', table.label(column))}."
+    own = own if subcommand() == "fit" else ""
     table.warn(
-        f"{_described(table, column)}, and their rows were pooled.{own * is_for_fit()} If the same "
+        f"{_described(table, column)}, and their rows were pooled.{own} If the same "
         f"subjects were counted each time, they now count more than once: keep only {remedy}."
     )
 
@@ -179,6 +180,6 @@ def _check_vessels(table: Table, keys: Keys, spare: Sequence[int]) -> None:
     # One name for all rows is the type of vessel, or the replicate that the file holds.
     if any(len(set(table.column(c))) > 1 for c in columns) and max(seen.values()) > 1:
         table.warn(
-            f"several rows have the same level and {listed(map(table.label, columns))}. If they "
+            f"several rows have the same level and {quoted(*map(table.label, columns))}. If they "
             "count the same subjects again, keep only one reading of each."
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from permsdask.support.arrays import Floats
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, listed, quoted, text_of
+from permsdask.tables.grid import Cell, quoted, text_of
 from permsdask.tables.names import is_logged, names_other_units, names_units, states_unit
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -39,7 +39,7 @@ def check_units(
         units = {cell: _unit(cell) or cells.code(cell) for cell in written}
         if len(set(units.values())) == 1:
             continue
-        several = f"{table.label(column)!r} has several units ({listed(written, 4)})"
+        several = f"{table.label(column)!r} has several units ({quoted(*written, most=4)})"
         first: dict[str | None, Cell] = {}
         odd = [
             i

@@ -8,7 +8,7 @@ from typing import Any
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Grid, Row, TableError, listed, quoted, text_of
+from permsdask.tables.grid import Cell, Grid, Row, TableError, quoted, text_of
 from permsdask.tables.names import same_name
 
 _POSITION = re.compile(r"#([1-9]\d*)")
@@ -72,14 +72,14 @@ class Table:
         if len(found) > 1:
             raise TableError(
                 f"{self.grid.name} has {len(found)} columns called {wanted!r}. "
-                f"In {option(keyword)}, write one of {listed(map(self.label, found))}."
+                f"In {option(keyword)}, write one of {quoted(*map(self.label, found))}."
             )
         return found[0]
 
     @property
     def contents(self) -> str:
         labels = [self.label(i) for i, name in enumerate(self.names) if name or any(self.column(i))]
-        return f"Its columns are {listed(labels, 30)}.{self.grid.encoding_hint}"
+        return f"Its columns are {quoted(*labels, most=30)}.{self.grid.encoding_hint}"
 
     def numbers(self, column: int, rows: Sequence[Row] | None = None) -> list[Decimal]:
         written = self.column(column) if rows is None else [row.at(column) for row in rows]

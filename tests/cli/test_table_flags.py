@@ -36,10 +36,10 @@ def test_no_flag_is_needed(command, name, like):
 
 # The status without flags, the cause, and the flags with which the message ends.
 NEEDS = {
-    "letters_f_n": (1, "holds 'N', 'F'", "--event F"),
-    "coded_1_2": (1, "holds '1', '2'", "--event 2"),
-    "hit_miss": (1, "holds 'miss', 'hit'", "--event hit"),
-    "detected_nd": (1, "holds 'ND', 'detected'", "--event detected"),
+    "letters_f_n": (1, "holds 'N' and 'F'", "--event F"),
+    "coded_1_2": (1, "holds '1' and '2'", "--event 2"),
+    "hit_miss": (1, "holds 'miss' and 'hit'", "--event hit"),
+    "detected_nd": (1, "holds 'ND' and 'detected'", "--event detected"),
     "cq": (1, "cycle number", "--response Cq"),
     "moribund": (1, "'moribund' looks like another count", "--successes dead+moribund"),
     "moribund_total": (0, "'moribund' looks like another count", "--successes dead+moribund"),

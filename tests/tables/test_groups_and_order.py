@@ -32,7 +32,7 @@ def test_single_trials_keep_their_order_across_strata(read):
 def test_labels_are_neither_merged_nor_split_in_silence(read):
     content = 'a,b,x,y\n"p, q",r,1,0\np,"q, r",2,1\n'
     assert len(set(read(content, by="a,b").strata)) == 2
-    with pytest.warns(TableWarning, match="'m', 'M' in 'sex' were taken as different"):
+    with pytest.warns(TableWarning, match="'m' and 'M' in 'sex' were taken as different"):
         read(MIXED.replace("NA", "M"), by="sex,age")
     with pytest.raises(ValueError, match="Fill it in on every row"):
         read("g,x,y\nA,1,0\n,2,1\nB,1,0\n,2,1\n", by="g", drop_missing=True)

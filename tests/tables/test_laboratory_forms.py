@@ -126,7 +126,7 @@ def test_a_third_outcome_is_never_taken_for_no_response_unasked(read):
 
 
 def test_codes_are_judged_on_the_whole_table(read):
-    with pytest.raises(ValueError, match="holds '1', '2'"):
+    with pytest.raises(ValueError, match="holds '1' and '2'"):
         read("dose,y\n1,1\n1,1\n1,1\n2,2\n2,1\n", where="dose=1")
     assert read("dose,y\n1,F\n1,F\n2,T\n", where="dose=1").y.tolist() == [0, 0]
 

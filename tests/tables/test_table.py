@@ -86,7 +86,7 @@ def test_what_pandas_writes_reads_back_exactly_or_is_called_doubtful(tmp_path_fa
 DOUBTS = {
     "two levels": (
         text("dose,conc,dead,total", "{0},{0}0,{1},{2}"),
-        "could be any of the columns 'dose', 'conc'.*level='dose'",
+        "could be any of the columns 'dose' and 'conc'.*level='dose'",
         {"level": "dose"},
     ),
     "two counts": (
@@ -101,7 +101,7 @@ DOUBTS = {
     ),
     "unknown names": (
         text("Menge,tot,Anzahl"),
-        "no column with a usual name.*'Menge', 'tot', 'Anzahl'",
+        "no column with a usual name.*'Menge', 'tot' and 'Anzahl'",
         {"level": "menge", "successes": "tot", "trials": "Anzahl"},
     ),
     "no header": (
@@ -183,7 +183,7 @@ def test_a_commented_row_or_lone_note_is_left_out_aloud(read, row):
 
 def test_row_names_as_r_writes_them(read):
     with pytest.warns(TableWarning, match="number the rows"):
-        assert_same_table(read(text('"dose" "dead" "total"', '"{i}" {0} {1} {2}')), LARVAE)
+        assert_same_table(read(text('"dose" "dead" "total"' and '"{i}" {0} {1} {2}')), LARVAE)
 
 
 def test_percentages_with_totals_give_the_counts(read):
@@ -216,7 +216,7 @@ def test_where(where):
 
 
 def test_where_refuses_what_would_select_the_wrong_rows(read):
-    with pytest.raises(ValueError, match=r"never 'C'\. Its values are 'A', 'B'"):
+    with pytest.raises(ValueError, match=r"never 'C'\. Its values are 'A' and 'B'"):
         read_table(TABLES / "two_strains.csv", where="strain=C")
     with pytest.raises(ValueError, match="line 3: it has no 'strain'"):
         read("strain,dose,dead,n\nA,1,1,9\n,2,3,9\nB,1,2,9\n", where="strain=A")

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Row, listed, skipping, text_of
+from permsdask.tables.grid import Row, quoted, skipping, text_of
 from permsdask.tables.names import is_unit, kind_of, same_name
 from permsdask.tables.split_text import SPACES
 from permsdask.tables.table import Table
@@ -14,7 +14,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
 _BRACKETED_OR_RULE = re.compile(r"\(\D.*\)|\[\D.*\]|[-=:]*")
 
 
-def tidy_rows(table: Table, kept: Collection[int]) -> None:
+def drop_headings(table: Table, kept: Collection[int]) -> None:
     header = _texts(Row(0, list(table.names)))
     units = _take_units(table, kept)
     _drop_lone_notes(table)
@@ -188,7 +188,7 @@ def _refuse_other_headers(
     if rows := [table.rows[index] for index in indices if differs(index)]:
         raise table.grid.fault(
             rows,
-            f"a second header ({listed(_texts(rows[0]).values())}) differs from the first.",
+            f"a second header ({quoted(*_texts(rows[0]).values())}) differs from the first.",
             "Give all rows the same columns and units, or save each block in a file of its own.",
         )
 

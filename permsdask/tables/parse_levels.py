@@ -9,7 +9,7 @@ import numpy as np
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import flags, option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, fit_name, fitting_by, listed, text_of
+from permsdask.tables.grid import Cell, Row, TableError, fit_name, fitting_by, quoted, text_of
 from permsdask.tables.names import is_unit, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -136,7 +136,7 @@ def read_strata(table: Table, columns: list[int], sides: list[str | None]) -> li
             spellings[cells.code(cell)].append(text_of(cell))
         if alike := [texts for texts in spellings.values() if len(set(texts)) > 1]:
             table.warn(
-                f"{listed(alike[0])} in {table.label(column)!r} were taken as different groups. "
+                f"{quoted(*alike[0])} in {table.label(column)!r} were taken as different groups. "
                 "If they are one, spell them alike."
             )
     keys = [
@@ -178,8 +178,8 @@ def _category(table: Table, roles: Roles, column: int) -> TableError:
     where = table.condition(column, "=", values[0])
     remedy = flags(covariates=others, where=where) if others else flags(where=where)
     return TableError(
-        f"{table.grid.name}: {label!r} is a category ({listed(values, 4)}), and a covariate must "
-        f"be a number. Code it as 0/1, with a column for each value but one; or "
+        f"{table.grid.name}: {label!r} is a category ({quoted(*values, most=4)}), and a "
+        "covariate must be a number. Code it as 0/1, with a column for each value but one; or "
         f"{fitting_by([label])}. To analyse one group, take it out of the covariates and "
         f"give {remedy}."
     )
