@@ -183,7 +183,7 @@ def test_a_commented_row_or_lone_note_is_left_out_aloud(read, row):
 
 def test_row_names_as_r_writes_them(read):
     with pytest.warns(TableWarning, match="number the rows"):
-        assert_same_table(read(text('"dose" "dead" "total"' and '"{i}" {0} {1} {2}')), LARVAE)
+        assert_same_table(read(text('"dose" "dead" "total"', '"{i}" {0} {1} {2}')), LARVAE)
 
 
 def test_percentages_with_totals_give_the_counts(read):
