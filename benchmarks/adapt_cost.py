@@ -11,8 +11,8 @@ from benchmarks import published
 from benchmarks.measuring import best_times, report
 from examples import problems
 from permsdask import Draws, EvidenceWarning, estimate, log_perms
-from permsdask.analysis.adaptation import Adaptation
-from permsdask.sampling import choice, pilot, spaces, tempering
+from permsdask.analysis.runs.adaptive import Adaptation
+from permsdask.sampling import choice, likelihoods, pilot, tempering
 
 
 def variance_times_seconds(model, data, **options):
@@ -48,7 +48,7 @@ def iris():
 
 
 def tempered_draw(name, model, data, size=128):
-    space, rng, state = spaces.space_of(model, data), np.random.default_rng(1), pilot.Pilot()
+    space, rng, state = likelihoods.space_of(model, data), np.random.default_rng(1), pilot.Pilot()
     while not choice.is_finished(space, state):
         state = pilot.advance(space, rng, state)
     draws = size * tempering.draws_weighed(space, state.stages)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.analysis.settings import Settings, make_plan
+from permsdask.analysis.runs.settings import Settings, make_plan
 from permsdask.checks import exchangeability, monte_carlo
 from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data import validate

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.model_checks import doubts_about_model
-from permsdask.analysis.settings import Settings, check_adaptable, make_plan
+from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.settings import Settings, check_adaptable, make_plan
 from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
@@ -67,8 +67,8 @@ def estimate(
 def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
     if not adapt:
         return Estimation
-    from permsdask.analysis import adaptation, first_adaptation  # A plain run needs no sampler.
+    from permsdask.analysis.runs import adaptive, compat
 
-    if first_adaptation.has_proposal(saved or {}):
-        return first_adaptation.FirstAdaptation
-    return adaptation.Adaptation
+    if compat.has_proposal(saved or {}):
+        return compat.FirstAdaptation
+    return adaptive.Adaptation

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from permsdask.analysis.estimate import estimation_kind
-from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.fitting import adequacy, determinacy, log_levels
 from permsdask.analysis.fitting.averaging import Average, average
 from permsdask.analysis.fitting.result import Fit
-from permsdask.analysis.rounds import Rounds, seed_for
-from permsdask.analysis.settings import Settings, make_plan
+from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.rounds import Rounds, seed_for
+from permsdask.analysis.runs.settings import Settings, make_plan
 from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data import validate
 from permsdask.data.assay import Assay

@@ -8,7 +8,7 @@ from typing import Any
 
 from dask.task_spec import Task
 
-from permsdask.analysis.settings import Settings
+from permsdask.analysis.runs.settings import Settings
 from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data import validate
 from permsdask.data.draws import checked_block, fields_of

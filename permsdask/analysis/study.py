@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from permsdask.analysis.estimate import estimation_kind
-from permsdask.analysis.estimation import Estimation
-from permsdask.analysis.settings import Plan, Settings
+from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.settings import Plan, Settings
 from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data import validate
 from permsdask.data.responses import Responses, check_responses

@@ -10,10 +10,10 @@ import numpy as np
 
 from permsdask.checks.islands import FEWEST_ISLANDS
 from permsdask.sampling import importance, mixture, path, scouting, tempering
-from permsdask.sampling.guide import EXACT, SHORTFALL
+from permsdask.sampling.likelihoods import Space, Taped
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Pilot, population_size
-from permsdask.sampling.spaces import Space, Taped
+from permsdask.sampling.surrogate import EXACT, SHORTFALL
 from permsdask.sampling.tempering import Stage
 from permsdask.support.arrays import Floats
 

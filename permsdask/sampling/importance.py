@@ -6,8 +6,8 @@ import numpy as np
 
 from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import mixture
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Bump, Mixture
-from permsdask.sampling.spaces import Space
 
 # This share of the draws comes from the prior, so no weight exceeds 1 / PRIOR_SHARE times w.
 PRIOR_SHARE = 0.1

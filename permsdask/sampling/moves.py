@@ -8,10 +8,10 @@ import numpy as np
 from permsdask.data.draws import Draws
 from permsdask.kernels import columns
 from permsdask.reductions.weighing import counter_for
-from permsdask.sampling import guide, mixture, path
+from permsdask.sampling import mixture, path, surrogate
+from permsdask.sampling.likelihoods import Space, Taped
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.path import Population
-from permsdask.sampling.spaces import Space, Taped
 from permsdask.support.arrays import Array, Floats
 
 _FRESH_SHARE, _RESEEDED_SHARE = 0.1, 0.3
@@ -140,7 +140,7 @@ class _Mover:
         z[:, window] = self._stepped(old, size)
         reseeded = self.rng.random(len(z)) < (_RESEEDED_SHARE if old.size else 1)
         z[reseeded, -1] = self.rng.standard_normal(int(reseeded.sum()))
-        scores = guide.scores_of(space.draws(u, z), space.data, path.needs_counting(self.at))
+        scores = surrogate.scores_of(space.draws(u, z), space.data, path.needs_counting(self.at))
         accepted = self._decide(rows, scores, 0.0)
         z[~accepted, window], z[~accepted, -1] = old[~accepted], seeds[~accepted]
         return accepted
@@ -164,7 +164,7 @@ class _Mover:
         taken = gains > -self.rng.standard_exponential(gains.shape)
         x[:, window] = np.where(taken, offered, x[:, window])
         block = Draws(x, log_weight=before.log_weight)
-        scores = guide.scores_of(block, space.data, path.needs_counting(self.at))
+        scores = surrogate.scores_of(block, space.data, path.needs_counting(self.at))
         accepted = self._decide(rows, scores, -(gains * taken).sum(axis=1))
         taken &= accepted[:, np.newaxis]
         z[:, some] = np.where(

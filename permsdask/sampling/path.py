@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.sampling.guide import EXACT, GUIDE, SHORTFALL
-from permsdask.sampling.spaces import Space
+from permsdask.sampling.likelihoods import Space
+from permsdask.sampling.surrogate import EXACT, GUIDE, SHORTFALL
 from permsdask.support.arrays import Array, Floats
 
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from permsdask.sampling import mixture, moves, path
-from permsdask.sampling.guide import EXACT, GUIDE
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Population
-from permsdask.sampling.spaces import Space
+from permsdask.sampling.surrogate import EXACT, GUIDE
 from permsdask.sampling.tempering import Stage, draws_weighed
 from permsdask.support.arrays import Floats
 

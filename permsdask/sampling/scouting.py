@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from permsdask.sampling import mixture, moves
-from permsdask.sampling.guide import GUIDE
+from permsdask.sampling.likelihoods import Space, Taped
 from permsdask.sampling.mixture import Bump, Mixture
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Population
-from permsdask.sampling.spaces import Space, Taped
+from permsdask.sampling.surrogate import GUIDE
 from permsdask.support.arrays import Floats
 from permsdask.tapes.replay import runs_of_rows
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from permsdask.sampling import moves, path
-from permsdask.sampling.guide import EXACT
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Population
-from permsdask.sampling.spaces import Space
+from permsdask.sampling.surrogate import EXACT
 from permsdask.support.arrays import Floats, Params
 
 _NOT_REPEATABLE = (

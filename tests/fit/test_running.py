@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Responses, load, models
-from permsdask.analysis import rounds
+from permsdask.analysis.runs import rounds
 from tests.fit.assays import LEVELS, ed50, expected, quick, strains, table
 from tests.problems import CHECKOUT
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
-from permsdask.analysis import piloting
+from permsdask.analysis.runs import preparation
 from permsdask.checks.islands import are_settled
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.weighing import Weighted
-from permsdask.sampling import choice, pilot, spaces, tempering
+from permsdask.sampling import choice, likelihoods, pilot, tempering
 from tests.problems import assert_near, bits, uniform
 from tests.sampling.cases import FAR, FAR_LOG_ML, GRID, RARE, RARE_LOG_ML, on_the_grid, shifted
 
@@ -43,7 +43,7 @@ def sorted_rows(rng, size, n):
     ],
 )
 def test_islands_are_unbiased_under_a_poor_plan(model, data, truth):
-    space, rng, state = spaces.space_of(model, data), np.random.default_rng(1), pilot.Pilot()
+    space, rng, state = likelihoods.space_of(model, data), np.random.default_rng(1), pilot.Pilot()
     while not choice.is_finished(space, state):
         state = pilot.advance(space, rng, state)
     hurried = tuple(replace(stage, sweeps=(stage.sweeps + 1) // 2) for stage in state.stages)
@@ -78,7 +78,7 @@ def test_the_same_bits_on_a_cluster(tempered, client):
 
 
 def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_path, monkeypatch):
-    monkeypatch.setattr(piloting, "_TASK_SECONDS", 0)
+    monkeypatch.setattr(preparation, "_TASK_SECONDS", 0)
     advance, begun = pilot.advance, []
 
     def failing_once(space, rng, state):

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
-from permsdask.sampling import choice, pilot, spaces
+from permsdask.sampling import choice, likelihoods, pilot
 from tests import oracles
 from tests.problems import BIOASSAY, assert_near, uniform
 from tests.sampling.cases import FAR, shifted
@@ -80,7 +80,11 @@ def test_an_se_that_the_pilot_widens_past_the_limit_is_unreliable(monkeypatch):
 
 
 def test_the_pilot_gives_up_soon_on_data_that_the_model_cannot_give():
-    space, rng, state = spaces.space_of(uniform, BIOASSAY), np.random.default_rng(1), pilot.Pilot()
+    space, rng, state = (
+        likelihoods.space_of(uniform, BIOASSAY),
+        np.random.default_rng(1),
+        pilot.Pilot(),
+    )
     while not choice.is_finished(space, state):
         state = pilot.advance(space, rng, state)
         assert len(state.stages) < 60

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from permsdask.analysis.fitting.curves import Curves
-from permsdask.analysis.rounds import MATTERS, Rounds
+from permsdask.analysis.runs.rounds import MATTERS, Rounds
 from permsdask.checks import monte_carlo
 from permsdask.checks.misfit import equally_weighted
 from permsdask.data.assay import Assay

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task
 
-from permsdask.analysis import methods
-from permsdask.analysis.estimation import LogML
-from permsdask.analysis.settings import Settings
+from permsdask.analysis.runs import methods
+from permsdask.analysis.runs.plain import LogML
+from permsdask.analysis.runs.settings import Settings
 from permsdask.checks import monte_carlo
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from permsdask.analysis.settings import Plan, Settings
+from permsdask.analysis.runs.settings import Plan, Settings
 from permsdask.checks import monte_carlo
 from permsdask.data.responses import Responses
 from permsdask.engine.progress import Status

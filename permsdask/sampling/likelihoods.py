@@ -12,7 +12,7 @@ from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
 from permsdask.reductions.weighing import Simulator, Weighted, simulated_fields, weigh
-from permsdask.sampling import guide
+from permsdask.sampling import surrogate
 from permsdask.support.arrays import Floats, Ints, Params
 from permsdask.tapes import probing
 from permsdask.tapes.replay import Replay, runs_of_rows
@@ -41,17 +41,17 @@ class Known:
     def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
         scores = np.zeros((len(u), 3))
         for some in runs_of_rows(len(u), len(self.data.trials), 2**16):
-            scores[some, guide.GUIDE] = self.model.log_likelihood(u[some], self.data)
-        scores[:, guide.EXACT] = scores[:, guide.GUIDE]
+            scores[some, surrogate.GUIDE] = self.model.log_likelihood(u[some], self.data)
+        scores[:, surrogate.EXACT] = scores[:, surrogate.GUIDE]
         return scores
 
     def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
         """The exact scores once more, and the parameters."""
-        return self.scores(u, z, True)[:, guide.EXACT], self.model.parameters(rng, u)
+        return self.scores(u, z, True)[:, surrogate.EXACT], self.model.parameters(rng, u)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
         """On the scale of permutation numbers, whose expectation this is."""
-        log_w = self.scores(u, u[:, :0], True)[:, guide.EXACT] + self.data.log_orders()
+        log_w = self.scores(u, u[:, :0], True)[:, surrogate.EXACT] + self.data.log_orders()
         return Weighted(log_w, self.model.parameters(rng, u[log_w > -np.inf]))
 
 
@@ -100,13 +100,13 @@ class Taped:
 
     def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
         blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
-        return np.concatenate([guide.scores_of(block, self.data, counting) for block in blocks])
+        return np.concatenate([surrogate.scores_of(block, self.data, counting) for block in blocks])
 
     def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
         exact, params = [], []
         for some in self.runs(len(u)):
             block = self.draws(u[some], z[some])
-            exact.append(guide.scores_of(block, self.data, True)[:, guide.EXACT])
+            exact.append(surrogate.scores_of(block, self.data, True)[:, surrogate.EXACT])
             params.append(dict(block.params or {}))
         return np.concatenate(exact), {k: np.concatenate([p[k] for p in params]) for k in params[0]}
 

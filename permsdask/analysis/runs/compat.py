@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from permsdask.analysis.estimation import Estimation, LogML
-from permsdask.analysis.methods import Method
+from permsdask.analysis.runs.methods import Method
+from permsdask.analysis.runs.plain import Estimation, LogML
 from permsdask.data.draws import Draws, checked_block
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.run import Pace, Run

@@ -14,8 +14,8 @@ from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import importance, tempering
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.spaces import Space
 from permsdask.sampling.tempering import Stage
 
 

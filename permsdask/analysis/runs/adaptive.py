@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.analysis import methods
-from permsdask.analysis.estimation import Estimation, LogML
-from permsdask.analysis.piloting import Piloting
-from permsdask.analysis.settings import DEFAULT_SAMPLES
+from permsdask.analysis.runs import methods
+from permsdask.analysis.runs.plain import Estimation, LogML
+from permsdask.analysis.runs.preparation import Piloting
+from permsdask.analysis.runs.settings import DEFAULT_SAMPLES
 from permsdask.checks import monte_carlo
 from permsdask.checks.islands import FEWEST_ISLANDS, are_settled, why_unsettled
 from permsdask.engine.block_graphs import SimulatedJob
@@ -25,7 +25,7 @@ from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
 from permsdask.sampling import choice
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.spaces import Known, Space, space_of
+from permsdask.sampling.likelihoods import Known, Space, space_of
 from permsdask.support.wording import with_error
 from permsdask.tapes.probing import Untapeable
 

@@ -13,8 +13,8 @@ from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
 from permsdask.sampling import choice, path, pilot, tempering
 from permsdask.sampling.choice import Findings
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.pilot import Pilot
-from permsdask.sampling.spaces import Space
 
 # A task takes as many stages as fit in this time, which has no effect on the result.
 _TASK_SECONDS = 0.4
