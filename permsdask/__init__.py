@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from permsdask.analysis.estimate import estimate
     from permsdask.analysis.estimate_or_adapt import estimate_or_adapt
     from permsdask.analysis.fit import fit
-    from permsdask.analysis.fitting.result import Fit
     from permsdask.analysis.log_perms import log_perms
     from permsdask.analysis.save_draws import save_draws
     from permsdask.analysis.study import study
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from permsdask.engine.cluster import local_cluster
     from permsdask.results.changepoint import Changepoint
     from permsdask.results.evidence import Evidence
+    from permsdask.results.fit import Fit
     from permsdask.stores.saved_results import load
     from permsdask.tables.read import TableWarning, read_table
 
@@ -62,7 +62,7 @@ _HOMES = {
     "Draws": "data.draws",
     "Evidence": "results.evidence",
     "EvidenceWarning": "checks.doubts",
-    "Fit": "analysis.fitting.result",
+    "Fit": "results.fit",
     "Responses": "data.responses",
     "TableWarning": "tables.read",
     "changepoint": "analysis.changepoint",

@@ -21,8 +21,9 @@ FOREIGN = {"dask": "stores", "zarr": "stores", "distributed": "engine"}
 
 # Where a result reaches the later layers that save and show it.
 UPWARD = PACKAGE / "support" / "upward.py"
-# They import a module whose name is computed: from a table that is checked below, or an extra's.
-BY_COMPUTED_NAME = {"__init__.py", "stores/names.py", "support/extras.py"}
+# They import a module whose name is computed: a public name's, a subcommand's, a stored class's
+# (whose table is checked below) or an extra's.
+BY_COMPUTED_NAME = {"__init__.py", "cli/options.py", "stores/names.py", "support/extras.py"}
 
 
 def imports(source):
@@ -76,7 +77,7 @@ def test_the_layer_test_sees(source):
 
 def test_every_stored_name_has_a_home_in_an_earlier_layer():
     homes = [names.class_named(name).__module__ for name in names.HOMES]
-    assert not trespasses("stores", [home for home in homes if "fitting" not in home])
+    assert not trespasses("stores", homes)
 
 
 def test_a_run_on_threads_imports_nothing_heavy_that_it_does_not_need():
@@ -96,7 +97,7 @@ print(*sys.modules)
 def test_the_command_leaves_statistics_to_the_library():
     used = {name for path in (PACKAGE / "cli").glob("*.py") for name in imports(path.read_text())}
     assert "click" in used
-    assert not [name for name in used if name.partition(".")[0] == "scipy"]
+    assert not [name for name in used if name and name.partition(".")[0] == "scipy"]
 
 
 def test_every_public_name_loads():

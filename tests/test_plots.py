@@ -234,6 +234,7 @@ def test_study_accounts_for_every_run():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The responses show no clear trend")
 def test_users_names_stay_text():
     result = fit(NORMAL)
     runs = study(dict.fromkeys(AWKWARD, (NORMAL, TABLE)), runs=1, samples=2000, seed=1)

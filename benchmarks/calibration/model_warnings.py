@@ -10,7 +10,7 @@ from scipy import special
 
 import permsdask
 from benchmarks.measuring import report
-from permsdask.analysis.model_checks import doubts_about_model
+from permsdask.analysis.curve_checks import doubts_about_model
 
 MODELS = ("probit", "logit", "parametric", "dirichlet", "pyramid")
 
@@ -43,7 +43,7 @@ def from_the_prior(rng, name):
 
 
 def doubts(kind, runs, names=MODELS):
-    """The opening words of each run's doubts, and the checks' share of the time."""
+    """The codes of each run's doubts, and the checks' share of the time."""
     found, checking, start = [], 0.0, time.process_time()
     for seed in range(runs):
         rng, name = np.random.default_rng(seed), names[seed % len(names)]
@@ -52,7 +52,7 @@ def doubts(kind, runs, names=MODELS):
         adapt = kind != "prior" and name != "pyramid"
         result = permsdask.estimate(model, data, samples=20_000, adapt=adapt, seed=seed)
         before = time.process_time()
-        found.append([" ".join(doubt.split()[:5]) for doubt in doubts_about_model(result)])
+        found.append([doubt.code for doubt in doubts_about_model(result)])
         checking += time.process_time() - before
     return found, checking / (time.process_time() - start - checking)
 
@@ -64,7 +64,7 @@ def main(runs=400):
     report("sound assays warned of", 100 * np.mean([*map(bool, found)]), "%", at_most=2, note=note)
     report("time in the checks at 20,000 draws", 100 * cost, "%")
     found = doubts("prior", runs)[0]
-    misfits = ["The model fits the data" in some for some in found]
+    misfits = ["misfit" in some for some in found]
     report("tables from the prior called a misfit", 100 * np.mean(misfits), "%", at_most=2)
     able = {"falling": MODELS[2:], "misfit": MODELS[:3]}  # Other models can fit such tables.
     for kind in ("falling", "no deaths", "control deaths", "two alternatives", "tenfold", "misfit"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from permsdask.analysis.runs.settings import Settings, make_plan
 from permsdask.checks import exchangeability, monte_carlo
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks.doubts import Doubt, distinct, warn_of
 from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses, check_responses
@@ -21,7 +21,7 @@ from permsdask.reductions.weighing import Simulator
 from permsdask.results.changepoint import Changepoint
 from permsdask.results.conclusion import cap_came_first
 from permsdask.support.arrays import Floats, Ints
-from permsdask.support.warning import warn
+from permsdask.support.remedies import option
 from permsdask.support.wording import with_error
 
 # Results pickled by 0.1.0 look for their class here.
@@ -63,7 +63,9 @@ def changepoint(
         )
     margin = validate.as_whole(margin, "margin")
     if 2 * margin > data.n:
-        raise ValueError(f"margin={margin} leaves no tau among {data.n} trials. Lower it.")
+        raise ValueError(
+            f"{option('margin', margin)} leaves no tau among {data.n} trials. Lower it."
+        )
     prior = validate.as_number(prior, "prior", above=0, below=1)
     settings = Settings.checked(samples, seed, target_se)
     scanner = _Scanner(data, np.arange(margin, data.n - margin + 1))
@@ -84,17 +86,16 @@ def changepoint(
     partial: ScanPartial = run.tally.total()
     scan = scanner.summarise(partial)
     unsettled = _why_unsettled(partial, scan)
-    doubts = monte_carlo.joined(plan.doubts, monte_carlo.doubts_about(partial.null))
-    doubts = tuple(doubt.replace(exchangeability.USE_STRATA, "") for doubt in doubts)
+    doubts = distinct(plan.doubts + monte_carlo.doubts_about(partial.null))
     # Dependence is measured on the whole sequence, and may weigh more on its segments.
     if dependent := monte_carlo.why_dependent(partial.null):
-        doubts += (f"The se of log BF cannot be trusted to hold for these draws, as {dependent}",)
+        text = f"The se of log BF cannot be trusted to hold for these draws, as {dependent}"
+        doubts += (Doubt("dependent draws", text),)
     warnings = faults = doubts + unsettled
     if settings.target_se is not None and (unsettled or scan.log_bf_se > settings.target_se):
         se = None if unsettled else scan.log_bf_se
         warnings += (cap_came_first(partial.draws, se, settings.target_se),)
-    for warning in warnings:
-        warn(warning, EvidenceWarning)
+    warn_of(warnings)
     with np.errstate(over="ignore"):
         bayes_factor = float(np.exp(scan.log_bf))
         change = float(1 / (1 + np.exp(-scan.log_bf) * (1 - prior) / prior))
@@ -181,7 +182,6 @@ def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
         needed = monte_carlo.round_up(partial.draws * 500 / ess)
     else:
         return ()
-    return (
-        f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
-        + monte_carlo.advice(needed, enough),
-    )
+    text = f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
+    text += monte_carlo.advice(needed, enough)
+    return (Doubt(monte_carlo.TOO_FEW_DRAWS, text, samples=needed),)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from permsdask.analysis.model_checks import doubts_about_model
+from permsdask.analysis.curve_checks import doubts_about_model
 from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.settings import Settings, check_adaptable, make_plan
 from permsdask.checks.doubts import EvidenceWarning

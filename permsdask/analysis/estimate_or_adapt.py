@@ -7,9 +7,10 @@ from typing import Any
 
 from permsdask.analysis.estimate import estimate
 from permsdask.checks import monte_carlo
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks.doubts import EvidenceWarning, code_of
 from permsdask.data.responses import Responses
 from permsdask.results.evidence import Evidence
+from permsdask.support.remedies import option
 from permsdask.support.warning import warn
 
 
@@ -46,7 +47,7 @@ def estimate_or_adapt(
             )
         except ValueError as refusal:  # As of a model too large to adapt: the first run stands.
             held = others
-            warn(f"The run could not go on with adapt=True: {refusal}", UserWarning)
+            warn(f"The run could not go on with {option('adapt', True)}: {refusal}", UserWarning)
             return first
     finally:
         for warning in held:
@@ -55,7 +56,5 @@ def estimate_or_adapt(
 
 def _wants_draws(result: Evidence) -> bool:
     """Stored draws have no seed, and a faulty simulator adds a fault of its own."""
-    partial = result.posterior.partial
-    if result.reliable or result.seed is None or monte_carlo.why_dependent(partial):
-        return False
-    return not monte_carlo.is_settled(partial) and len(result.posterior.faults) == 1
+    codes = [code_of(fault) for fault in result.posterior.faults]
+    return result.seed is not None and codes == [monte_carlo.TOO_FEW_DRAWS]

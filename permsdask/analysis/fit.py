@@ -4,14 +4,16 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from permsdask.analysis.averaging import Average, average
+from permsdask.analysis.curve_checks import series_of_assay
 from permsdask.analysis.estimate import estimation_kind
-from permsdask.analysis.fitting import adequacy, determinacy, log_levels
-from permsdask.analysis.fitting.averaging import Average, average
-from permsdask.analysis.fitting.result import Fit
 from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.rounds import Rounds, seed_for
 from permsdask.analysis.runs.settings import Settings, make_plan
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks import adequacy, scale, trend
+from permsdask.checks.curves import doubts_about
+from permsdask.checks.doubts import warn_of
+from permsdask.checks.fitted import Fitted
 from permsdask.data import validate
 from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses, check_responses
@@ -19,8 +21,9 @@ from permsdask.engine import identity, rehearsal, supervision
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.models.candidates import Candidate, candidates_for, describe_priors
+from permsdask.results.fit import Fit
 from permsdask.support.digest import digest
-from permsdask.support.warning import warn
+from permsdask.support.remedies import named
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
@@ -64,12 +67,13 @@ def fit(
             raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
     if log_level not in (None, True, False):
         raise TypeError(f"log_level must be True, False or None, not {log_level!r}.")
-    is_logged = log_levels.logged_column(data) is not None
+    is_logged = scale.logged_column(data) is not None
     assay = Assay.of(data, False if is_logged and log_level is None else log_level)
     candidates = candidates_for(assay, chance)
     possible = [model for model in candidates if model.is_possible(data)]
     if not possible:
-        raise ValueError("Some controls responded, which a floor of 0 forbids. Leave chance out.")
+        cause = "Some controls responded, which a floor of 0 forbids."
+        raise ValueError(f"{cause} Leave {named('chance')} out.")
     extra = _checked_extra(extra, candidates, data)
 
     with supervision.open_checkpoint(checkpoint) as store:
@@ -96,8 +100,7 @@ def fit(
     keywords = [f"{name}={value}" for name, value in given.items() if value is not None]
     call = f"permsdask.fit({', '.join(['data', *['extra=extra'] * bool(extra), *keywords])})"
     result = _judged(found, data, chance, log_level, priors, seed, call)
-    for warning in result.warnings:
-        warn(warning, EvidenceWarning)
+    warn_of(result.warnings)
     return result
 
 
@@ -162,21 +165,22 @@ def _judged(
     seed: int,
     call: str,
 ) -> Fit:
-    has_chance = chance is not None
-    verdicts, doubts = determinacy.judge(found.curves, data, has_chance, found.is_direction_sure)
-    misfit, about_fit = adequacy.judge(found.curves, data, has_chance)
-    doubts = log_levels.judge(found.curves.assay, data, log_level) + doubts + about_fit
+    assay = found.curves.assay
+    assert assay
+    fitted = Fitted(data, series_of_assay(assay, found.curves, data), is_log=assay.is_log)
+    fitted.chance, fitted.other_direction = chance, found.other_direction
+    doubts = *scale.about_logged_column(assay, data, log_level), *doubts_about(fitted)
     return Fit(
         data=data,
-        misfit=misfit,
+        misfit=adequacy.overall_p_value(fitted),
         reliable=not found.faults,
-        warnings=(*found.faults, *(doubt.text for doubt in doubts), *found.notes),
+        warnings=(*found.faults, *doubts, *found.notes),
         priors=priors,
         seed=seed,
         curves=found.curves,
         rows=found.rows,
         structures=found.structure,
-        verdicts=verdicts,
+        verdicts=tuple(trend.verdict(series, fitted) for series in fitted.series),
         cautions=tuple(doubt.label for doubt in doubts if doubt.label),
         faults=found.faults,
         call=call,

@@ -9,7 +9,7 @@ from typing import Any
 from dask.task_spec import Task
 
 from permsdask.analysis.runs.settings import Settings
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks.doubts import code_of, warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
@@ -22,7 +22,7 @@ from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.stores.draw_store import DrawWriter, is_draw_store
 from permsdask.support.arrays import Params
-from permsdask.support.warning import warn
+from permsdask.support.remedies import named, option
 
 # Blocks that a worker cannot write come back to the client, so a task takes only a few.
 _MOST_BLOCKS = 4
@@ -57,19 +57,20 @@ def save_draws(
     target = Path(path).expanduser().resolve()
     taken = target.exists() and not (target.is_dir() and not any(target.iterdir()))
     if taken and not overwrite:
-        raise PathTaken(f"{path} already exists. Choose another path, or pass overwrite=True.")
+        replace = option("overwrite", True)
+        raise PathTaken(f"{path} already exists. Choose another path, or pass {replace}.")
     if taken and not is_draw_store(target):
         raise PathTaken(
-            f"{path} exists and is not a store of draws, so overwrite will not replace it. "
-            "Choose another path, or delete it yourself."
+            f"{path} exists and is not a store of draws, so {named('overwrite')} will not replace "
+            "it. Choose another path, or delete it yourself."
         )
     doubts = rehearsal.try_out(model, data)
-    for doubt in doubts:
-        warn(doubt, EvidenceWarning)
+    warn_of(doubts)
 
     seed, rows = settings.choose_seed(), settings.simulated_samples
     draft = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial") if taken else target
     notes = {"seed": seed, "model": describe(model), "doubts": list(doubts)}
+    notes["doubt_codes"] = list(map(code_of, doubts))
     try:
         example = rehearsal.sample_block(model, data, 2, 0)
         writer = DrawWriter(draft, example, rows, blocks.block_rows(model, data), notes)

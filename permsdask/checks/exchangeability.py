@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from permsdask.checks.doubts import Doubt
 from permsdask.data.responses import Responses
 from permsdask.reductions import copies
 from permsdask.reductions.ranks import (
@@ -28,19 +29,19 @@ ROWS = 384
 _FEWEST_ROWS, _VALUES = 16, 2**22
 _MANY_ORDERS = math.lgamma(7 + 1) - 0.1
 
-USE_STRATA = (
-    "If groups or clusters of trials differ in x, make each a stratum: "
-    "Responses(..., strata=labels), or by= in read_table (--by in the command). "
-)
-NOT_EXCHANGEABLE = (
+NOT_EXCHANGEABLE = Doubt(
+    "not exchangeable",
     "The draws are not exchangeable: the order of a draw's values depends on the trial. "
     "Permutation counting then gives a confident wrong answer. Covariates belong in the "
-    f"thresholds t, never in x. {USE_STRATA}"
-    "If the values are only stored in some order, shuffle each row."
+    "thresholds t, never in x. If groups or clusters of trials differ in x, make each a stratum, "
+    "or in a changepoint scan analyse each alone. Strata are Responses(..., strata=labels), or by= "
+    "in read_table (--by in the command). If the values are only stored in some order, shuffle "
+    "each row.",
 )
-SORTED_ACROSS_STRATA = (
+SORTED_ACROSS_STRATA = Doubt(
+    "not exchangeable",
     "The draws are not exchangeable: each row is sorted across the strata, which hands one of "
-    "them the lowest values. Leave the rows unsorted, or sort each stratum's columns alone."
+    "them the lowest values. Leave the rows unsorted, or sort each stratum's columns alone.",
 )
 
 
@@ -77,7 +78,7 @@ def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...
         scale = math.sqrt(_product_variance(strata))
         found |= any(_is_off((s * thresholds).sum(axis=1, keepdims=True) / scale) for s in both)
     found = found or any(_columns_correlate(scores, strata) for scores in both)
-    return (NOT_EXCHANGEABLE,) * found
+    return (NOT_EXCHANGEABLE,) if found else ()
 
 
 def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -33,7 +33,7 @@ def why_unsettled(partial: IslandPartial, estimate: str) -> Doubt:
         )
     needed = monte_carlo.round_up(partial.draws * _MANY_EFFECTIVE * 1.5 / partial.effective_islands)
     return Doubt(
-        "too few draws",
+        monte_carlo.TOO_FEW_DRAWS,
         f"{cause} amount to {math.floor(partial.effective_islands):,} effective ones. It takes at "
         f"least {needed:,} draws; pass {option('samples', needed)}.",
         samples=needed,

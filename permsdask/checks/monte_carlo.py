@@ -3,10 +3,15 @@
 import math
 
 from permsdask.checks import ratios
+from permsdask.checks.doubts import Doubt
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tail import Tail
 from permsdask.support.arrays import Floats
+from permsdask.support.remedies import option
+
+TOO_FEW_DRAWS = "too few draws"
+"""The code of a doubt that more draws, or better placed ones, would mend."""
 
 LEAST_ESS = 100
 LARGEST_K = 0.7
@@ -50,8 +55,12 @@ def doubts_about(partial: Partial) -> tuple[str, ...]:
     doubts = partial.doubts + ratios.doubts_about(partial.ratios)
     if partial.copies and (copies := Copies(*partial.copies)).is_uneven:
         doubts += (
-            f"Some of the stored draws repeat, up to {copies.most:,.0f} times or more, and others "
-            f"hardly at all. They are not independent, so the se is too small. {_AFRESH}",
+            Doubt(
+                "uneven copies",
+                f"Some of the stored draws repeat, up to {copies.most:,.0f} times or more, and "
+                "others hardly at all. They are not independent, so the se is too small. "
+                f"{_AFRESH}",
+            ),
         )
     return doubts
 
@@ -86,7 +95,7 @@ def advice(needed: int, enough: bool) -> str:
     amount = f"About {needed:,} draws should do"
     if not enough:
         amount = f"Try at least {needed:,} draws, though it may take far more"
-    return f"{amount}; pass samples={needed:_} or target_se=0.05."
+    return f"{amount}; pass {option('samples', needed)} or {option('target_se', 0.05)}."
 
 
 def round_up(value: float) -> int:
@@ -94,17 +103,20 @@ def round_up(value: float) -> int:
     return int(math.ceil(value / unit) * unit)
 
 
-def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> str:
+def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> Doubt:
     needed = draws_needed(partial)
-    adapt = " With adapt=True, far fewer usually do." * could_adapt
+    adapt = f" With {option('adapt', True)}, far fewer usually do." if could_adapt else ""
     if not partial.nonzero:
-        return (
+        return Doubt(
+            TOO_FEW_DRAWS,
             f"log ML = -inf is unreliable: none of the {partial.draws:,} draws has a non-zero "
             "permutation number. Either the model cannot produce these data (y = 1 must mean "
             "value <= threshold), or it does so too rarely for this many draws. "
-            f"Try at least {needed:,} draws, or a prior closer to the data.{adapt}"
+            f"Try at least {needed:,} draws, or a prior closer to the data.{adapt}",
+            samples=needed,
         )
     cause = f"{estimate} is unreliable: {_shortfall(partial)}"
     if dependent := why_dependent(partial):
-        return f"{cause}, since {dependent}"
-    return f"{cause}. {advice(needed, is_foreseeable(partial))}{adapt}"
+        return Doubt("dependent draws", f"{cause}, since {dependent}")
+    text = f"{cause}. {advice(needed, is_foreseeable(partial))}{adapt}"
+    return Doubt(TOO_FEW_DRAWS, text, samples=needed)

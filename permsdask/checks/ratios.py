@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from permsdask.checks.doubts import Doubt
 from permsdask.data.draws import Draws
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tail import TAIL
@@ -29,9 +30,12 @@ def doubts_about(ratios: Partial | None) -> tuple[str, ...]:
     shift = ratios.log_mean()
     mean = f"{math.exp(shift):.3g}" if abs(shift) < 700 else f"exp({shift:.0f})"
     return (
-        f"The importance weights are not normalised: exp(log_weight) has mean {mean}, not 1, so "
-        f"log ML may be off by {shift:+.2f}. log_weight must be log(prior / proposal), with the "
-        "constants of both densities, and the proposal must cover the prior.",
+        Doubt(
+            "not normalised",
+            f"The importance weights are not normalised: exp(log_weight) has mean {mean}, not 1, "
+            f"so log ML may be off by {shift:+.2f}. log_weight must be log(prior / proposal), with "
+            "the constants of both densities, and the proposal must cover the prior.",
+        ),
     )
 
 

@@ -11,6 +11,7 @@ from permsdask.cli import options as shared
 from permsdask.cli import table_flags
 from permsdask.cli.options import Options, flag
 from permsdask.cli.own_model import is_own, load_own
+from permsdask.data.draws import NoThresholds
 from permsdask.data.responses import Responses
 from permsdask.engine import rehearsal
 from permsdask.models.defaults import BUILDERS, Prior
@@ -122,9 +123,8 @@ def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Ca
         data = _read(options, prior, level=False)
         try:
             _has_thresholds(source, data)
-        except ValueError as error:
-            if "thresholds" in str(error):
-                _read(options, prior)  # The missing level is the cause, and has the remedy.
+        except NoThresholds:
+            _read(options, prior)  # The missing level is the cause, and has the remedy.
             raise
     if data.is_grouped and data.t is not None and _has_thresholds(source, data):
         as_written = _read(options, prior, keep_order=True)

@@ -1,8 +1,5 @@
 """The subcommands and their help."""
 
-import functools
-import gc
-import importlib
 from typing import Any
 
 import click
@@ -43,23 +40,12 @@ def main() -> None:
     """
 
 
-@functools.cache
-def _analyses() -> Any:
-    """Imports make no garbage. Searching them for it, now and at exit, takes a sixth of a start."""
-    gc.disable()
-    try:
-        return importlib.import_module("permsdask.cli.analyses")
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
     def run(**values: Any) -> None:
         from permsdask.cli.messages import plain_messages
 
         with plain_messages():
-            getattr(_analyses(), name)(options.given(values))
+            options.subcommand(name)(options.given(values))
 
     everything = [click.Argument(["table"]), *params, *RUNNING, *COLUMNS, *PER_MODEL, *READING]
     main.add_command(click.Command(name, None, run, everything, help=about, epilog=_MODELS))

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import permsdask
-from permsdask.analysis.fitting import determinacy
+from permsdask.checks.doubts import warn_of
 from permsdask.cli import report, table_flags
 from permsdask.cli.cases import cases_for
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_shown
@@ -35,9 +35,7 @@ def fit(options: Options, typed: list[str]) -> None:
         extra = _own_models(options, data)
         with scheduler_for(options) as scheduler:
             result = permsdask.fit(data, extra=extra, scheduler=scheduler, **keywords)
-        for text in determinacy.extrapolations(result.curves, result.verdicts, asked[0]):
-            warn(text, permsdask.EvidenceWarning)
-
+        warn_of(result.extrapolations(asked[0]))
     if "json" in options:
         report.print_json(options, result.to_dict(*asked))
     else:

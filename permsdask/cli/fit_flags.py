@@ -1,6 +1,5 @@
 """The flags and help of `permsdask fit`."""
 
-import importlib
 from typing import Any
 
 import click
@@ -47,7 +46,7 @@ def _run(**values: Any) -> None:
 
     typed = click.get_current_context().meta[__name__]
     with plain_messages():
-        importlib.import_module("permsdask.cli.fit").fit(options.given(values), typed)
+        options.subcommand("fit")(options.given(values), typed)
 
 
 _RUNNING = [_SAMPLES if flag.name == "samples" else flag for flag in options.RUNNING]

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,37 +11,12 @@ from typing import Any
 import click
 
 from permsdask.cli.own_model import describe_failure
-from permsdask.support.plain_text import printable
 from permsdask.support.remedies import at_command
-from permsdask.tables.grid import TableError, TableWarning
+from permsdask.support.warning import WorkerTraceback
+from permsdask.tables.grid import TableError
+from permsdask.views.text import printable
 
 _INTERRUPTED = 130
-_AS_FLAGS = {
-    r"\bfit\(\.\.\., chance=0\.5\)": "permsdask fit --chance 0.5",
-    r"\bsamples=([\d_]+)": lambda match: f"--samples {int(match[1])}",
-    r"\braise samples to about ([\d_]+)": lambda match: f"raise --samples to about {int(match[1])}",
-    r"\btarget_se=(?=\d)": "--target-se ",
-    r"\b(margin|chance)=(?=\d)": r"--\1 ",
-    r"\b[Ll]eave (?=(chance|log_level) out)(\w+)": lambda m: f"{m[0][:6]}--{m[2]}".replace(
-        "_", "-"
-    ),
-    r"\bread_table\(\.\.\., by='strain'\)": "--by strain",
-    r"\b(adapt|overwrite)=True": r"--\1",
-    r"\bscheduler='threads'": "--scheduler threads",
-    r"\bread_table\(\.\.\., log_level=True\)": "--log-level",
-    r"\b(Use|or) fit(?=[,.])": r"\1 permsdask fit",
-    r"\bLeave adapt out": "Leave --adapt out",
-    r"\bsamples (?=is [\d,]+, but|asks for)": "--samples ",
-    r"\bso overwrite will": "so --overwrite will",
-    r"\bRun save_draws again": "Run permsdask simulate again",
-}
-
-
-def with_flags(message: str) -> str:
-    """Reword the library's remedies. Each pattern is narrow, to leave users' own text alone."""
-    for pattern, replacement in _AS_FLAGS.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
-    return message
 
 
 def note(text: str) -> None:
@@ -57,7 +31,6 @@ class _Warnings:
 
     def __call__(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         text = " ".join(str(message).splitlines())
-        text = text if issubclass(category, TableWarning) else with_flags(text)
         if text not in self.shown:
             self.shown.append(text)
             note(f"Warning: {text}")
@@ -126,6 +99,6 @@ def _explain(error: Exception) -> str | None:
     if type(error).__module__.startswith(("distributed", "concurrent")):
         return f"The cluster failed ({type(error).__name__}): {error}"
     if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        notes = [n for n in getattr(error, "__notes__", ()) if not n.startswith("On the worker")]
-        return " ".join([with_flags(str(error)), *notes])
+        notes = [n for n in getattr(error, "__notes__", ()) if not isinstance(n, WorkerTraceback)]
+        return " ".join([str(error), *notes])
     return None

@@ -1,7 +1,10 @@
 """The flags that several subcommands share."""
 
+import gc
+import importlib
 import math
 import shlex
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -136,3 +139,16 @@ def parse_model(text: str) -> tuple[str, Options]:
     except ValueError as error:
         raise ValueError(f"In --model {text!r}: {error}.") from None
     return name.strip(), given(context.params)
+
+
+def subcommand(name: str) -> Callable[..., None]:
+    """What it does, loaded only now so that help is instant."""
+    # Imports make no garbage. Searching them for it, now and at exit, takes a sixth of a start.
+    is_first = f"permsdask.cli.{name}" not in sys.modules
+    gc.disable()
+    try:
+        return getattr(importlib.import_module(f"permsdask.cli.{name}"), name)  # type: ignore[no-any-return]
+    finally:
+        if is_first:
+            gc.freeze()
+        gc.enable()

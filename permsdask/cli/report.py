@@ -1,7 +1,6 @@
 """Results on stdout: labelled lines for a person, or one strict JSON object."""
 
 import json
-import math
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,12 +13,9 @@ from permsdask.cli.messages import warnings_shown
 from permsdask.cli.options import MODEL_FLAGS, Options, flag
 from permsdask.data.responses import Responses
 from permsdask.models.defaults import written
-from permsdask.results.evidence import Evidence
-from permsdask.support.plain_text import aligned
+from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
-
-_OFTEN_OUTSIDE = 0.05
-_METHODS = {"prior": "prior draws", "importance": "importance sampling"}
+from permsdask.views.text import aligned
 
 
 def print_json(options: Options, fields: Mapping[str, Any]) -> None:
@@ -30,6 +26,12 @@ def print_json(options: Options, fields: Mapping[str, Any]) -> None:
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
     click.echo("\n".join(aligned(rows)))
+
+
+def print_result(sections: list[Section], options: Options, case: Case) -> None:
+    """Its labelled lines, then what only the command knows: the prior's flags and the file."""
+    lines = [line for section in sections for line in section.rows]
+    print_columns([*lines, ("prior", prior_line(case)), *table_lines(options, case.data)])
 
 
 def case_fields(case: Case) -> dict[str, Any]:
@@ -53,39 +55,8 @@ def prior_line(case: Case) -> str:
 
 
 def table_lines(options: Options, data: Responses) -> list[tuple[str, str]]:
-    unit = "groups" if data.strata is None else "rows"
-    groups = f" in {len(data.trials):,} {unit}" * data.is_grouped
+    rows = f" in {len(data.trials):,} rows" if data.is_grouped else ""
     chosen = f", where {' and '.join(options.get('where', ()))}" * ("where" in options)
-    counts = f"{data.n:,} trials{groups}, {data.successes.sum():,} successes"
+    counts = f"{data.n:,} trials{rows}, {data.successes.sum():,} successes"
     columns = "; ".join(f"{role} = {name}" for role, name in (data.columns or {}).items())
     return [("table", f"{options['table']}{chosen}: {counts}"), ("columns", columns)]
-
-
-def verdict(reliable: bool) -> str:
-    return "yes" if reliable else "NO: see the warnings"
-
-
-def sampling_lines(result: Evidence) -> list[tuple[str, str]]:
-    if result.method == "exact":
-        return [("method", "exact, with no sampling; the seed fixes the posterior's draws")]
-    weights = "permutation counts" if result.counted else "the closed form, not counted"
-    return [
-        ("method", f"{_METHODS.get(result.method, result.method)}, weighed by {weights}"),
-        ("ESS", f"{result.ess:,.0f}  (Pareto k {result.pareto_k:z.2f})"),
-        ("draws", f"{result.samples:,}  ({result.nonzero:,} non-zero)"),
-    ]
-
-
-def dose_line(dose: Mapping[str, Any]) -> str:
-    median, lower, upper = (dose[name] for name in ("median", "lower", "upper"))
-    # Enough digits to tell the interval's ends apart, as for levels near 1.77 or 2020.
-    width, digits = upper - lower, 4
-    if 0 < width < math.inf and median and math.isfinite(median):
-        digits = min(max(digits, 2 + math.ceil(math.log10(abs(median) / width))), 15)
-    text = f"{median:.{digits}g}  ({100 * dose['interval']:g}% interval "
-    text += f"{lower:.{digits}g} to {upper:.{digits}g})"
-    if dose["column"] is not None:
-        text += f" in the units of {dose['column']}"
-    if dose["outside"] >= _OFTEN_OUTSIDE:
-        text += f"; beyond the tested levels with probability {dose['outside']:.2f}"
-    return text

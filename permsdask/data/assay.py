@@ -8,6 +8,7 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Array, Floats, Ints
+from permsdask.support.remedies import named, option
 
 MOST_GROUPS, MOST_CELLS = 100, 5000
 # Rounding positions makes them, and so every draw, the same in any unit.
@@ -46,7 +47,7 @@ class Assay:
         if log_level and tested.min() < 0:
             raise ValueError(
                 f"The level {tested.min():g} has no logarithm. If the levels are logs already, or "
-                "signed, leave log_level out."
+                f"signed, leave {named('log_level')} out."
             )
         is_log = bool(tested.min() >= 0 if log_level is None else log_level)
         if is_log and not tested.any():
@@ -81,7 +82,7 @@ class Assay:
         if self.groups == (None,):
             raise ValueError(
                 f"There is no group {label!r}: the data have none. Name the column that holds "
-                "them, as in read_table(..., by='strain')."
+                f"them, as in {option('by', 'strain')}."
             )
         texts = tuple(map(str, self.groups))
         for labels, wanted in ((self.groups, label), (texts, str(label))):

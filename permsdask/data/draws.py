@@ -11,6 +11,10 @@ from permsdask.data.labels import common_rows, row_labels
 from permsdask.data.responses import Responses
 
 
+class NoThresholds(ValueError):
+    """Neither the data nor the draws have any."""
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """S draws of n latent values. Given its thresholds, a draw's values must be exchangeable.
@@ -62,10 +66,10 @@ def check_shapes(shapes: Mapping[str, tuple[Any, ...]], data: Responses) -> None
         validate.check_size(x[1] if x[0] != n else 0, "x")
         remedy = "It looks transposed: pass x.T." if x[0] == n else "Give one column per trial."
         if data.is_grouped and x[1] == rows:
-            remedy = "Give one column per trial, not per group."
+            remedy = "Give one column per trial, not per row of the table."
         raise ValueError(f"x has shape {x}, but the data have {n} trials. {remedy}")
     if "t" not in shapes and data.t is None:
-        raise ValueError(
+        raise NoThresholds(
             "There are no thresholds. Give them with the data, as Responses(t=t, y=y), "
             "or with the draws, as Draws(x, t=t)."
         )

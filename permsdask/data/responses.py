@@ -10,11 +10,11 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.labels import common_rows, row_labels
 from permsdask.support.arrays import Array, Floats, Ints
-from permsdask.support.cards import html_card
 from permsdask.support.digest import digest
+from permsdask.support.sections import Section, Shown
 
 
-class Responses:
+class Responses(Shown):
     """Binary responses: y[j] = 1 exactly when trial j's latent value is at most t[j].
 
     `y` may be 0/1, booleans or -1/+1. Leave `t` out when the thresholds come with the draws.
@@ -23,7 +23,7 @@ class Responses:
     >>> Responses(t=[0.5, 1.0, 2.0], y=[0, 1, 1])
     Responses(3 trials, 2 successes)
     >>> Responses.grouped([1, 2], successes=[3, 9], trials=[10, 10])
-    Responses(20 trials in 2 groups, 12 successes)
+    Responses(20 trials in 2 rows, 12 successes)
     """
 
     t: Floats | None
@@ -54,13 +54,13 @@ class Responses:
 
     @classmethod
     def grouped(cls, levels: Any, successes: Any, trials: Any, strata: Any = None) -> "Responses":
-        """A table with a row per group. Its marginal likelihood includes the binomial factors."""
+        """A table with counts in each row. Its marginal likelihood has the binomial factors."""
         index = _common_index(successes=successes, trials=trials, levels=levels, strata=strata)
         successes, trials = _counts(successes, "successes"), _counts(trials, "trials")
         if len(successes) != len(trials):
             raise ValueError(
                 f"successes has {len(successes)} rows but trials has {len(trials)}; "
-                "give one of each per group."
+                "give one of each per row."
             )
         validate.check_size(trials.sum(), "trials")
         row = int(np.argmax(successes > trials))
@@ -162,16 +162,16 @@ class Responses:
         return digest(self.t, self.successes, self.trials, *strata)
 
     def __repr__(self) -> str:
-        groups = f" in {len(self.trials):,} groups" if self.is_grouped else ""
+        groups = f" in {len(self.trials):,} rows" if self.is_grouped else ""
         if self.strata is not None:
             count = self.stratum_of_row.max() + 1
             groups += f", {count:,} {'stratum' if count == 1 else 'strata'}"
         return f"Responses({self.n:,} trials{groups}, {self.successes.sum():,} successes)"
 
-    def _repr_html_(self) -> str:
+    def headline(self) -> Section:
         fields = {"rows": len(self.trials), "trials": self.n, "successes": self.successes.sum()}
         taken = {f"{role} column": name for role, name in (self.columns or {}).items()}
-        return html_card("Responses", {name: f"{v:,}" for name, v in fields.items()} | taken)
+        return Section.of("Responses", {name: f"{v:,}" for name, v in fields.items()} | taken)
 
 
 def check_responses(data: Any) -> Responses:

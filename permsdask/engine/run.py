@@ -10,6 +10,7 @@ from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Work
 from permsdask.reductions import tree
 from permsdask.reductions.tree import Tally
+from permsdask.support.remedies import named
 from permsdask.support.wording import with_error
 
 
@@ -63,7 +64,8 @@ class Run:
         if self.tally.blocks > job.blocks:
             raise ValueError(
                 f"The checkpoint already holds {self.tally.sums().draws:,} draws, more than "
-                "samples asks for. Ask for at least that many, or use another checkpoint."
+                f"{named('samples')} asks for. Ask for at least that many, or use another "
+                "checkpoint."
             )
         if (self.tally.blocks, self.tally.tail_rows) != (job.blocks, job.tail):
             self.tally = self.tally.with_tail(None, 0)

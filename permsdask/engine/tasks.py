@@ -16,6 +16,8 @@ from permsdask.data.responses import Responses
 from permsdask.engine.witness import Witness
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.distribution import mend_pickling
+from permsdask.support.remedies import option
+from permsdask.support.warning import WorkerTraceback
 
 
 def fresh_key(name: str) -> str:
@@ -62,7 +64,7 @@ class Shared:
         except Exception as error:
             raise TypeError(
                 f"The model cannot be sent to the workers: {error}. Open files, locks and "
-                "connections inside the simulator, or pass scheduler='threads'."
+                f"connections inside the simulator, or pass {option('scheduler', 'threads')}."
             ) from error
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -123,6 +125,7 @@ def _portable(error: BaseException) -> BaseException:
     except Exception:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
     notes = getattr(copy, "__notes__", [])
-    if error.__traceback__ and not any(note.startswith("On the worker") for note in notes):
-        copy.add_note("On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    if error.__traceback__ and not any(isinstance(note, WorkerTraceback) for note in notes):
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        copy.add_note(WorkerTraceback(f"On the worker:\n{frames}"))
     return copy

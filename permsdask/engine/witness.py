@@ -56,7 +56,7 @@ class Witness:
             )
         raise ValueError(
             "On a worker, the model gives other draws from the same seed than it does on the "
-            f"client. {cause}, or pass scheduler='threads'."
+            f"client. {cause}, or choose the scheduler 'threads'."
         )
 
 

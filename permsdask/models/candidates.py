@@ -14,11 +14,11 @@ from scipy import special
 
 from permsdask.data.assay import Assay
 from permsdask.data.draws import Draws
+from permsdask.data.links import LINKS
 from permsdask.data.responses import Responses
 from permsdask.kernels.dose_response import LINK_NAMES, group_log_likelihoods
 from permsdask.models.candidate_starts import start_scores
 from permsdask.models.contract import BuiltIn
-from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
@@ -27,13 +27,6 @@ RISING_ODDS = 9
 MU_SD, SIGMA_MEDIAN, LOG_SIGMA_SD, CORRELATION = 0.75, 0.25, 1.0, 0.5
 FLOOR_BETA, LAPSE_BETA = 4, 19
 """The b of a Beta(1, b) prior."""
-SHAPES = {
-    "probit": (0.0, 1.0),
-    "logit": (0.0, math.pi / math.sqrt(3)),
-    "cloglog": (math.log(math.log(2)), math.pi / math.sqrt(6)),
-}
-"""The median and sd of each link's distribution, which F has as 0 and 1."""
-
 _VARYING = {"same": (), "parallel": ("mu",), "separate": ("mu", "sigma")}
 _LARGEST = np.finfo(float).max
 
@@ -134,9 +127,9 @@ class Candidate(BuiltIn):
         return (shared[:, :1], own.swapaxes(1, 2)) if "mu" in own_names else (shared, own)
 
     def group_log_likelihoods(self, shared: Floats, own: Floats, data: Responses) -> Floats:
-        values, (median, sd) = self._values(shared, own), SHAPES[self.link]
-        slope = sd / values["sigma"]
-        curves = median - slope * values["mu"], slope, values["floor"], values["lapse"]
+        values, link = self._values(shared, own), LINKS[self.link]
+        slope = link.sd / values["sigma"]
+        curves = link.median - slope * values["mu"], slope, values["floor"], values["lapse"]
         cells = self.assay.cell_positions, *self.counts(data)
         return group_log_likelihoods(self.link, curves, self.assay.starts, cells)
 
@@ -148,11 +141,11 @@ class Candidate(BuiltIn):
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
         """Tolerances as positions: -inf for the floor's share, and +inf for the lapse's."""
-        assay, (median, sd) = self.assay, SHAPES[self.link]
+        assay, link = self.assay, LINKS[self.link]
         params = self.parameters(rng, rng.standard_normal((size, self.coordinates())))
         group = np.repeat(assay.group_of_cell[assay.cell_of_row], assay.trials)
         mu, sigma, floor, lapse = (v[:, group] if v.shape[1] > 1 else v for v in params.values())
-        x = mu + sigma * (LINKS[self.link].noise(rng, (size, n)) - median) / sd
+        x = mu + sigma * (link.noise(rng, (size, n)) - link.median) / link.sd
         x[rng.random((size, n)) < lapse] = np.inf
         x[rng.random((size, n)) < floor] = -np.inf
         t = np.zeros((size, len(assay.levels)))

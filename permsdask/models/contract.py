@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-from permsdask.data.draws import Draws
+from permsdask.data.draws import Draws, NoThresholds
 from permsdask.data.responses import Responses
 from permsdask.reductions.weighing import Weighted
 from permsdask.results.curve_formula import Curve
@@ -35,7 +35,7 @@ class BuiltIn(Curve, Renamed):
 
     def check(self, data: Responses) -> None:
         if data.t is None:
-            raise ValueError(
+            raise NoThresholds(
                 f"{type(self).__name__} needs thresholds in the data: "
                 "use Responses(t=t, y=y) or Responses.grouped(levels, ...)."
             )

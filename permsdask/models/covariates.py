@@ -7,10 +7,10 @@ import numpy as np
 
 from permsdask.data import validate
 from permsdask.data.labels import common_rows, keys_of, row_labels
+from permsdask.data.links import check_link
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.results.curve_formula import Axis
-from permsdask.results.links import check_link
 from permsdask.support.arrays import Array, Floats
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.data.links import log_likelihood
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
-from permsdask.results.curve_formula import log_likelihood
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 

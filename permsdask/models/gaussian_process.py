@@ -8,10 +8,10 @@ from scipy import linalg
 
 from permsdask.data import validate
 from permsdask.data.draws import Draws
+from permsdask.data.links import LINKS
 from permsdask.data.responses import Responses
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.covariates import CovariateModel
-from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 

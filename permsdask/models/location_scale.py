@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.data.links import log_likelihood
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.notation import Named
 from permsdask.models.parametric import Parametric
-from permsdask.results.curve_formula import Curve, log_likelihood
+from permsdask.results.curve_formula import Curve
 from permsdask.support.arrays import Floats, Params
 
 

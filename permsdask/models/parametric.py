@@ -10,7 +10,7 @@ from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
-from permsdask.results.curve_formula import Curve
+from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.support.arrays import Floats, Params
 
 
@@ -86,7 +86,7 @@ class Parametric(BuiltIn):
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         if self._cdf is None:
-            raise ValueError("The curve is unknown: pass cdf(params, levels) to Parametric.")
+            raise NoCurve("The curve is unknown: pass cdf(params, levels) to Parametric.")
         given = {name: values.copy() for name, values in params.items()}
         values = validate.as_complete(self._cdf(given, points.copy()), "cdf(params, levels)")
         wanted = len(next(iter(params.values()))), len(points)
@@ -101,7 +101,7 @@ class Parametric(BuiltIn):
 
     def dose_summary(
         self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
-    ) -> tuple[Floats, float]:
+    ) -> tuple[float, ...]:
         """P(dose <= level) is the weight of the curves that have reached p there: invert that."""
         lowest, highest = self.tested_range(data)
         ends = self.probability(params, np.array([lowest, highest]), data)
@@ -126,7 +126,7 @@ class Parametric(BuiltIn):
             past = reached(middle) >= quantiles
             low, high = np.where(past, low, middle), np.where(past, middle, high)
         doses = np.where(too_high, -np.inf, np.where(too_low, np.inf, high))
-        return doses, float(w @ ((ends[:, 0] > p) | (ends[:, 1] < p)))
+        return *doses.tolist(), min(float(w @ ((ends[:, 0] > p) | (ends[:, 1] < p))), 1.0)
 
 
 def _sample(prior: Distribution, rng: np.random.Generator, size: int) -> Floats:

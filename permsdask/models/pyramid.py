@@ -8,11 +8,11 @@ from scipy import special
 
 from permsdask.data import validate
 from permsdask.data.draws import Draws
+from permsdask.data.links import log_likelihood
 from permsdask.data.responses import Responses
 from permsdask.kernels import columns, pyramid
 from permsdask.kernels.tabulated import Tabulated
 from permsdask.models.contract import BuiltIn
-from permsdask.results.curve_formula import log_likelihood
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 

@@ -8,9 +8,9 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.labels import in_order, keys_of
+from permsdask.data.links import LINKS
 from permsdask.data.responses import Responses
 from permsdask.models.covariates import CovariateModel
-from permsdask.results.links import LINKS
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
@@ -68,7 +68,7 @@ class Regression(CovariateModel):
         return [_INTERCEPT[0]] * self._intercept + [str(name) for name in names]
 
     def _with_intercept(self, covariates: Floats) -> Floats:
-        return np.hstack((np.ones((len(covariates), int(self._intercept))), covariates))
+        return np.column_stack((np.ones((len(covariates), int(self._intercept))), covariates))
 
     def _per_coefficient(self, given: Any, name: str) -> Floats:
         if (keys := keys_of(given)) is not None:

@@ -6,7 +6,7 @@ from typing import Any
 from permsdask._version import __version__
 from permsdask.results.result import Result
 from permsdask.support.arrays import Floats, Ints
-from permsdask.support.cards import html_card
+from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.support.wording import with_error
 
@@ -46,20 +46,30 @@ class Changepoint(Result):
     def to_dict(self) -> dict[str, Any]:
         return dict(strict(asdict(self) | {"version": __version__}))
 
-    def _shown(self) -> dict[str, str]:
-        return {
-            "Bayes factor": f"{self.bayes_factor:.4g}",
-            "log BF": with_error(self.log_bf, self.log_bf_se),
-            "P(change)": f"{self.change_probability:.3f}",
-            "likeliest tau": str(self.mode),
-            "draws": f"{self.samples:,}",
-            "seed": str(self.seed),
-        }
+    def headline(self) -> Section:
+        return self._headline(
+            {
+                "Bayes factor": f"{self.bayes_factor:.4g}",
+                "log BF": with_error(self.log_bf, self.log_bf_se),
+                "P(change)": f"{self.change_probability:.3f}",
+                "likeliest tau": str(self.mode),
+                "draws": f"{self.samples:,}",
+                "seed": str(self.seed),
+            }
+        )
 
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
-        return f"Changepoint({shown}, {'reliable' if self.reliable else 'UNRELIABLE'})"
-
-    def _repr_html_(self) -> str:
-        title = "Changepoint" if self.reliable else "Changepoint (unreliable)"
-        return html_card(title, self._shown(), self.warnings)
+    def sections(self, prior: float = 0.5) -> list[Section]:
+        when = "none: no draw fits"
+        if self.mode is not None:
+            when = f"after trial {self.mode}  (probability {self.probability.max():.3f})"
+        lines = [
+            ("Bayes factor", f"{self.bayes_factor:.4g} for one change against none"),
+            ("log BF", with_error(self.log_bf, self.log_bf_se)),
+            ("P(change)", f"{self.change_probability:.3f}  (prior {prior:g})"),
+            ("likeliest", when),
+            ("candidates", f"after trial {self.tau[0]} to {self.tau[-1]}"),
+            self.reliable_line(),
+            ("draws", f"{self.samples:,}"),
+            self.seed_line(),
+        ]
+        return [Section("", (), lines)]

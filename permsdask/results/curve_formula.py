@@ -1,13 +1,16 @@
 """What a model must know for its posterior to describe the response curve."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from permsdask.data import validate
 from permsdask.data.responses import Responses
-from permsdask.support.arrays import Array, Floats, Params
+from permsdask.support.arrays import Floats, Params
+
+
+class NoCurve(ValueError):
+    """The model has no such curve or dose, which is no fault of its own."""
 
 
 class Axis(NamedTuple):
@@ -36,7 +39,7 @@ class Curve:
     def points(self, at: object, data: Responses) -> Floats:
         """Where to predict: `at`, checked, or else the data's own points."""
         if at is None and data.t is None:
-            raise ValueError("The data have no levels, so say where to predict: pass at=[...].")
+            raise NoCurve("The data have no levels, so say where to predict: pass at=[...].")
         levels = np.atleast_1d(validate.as_complete(data.t if at is None else at, "at"))
         if levels.ndim != 1:
             raise ValueError(f"at must be a list of levels, but has shape {levels.shape}.")
@@ -57,9 +60,17 @@ class Curve:
         tested = self.points(None, data)[data.trials > 0]
         return float(tested.min()), float(tested.max())
 
+    def of_group(self, params: Params, group: int) -> Params:
+        """The parameters of one group's curve, if each has its own."""
+        return params
+
+    def plateaus(self, params: Params, draws: int) -> Floats:
+        """Each draw's floor and ceiling, as two rows."""
+        return np.repeat([[0.0], [1.0]], draws, axis=1)
+
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """A draws x points matrix. Only each column's own distribution matters."""
-        raise ValueError(
+        raise NoCurve(
             "The curve is unknown: this result was loaded without its model's code. Run estimate "
             "again, with cdf(params, levels) if the model is Parametric."
         )
@@ -69,33 +80,18 @@ class Curve:
         return None
 
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
-        """The level at which each draw's curve reaches p."""
-        raise ValueError(
+        """The level at which each draw's curve has gone the share p from floor to ceiling."""
+        raise NoCurve(
             "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
         )
 
     def dose_summary(
         self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
-    ) -> tuple[Floats, float]:
-        """Quantiles of the effective dose, and its probability of being outside those tested."""
-        doses = self.doses(params, p, data)
-        lowest, highest = self.tested_range(data)
-        outside = w[(doses < lowest) | (doses > highest)].sum()
-        return weighted_quantile(doses, quantiles, w), float(outside)
-
-
-def log_likelihood(
-    log_p: Callable[[Array], Floats], log_q: Callable[[Array], Floats], data: Responses
-) -> Floats:
-    """Without binomial coefficients, from each draw's log P(y = 1) and log P(y = 0) at given rows.
-
-    Each is asked only for the rows that have such a response, where -inf means what it says.
-    """
-    sides = (log_p, data.successes), (log_q, data.trials - data.successes)
-    with np.errstate(divide="ignore"):
-        ones, zeros = (log(counts > 0) @ counts[counts > 0].astype(float) for log, counts in sides)
-    return np.asarray(ones + zeros)
+    ) -> tuple[float, ...] | None:
+        """For a model that has no `doses`: their quantiles, then P(outside the tested levels)."""
+        return None
 
 
 def weighted_quantile(values: Floats, q: Floats, w: Floats) -> Floats:
-    return np.asarray(np.quantile(values, q, axis=0, weights=w, method="inverted_cdf"))
+    weights = None if (w == 1).all() else w  # Plain counts need no full sort.
+    return np.asarray(np.quantile(values, q, axis=0, weights=weights, method="inverted_cdf"))

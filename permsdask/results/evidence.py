@@ -1,5 +1,6 @@
 """The result of an estimate."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,10 +8,13 @@ from permsdask._version import __version__
 from permsdask.data.responses import Responses
 from permsdask.results.posterior import Posterior
 from permsdask.results.result import Result
-from permsdask.support.cards import html_card
+from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.support.unpickling import Renamed
-from permsdask.support.wording import with_error
+from permsdask.support.wording import dose_name, with_error, with_interval
+
+_OFTEN_OUTSIDE = 0.05
+_METHODS = {"prior": "prior draws", "importance": "importance sampling"}
 
 FIELDS: tuple[str, ...] = (
     "log_ml",
@@ -82,9 +86,9 @@ class Evidence(Result, Renamed):
             return f"{self.log_ml:.6f} (exact)"
         return with_error(self.log_ml, self.se)
 
-    def _shown(self) -> dict[str, str]:
+    def headline(self) -> Section:
         if self.method == "exact":
-            return {"log ML": self.log_ml_text()}
+            return self._headline({"log ML": self.log_ml_text()})
         shown = {
             "log ML": self.log_ml_text(),
             "ESS": f"{self.ess:,.0f}",
@@ -93,12 +97,34 @@ class Evidence(Result, Renamed):
             "non-zero": f"{self.nonzero:,}",
         }
         shown |= {} if self.method == "prior" else {"method": self.method}
-        return shown if self.seed is None else shown | {"seed": str(self.seed)}
+        return self._headline(shown if self.seed is None else shown | {"seed": str(self.seed)})
 
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{name} = {value}" for name, value in self._shown().items())
-        return f"Evidence({shown}, {'reliable' if self.reliable else 'UNRELIABLE'})"
+    def sections(self, doses: Iterable[Mapping[str, Any]] = ()) -> list[Section]:
+        """`doses` are from `posterior.named_dose`."""
+        lines = [("log ML", self.log_ml_text()), *map(_dose_line, doses)]
+        if coefficients := self.posterior.unwarned().coefficients():
+            texts = (f"{k} {v['mean']:.3g} (sd {v['sd']:.2g})" for k, v in coefficients.items())
+            lines.append(("coefficients", "; ".join(texts)))
+        lines.append(self.reliable_line())
+        if self.method == "exact":
+            lines.append(
+                ("method", "exact, with no sampling; the seed fixes the posterior's draws")
+            )
+        else:
+            weights = "permutation counts" if self.counted else "the closed form, not counted"
+            lines += [
+                ("method", f"{_METHODS.get(self.method, self.method)}, weighed by {weights}"),
+                ("ESS", f"{self.ess:,.0f}  (Pareto k {self.pareto_k:z.2f})"),
+                ("draws", f"{self.samples:,}  ({self.nonzero:,} non-zero)"),
+            ]
+        return [Section("", (), [*lines, self.seed_line()])]
 
-    def _repr_html_(self) -> str:
-        title = "Evidence" if self.reliable else "Evidence (unreliable)"
-        return html_card(title, self._shown(), self.warnings)
+
+def _dose_line(dose: Mapping[str, Any]) -> tuple[str, str]:
+    median, ends = with_interval(dose["median"], dose["lower"], dose["upper"], digits=4)
+    text = f"{median}  ({100 * dose['interval']:g}% interval {ends})"
+    if dose["column"] is not None:
+        text += f" in the units of {dose['column']}"
+    if dose["outside"] >= _OFTEN_OUTSIDE:
+        text += f"; beyond the tested levels with probability {dose['outside']:.2f}"
+    return dose_name(dose["p"]), text

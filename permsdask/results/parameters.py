@@ -5,16 +5,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks.doubts import warn_of
 from permsdask.data import validate
 from permsdask.reductions import moments
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.resampling import systematic
 from permsdask.reductions.reservoir import Reservoir
 from permsdask.results.curve_formula import weighted_quantile
 from permsdask.support.arrays import Floats, Params
-from permsdask.support.cards import html_card
 from permsdask.support.extras import require
-from permsdask.support.warning import warn
+from permsdask.support.sections import Section, Shown
 
 _EQUAL_DRAWS = 4000
 
@@ -41,7 +41,7 @@ class Kept(NamedTuple):
         return cls(partial.ess, figures, *sample)
 
 
-class Parameters:
+class Parameters(Shown):
     partial: Partial
     """Empty in a loaded result, which has only `kept`."""
     faults: tuple[str, ...]
@@ -88,8 +88,7 @@ class Parameters:
         self._vouch()
         params, w = self.sample
         size, rng = min(most, Reservoir(w, w, params).capacity), np.random.default_rng(0)
-        index = np.searchsorted(np.cumsum(w)[:-1], (np.arange(size) + rng.random()) / size)
-        index = rng.permutation(index)
+        index = rng.permutation(systematic(w, size, rng.random()))
         return {name: params[name][index] for name in self.names}
 
     def to_arviz(self) -> Any:
@@ -109,18 +108,17 @@ class Parameters:
     def __repr__(self) -> str:
         return f"Posterior({', '.join(self.names) or 'no parameters'})"
 
-    def _repr_html_(self) -> str:
+    def headline(self) -> Section:
         def text(name: str, row: int) -> str:
             return np.array2string(self.kept.moments[name][row], precision=3, threshold=12)
 
         fields = {name: f"{text(name, 0)} (sd {text(name, 1)})" for name in self.names}
-        return html_card("Posterior means", fields, self.faults)
+        return Section.of("Posterior means", fields, self.faults)
 
     def _vouch(self) -> None:
         if not self.kept.ess:
             raise ValueError(f"There is no posterior. {self.faults[-1]}")
-        for fault in self.faults:
-            warn(fault, EvidenceWarning)
+        warn_of(self.faults)
 
     def _moments(self, name: str) -> Floats:
         if self.kept.ess and name not in self.kept.moments:

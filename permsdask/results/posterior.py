@@ -12,19 +12,18 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.reductions.partial import Partial
-from permsdask.results.curve_formula import Curve, weighted_quantile
+from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.results.parameters import Kept, Parameters
+from permsdask.results.posterior_curves import Curves, Part, median_and_ends
 from permsdask.results.tabulated_curve import CurveTable
-from permsdask.support.arrays import Floats, Params
-from permsdask.support.cards import html_card
+from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
 from permsdask.support.warning import warn
-
-_POINTS_AT_ONCE = 256
+from permsdask.support.wording import dose_name
 
 
 @dataclass(frozen=True)
-class EffectiveDose:
+class EffectiveDose(Shown):
     """The level at which the curve reaches p. `outside` is P(it lies beyond the tested levels)."""
 
     p: float
@@ -34,13 +33,13 @@ class EffectiveDose:
     interval: float
     outside: float
 
-    def _repr_html_(self) -> str:
+    def headline(self) -> Section:
         fields = {
             "median": f"{self.median:.4g}",
-            f"{self.interval:.0%} interval": f"{self.lower:.4g} to {self.upper:.4g}",
+            f"{100 * self.interval:.10g}% interval": f"{self.lower:.4g} to {self.upper:.4g}",
             "P(outside the tested levels)": f"{self.outside:.2f}",
         }
-        return html_card(f"ED{100 * self.p:g}", fields)
+        return Section.of(dose_name(self.p), fields)
 
 
 class Posterior(Parameters, Renamed):
@@ -74,31 +73,30 @@ class Posterior(Parameters, Renamed):
             rows = [self.effective_dose(each, interval, table_units=table_units) for each in p]
             return pd.DataFrame(map(asdict, rows), columns=list(EffectiveDose.__annotations__))
         p = validate.as_number(p, "p", above=0, below=1)
-        lower, upper = _tails(interval)
-        curve, params, w = self.curve_sample()
-        doses, outside = curve.dose_summary(params, w, p, np.array([0.5, lower, upper]), self.data)
+        curve = self.known_curve()
+        tested = curve.tested_range(self.data)
+        median, lower, upper, outside = self.unwarned().curves().dose(p, interval, tested)
         if table_units and self.data.log_level:
-            if not self.known_curve().axis(self.data).is_logged:
+            if not curve.axis(self.data).is_logged:
                 raise ValueError(
                     "The model's covariate is not the table's log level, so its doses cannot be "
                     "put in the table's units. Leave table_units out, or regress on data.levels."
                 )
             with np.errstate(over="ignore"):
-                doses = np.exp(doses)
-        median, lower, upper = map(float, doses)
-        return EffectiveDose(p, median, lower, upper, interval, min(outside, 1.0))
+                median, lower, upper = np.exp([median, lower, upper]).tolist()
+        return EffectiveDose(p, median, lower, upper, interval, outside)
 
     def named_dose(self, p: float, interval: float = 0.9) -> dict[str, Any] | None:
         """An effective dose in the units of its `column`, or None if the model gives none."""
-        if self.curve is None:
+        if self.curve is None or not self.kept.ess:
             return None
         column, is_logged = self.curve.axis(self.data)
         try:
             dose = self.effective_dose(p, interval, table_units=is_logged)
-        except ValueError as error:
-            # Most causes only mean that there is no such dose, but a faulty cdf is worth telling.
-            if str(error).startswith("cdf"):
-                warn(f"There is no ED{100 * p:g}: {error}", UserWarning)
+        except NoCurve:
+            return None
+        except ValueError as error:  # A faulty cdf is worth telling of.
+            warn(f"There is no {dose_name(p)}: {error}", UserWarning)
             return None
         return asdict(dose) | {"column": column}
 
@@ -114,7 +112,7 @@ class Posterior(Parameters, Renamed):
         """A row for each parameter, or each of its entries."""
         import pandas as pd
 
-        q, labels, blocks = np.array([0.5, *_tails(interval)]), [], [np.empty((0, 6))]
+        q, labels, blocks = median_and_ends(interval), [], [np.empty((0, 6))]
         for name in self.names:
             entries = np.ndindex(self.kept.moments[name].shape[1:])
             named = self.curve and self.curve.labels(name)
@@ -180,36 +178,19 @@ class Posterior(Parameters, Renamed):
         self._vouch()
         return self.curve
 
-    def curve_sample(self) -> tuple[Curve, Params, Floats]:
-        """What gives the curve's values, with the draws to give it and their weights."""
+    def curves(self) -> Curves:
         curve = self.known_curve()
-        return (self.table, *self.table.sample()) if self.table else (curve, *self.sample)
+        means = {name: rows[0] for name, rows in self.kept.moments.items()}
+        draws = self.table.sample() if self.table else self.sample
+        return Curves((Part(self.table or curve, *draws, self.data, means),))
 
 
 def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: float) -> Any:
     """The curve under a mixture of (posterior, where to predict, probability)."""
     import pandas as pd
 
-    tails = np.array(_tails(interval))
-    curves = [posterior.known_curve() for posterior, _, _ in parts]
-    points = [c.points(at, p.data) for c, (p, at, _) in zip(curves, parts, strict=True)]
+    points = [posterior.known_curve().points(at, posterior.data) for posterior, at, _ in parts]
     if len({len(some) for some in points}) > 1:
         raise ValueError("at must give every model the same number of points.")
-    samples = [posterior.unwarned().curve_sample() for posterior, _, _ in parts]
-    w = np.concatenate([part[2] * sample[2] for part, sample in zip(parts, samples, strict=True)])
-    table = np.zeros((len(points[0]), 3))
-    for start in range(0, len(table), _POINTS_AT_ONCE):
-        some, columns = slice(start, start + _POINTS_AT_ONCE), []
-        for sample, where, (posterior, _, share) in zip(samples, points, parts, strict=True):
-            curve, params, weights = sample
-            columns.append(curve.probability(params, where[some], posterior.data))
-            means = {name: rows[0] for name, rows in posterior.kept.moments.items()}
-            mean = curve.mean_probability(means, where[some], posterior.data)
-            table[some, 0] += share * (weights @ columns[-1] if mean is None else mean)
-        table[some, 1:] = weighted_quantile(np.concatenate(columns), tails, w).T
-    return pd.DataFrame(table.clip(0, 1), columns=["mean", "lower", "upper"])
-
-
-def _tails(interval: float) -> tuple[float, float]:
-    interval = validate.as_number(interval, "interval", above=0, below=1)
-    return (1 - interval) / 2, (1 + interval) / 2
+    curves = Curves.average((posterior.unwarned().curves(), p) for posterior, _, p in parts)
+    return pd.DataFrame(curves.band(points, interval).T, columns=["mean", "lower", "upper"])

@@ -5,7 +5,7 @@ So the table holds its quantiles, and each quantile's path serves as one equally
 """
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ class CurveTable(Curve):
     grid: Floats
     means: Floats
     quantiles: Array
+    """Points x paths. A draw's parameter "path" says which is its own."""
+    is_whole: bool = False
+    """If so the grid runs from floor to ceiling, and the curve is flat beyond it."""
 
     @classmethod
     def of(cls, curve: Curve, params: Params, w: Floats, data: Responses) -> "CurveTable | None":
@@ -45,16 +48,25 @@ class CurveTable(Curve):
             grid = _grid(curve.points(None, data))
             for start in range(0, len(grid), _POINTS_AT_ONCE):
                 add(grid[start : start + _POINTS_AT_ONCE])
-        return cls(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) else None
+        if not parts:
+            return None
+        points, means, quantiles = map(np.concatenate, zip(*parts, strict=True))
+        return cls(points, means, quantiles)
 
     def record(self) -> dict[str, Any]:
-        return {"grid": self.grid, "means": self.means, "quantiles": self.quantiles}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def sample(self) -> tuple[Params, Floats]:
-        return {}, np.full(self.quantiles.shape[1], 1 / self.quantiles.shape[1])
+        paths = self.quantiles.shape[1]
+        return {"path": np.arange(paths)}, np.full(paths, 1 / paths)
+
+    def plateaus(self, params: Params, draws: int) -> Floats:
+        if not self.is_whole:
+            return super().plateaus(params, draws)
+        return np.asarray(self.quantiles[[0, -1]][:, params["path"]])
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
-        return self._at(self.quantiles, points).T
+        return self._at(self.quantiles, points).T[params["path"]]
 
     def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
         return self._at(self.means[:, np.newaxis], points)[:, 0]
@@ -67,7 +79,7 @@ class CurveTable(Curve):
             known = "the data's own covariates"
         else:
             x, grid = points.ravel(), self.grid.ravel()
-            if ((grid[0] <= x) & (x <= grid[-1])).all():
+            if self.is_whole or ((grid[0] <= x) & (x <= grid[-1])).all():
                 place = np.interp(x, grid, np.arange(len(grid)))
                 below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
                 share = (place - below)[:, np.newaxis]
@@ -81,17 +93,16 @@ class CurveTable(Curve):
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
         if self.grid.ndim > 1:
             return super().doses(params, p, data)
-        lowest, highest = self._at(self.quantiles, np.array(self.tested_range(data)))
-        if (lowest > highest + 1e-6).any():
+        rises = self.quantiles.T.astype(float)
+        if self.is_whole:
+            rises = (rises - rises[:, :1]) / np.maximum(rises[:, -1:] - rises[:, :1], 1e-300)
+        elif (np.diff(self._at(self.quantiles, np.array(self.tested_range(data))).T) < -1e-6).any():
             raise ValueError("cdf must not fall as the level rises.")
-        # A Dirichlet process is sampled afresh at each point, so its paths dip by chance.
-        paths = np.sort(self.quantiles.T.astype(float))
-        first = (paths < p).sum(axis=1)
-        doses = np.where(first == 0, -np.inf, np.inf)
-        for row in np.flatnonzero((first > 0) & (first < len(self.grid))):
-            around = slice(first[row] - 1, first[row] + 1)
-            doses[row] = np.interp(p, paths[row, around], self.grid[around])
-        return doses
+        # Some models vouch only for each level's own distribution, and their paths dip by chance.
+        rises = np.maximum.accumulate(np.sort(rises, axis=0), axis=1)
+        beyond = (None, None) if self.is_whole else (-np.inf, np.inf)
+        doses = np.array([np.interp(p, rise, self.grid, *beyond) for rise in rises])
+        return np.asarray(doses[params["path"]])
 
 
 def _grid(points: Floats) -> Floats:

@@ -10,10 +10,12 @@ import zarr
 from zarr.codecs import Crc32cCodec
 
 from permsdask._version import __version__
+from permsdask.checks.doubts import Doubt
 from permsdask.stores.readers import Reader
 from permsdask.stores.zarr_nodes import MissingArray, arrays_in, current, member, open_path
 from permsdask.stores.zarr_reader import ZarrReader, name_chunks
 from permsdask.support.arrays import Params
+from permsdask.support.remedies import call
 
 FORMAT_VERSION = 1
 _KIND = "permsdask draws"
@@ -25,7 +27,8 @@ def open_zarr(source: Any, name: str, whole: bool) -> tuple[dict[str, Reader], t
     if isinstance(node, zarr.Array):
         return {name: ZarrReader(current(node, name), name)}, ()
     if whole and node.attrs.get("kind") == _KIND:
-        return _open_saved(node), tuple(node.attrs.get("doubts", ()))
+        texts = node.attrs.get("doubts", ())
+        return _open_saved(node), tuple(map(Doubt, node.attrs.get("doubt_codes", texts), texts))
     arrays = {key: member(node, key) for key in ("x", "t", "log_weight") if whole}
     arrays = {key: array for key, array in arrays.items() if isinstance(array, zarr.Array)}
     if "x" not in arrays:
@@ -45,7 +48,7 @@ def _open_saved(group: Any) -> dict[str, Reader]:
             f"{where} has format version {version}, and this permsdask reads up to "
             f"{FORMAT_VERSION}. Upgrade permsdask."
         )
-    again = "Run save_draws again with overwrite=True."
+    again = f"Run {call('save_draws', overwrite=True)} again."
     try:
         shapes = {name: tuple(shape) for name, shape in group.attrs["arrays"].items()}
         readers = {name: ZarrReader(group[_path(name)], name, complete=False) for name in shapes}

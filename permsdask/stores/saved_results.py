@@ -15,7 +15,7 @@ from permsdask.results.result import Result
 from permsdask.stores import result_tree
 from permsdask.support.arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "permsdask result"
 _ARRAYS = ("record", "floats", "integers")
 _CHUNK = 2**22

@@ -3,16 +3,13 @@
 Each import is made on first use, since Zarr and matplotlib are slow to load.
 """
 
-from typing import Any
+import importlib
+from typing import Any, Literal
 
 
 def saved_results() -> Any:
-    from permsdask.stores import saved_results
-
-    return saved_results
+    return importlib.import_module("permsdask.stores.saved_results")
 
 
-def report() -> Any:
-    from permsdask.views import report
-
-    return report
+def view(name: Literal["text", "html", "report"]) -> Any:
+    return importlib.import_module(f"permsdask.views.{name}")

@@ -10,3 +10,7 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("permsdask.", "functools")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+class WorkerTraceback(str):
+    """A note on an error, which says where on a worker it arose."""

@@ -2,18 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 _MOST_NAMED = 6
-
-
-class Doubt(NamedTuple):
-    """About the model or the assay, not Monte Carlo error. The label is for a picture."""
-
-    label: str
-    text: str
 
 
 def number(value: float, digits: int | None = None) -> str:
@@ -26,9 +19,9 @@ def number(value: float, digits: int | None = None) -> str:
     return f"{rounded:.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
-def with_interval(median: float, lower: float, upper: float) -> tuple[str, str]:
+def with_interval(median: float, lower: float, upper: float, digits: int = 3) -> tuple[str, str]:
     """With enough digits to tell the ends apart, as for levels near 1.77 or 2020."""
-    digits, width = 3, upper - lower
+    width = upper - lower
     if 0 < width < math.inf and median:
         digits = min(max(digits, 2 + math.floor(math.log10(abs(median) / width) + 0.5)), 12)
     return number(median, digits), f"{number(lower, digits)} to {number(upper, digits)}"

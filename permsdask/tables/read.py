@@ -82,7 +82,7 @@ def read_table(
     >>> import pandas as pd
     >>> data = read_table(pd.DataFrame({"Dose (mg)": [2, 1], "Dead": [7, 2], "Alive": [3, 8]}))
     >>> data, data.levels.tolist()
-    (Responses(20 trials in 2 groups, 9 successes), [2.0, 1.0])
+    (Responses(20 trials in 2 rows, 9 successes), [2.0, 1.0])
     >>> data.columns
     {'level': 'Dose (mg)', 'successes': 'Dead', 'failures': 'Alive'}
     """

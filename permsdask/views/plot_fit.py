@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.analysis.fitting import sections
-from permsdask.analysis.fitting.determinacy import UNKNOWN
-from permsdask.analysis.fitting.result import Fit
+from permsdask.checks.trend import MOSTLY
+from permsdask.results import fit_sections
+from permsdask.results.fit import Fit
 from permsdask.support.arrays import Floats
 from permsdask.support.extras import require
-from permsdask.support.plain_text import printable
 from permsdask.views.dose_axis import DoseAxis
 from permsdask.views.style import LITERAL, ORANGE
+from permsdask.views.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ def fit(result: Fit, ax: Axes | None = None, *, interval: float = 0.9, groups: A
     chosen = list(range(len(result.groups)))
     if groups is not None:
         names = groups if isinstance(groups, list | tuple | np.ndarray) else [groups]
-        chosen = [result.curves.assay.group_number(name) for name in names] or chosen
+        chosen = [result.assay.group_number(name) for name in names] or chosen
     if ax is not None:
         return _together(_Drawing(result, interval), ax, chosen)
     figure = require("matplotlib.pyplot", "plot", "Plotting").figure(layout="constrained")
@@ -97,7 +97,7 @@ def _together(drawing: _Drawing, ax: Axes, chosen: list[int]) -> Axes:
 class _Drawing:
     def __init__(self, result: Fit, interval: float) -> None:
         self.result, self._interval = result, interval
-        self._doses = list(sections.unwarned(result).effective_dose(0.5, interval).itertuples())
+        self._doses = list(result.unwarned().effective_dose(0.5, interval).itertuples())
         columns = result.data.columns or {}
         self.x_label = printable(columns.get("level", "Level"))
         outcome = columns.get("successes", columns.get("response", "successes"))
@@ -105,20 +105,28 @@ class _Drawing:
         self.y_label = "Proportion responding" if is_plain else printable(f"{outcome} (proportion)")
         self._share = f"{100 * interval:.10g}%"
         self.key = f"Mean curves and ED50s, with {self._share} intervals."
-        is_any_marked = any(self.dose_text(g).endswith("*") for g in range(len(result.groups)))
+        is_any_marked = any(self._is_extrapolated(g) for g in range(len(result.groups)))
         self.key += " * marks an extrapolation." * is_any_marked
         cautions = ["UNRELIABLE"] * (not result.reliable) + list(result.cautions)
         self.caution = f"Caution: {'; '.join(cautions)}" * bool(cautions)
 
     def dose_text(self, group: int, in_full: bool = False) -> str:
-        figure, ends, note = sections.dose_cells(self._doses[group], self.result.verdicts[group])
-        ends = f" ({f'{self._share} interval ' * in_full}{ends})" * bool(ends)
-        mark = (", extrapolated" if in_full else "*") * note.startswith("extrapolated")
-        return f"ED50 {figure}{ends}{mark}"
+        figure, ends, _ = fit_sections.dose_cells(self.result, group, self._doses[group])
+        if ends:
+            figure += f" ({self._share} interval {ends})" if in_full else f" ({ends})"
+        if self._is_extrapolated(group):
+            figure += ", extrapolated" if in_full else "*"
+        return f"ED50 {figure}"
+
+    def _is_extrapolated(self, group: int) -> bool:
+        return not self.result.verdicts[group] and self._doses[group].outside >= MOSTLY
+
+    def _band(self, group: int, levels: Floats) -> Floats:
+        return self.result.curves.of_group(group).band(levels, self._interval)
 
     def draw(self, ax: Axes, chosen: list[int], is_small: bool) -> list[Any]:
         """Returns a legend handle for each group."""
-        result, assay, handles = self.result, self.result.curves.assay, []
+        result, assay, handles = self.result, self.result.assay, []
         axis = DoseAxis(assay, list(range(len(result.groups))) if is_small else chosen)
         marks = {group: self._observed(group) for group in chosen}
         most = max(trials.max() for _, _, trials in marks.values())
@@ -151,7 +159,7 @@ class _Drawing:
 
     def _observed(self, group: int) -> tuple[Floats, Floats, Floats]:
         """Levels, proportions and trials. Single trials and crowds of rows are pooled."""
-        data, assay = self.result.data, self.result.curves.assay
+        data, assay = self.result.data, self.result.assay
         rows = assay.rows[assay.group_of_cell[assay.cell_of_row] == group]
         levels, successes, trials = assay.levels[rows], data.successes[rows], data.trials[rows]
         if trials.max() == 1 or len(rows) > _MOST_MARKS:
@@ -168,14 +176,14 @@ class _Drawing:
     def _draw_curve(
         self, ax: Axes, axis: DoseAxis, group: int, colour: str, control: Floats
     ) -> None:
-        assay, shading = self.result.curves.assay, {"color": colour, "alpha": 0.16, "lw": 0}
+        assay, shading = self.result.assay, {"color": colour, "alpha": 0.16, "lw": 0}
         if assay.is_log and assay.has_control[group]:
-            mean, lower, upper = self.result.band(group, np.zeros(2), self._interval)
+            mean, lower, upper = self._band(group, np.zeros(2))
             ax.plot(control[::2], mean, color=colour, lw=1.5, solid_capstyle="butt")
             ax.fill_between(control[::2], lower, upper, **shading)  # type: ignore[arg-type]
         if len(tested := assay.doses_of(group)) > 1:
             levels = axis.around(tested, _POINTS)
-            mean, lower, upper = self.result.band(group, levels, self._interval)
+            mean, lower, upper = self._band(group, levels)
             ax.plot(levels, mean, color=colour, lw=1.5)
             ax.fill_between(levels, lower, upper, **shading)  # type: ignore[arg-type]
 
@@ -183,17 +191,17 @@ class _Drawing:
         """An arrowhead shows an interval that runs off the axis."""
         dose, verdict = self._doses[group], self.result.verdicts[group]
         low, high = axis.low, axis.high
-        if verdict == UNKNOWN:
+        if verdict == "unknown":
             return
         ends = [dose.lower, dose.upper]
         if verdict:
-            tested = self.result.curves.assay.doses_of(group)
-            ends = [tested[-1], math.inf] if verdict.startswith("above") else [-math.inf, tested[0]]
+            tested = self.result.assay.doses_of(group)
+            ends = [tested[-1], math.inf] if verdict == "above" else [-math.inf, tested[0]]
         ax.plot(np.clip(ends, low, high), [lane] * 2, color=colour, lw=1.5, solid_capstyle="butt")
         for is_beyond, edge, arrow in ((ends[0] < low, low, "<"), (ends[1] > high, high, ">")):
             if is_beyond:
                 ax.plot(edge, lane, arrow, color=colour, markersize=4.5, clip_on=False)
         if not verdict and low <= dose.median <= high:
-            height = self.result.band(group, np.array([dose.median]), self._interval)[0, 0]
+            height = self._band(group, np.array([dose.median]))[0, 0]
             ax.plot([dose.median] * 2, [lane, height], color=colour, lw=0.8, ls=(0, (2, 2)))
             ax.plot(dose.median, lane, "o", color=colour, mfc="white", markersize=4.5, mew=1.2)

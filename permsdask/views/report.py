@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from permsdask._version import __version__
-from permsdask.analysis.fitting.result import Fit
-from permsdask.analysis.fitting.sections import Section, sections
+from permsdask.results import fit_sections
+from permsdask.results.fit import Fit
 from permsdask.support.extras import require
+from permsdask.support.sections import Section
+from permsdask.views import html
 from permsdask.views.plot_fit import fill
 
 _MOST_ROWS = 5000
@@ -26,7 +28,6 @@ _STYLE = r"""
 .permsdask-fit img { max-width: 100%; margin-top: 1.5em }
 .permsdask-fit pre { white-space: pre-wrap; overflow-wrap: anywhere }
 .permsdask-fit summary { cursor: pointer; margin-top: 1em }
-.permsdask-fit .warning { border-left: 3px solid #d55e00; padding-left: .6em }
 """
 _PAGE_STYLE = (
     "body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; "
@@ -82,38 +83,25 @@ def _content(
     command: str,
     is_open: bool,
 ) -> str:
-    found = sections(result, p, interval, reference)
-    tables = [f"<h2>{escape(section.title)}</h2>{_table(section)}" for section in found]
-    doses = 2 if found[1].title.startswith("Potency") else 1
-    alerts = result.warnings if warnings is None else warnings
+    def tables(sections: list[Section]) -> list[str]:
+        return [f"<h2>{escape(section.title)}</h2>{html.table(section)}" for section in sections]
+
     read = _as_read(result)
     parts = [
-        *(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in alerts),
-        *tables[:doses],
+        html.alerts(result.warnings if warnings is None else warnings),
+        *tables(fit_sections.doses(result, p, interval, reference)),
         _picture(result, interval),
         f"<p>{_METHOD}</p>",
-        *tables[doses:],
+        *tables(fit_sections.details(result, interval)),
         f"<details{' open' * is_open}><summary>{escape(read.title)}</summary>",
-        f"{_table(read)}</details>",
+        f"{html.table(read)}</details>",
         f"<h2>To repeat it, with permsdask {__version__}</h2><pre>{escape(command)}</pre>",
     ]
     return f'<div class="permsdask-fit"><style>{_STYLE}</style>\n' + "\n".join(parts) + "\n</div>"
 
 
-def _table(section: Section) -> str:
-    head = "".join(f'<th scope="col">{escape(name)}</th>' for name in section.head)
-    rows = (
-        f'<tr><th scope="row">{escape(first)}</th>'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in rest)
-        + "</tr>\n"
-        for first, *rest in section.rows
-    )
-    head = f"<thead><tr>{head}</tr></thead>" * bool(head)
-    return f"<table>{head}<tbody>{''.join(rows)}</tbody></table>"
-
-
 def _as_read(result: Fit) -> Section:
-    data, assay, columns = result.data, result.curves.assay, result.data.columns or {}
+    data, assay, columns = result.data, result.assay, result.data.columns or {}
     groups = [None] * len(data.trials) if data.strata is None else data.strata.tolist()
     rows = list(zip(groups, assay.levels, data.successes, data.trials, strict=True))
     title = f"The table as read: {data.n:,} trials"

@@ -26,7 +26,7 @@ def test_fitting_the_group_alone_gives_its_dose_and_ceiling():
     columns = {"dose": np.tile(LEVELS, 2), "dead": [*full, *np.round(0.7 * full)], "total": 100}
     frame = pd.DataFrame(columns | {"strain": np.repeat(["a", "b"], len(LEVELS))})
     (warning,) = said(quick(read_table(frame, by="strain")))
-    assert "--where" in warning
+    assert "read_table's where" in warning
     alone = quick(read_table(frame, where="strain=b"))
     assert ed50(alone)["median"] == pytest.approx(5, rel=0.1)
     assert alone.ceiling()["median"][0] == pytest.approx(0.7, abs=0.05)

@@ -41,7 +41,9 @@ def test_menarche_is_summed():
     assert result.log_ml == pytest.approx(-64.85499, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The responses", "ignore:The model fits")  # They are random.
+@pytest.mark.filterwarnings(
+    "ignore:(The responses|The curve|Replicates|The ED50)"
+)  # They are random.
 @pytest.mark.parametrize("seed", range(8))
 def test_the_sum_on_random_tables(seed):
     rng = np.random.default_rng(seed)
@@ -81,6 +83,7 @@ def test_a_fixed_curve_has_no_error():
         (models.GaussianProcess(SMALL.t, squared_exponential), SMALL),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The ED50 probably lies outside")
 def test_a_closed_form_agrees_with_counting(model, data):
     adapted = estimate(model, data, adapt=True, target_se=0.015, seed=1)
     counted = estimate(model, data, samples=100_000, seed=2)

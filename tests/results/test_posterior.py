@@ -56,6 +56,7 @@ def test_arviz_is_not_told_of_more_effective_draws_than_there_are():
     assert float(arviz.ess(exported)["p"]) < result.ess
 
 
+@pytest.mark.filterwarnings("ignore:The responses show no clear trend")
 def test_doses_come_in_the_table_s_units_on_request_and_for_a_list():
     table = pd.DataFrame({"dose": [1, 10, 100], "dead": [1, 3, 4], "total": 5})
     data = read_table(table, log_level=True)

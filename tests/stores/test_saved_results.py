@@ -214,8 +214,8 @@ def test_what_cannot_be_loaded_says_why(small, tmp_path):
     for given, message in ((path, "damaged"), (tmp_path, "not a saved"), (path / "b", "not exist")):
         with pytest.raises(ValueError, match=message):
             load(given)
-    zarr.open_group(path).attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="newer format version 2"):
+    zarr.open_group(path).attrs["format_version"] = 99
+    with pytest.raises(ValueError, match="newer format version 99"):
         load(path)
 
 

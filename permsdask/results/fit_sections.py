@@ -2,54 +2,55 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.analysis.fitting.determinacy import MOSTLY, UNKNOWN
-from permsdask.analysis.fitting.log_levels import why_no_potency
-from permsdask.support.plain_text import aligned, printable
-from permsdask.support.wording import dose_name, with_error, with_interval
+from permsdask.checks.adequacy import p_value_text
+from permsdask.checks.scale import why_no_potency
+from permsdask.checks.trend import MOSTLY
+from permsdask.support.sections import Section
+from permsdask.support.wording import dose_name, number, with_error, with_interval
 
 if TYPE_CHECKING:
-    from permsdask.analysis.fitting.result import Fit
+    from permsdask.results.fit import Fit
 
+_UNKNOWN = "not determined"
 _LEADING = 5
 _OFTEN_OUTSIDE = 0.2
 
 
-class Section(NamedTuple):
-    title: str
-    head: tuple[str, ...]
-    """Empty for a list of labelled lines."""
-    rows: Sequence[tuple[str, ...]]
+def verdict_text(fit: "Fit", group: int) -> str:
+    """What stands for an ED50 that the data do not determine, as "above 32"."""
+    verdict, tested = fit.verdicts[group], fit.assay.doses_of(group)
+    if verdict in ("above", "below"):
+        return f"{verdict} {number(tested[-1 if verdict == 'above' else 0])}"
+    return _UNKNOWN if verdict else ""
 
 
-def unwarned(fit: "Fit") -> "Fit":
-    """For views that carry the warnings themselves."""
-    return replace(fit, faults=())
-
-
-def dose_cells(row: Any, verdict: str | None) -> tuple[str, str, str]:
+def dose_cells(fit: "Fit", group: int, row: Any) -> tuple[str, str, str]:
     """The figure, interval and note for a row of `effective_dose`."""
-    if verdict:
+    if verdict := fit.verdicts[group]:
         # "Above 32" is said of the ED50, and holds for the doses beyond it.
-        holds = row.p >= 0.5 if verdict.startswith("above") else row.p <= 0.5
-        return verdict if holds else UNKNOWN, "", ""
-    note = f"P(outside the tested levels) = {row.outside:.2f}" * (row.outside >= _OFTEN_OUTSIDE)
-    note = "extrapolated: " * (row.outside >= MOSTLY) + note
-    return *with_interval(row.median, row.lower, row.upper), note
+        holds = row.p >= 0.5 if verdict == "above" else row.p <= 0.5
+        return verdict_text(fit, group) if holds else _UNKNOWN, "", ""
+    note = f"P(outside the tested levels) = {row.outside:.2f}"
+    if row.outside >= MOSTLY:
+        note = f"extrapolated: {note}"
+    figures = with_interval(row.median, row.lower, row.upper)
+    return *figures, note if row.outside >= _OFTEN_OUTSIDE else ""
 
 
-def sections(fit: "Fit", p: Any, interval: float, reference: Any) -> list[Section]:
-    fit = unwarned(fit)
-    doses, span = _doses(fit, p, interval), f"{100 * interval:.10g}% interval"
-    column = (fit.data.columns or {}).get("level")
-    rows = [(str(row.group), dose_name(row.p), *dose_cells(row, verdict)) for row, verdict in doses]
-    title = "Effective doses" + f", in the units of {column}" * (column is not None)
-    found = [Section(title, ("group", "dose", "median", span, ""), rows)]
-
+def doses(fit: "Fit", p: Any, interval: float, reference: Any) -> list[Section]:
+    """The effective doses and, where there are groups to compare, the potencies."""
+    fit, span, title = fit.unwarned(), _span(interval), "Effective doses"
+    if column := (fit.data.columns or {}).get("level"):
+        title += f", in the units of {column}"
+    rows = [
+        (str(row.group), dose_name(row.p), *dose_cells(fit, group, row))
+        for group, row in _doses(fit, p, interval)
+    ]
+    found = [_by_group(fit, title, ("dose", "median", span, ""), rows)]
     if (reference := _reference(fit, reference)) is not None:
         ratios = [
             (str(row.group), dose_name(share), *_ratio_cells(row, is_known))
@@ -57,31 +58,42 @@ def sections(fit: "Fit", p: Any, interval: float, reference: Any) -> list[Sectio
             if row.group != reference
         ]
         title = f"Potency: the dose of {reference} over the group's. Its inverse is the dose ratio"
-        head = "group", "at", "potency", span, "dose ratio", span
-        found.append(Section(title, head, ratios))
+        found.append(_by_group(fit, title, ("at", "potency", span, "dose ratio", span), ratios))
+    return found
 
-    limits = zip(
-        fit.background(interval).itertuples(), fit.ceiling(interval).itertuples(), strict=True
-    )
-    rows = [(str(floor.group), *_rate_cells(floor), *_rate_cells(top)) for floor, top in limits]
-    title = "Background and ceiling" + ", as rates of failure" * fit.curves.is_falling
-    found.append(Section(title, ("group", "background", span, "ceiling", span), rows))
+
+def details(fit: "Fit", interval: float) -> list[Section]:
+    fit, span, title = fit.unwarned(), _span(interval), "Background and ceiling"
+    if fit.curves.is_falling:
+        title += ", as rates of failure"
+    floors, ceilings = fit.background(interval).itertuples(), fit.ceiling(interval).itertuples()
+    pairs = zip(floors, ceilings, strict=True)
+    rows = [(str(floor.group), *_rate_cells(floor), *_rate_cells(top)) for floor, top in pairs]
+    plateaus = _by_group(fit, title, ("background", span, "ceiling", span), rows)
+    return [plateaus, _candidates(fit), _checks(fit), Section("Priors", (), [*fit.priors.items()])]
+
+
+def _span(interval: float) -> str:
+    return f"{100 * interval:.10g}% interval"
+
+
+def _by_group(fit: "Fit", title: str, head: tuple[str, ...], rows: Sequence[Any]) -> Section:
+    """Each row starts with its group, which is left out if the data have none."""
     if fit.data.strata is None:
-        found = [Section(s.title, s.head[1:], [row[1:] for row in s.rows]) for s in found]
-    priors = Section("Priors", (), list(fit.priors.items()))
-    return [*found, _candidates(fit), _checks(fit), priors]
+        return Section(title, head, [row[1:] for row in rows])
+    return Section(title, ("group", *head), rows)
 
 
-def _doses(fit: "Fit", p: Any, interval: float) -> list[tuple[Any, str | None]]:
-    verdicts = [verdict for verdict in fit.verdicts for _ in np.ravel(p)]
-    return list(zip(fit.effective_dose(p, interval).itertuples(False), verdicts, strict=True))
+def _doses(fit: "Fit", p: Any, interval: float) -> list[tuple[int, Any]]:
+    rows = enumerate(fit.effective_dose(p, interval).itertuples(False))
+    return [(place // np.size(p), row) for place, row in rows]
 
 
 def _reference(fit: "Fit", reference: Any) -> Any:
     """The group's own label. By default it is the first whose doses are known."""
     if reference is not None:
-        return fit.groups[fit.curves.assay.group_number(reference)]
-    if len(fit.groups) == 1 or why_no_potency(fit.curves.assay, fit.data):
+        return fit.groups[fit.assay.group_number(reference)]
+    if len(fit.groups) == 1 or why_no_potency(fit.assay, fit.data):
         return None
     return fit.groups[fit.verdicts.index(None) if None in fit.verdicts else 0]
 
@@ -101,7 +113,7 @@ def _potencies(
 
 def _ratio_cells(row: Any, is_known: bool) -> tuple[str, ...]:
     if not is_known:
-        return UNKNOWN, "", "", ""
+        return _UNKNOWN, "", "", ""
     with np.errstate(divide="ignore"):
         inverse = np.reciprocal([row.median, row.upper, row.lower])
     return *with_interval(row.median, row.lower, row.upper), *with_interval(*inverse)
@@ -131,31 +143,24 @@ def _checks(fit: "Fit") -> Section:
     rows = [("curves", structure)] * (len(fit.groups) > 1)
     rows += [
         ("direction", fit.direction),
-        ("misfit", "p < 0.001" if fit.misfit < 0.001 else f"p = {fit.misfit:.2g}"),
-        ("reliable", "yes" if fit.reliable else "NO: see the warnings"),
+        ("misfit", p_value_text(fit.misfit)),
+        fit.reliable_line(),
         *(("caution", caution) for caution in fit.cautions),
-        ("seed", str(fit.seed)),
+        fit.seed_line(),
     ]
     return Section("The fit", (), rows)
 
 
-def as_text(found: list[Section]) -> str:
-    return "\n\n".join(
-        "\n  ".join([printable(title), *aligned([*[head] * bool(head), *rows])])
-        for title, head, rows in found
-    )
-
-
 def fields(fit: "Fit", p: Any, interval: float, reference: Any) -> dict[str, Any]:
     """A figure that the data do not determine is None, so that no program takes it for one."""
-    fit, unknown = unwarned(fit), dict.fromkeys(("median", "lower", "upper"))
+    fit, unknown = fit.unwarned(), dict.fromkeys(("median", "lower", "upper"))
 
     def record(row: Any, is_known: bool = True) -> dict[str, Any]:
         return dict(row._asdict()) | {"group": _label(row.group)} | ({} if is_known else unknown)
 
     doses = [
-        record(row, not verdict) | {"text": dose_cells(row, verdict)[0]}
-        for row, verdict in _doses(fit, p, interval)
+        record(row, not fit.verdicts[group]) | {"text": dose_cells(fit, group, row)[0]}
+        for group, row in _doses(fit, p, interval)
     ]
     reference = _reference(fit, reference)
     ratios = [] if reference is None else _potencies(fit, p, interval, reference)
@@ -175,7 +180,7 @@ def fields(fit: "Fit", p: Any, interval: float, reference: Any) -> dict[str, Any
             for name, row in zip(models.index, models.to_dict("records"), strict=True)
         ],
         "priors": fit.priors,
-        "log_level": fit.curves.assay.is_log,
+        "log_level": fit.assay.is_log,
         "reliable": fit.reliable,
         "warnings": fit.warnings,
         "seed": fit.seed,

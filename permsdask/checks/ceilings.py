@@ -1,63 +1,69 @@
-"""Whether a group levels off below the others, though every candidate gives them one ceiling."""
+"""Whether the response levels off short of 1, or in one group below the others."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from permsdask.analysis.fitting.curves import Curves
+from permsdask.checks import trend
+from permsdask.checks.doubts import Doubt
+from permsdask.checks.fitted import Fitted
+from permsdask.data.links import LINKS, Link
 from permsdask.support.arrays import Floats
-from permsdask.support.wording import Doubt, listed
+from permsdask.support.remedies import named, subcommand
+from permsdask.support.wording import listed
 
+_LOW = 0.8
 # Both are one-sided. The second is shared out among the groups.
 _LOWER_TOP_P, _OWN_CEILING_P = 0.01, 0.005
 _LEAST_GAP, _TRIALS_AT_TOP, _LEAST_DOSES = 0.1, 20, 4
-_LINKS: tuple[Callable[[Floats], Floats], ...] = (
-    special.ndtr,
-    lambda z: special.expit(1.8 * z),
-    lambda z: -np.expm1(-np.exp(np.minimum(1.3 * z - 0.37, 30))),
-)
 
 
-def judge(
-    curves: Curves, responses: Floats, trials: Floats, known: list[bool], has_chance: bool
-) -> list[Doubt]:
+def low(fitted: Fitted) -> Iterator[Doubt]:
+    known = [series.plateaus[1] for series in fitted.series if not trend.verdict(series, fitted)]
+    if known and (ceiling := np.median(known)) < _LOW:
+        yield Doubt(
+            "low ceiling",
+            f"The response seems to level off near {ceiling:.2f}. Effective doses are shares of "
+            "the way to that ceiling, so the ED50 is not where half respond.",
+        )
+
+
+def unlike(fitted: Fitted) -> Iterator[Doubt]:
     """A low top rate may be only a shallow or a late curve. So the group must also be fitted
     clearly better by a lower ceiling than by any link, place and slope under the shared one."""
-    assay = curves.assay
-    cells = [assay.cells_of(group) for group in range(len(assay.groups))]
-    if len(cells) == 1:
-        return []
-    tops = [_top(responses[some], trials[some]) for some in cells]
+    if len(fitted.series) == 1:
+        return
+    tops = [_top(series.responses, series.trials) for series in fitted.series]
     # The rate that each group surely reaches.
     reached = [special.betaincinv(s, m - s + 1, 0.05) if s else 0.0 for s, m in tops]
     best = int(np.argmax(reached))
     # Low groups drag the shared ceiling down.
-    shared = max(float(np.median(curves.ceilings())), reached[best])
-    limit = special.ndtri(_OWN_CEILING_P / len(cells)) ** 2
-    low = {}
-    for group, some in enumerate(cells):
-        is_telling = known[group] and len(assay.doses_of(group)) >= _LEAST_DOSES
-        if not is_telling or not _is_lower(tops[group], tops[best]):
+    shared = max(float(np.median([s.plateaus[1] for s in fitted.series])), reached[best])
+    limit, lower = special.ndtri(_OWN_CEILING_P / len(tops)) ** 2, {}
+    for series, top in zip(fitted.series, tops, strict=True):
+        is_telling = len(series.doses) >= _LEAST_DOSES and not trend.verdict(series, fitted)
+        if not is_telling or not _is_lower(top, tops[best]):
             continue
-        floor = float(np.median(curves.floors()[:, group]))
-        floors = (floor, floor) if has_chance else (0.0, max(floor, 0.5))
-        counts = assay.cell_positions[some], responses[some], trials[some]
+        floor = series.plateaus[0]
+        floors = (0.0, max(floor, 0.5)) if fitted.chance is None else (floor, floor)
+        counts = series.positions, series.responses, series.trials
         tied, _ = _best_curve(*counts, floors, (shared, shared))
         free, ceiling = _best_curve(*counts, floors, (0.0, shared))
         if 2 * (free - tied) > limit and ceiling < shared - _LEAST_GAP:
-            low[assay.groups[group]] = ceiling
-    if not low:
-        return []
-    near = f" near {min(low.values()):.2f}" * (len(low) == 1)
-    text = (
-        f"The response seems to level off{near} in {listed(list(low))}, lower than in "
-        f"{listed([assay.groups[best]])}, but all groups share one ceiling. That biases the doses, "
-        "the potencies and the ceiling. Fit each such group alone, choosing its rows with --where "
-        "or read_table's where."
-    )
-    return [Doubt("unlike ceilings are fitted as one", text)]
+            lower[series.name] = ceiling
+    if lower:
+        near = f" near {min(lower.values()):.2f}" if len(lower) == 1 else ""
+        where = named("where") if subcommand() else "read_table's where"
+        yield Doubt(
+            "unlike ceilings",
+            f"The response seems to level off{near} in {listed(list(lower))}, lower than in "
+            f"{listed([fitted.series[best].name])}, but all groups share one ceiling. That biases "
+            "the doses, the potencies and the ceiling. Fit each such group alone, choosing its "
+            f"rows with {where}.",
+            "unlike ceilings are fitted as one",
+        )
 
 
 def _top(responses: Floats, trials: Floats) -> tuple[float, float]:
@@ -85,9 +91,9 @@ def _best_curve(
     dosed = positions[np.isfinite(positions)]
     x = (positions - dosed[0]) / np.ptp(dosed)
 
-    def cost(point: Floats, link: Callable[[Floats], Floats]) -> float:
+    def cost(point: Floats, link: Link) -> float:
         middle, log_scale, floor, ceiling = point
-        p = floor + (ceiling - floor) * link((x - middle) / math.exp(log_scale))
+        p = floor + (ceiling - floor) * link.standard_cdf((x - middle) / math.exp(log_scale))
         p = 1e-6 + (1 - 2e-6) * p
         return -float((responses @ np.log(p) + (trials - responses) @ np.log1p(-p)) / trials.sum())
 
@@ -96,7 +102,7 @@ def _best_curve(
     bounds = [(-3, 4), (-5, 2), floors, ceilings]
     found = [
         optimize.minimize(cost, start, (link,), "SLSQP", bounds=bounds, tol=1e-10)
-        for link in _LINKS
+        for link in LINKS.values()
     ]
     best = min(found, key=lambda result: result.fun)
     return -float(best.fun * trials.sum()), float(best.x[3])

@@ -1,27 +1,37 @@
 """The result of `fit`."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from permsdask._version import __version__
-from permsdask.analysis.fitting import determinacy, log_levels, sections
-from permsdask.analysis.fitting.averaging import Row
-from permsdask.analysis.fitting.curves import Curves
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks import scale, trend
+from permsdask.checks.doubts import Doubt, warn_of
 from permsdask.data import validate
+from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
+from permsdask.results import fit_sections
+from permsdask.results.posterior_curves import Curves
 from permsdask.results.result import Result
 from permsdask.support import upward
 from permsdask.support.arrays import Floats
+from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
-from permsdask.support.warning import warn
 
 _ENDS = ["median", "lower", "upper"]
-_POINTS_AT_ONCE = 128
 # A ratio needs doses above zero, which a curve in the plain level does not promise.
 _MOST_NEGATIVE = 0.01
+
+
+class Row(NamedTuple):
+    """A candidate in the table of models."""
+
+    name: Any
+    log_ml: float
+    se: float
+    probability: float
+    reliable: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +53,8 @@ class Fit(Result):
     curves: Curves
     rows: tuple[Row, ...]
     structures: dict[str, float]
-    verdicts: tuple[str | None, ...]
-    """For each group whose doses the data do not tell: what to write instead, as "above 32"."""
+    verdicts: tuple[trend.Verdict, ...]
+    """For each group whose doses the data do not tell: what is known instead."""
     cautions: tuple[str, ...]
     """Warnings in a few words, for a picture."""
     faults: tuple[str, ...]
@@ -53,8 +63,13 @@ class Fit(Result):
     """The parallel and separate curves alone, if `curves` has others."""
 
     @property
+    def assay(self) -> Assay:
+        assert self.curves.assay
+        return self.curves.assay
+
+    @property
     def groups(self) -> tuple[Any, ...]:
-        return self.curves.assay.groups
+        return self.assay.groups
 
     @property
     def direction(self) -> str:
@@ -87,45 +102,61 @@ class Fit(Result):
         is `outside` the group's tested levels. p may be a list.
         """
         shares = [validate.as_number(each, "p", above=0, below=1) for each in np.ravel(p).tolist()]
-        doses, rows = [self.curves.doses(share) for share in shares], []
+        rows = []
         for group, name in enumerate(self.groups):
-            tested = self.curves.assay.doses_of(group)
-            for share, draws in zip(shares, doses, strict=True):
-                ends = _quantiles(draws[:, group], interval) if len(tested) else [np.nan] * 3
-                rows.append((name, share, *ends, sum(determinacy.sides(draws[:, group], tested))))
+            curves, tested = self.curves.of_group(group), self.assay.doses_of(group)
+            for share in shares:
+                figures: tuple[float, ...] = (np.nan, np.nan, np.nan, 1.0)
+                if len(tested):
+                    figures = curves.dose(share, interval, (tested[0], tested[-1]))
+                rows.append((name, share, *figures))
         return self._frame(rows, ["p", *_ENDS, "outside"])
+
+    def extrapolations(self, p: list[float]) -> list[Doubt]:
+        """A doubt for each effective dose that probably lies beyond some group's levels."""
+        doubts = []
+        for share in p:
+            rows = zip(
+                self.groups,
+                self.unwarned().effective_dose(share)["outside"],
+                self.verdicts,
+                strict=True,
+            )
+            if beyond := [name for name, outside, v in rows if not v and outside >= trend.MOSTLY]:
+                doubts.append(trend.extrapolation(share, beyond))
+        return doubts
 
     def potency(self, reference: Any, p: float = 0.5, interval: float = 0.9) -> Any:
         """The reference group's effective dose over each group's: above 1 where less is needed."""
         # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
-        curves, assay = self.differing or self.curves, self.curves.assay
-        place = assay.group_number(reference)
-        if levels := log_levels.why_no_potency(assay, self.data):
+        curves, assay = self.differing or self.curves, self.assay
+        base = assay.group_number(reference)
+        if levels := scale.why_no_potency(assay, self.data):
             raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
         p = validate.as_number(p, "p", above=0, below=1)
+        places = np.array([curves.of_group(group).places(p) for group in range(len(self.groups))])
+        is_known = np.array([len(assay.doses_of(group)) > 0 for group in range(len(self.groups))])
         if assay.is_log:  # The doses themselves may overflow.
-            positions = curves.positions(p)
             with np.errstate(over="ignore"):
-                ratios = np.exp(assay.span * (positions[:, [place]] - positions))
-            is_known = np.ones(len(self.groups), bool)
+                ratios = np.exp(assay.span * (places[base] - places))
         else:
-            doses = curves.doses(p)
-            is_known = (doses <= 0).mean(axis=0) <= _MOST_NEGATIVE
-            ratios = doses[:, [place]].clip(1e-150) / doses.clip(1e-150)
-        is_known &= [len(assay.doses_of(group)) > 0 for group in range(len(self.groups))]
-        return self._by_group(np.where(is_known & is_known[place], ratios, np.nan), interval)
+            doses = assay.levels_at(places)
+            is_known &= (doses <= 0).mean(axis=1) <= _MOST_NEGATIVE
+            ratios = doses[base].clip(1e-150) / doses.clip(1e-150)
+        ratios[~(is_known & is_known[base])] = np.nan
+        return self._by_group(curves, ratios, interval)
 
     def background(self, interval: float = 0.9) -> Any:
         """The floor: the rate, without any dose, of the outcome that rises with the level."""
-        return self._by_group(self.curves.floors(), interval)
+        return self._by_group(self.curves, self._plateaus()[:, 0], interval)
 
     def ceiling(self, interval: float = 0.9) -> Any:
         """The rate of that outcome at the highest doses."""
-        return self._by_group(self.curves.ceilings(), interval)
+        return self._by_group(self.curves, self._plateaus()[:, 1], interval)
 
     def predict(self, at: Any = None, interval: float = 0.9) -> Any:
         """P(success) for each group at the levels `at`, by default its own tested ones."""
-        assay, rows = self.curves.assay, []
+        assay, rows = self.assay, []
         if at is not None:
             at = np.atleast_1d(validate.as_finite(at, "at"))
             if at.ndim != 1:
@@ -135,58 +166,56 @@ class Fit(Result):
             )
         for group, name in enumerate(self.groups):
             levels = assay.cell_levels[assay.cells_of(group)] if at is None else at
-            band = self.band(group, levels, interval)
+            band = self.curves.of_group(group).band(levels, interval)
             rows += [(name, *figures) for figures in zip(levels, *band, strict=True)]
         return self._frame(rows, ["level", "mean", "lower", "upper"])
-
-    def band(self, group: int, levels: Floats, interval: float) -> Floats:
-        """The mean, lower and upper curves of the group at this place in `groups`."""
-        positions, band = self.curves.assay.positions(levels), np.empty((3, len(levels)))
-        for some in (slice(i, i + _POINTS_AT_ONCE) for i in range(0, len(levels), _POINTS_AT_ONCE)):
-            p = self.curves.probability(group, positions[some])
-            band[:, some] = p.mean(axis=0), *_quantiles(p, interval)[1:]
-        return band
 
     def summary(self, interval: float = 0.9) -> Any:
         """A row for each group: its ED50, `background` and `ceiling`, and a `note` to heed."""
         table = self.effective_dose(0.5, interval)
-        table["background"] = np.median(self.curves.floors(), axis=0)
-        table["ceiling"] = np.median(self.curves.ceilings(), axis=0)
-        table["note"] = [verdict or "" for verdict in self.verdicts]
+        table["background"], table["ceiling"] = np.median(self._plateaus(), axis=2).T
+        table["note"] = [fit_sections.verdict_text(self, g) for g in range(len(self.groups))]
         return table
 
     def to_dict(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> dict[str, Any]:
         """Strict JSON, as the command's --json prints it. Infinite values are None."""
         return dict(
-            strict(sections.fields(self, p, interval, reference) | {"version": __version__})
+            strict(fit_sections.fields(self, p, interval, reference) | {"version": __version__})
+        )
+
+    def sections(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> list[Section]:
+        return fit_sections.doses(self, p, interval, reference) + fit_sections.details(
+            self, interval
         )
 
     def text(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> str:
         """What the command prints: doses, potencies, the leading candidates and the priors."""
-        return sections.as_text(sections.sections(self, p, interval, reference))
+        return str(upward.view("text").as_text(self.sections(p, interval, reference)))
 
     def report(self, path: Any, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> None:
         """Write one self-contained HTML file: figures, plot, priors, warnings and the table."""
-        upward.report().write(path, upward.report().page(self, p, interval, reference))
+        report = upward.view("report")
+        report.write(path, report.page(self, p, interval, reference))
 
     def _repr_html_(self) -> str:
-        return str(upward.report().body(self))
+        return str(upward.view("report").body(self))
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"Warning: {warning}" for warning in self.warnings)])
 
-    def _by_group(self, draws: Floats, interval: float) -> Any:
-        return self._frame(list(zip(self.groups, *_quantiles(draws, interval), strict=True)), _ENDS)
+    def unwarned(self) -> "Fit":
+        """For views that carry the warnings themselves."""
+        return replace(self, faults=())
+
+    def _plateaus(self) -> Floats:
+        return np.array([self.curves.of_group(g).plateaus() for g in range(len(self.groups))])
+
+    def _by_group(self, curves: Curves, draws: Floats, interval: float) -> Any:
+        pairs = zip(self.groups, draws, strict=True)
+        return self._frame([(name, *curves.quantiles(own, interval)) for name, own in pairs], _ENDS)
 
     def _frame(self, rows: list[tuple[Any, ...]], columns: list[str]) -> Any:
         import pandas as pd
 
-        for fault in self.faults:
-            warn(fault, EvidenceWarning)
+        warn_of(self.faults)
         return pd.DataFrame(rows, columns=["group", *columns])
-
-
-def _quantiles(draws: Floats, interval: float) -> Floats:
-    interval = validate.as_number(interval, "interval", above=0, below=1)
-    q = [0.5, (1 - interval) / 2, (1 + interval) / 2]
-    return np.asarray(np.quantile(draws, q, axis=0, method="inverted_cdf"))

@@ -1,5 +1,6 @@
 """Link functions, as the distribution of the latent values."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,8 +8,20 @@ import numpy as np
 from scipy import special
 
 from permsdask.data.responses import Responses
-from permsdask.results.curve_formula import log_likelihood
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Array, Floats
+
+
+def log_likelihood(
+    log_p: Callable[[Array], Floats], log_q: Callable[[Array], Floats], data: Responses
+) -> Floats:
+    """Without binomial coefficients, from each draw's log P(y = 1) and log P(y = 0) at given rows.
+
+    Each is asked only for the rows that have such a response, where -inf means what it says.
+    """
+    sides = (log_p, data.successes), (log_q, data.trials - data.successes)
+    with np.errstate(divide="ignore"):
+        ones, zeros = (log(counts > 0) @ counts[counts > 0].astype(float) for log, counts in sides)
+    return np.asarray(ones + zeros)
 
 
 class Link(NamedTuple):
@@ -17,6 +30,12 @@ class Link(NamedTuple):
     quantile: Callable[[float], float]
     log_cdf: Callable[[Floats], Floats]
     log_survival: Callable[[Floats], Floats]
+    median: float
+    sd: float
+
+    def standard_cdf(self, z: Floats) -> Floats:
+        """With median 0 and sd 1, so that the links can share their parameters."""
+        return self.cdf(self.median + self.sd * z)
 
     def log_likelihood(self, t: Floats, data: Responses) -> Floats:
         """Given a threshold for each draw and row of the data."""
@@ -48,7 +67,13 @@ def _log_smallest_gumbel(t: Floats) -> Floats:
 
 LINKS = {
     "logit": Link(
-        _logistic, special.expit, special.logit, special.log_expit, lambda t: special.log_expit(-t)
+        _logistic,
+        special.expit,
+        special.logit,
+        special.log_expit,
+        lambda t: special.log_expit(-t),
+        0.0,
+        math.pi / math.sqrt(3),
     ),
     "probit": Link(
         lambda rng, shape: rng.standard_normal(shape),
@@ -56,6 +81,8 @@ LINKS = {
         special.ndtri,
         special.log_ndtr,
         lambda t: special.log_ndtr(-t),
+        0.0,
+        1.0,
     ),
     "cloglog": Link(
         _smallest_gumbel,
@@ -63,6 +90,8 @@ LINKS = {
         lambda p: float(np.log(-np.log1p(-p))),
         _log_smallest_gumbel,
         lambda t: -np.exp(np.minimum(t, 200)),
+        math.log(math.log(2)),
+        math.pi / math.sqrt(6),
     ),
 }
 

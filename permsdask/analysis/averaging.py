@@ -1,38 +1,35 @@
 """From the finished runs to the table of candidates and their pooled curves."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask.analysis.fitting.curves import Curves
 from permsdask.analysis.runs.rounds import MATTERS, Rounds
 from permsdask.checks import monte_carlo
-from permsdask.checks.misfit import equally_weighted
+from permsdask.checks.doubts import Doubt
 from permsdask.data.assay import Assay
-from permsdask.data.responses import Responses
-from permsdask.models import curve_draws
 from permsdask.models.candidates import RISING_ODDS, STRUCTURES, Candidate
-from permsdask.models.curve_draws import CurveDraws, FormulaDraws, TabulatedDraws
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.resampling import normalised, systematic
 from permsdask.results.evidence import Evidence
+from permsdask.results.fit import Row
+from permsdask.results.posterior import Posterior
+from permsdask.results.posterior_curves import Curves, Part
+from permsdask.results.sigmoid import Sigmoid
+from permsdask.results.tabulated_curve import CurveTable
 from permsdask.support.arrays import Floats
+from permsdask.support.remedies import option
 
+_TABULATED_DRAWS = 1000
+_OUTWARDS = np.geomspace(0.6, 8, 28)
+_POSITIONS = np.concatenate((-_OUTWARDS[::-1], np.linspace(-0.55, 0.55, 221), _OUTWARDS))
 _MOST_DRAWS = 2**16
 # Candidates without a reliable estimate may hold this much probability together.
 _UNSETTLED_SHARE = 0.02
 _LEAST_POOLED_ESS = 400
-_UNSURE_DIRECTION = 0.1
-
-
-class Row(NamedTuple):
-    name: Any
-    log_ml: float
-    se: float
-    probability: float
-    reliable: bool
 
 
 @dataclass
@@ -44,8 +41,8 @@ class _Entry:
     odds: float = RISING_ODDS
     structure: str = "same"
     is_falling: bool = False
-    draws: Callable[[int], CurveDraws] | None = None
-    """Gives so many draws, if it is to be averaged."""
+    draws: Part | None = None
+    """None if it is not to be averaged."""
 
 
 class Average(NamedTuple):
@@ -53,7 +50,7 @@ class Average(NamedTuple):
     curves: Curves
     differing: Curves | None
     structure: dict[str, float]
-    is_direction_sure: bool
+    other_direction: float
     faults: tuple[str, ...]
     """About Monte Carlo error."""
     notes: tuple[str, ...]
@@ -69,14 +66,14 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
         entries.append(_Entry(name, evidence.log_ml, evidence.se, evidence.reliable))
         try:
             if evidence.nonzero:
-                _add_curve(entries[-1], evidence, assay, data)
+                _add_curve(entries[-1], evidence.posterior, assay)
         except ValueError as why:
             left_out[name] = str(why)
 
     logs = np.array([entry.log_ml + math.log(entry.odds) for entry in entries])
-    probabilities = _normalised(logs)
+    probabilities = normalised(logs)
     has_draws = np.array([entry.draws is not None for entry in entries])
-    shares = _normalised(np.where(has_draws, logs, -np.inf))
+    shares = normalised(np.where(has_draws, logs, -np.inf))
     falls = np.array([entry.is_falling for entry in entries])
     is_falling = bool(shares[falls].sum() > 0.5)
     doubt = float(shares[falls != is_falling].sum())
@@ -86,8 +83,8 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
     kinds = np.array([entry.structure for entry in entries])
     differ, differing = has_draws & (falls == is_falling) & (kinds != "same"), None
     if differ.any() and shares[~differ].sum() * size > 1:
-        among = _normalised(np.where(differ, logs, -np.inf))
-        differing = Curves(assay, _pooled(entries, among, size), is_falling)
+        among = normalised(np.where(differ, logs, -np.inf))
+        differing = Curves(_pooled(entries, among, size), assay, is_falling)
     rows = [
         Row(entry.name, entry.log_ml, entry.se, float(p), entry.reliable)
         for entry, p in zip(entries, probabilities, strict=True)
@@ -103,44 +100,54 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
         (notes if evidence.reliable else faults).extend(f"{name}: {w}" for w in evidence.warnings)
     return Average(
         tuple(rows[i] for i in np.argsort(-logs, kind="stable")),
-        Curves(assay, _pooled(entries, shares, size), is_falling),
+        Curves(_pooled(entries, shares, size), assay, is_falling),
         differing,
         {kind: float(shares[kinds == kind].sum() / shares.sum()) for kind in STRUCTURES},
-        doubt < _UNSURE_DIRECTION,
+        doubt,
         tuple(faults),
         tuple(notes),
     )
 
 
-def _normalised(logs: Floats) -> Floats:
-    return np.asarray(np.exp(logs - np.logaddexp.reduce(logs)))
-
-
-def _pooled(entries: list[_Entry], shares: Floats, size: int) -> tuple[CurveDraws, ...]:
-    sizes = np.bincount(equally_weighted(shares, size), minlength=len(entries))
-    return tuple(e.draws(n) for e, n in zip(entries, sizes, strict=True) if n and e.draws)
+def _pooled(entries: list[_Entry], shares: Floats, size: int) -> tuple[Part, ...]:
+    """Equally weighted draws, so many from each as its share gives."""
+    sizes = np.bincount(systematic(shares, size), minlength=len(entries))
+    pairs = ((e.draws, n) for e, n in zip(entries, sizes, strict=True) if n and e.draws)
+    return tuple(Curves((draws,)).resampled(n).parts[0] for draws, n in pairs)
 
 
 def _of_candidate(model: Candidate, partial: Partial, log_factor: float) -> _Entry:
-    def draws(size: int) -> FormulaDraws:
-        assert partial.reservoir
-        params, w = partial.reservoir.sample()
-        chosen = equally_weighted(w, size)
-        return FormulaDraws(model.link, **{name: values[chosen] for name, values in params.items()})
-
+    draws = Part(Sigmoid(model.link), *partial.reservoir.sample()) if partial.reservoir else None
     figures = partial.log_mean(log_factor), partial.se, monte_carlo.is_settled(partial)
-    kind = model.prior_odds, model.structure, model.is_falling
-    return _Entry(model.name, *figures, *kind, draws if partial.reservoir else None)
+    return _Entry(model.name, *figures, model.prior_odds, model.structure, model.is_falling, draws)
 
 
-def _add_curve(entry: _Entry, evidence: Evidence, assay: Assay, data: Responses) -> None:
-    grid, values = curve_draws.tabulated(evidence.posterior, assay, data)
+def _add_curve(entry: _Entry, posterior: Posterior, assay: Assay) -> None:
+    """As a table along the assay's positions. A ValueError says why the model has none."""
+    curve, data = posterior.curve, posterior.data
+    if curve is None:
+        raise ValueError("it gives no curve")
+    if getattr(curve, "runs_user_code", False) and len(assay.groups) > 1:
+        raise ValueError("it gives no curve for each group")
+    if data.t is None or not np.array_equal(curve.points(None, data).ravel(), data.t):
+        raise ValueError("it gives no curve along the table's levels")
+    tested = assay.cell_positions[np.isfinite(assay.cell_positions)]
+    grid = np.union1d(_POSITIONS, tested) if len(tested) <= len(_POSITIONS) else _POSITIONS
+    levels = assay.levels_at(grid).clip(-1e300, 1e300)
+    if assay.is_log:
+        levels[0] = 0.0
+    if data.log_level:
+        levels = np.log(levels.clip(1e-300))
+    try:
+        with np.errstate(all="ignore"):
+            draws = posterior.unwarned().curves().resampled(_TABULATED_DRAWS)
+            values = draws.probability(curve.points(levels, data)).clip(0, 1)
+    except ValueError as error:
+        raise ValueError(f"it gives no curve ({str(error).rstrip('.')})") from None
     entry.is_falling = bool(values[:, 0].mean() > values[:, -1].mean())
-    rising = 1 - values if entry.is_falling else values
-    rising = rising[np.random.default_rng(0).permutation(len(rising))]
-    entry.draws = lambda size: TabulatedDraws(
-        grid, rising, equally_weighted(np.full(len(rising), 1 / len(rising)), size)
-    )
+    rising = np.random.default_rng(0).permutation(1 - values if entry.is_falling else values)
+    table = CurveTable(grid, rising.mean(axis=0), rising.T, is_whole=True)
+    entry.draws = Part(table, *table.sample())
 
 
 def _faults(rounds: Rounds, probabilities: Floats, highest: Floats) -> list[str]:
@@ -160,5 +167,5 @@ def _faults(rounds: Rounds, probabilities: Floats, highest: Floats) -> list[str]
         return []
     remedy = "Try another seed, or fewer groups at a time."
     if rounds.cap:
-        remedy = f"Leave out the cap, samples={rounds.cap:_}."
-    return [f"The fit is unreliable: {cause}. {remedy}"]
+        remedy = f"Leave out the cap, {option('samples', rounds.cap)}."
+    return [Doubt(monte_carlo.TOO_FEW_DRAWS, f"The fit is unreliable: {cause}. {remedy}")]

@@ -1,0 +1,51 @@
+"""What `permsdask estimate` does."""
+
+import permsdask
+from permsdask.cli import report, running
+from permsdask.cli.cases import one_case
+from permsdask.cli.messages import note, stdout_kept_clean
+from permsdask.cli.options import Options
+from permsdask.cli.resources import Picture, scheduler_for
+from permsdask.results.evidence import Evidence
+from permsdask.support.warning import warn
+
+
+def estimate(options: Options) -> None:
+    with stdout_kept_clean():
+        case = one_case(options)
+        picture = running.prepare(options, [case])
+        with scheduler_for(options) as scheduler:
+            keywords = running.keywords(options) | {"scheduler": scheduler}
+            result = running.evidence(case, options, options.get("adapt", False), keywords)
+        interval = options.get("interval", 0.9)
+        fields = result.to_dict(interval) if "json" in options else {}
+        asked = options.get("ed", [] if "json" in options else [50.0])
+        doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval))]
+        if "ed" in options and not doses:
+            warn("--ed has no effect: this result gives no effective doses.", UserWarning)
+        if any(p < 1 for p in asked):
+            warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
+
+    if "json" in options:
+        fields |= {"effective_doses": doses} if "ed" in options else {}
+        report.print_json(options, fields | report.case_fields(case))
+    else:
+        report.print_result(result.sections(doses), options, case)
+    if picture:
+        with stdout_kept_clean():
+            _draw_estimate(result, picture)
+        picture.save()
+
+
+def _draw_estimate(result: Evidence, picture: Picture) -> None:
+    curve = result.posterior.curve
+    column, is_logged = curve.axis(result.data) if curve else (None, False)
+    try:
+        permsdask.plots.curve(result, picture.axes, log_level=is_logged)
+    except ValueError:
+        note("There is no curve to draw, so the plot shows how the estimate converged.")
+        picture.axes.clear()
+        permsdask.plots.convergence(result, picture.axes)
+    else:
+        if column is not None:
+            picture.axes.set_xlabel(column, parse_math=False)
