@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-slow test-all lint bench
 
 demo: $(VENV)/.has-plot
 	$(BIN)/permsdask estimate examples/data/bioassay.csv --model dirichlet --alpha 1 \
@@ -12,8 +12,10 @@ demo: $(VENV)/.has-plot
 test: $(VENV)/.has-dev
 	$(PYTEST) -m "not slow"
 
-test-all: $(VENV)/.has-dev
-	$(PYTEST)
+test-slow: $(VENV)/.has-dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -64,6 +64,7 @@ def names_shown_while_running(page, job, wanted):
     return shown
 
 
+@pytest.mark.slow
 def test_the_task_stream_names_every_stage(page, tmp_path):
     with local_cluster(1) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", EvidenceWarning)

@@ -90,6 +90,7 @@ def python(tmp_path):
     return printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_python(page, python):
     printed = python("-c", "\n".join(blocks(page, "python")))

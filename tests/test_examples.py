@@ -87,6 +87,7 @@ def test_iris(run):
     assert errors["bridge sampling"] < errors["permutation counting"]
 
 
+@pytest.mark.slow
 def test_iris_from_zarr():
     command = [sys.executable, EXAMPLES / "iris_from_zarr.py", "--samples", "100000"]
     finished = subprocess.run(command, capture_output=True, text=True)
@@ -184,6 +185,7 @@ def test_time_against_n(run):
     assert paper == pytest.approx(0.0154 * n**2)
 
 
+@pytest.mark.slow
 def test_choose_covariates(run):
     printed = run("choose_covariates --subjects 150 --se 0.05")
     rows = [line.split() for line in printed.splitlines() if line.endswith("True")]
@@ -205,6 +207,7 @@ def test_simulator(run):
     assert abs(mean - truth) < 3 * sd < 0.5
 
 
+@pytest.mark.slow
 def test_ropes(run):
     printed = run("ropes --ropes 400 --samples 3000")
     log_ml, se, *_ = numbers(printed, "log ML")

@@ -51,6 +51,7 @@ def test_it_is_stored_without_outputs():
     assert not any(cell.outputs or cell.execution_count for cell in code)
 
 
+@pytest.mark.slow
 def test_it_links_a_loopback_dashboard_and_closes_the_cluster(executed):
     assert re.search(
         r"\(http://127\.0\.0\.1:\d+/status\)", shown(executed, "cluster", "text/markdown")
@@ -58,6 +59,7 @@ def test_it_links_a_loopback_dashboard_and_closes_the_cluster(executed):
     assert shown(executed, "close", "text/plain") == "'closed'"
 
 
+@pytest.mark.slow
 def test_one_progress_bar_appears_and_fills_in_place(executed):
     kinds, views = zip(*executed.displayed, strict=True)
     fractions = [float(re.match(r'<progress value="([\d.]+)"', view)[1]) for view in views]
@@ -68,6 +70,7 @@ def test_one_progress_bar_appears_and_fills_in_place(executed):
     assert "log ML" in views[-1]
 
 
+@pytest.mark.slow
 def test_the_estimate_is_reliable_and_right(executed):
     card = shown(executed, "job", "text/html")
     assert "<strong>Evidence</strong>" in card
@@ -77,6 +80,7 @@ def test_the_estimate_is_reliable_and_right(executed):
     assert abs(log_ml - EXACT_LOG_ML) < 4 * se < 0.4
 
 
+@pytest.mark.slow
 def test_models_are_compared_and_plotted(executed):
     table = shown(executed, "comparison", "text/html")
     assert all(name in table for name in ("Dirichlet process", "logit", "probit", "probability"))

@@ -25,6 +25,7 @@ def nodal(*columns):
     return models.Regression(table[list(columns)], "probit", 0.75, 5), Responses(y=table["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "columns", "truth"),
     [
@@ -61,6 +62,7 @@ def test_a_bounded_prior_whose_pilot_draws_are_all_zero():
     assert_near(result, np.log(integrate.trapezoid(likelihood, mu) / 1e6), 0.02)
 
 
+@pytest.mark.slow
 def test_covariates_on_very_different_scales():
     rng = np.random.default_rng(1)
     covariates = rng.normal([5e4, 0], [1e4, 1e-3], (150, 2))

@@ -28,12 +28,14 @@ def test_against_the_closed_form():
     assert result.change_probability == pytest.approx(1 / (1 + 4 / result.bayes_factor))
 
 
+@pytest.mark.slow
 def test_the_se_matches_the_scatter_between_runs():
     runs = [changepoint(COIN, DATA, margin=2, samples=3000, seed=seed) for seed in range(100)]
     scores = [(run.log_bf - LOG_BF) / run.log_bf_se for run in runs]
     assert np.std(scores) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_papers_analysis():
     table = pd.read_csv(CHECKOUT / "examples" / "data" / "changepoint.csv")
     data = Responses(table["t"], table["y"])

@@ -26,6 +26,7 @@ from tests.problems import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"samples": 150_001}, {"target_se": 0.01}])
 def test_the_same_bits_on_every_scheduler(client, options):
     for model, data in [
@@ -37,6 +38,7 @@ def test_the_same_bits_on_every_scheduler(client, options):
         assert [bits(result) for result in rest] == [bits(first)] * 2
 
 
+@pytest.mark.slow
 def test_processes_are_a_scheduler_too():
     assert estimate(uniform, SMALL, seed=1, scheduler="processes") == estimate(
         uniform, SMALL, seed=1

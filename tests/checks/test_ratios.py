@@ -36,6 +36,7 @@ def test_proper_weights_give_the_right_answer(adapt):
     assert_near(estimate(off_by(0), DATA, samples=20_000, seed=1, adapt=adapt), TRUTH, 0.03)
 
 
+@pytest.mark.slow
 def test_a_rare_part_of_the_proposal_is_waited_for():
     for skip in range(6):
 

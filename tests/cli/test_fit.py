@@ -19,6 +19,7 @@ def test_json_is_what_python_gives(command):
     assert printed | {"warnings": []} == ours | {"table": "strains.csv"}
 
 
+@pytest.mark.slow
 def test_the_reports_command_repeats_the_fit(command):
     first = command(
         "fit clean.csv --interval 0.95 --target-se 0.03 --plot a.svg --report 'a b.html'"

@@ -42,6 +42,7 @@ def test_help_has_examples_and_loads_nothing_heavy():
     assert "permsdask estimate assay.csv" in finished.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["dirichlet", "probit"])
 def test_a_small_estimate_loads_neither_scipy_stats_nor_pandas(command, model):
     line = f"-X importtime -m permsdask estimate clean.csv --model {model} --samples 2000"
@@ -51,6 +52,7 @@ def test_a_small_estimate_loads_neither_scipy_stats_nor_pandas(command, model):
     assert not loaded & {"scipy.stats", "pandas", "zarr"}
 
 
+@pytest.mark.slow
 def test_an_own_model_gives_the_same_bits_wherever_it_runs(command, own, client):
     here = command.json(f"{own}:logistic")
     truth = stats.binom.logpmf(LARVAE.successes, 12, stats.logistic.cdf(LARVAE.t, 6, 4)).sum()
@@ -69,6 +71,7 @@ def test_a_fault_in_an_own_model_names_its_line(command, own):
     assert "line 2: SyntaxError" in command.refusal(f"{own}:logistic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_saves_and_prints_no_result(command, stop):
     line = "estimate clean.csv --model dirichlet --samples 1e12 --progress --checkpoint saved"

@@ -105,6 +105,7 @@ def test_by_takes_several_columns(command, by):
     assert command.json(line)["columns"]["by"] == "sex, total"
 
 
+@pytest.mark.slow
 def test_fit_suggests_by_and_groups_side_by_side(command):
     assert "give --by strain." in command(f"fit two_strains.csv {RUN}", 0).stderr
     assert command.refusal("fit kept/wide_groups.csv").strip().endswith("--successes field,lab.")

@@ -50,6 +50,7 @@ def cluster(tmp_path):
         yield SeparateCluster(stack, tmp_path)
 
 
+@pytest.mark.slow
 def test_workers_join_and_die_during_a_run(cluster, tmp_path):
     """The model waits for the test at two points, so that the run cannot end before them."""
     first, plain, gate = cluster.add_worker(), long_job.model(tmp_path), tmp_path / "open"
@@ -72,6 +73,7 @@ def test_workers_join_and_die_during_a_run(cluster, tmp_path):
         assert bits(run.result(timeout=120)) == bits(long_job.run())
 
 
+@pytest.mark.slow
 def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
     def saved_islands():
         with contextlib.suppress(Exception):  # The client may be writing it.
@@ -99,6 +101,7 @@ def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
     assert bits(resumed) == bits(tempering_job.run(tmp_path, scheduler="synchronous"))
 
 
+@pytest.mark.slow
 def test_workers_that_share_no_files_with_the_client(cluster, tmp_path):
     private = tmp_path / "client-only"
     private.mkdir()
@@ -162,6 +165,7 @@ def test_blas_has_one_thread_in_a_task_and_is_restored(scheduler):
     assert blas_threads() == before
 
 
+@pytest.mark.slow
 def test_a_local_cluster_is_the_default_listens_on_loopback_and_closes():
     def listening(processes):
         sockets = (socket for process in processes for socket in process.net_connections())

@@ -44,6 +44,7 @@ def assert_resumes(folder, **options):
     assert bits(resumed) == bits(long_job.run())
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments_with_changing_workers(tmp_path, client):
     moments = np.random.default_rng(1).integers([2, 100, 20, 60], [20, 150, 100, 140])
     for more_calls, workers in zip(moments, [(), (2,), (1,), ()], strict=True):
@@ -54,7 +55,11 @@ def test_sigkill_at_random_moments_with_changing_workers(tmp_path, client):
 
 @pytest.mark.parametrize(
     ("number", "workers", "status"),
-    [(signal.SIGINT, (), -signal.SIGINT), (signal.SIGTERM, (), 143), (signal.SIGTERM, (2,), 143)],
+    [
+        (signal.SIGINT, (), -signal.SIGINT),
+        pytest.param(signal.SIGTERM, (), 143, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, (2,), 143, marks=pytest.mark.slow),
+    ],
 )
 def test_a_signal_saves_reports_and_raises(tmp_path, number, workers, status):
     with running(tmp_path, 40, *workers) as process:

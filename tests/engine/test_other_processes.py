@@ -42,6 +42,7 @@ def log_ml_of(distribution):
     return np.log(np.where(SMALL.y, p, 1 - p)).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEWER)
 def test_scipys_newer_distributions_in_a_closure_on_a_cluster(name, client):
     distribution = NEWER[name]
@@ -145,6 +146,7 @@ def slow_until_grown(rng, size, n):
     return rng.random((size, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extent", [{"samples": 1.5e5}, {"target_se": 0.0018}])
 def test_an_adaptive_cluster_grows_to_its_maximum(extent):
     """Dask's default target of five seconds is far more than three tasks a thread."""
@@ -172,6 +174,7 @@ def all_that_uses_threads(_=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("with_client", [False, True])

@@ -153,6 +153,7 @@ def test_the_frames():
     assert result.summary()["median"].tolist() == doses["median"][::2].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("groups", "same"), [("ab", 0.7), ("abcdef", 0.999)])
 def test_a_potency_allows_for_a_difference_that_the_table_cannot_rule_out(groups, same, tmp_path):
     data = table(dict.fromkeys(groups, (2, 6, 10, 14, 18)), n=20, levels=[1, 2, 4, 8, 16])

@@ -48,6 +48,7 @@ def test_the_priors_are_those_that_are_printed():
     assert correlations == pytest.approx([0.5, 0.5, 0], abs=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_falling", [False, True])
 def test_each_candidates_evidence_agrees_with_counting(is_falling):
     successes = SMALL.trials - SMALL.successes if is_falling else SMALL.successes

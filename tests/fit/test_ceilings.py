@@ -32,6 +32,7 @@ def test_fitting_the_group_alone_gives_its_dose_and_ceiling():
     assert alone.ceiling()["median"][0] == pytest.approx(0.7, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [30, 1000])
 @pytest.mark.parametrize(
     ("middle", "sigma", "both_reach"), [(10, 1.8, 1), (24, 0.5, 1), (5, 0.5, 0.7), (20, 0.7, 0.8)]

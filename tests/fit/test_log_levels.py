@@ -13,6 +13,7 @@ def two_strains(name, levels=(0, 1, 2, 1, 2, 3), **keywords):
     return read_table(pd.DataFrame(columns), level=name, by="strain", **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log10 dose", "ln conc", "log2(dose)", "logdose", "Log Conc (M)"])
 def test_logs_are_not_logged_again(name):
     result = quick(two_strains(name))

@@ -71,6 +71,7 @@ def test_names_stay_text_in_a_legend_in_panels_and_in_a_terminal(awkward):
     assert "\x1b" not in awkward.text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", ["report", "notebook"])
 def test_in_a_browser(view, awkward, page, tmp_path):
     """A notebook's view has no content policy to fall back on."""

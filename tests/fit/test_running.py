@@ -25,6 +25,7 @@ def log_normal(rng, size, n):
     return np.exp((mu + sigma * rng.standard_normal((size, n))).clip(-500, 500))
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_fit_on_any_scheduler(client):
     alone = quick(DATA, seed=None)
     for scheduler in ("threads", client):
@@ -80,6 +81,7 @@ def test_a_model_with_a_curve_is_averaged_and_saved_without_its_code(tmp_path):
     assert load(tmp_path / "fit").to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_fifty_groups():
     rng = np.random.default_rng(1)
     truth, levels = rng.lognormal(np.log(6), 0.5, 50), np.array([1, 3, 10, 30.0])

@@ -44,6 +44,7 @@ def flipped(raw):
     return raw[:middle] + bytes([raw[middle] ^ 1]) + raw[middle + 1 :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "damage"), [("nbi", lambda raw: raw[:20]), ("nbc", flipped)])
 def test_a_damaged_cache_is_replaced(tmp_path, suffix, damage):
     assert run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
@@ -53,6 +54,7 @@ def test_a_damaged_cache_is_replaced(tmp_path, suffix, damage):
     assert not run(CHECKOUT, NUMBA_CACHE_DIR=str(tmp_path))
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
     lanes, cache = copy_package(tmp_path) / "lanes.py", str(tmp_path / "cache")
     assert run(tmp_path, TALLY, NUMBA_CACHE_DIR=cache)

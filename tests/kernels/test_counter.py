@@ -48,6 +48,7 @@ def test_matches_brute_force(trials):
         assert_every_path_gives(math.log(w) if w else -math.inf, x, t, responses)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.sampled_from(KINDS), st.integers(2, 400), st.integers(0, 2**32), st.integers(0, 2))
 def test_matches_the_integer_oracle(kind, n, seed, flips):
@@ -186,6 +187,7 @@ for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99), (300, 5), (70
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_CPU_NAME": "generic"}])
 def test_without_the_jit_and_without_wide_vectors(setting):
     """With the JIT off, NumPy checks every index that the compiled code does not."""

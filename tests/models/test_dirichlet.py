@@ -16,10 +16,12 @@ from tests.problems import (
 )
 
 
+@pytest.mark.slow
 def test_the_papers_bioassay():
     assert_near(estimate(DIRICHLET, BIOASSAY, target_se=0.08, seed=1), BIOASSAY_LOG_ML, 0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "alpha", "base", "truth"),
     [

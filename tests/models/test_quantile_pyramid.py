@@ -7,6 +7,7 @@ from tests import oracles
 from tests.problems import LARVAE, assert_near
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("c", "depth"), [(2.5, 8), (0.3, 3)])
 def test_against_the_likelihood_averaged_over_whole_pyramids(c, depth):
     p = oracles.pyramid_cdfs(np.random.default_rng(1), 60_000, c, depth, (LARVAE.levels + 2) / 22)

@@ -32,6 +32,7 @@ def test_each_link_against_quadrature(link):
     assert w @ (CURVES[link](a + b * median) >= 0.9) == pytest.approx(0.5, abs=0.025)
 
 
+@pytest.mark.slow
 def test_iris():
     assert_near(estimate(*iris(), target_se=0.1, seed=1), IRIS_LOG_ML, 0.1)
 

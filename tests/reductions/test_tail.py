@@ -25,6 +25,7 @@ def partial_of(log_w):
     return Partial.of(Weighted(log_w, {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2500, 8000])
 @pytest.mark.parametrize("name", LAWS)
 def test_reliable_runs_cover(name, size):

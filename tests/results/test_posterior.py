@@ -70,6 +70,7 @@ def test_doses_come_in_the_table_s_units_on_request_and_for_a_list():
         centred.effective_dose(0.5, table_units=True)
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_scatter_between_runs():
     runs = [estimate(coin, COIN, samples=2048, seed=seed).posterior for seed in range(100)]
     for of in ("mean", "sd"):
@@ -90,6 +91,7 @@ def test_copies_of_draws_do_not_shrink_the_monte_carlo_error():
     assert error(25) == pytest.approx(error(1), rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_papers_bioassay_curve():
     truth = [
         0.25713,

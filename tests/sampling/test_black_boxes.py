@@ -64,6 +64,7 @@ def with_numba(rng, size, n):
     return rng.normal(size=(size, 1)) + compiled_noise(rng, size, n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -144,6 +145,7 @@ def test_controls_that_die():
     assert_near(estimate(model, data, adapt=True, samples=5000, seed=1), truth, 0.03)
 
 
+@pytest.mark.slow
 def test_eight_thousand_trials():
     data = Responses.grouped([1.0, 2.0, 3.0, 4.0], [140, 610, 1390, 1870], [2000] * 4)
     truth, _ = on_the_grid(special.ndtr(data.levels - GRID[:, None]), data)
@@ -186,6 +188,7 @@ def test_a_model_past_the_limit_is_refused_before_any_task():
         estimate(huge, FAR, adapt=True, scheduler=lambda *_, **__: pytest.fail("A task ran."))
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_where_the_pilot_was_too_hopeful(monkeypatch, tmp_path):
     monkeypatch.setattr(choice, "variance_of", lambda *_: 1.0)
     monkeypatch.setattr(choice, "_best", lambda *_: "prior")

@@ -31,6 +31,7 @@ def sorted_rows(rng, size, n):
     return np.sort(shifted(rng, size, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data", "truth"),
     [
@@ -77,6 +78,7 @@ def test_the_same_bits_on_a_cluster(tempered, client):
     assert bits(estimate(with_mean, RARE, adapt=True, seed=1, scheduler=client)) == bits(tempered)
 
 
+@pytest.mark.slow
 def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_path, monkeypatch):
     monkeypatch.setattr(preparation, "_TASK_SECONDS", 0)
     advance, begun = pilot.advance, []
@@ -95,6 +97,7 @@ def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_pat
     assert begun[:5] == [0, 1, 2, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_study_of_islands():
     table = study({"rare": (uniform, RARE)}, 2, adapt=True, target_se=0.1, seed=1)
     assert table["reliable"].all()
@@ -102,6 +105,7 @@ def test_a_study_of_islands():
     assert table["log_ml"].nunique() == 2
 
 
+@pytest.mark.slow
 def test_too_few_samples_for_islands_and_the_remedy():
     with pytest.warns(EvidenceWarning) as caught:
         few = estimate(uniform, RARE, adapt=True, samples=5000, seed=1)
@@ -120,6 +124,7 @@ def merged(log_evidences):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sd", "least_settled"), [(0.3, 150), (0.7, 120), (2.0, 0)])
 def test_error_bars_of_skewed_islands_cover(sd, least_settled):
     rng = np.random.default_rng(1)

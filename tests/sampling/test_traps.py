@@ -50,6 +50,7 @@ def test_rows_that_depend_on_the_size_of_the_call_get_prior_draws(model, density
     assert_near(result, log_ml(data, density, 1), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_rare_component_that_holds_most_of_the_evidence(seed):
     def model(rng, size, n):

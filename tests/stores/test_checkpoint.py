@@ -197,6 +197,7 @@ def damaged_versions(raw):
         yield raw[:place] + bytes([raw[place] ^ 1]) + raw[place + 1 :]
 
 
+@pytest.mark.slow
 def test_no_damage_to_any_file_gives_a_wrong_number(tmp_path):
     whole, copy = tmp_path / "whole", tmp_path / "copy"
     long_job.run(blocks=2, checkpoint=whole)

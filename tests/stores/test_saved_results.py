@@ -102,6 +102,7 @@ def test_a_user_s_curve_comes_back_as_a_table(own, tmp_path):
         loaded.posterior.predict([-1])
 
 
+@pytest.mark.slow
 def test_both_forms_load_in_another_process(own, tmp_path):
     own.save(tmp_path / "saved")
     code = """import pickle, sys, permsdask

@@ -66,6 +66,7 @@ def damaged(content, rng):
     )
 
 
+@pytest.mark.slow
 def test_damage_never_ends_in_a_traceback(read):
     rng = random.Random(1)
     for seed in range(TABLES):
@@ -73,6 +74,7 @@ def test_damage_never_ends_in_a_traceback(read):
         assert data is not None or "table.csv" in message, (seed, message)
 
 
+@pytest.mark.slow
 def test_damaged_text_is_read_as_it_now_stands_or_not_in_silence(read):
     rng, silent = random.Random(2), 0
     for _ in range(1500):
