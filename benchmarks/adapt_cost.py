@@ -17,14 +17,14 @@ from permsdask.sampling import choice, likelihoods, pilot, tempering
 
 def variance_times_seconds(model, data, **options):
     """The clock starts again when the pilot is done."""
-    started, start = [time.process_time()], Adaptation._start
+    started, start = [time.process_time()], Adaptation._run
 
     def restart(*arguments):
         started.append(time.process_time())
-        start(*arguments)
+        return start(*arguments)
 
     with (
-        mock.patch.object(Adaptation, "_start", restart),
+        mock.patch.object(Adaptation, "_run", restart),
         warnings.catch_warnings(action="ignore", category=EvidenceWarning),
     ):
         result = estimate(model, data, seed=1, scheduler="synchronous", **options)

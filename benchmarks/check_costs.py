@@ -14,7 +14,7 @@ from examples import problems
 from permsdask import Draws, EvidenceWarning, estimate
 from permsdask.checks import exchangeability, independence, ratios
 from permsdask.engine import rehearsal
-from permsdask.reductions.batch_means import Stretches
+from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.tail import Tail
 
@@ -24,7 +24,7 @@ CHECKS = {
     independence: ["are_in_order", "cycle_in"],
     ratios: ["summary_of"],
     Copies: ["of", "merge", "inflation"],
-    Stretches: ["of", "merge", "dependence"],
+    BatchMeans: ["of", "merge", "dependence"],
     Tail: ["merge", "missing_square"],
 }
 SAMPLES = 1_000_000

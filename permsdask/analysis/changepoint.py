@@ -9,6 +9,7 @@ import numpy as np
 from permsdask.analysis.runs.settings import Settings, make_plan
 from permsdask.checks import exchangeability, monte_carlo
 from permsdask.checks.doubts import Doubt, distinct, warn_of
+from permsdask.checks.target import cap_came_first
 from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses, check_responses
@@ -19,7 +20,6 @@ from permsdask.kernels.prefixes import prefix_log_perms
 from permsdask.reductions.scan import Scan, ScanPartial, summarise_scan
 from permsdask.reductions.weighing import Simulator
 from permsdask.results.changepoint import Changepoint
-from permsdask.results.conclusion import cap_came_first
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.remedies import option
 from permsdask.support.wording import with_error

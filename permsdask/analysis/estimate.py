@@ -28,6 +28,15 @@ def estimate(
 ) -> Evidence:
     """Estimate the log marginal likelihood of `data`.
 
+    A trial responds when its latent value is at most its threshold. A draw is n such values from
+    the model, and its permutation number w counts the ways to hand them to the trials so that
+    every response is as observed. If the values are exchangeable, the mean of w / n! over prior
+    draws is unbiased for the marginal likelihood (Christensen and Moen 2023), so no likelihood is
+    ever evaluated. The draws, weighted by w, are also a sample from the posterior.
+
+    On informative data few prior draws count, and the result says that it is not `reliable`.
+    `adapt=True` then turns to importance sampling or tempering, which are unbiased too.
+
     source      a model `(rng, size, n)`; or stored draws: a matrix, a path, or `Draws`
     samples     the number of draws: by default 100,000 from a model, or all that are stored
     seed        with the model, data and samples, it fixes every bit of the result

@@ -65,12 +65,6 @@ def doubts_about(partial: Partial) -> tuple[str, ...]:
     return doubts
 
 
-def joined(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
-    """Leave out a later doubt that opens as an earlier one does: it differs only in figures."""
-    known = {doubt.partition(":")[0] for doubt in earlier}
-    return earlier + tuple(doubt for doubt in later if doubt.partition(":")[0] not in known)
-
-
 def why_dependent(partial: Partial) -> str | None:
     """The cause and the remedy, if the draws are not independent."""
     if partial.copies and partial.repetition >= _NOTABLE:

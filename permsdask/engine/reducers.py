@@ -1,4 +1,5 @@
-"""What a task does with a block of draws."""
+"""A reduction, declared whole: a block's partial, what the merged partial measures, when that can
+be believed, and the result. Partials merge by their own rules, in reductions/."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,18 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.checks import exchangeability, independence, ratios
+from permsdask.checks import exchangeability, independence, monte_carlo, ratios
+from permsdask.checks.doubts import Doubt, distinct
+from permsdask.checks.target import cap_came_first
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.rehearsal import is_all_ours
 from permsdask.models.contract import Shortcut, offer
-from permsdask.reductions.batch_means import Stretches
+from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
-from permsdask.reductions.tree import Mergeable
+from permsdask.reductions.tree import Mergeable, Tally
 from permsdask.reductions.weighing import Simulator, Weighted, simulate, weigh
+from permsdask.results.curve_formula import Curve
+from permsdask.results.evidence import Evidence
+from permsdask.results.posterior import Posterior
 from permsdask.support.arrays import Floats, Params
+from permsdask.support.wording import with_error
 
 _CYCLE = (
     "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "
@@ -52,8 +59,8 @@ class Reducer:
             doubts = exchangeability.doubts_about(block.x, block.t, self.data)
             # The se allows for copies that can be counted.
             if not (copies and copies.most > 1) and (cycle := independence.cycle_in(log_w)):
-                doubts += (_CYCLE.format(cycle),)
-        stretches = None if in_order else Stretches.of(log_w, first_row, 0)
+                doubts += (Doubt("stored cycle", _CYCLE.format(cycle)),)
+        stretches = None if in_order else BatchMeans.of(log_w, first_row, 0)
         watched = {"copies": copies, "stretches": stretches, "ratios": ratios.summary_of(block)}
         return self.noting(partial, doubts=doubts, **watched)
 
@@ -67,17 +74,23 @@ class Reducer:
         partial, log_w = self.reduce(block, rows.start, floor)
         if is_all_ours(model):
             return partial
-        stretches = Stretches.of(log_w, rows.start, size)
+        stretches = BatchMeans.of(log_w, rows.start, size)
         return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
 
 
 @dataclass
 class EvidenceReducer(Reducer):
+    """The paper's estimator: the mean permutation number of prior draws."""
+
     with_posterior: bool = True
+    counted: bool = True
+    least_variance: float = 0
+    """What one draw's relative weight is known to have."""
+    name, method, task = "log ML", "prior", "count"
 
     def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Partial, Floats]:
         weighted = weigh(block, self.data, first_row)
-        return self._partial(weighted, first_row, floor), weighted.log_w
+        return Partial.of(self.kept(weighted), first_row, floor), weighted.log_w
 
     def block_rows(self, model: Simulator) -> int:
         ours = offer(model, Shortcut)
@@ -90,9 +103,54 @@ class EvidenceReducer(Reducer):
             weighted = ours.shortcut(rng, size, len(rows), self.data)
             # A built-in model ignores the strata, so a pooled count serves for theirs.
             weighted.log_w[:] += self.data.log_orders() - math.lgamma(self.data.n + 1)
-            return self._partial(weighted, rows.start, floor)
+            return Partial.of(self.kept(weighted), rows.start, floor)
         return super().simulated(model, rng, rows, size, floor)
 
-    def _partial(self, weighted: Weighted, first_row: int, floor: float) -> Partial:
-        kept = weighted if self.with_posterior else Weighted(weighted.log_w, {})
-        return Partial.of(kept, first_row, floor)
+    def kept(self, weighted: Weighted) -> Weighted:
+        return weighted if self.with_posterior else Weighted(weighted.log_w, {})
+
+    def measure(self, partial: Partial) -> tuple[float, float]:
+        least_se = math.sqrt(self.least_variance / max(partial.draws, 1))
+        return partial.log_mean(self.data.log_factor()), max(partial.se, least_se)
+
+    def is_settled(self, partial: Partial) -> bool:
+        is_foreseen = self.least_variance <= partial.draws * monte_carlo.LARGEST_SE**2
+        return is_foreseen and monte_carlo.is_settled(partial)
+
+    def why_unsettled(self, partial: Partial, estimate: str, could_adapt: bool) -> str:
+        if not monte_carlo.is_settled(partial):
+            return monte_carlo.why_unsettled(partial, estimate, could_adapt)
+        needed = monte_carlo.round_up(self.least_variance / 0.05**2)
+        cause = f"{estimate} is unreliable: the pilot met far larger weights than the run has."
+        advice = monte_carlo.advice(needed, enough=False)
+        return Doubt(monte_carlo.TOO_FEW_DRAWS, f"{cause} {advice}", samples=needed)
+
+    def doubts_about(self, partial: Partial) -> tuple[str, ...]:
+        return monte_carlo.doubts_about(partial)
+
+    def conclude(
+        self,
+        tally: Tally,
+        *,
+        seed: int | None,
+        curve: Curve | None,
+        doubts: tuple[str, ...],
+        could_adapt: bool,
+        target_se: float | None,
+    ) -> Evidence:
+        partial = tally.total()
+        (log_ml, se), settled = self.measure(partial), self.is_settled(partial)
+        faults = distinct(doubts + self.doubts_about(partial))
+        if not settled:  # Adapting cannot mend draws that are at fault.
+            estimate = f"log ML = {with_error(log_ml, se)}"
+            faults += (self.why_unsettled(partial, estimate, could_adapt and not faults),)
+        warnings = faults
+        if target_se is not None and not (settled and se <= target_se):
+            warnings += (cap_came_first(partial.draws, se if settled else None, target_se),)
+        figures = log_ml, se, partial.ess, partial.tail.shape, partial.draws, partial.nonzero, seed
+        posterior = Posterior(partial.for_posterior(), self.data, curve, faults)
+        earlier = (point for point in tally.trace if point[0] < partial.draws)
+        trace = (*earlier, (partial.draws, log_ml, se))
+        return Evidence(
+            *figures, not faults, warnings, posterior, self.data, trace, self.method, self.counted
+        )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.checks import exchangeability, independence, ratios
+from permsdask.checks.doubts import Doubt
 from permsdask.data import validate
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
@@ -21,25 +22,29 @@ _CALLS = 16
 # A sound proposal's rare part could fail to show in fewer draws. The values bound the wait.
 _MOST_RATIOS, _VALUES_FOR_RATIOS, _FEWEST_RATIOS = 2**15, 2**25, 512
 
-_IGNORES_RNG = (
+_IGNORES_RNG = Doubt(
+    "ignores rng",
     "The simulator gave different draws from the same rng, so it uses NumPy's global state or a "
     "generator of its own. The seed then does not reproduce the result, a checkpoint cannot "
     "resume, and workers may repeat each other's draws, which makes the se too small. "
-    "Take all randomness from the rng argument."
+    "Take all randomness from the rng argument.",
 )
-_REPEATS = (
+_REPEATS = Doubt(
+    "repeats itself",
     "The simulator repeats itself: it ignores rng and gave the same draws from different seeds. "
     "Every block is then a copy of the first, so the se is too small and more draws do not help. "
-    "Take all randomness from the rng argument."
+    "Take all randomness from the rng argument.",
 )
-_SHARED = (
+_SHARED = Doubt(
+    "shared parameter",
     "The simulator's draws are not independent: the rows of one call are alike, as if they shared "
     "a parameter. Each row needs its own draw of every parameter, so give each the shape "
-    "(size, 1), not () or (1, 1), and do not repeat it over rows."
+    "(size, 1), not () or (1, 1), and do not repeat it over rows.",
 )
-_COPIED = (
+_COPIED = Doubt(
+    "copied rows",
     "The simulator's draws are not independent: whole rows repeat, which chance cannot explain. "
-    "Make every row afresh. If they come from a stored matrix, pass that matrix itself."
+    "Make every row afresh. If they come from a stored matrix, pass that matrix itself.",
 )
 
 

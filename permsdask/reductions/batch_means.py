@@ -1,4 +1,5 @@
-"""The scatter between stretches of consecutive draws, which shows whether they are independent."""
+"""Batch means: the scatter between stretches of consecutive draws shows whether they are
+independent, and if not, by how much the variance of their total is raised."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from permsdask.support.arrays import Floats
 
 _MOST_BITS = 8  # A run has 128 to 256 stretches.
 _FEWEST_BLOCKS, _FEWEST_EFFECTIVE = 16, 50
+# The variance is read from stretches 2^2 times the shortest, of which there are 32 to 64.
+_USUAL = 2
 
 
 class Dependence(NamedTuple):
@@ -19,7 +22,21 @@ class Dependence(NamedTuple):
     """False if it reaches too far for that factor to be known."""
 
 
-class Stretches(NamedTuple):
+class _Scatter(NamedTuple):
+    ratio: float
+    """The variance between stretches over that of independent draws."""
+    freedom: float
+
+    def surprise_over(self, expected: float) -> float:
+        return surprise(self.ratio / expected, self.freedom)
+
+    @property
+    def cautious(self) -> float:
+        """Widened as Student's t would, since few stretches give a rough variance."""
+        return self.ratio * (1 + 3 / max(self.freedom, 1))
+
+
+class BatchMeans(NamedTuple):
     """The weights of rows `start` to `stop`. Sums are of w / exp(peak)."""
 
     start: int
@@ -35,7 +52,7 @@ class Stretches(NamedTuple):
     """For each stretch. They start at multiples of a power of two, which `stop` sets."""
 
     @classmethod
-    def of(cls, log_w: Floats, start: int, block_rows: int) -> "Stretches":
+    def of(cls, log_w: Floats, start: int, block_rows: int) -> "BatchMeans":
         stop, peak = start + len(log_w), max(float(log_w.max()), -1e300)
         w, length = np.exp(log_w - peak), 1 << _bits(stop)
         totals = np.add.reduceat(w, [0, *range(length - start % length, len(w), length)])
@@ -43,7 +60,7 @@ class Stretches(NamedTuple):
         products = float((w * w).sum()), float((w[1:] * w[:-1]).sum())
         return cls(start, stop, block_rows, len(w) - 1, peak, *products, totals)
 
-    def merge(self, later: "Stretches") -> "Stretches":
+    def merge(self, later: "BatchMeans") -> "BatchMeans":
         if self.stop != later.start:  # The rows between were not watched.
             return max(self, later, key=lambda side: side.stop - side.start)
         peak, bits = max(self.peak, later.peak), _bits(later.stop)
@@ -52,7 +69,7 @@ class Stretches(NamedTuple):
         earlier = self.coarsened(bits)
         totals[: len(earlier)] = a * earlier
         totals[-len(later.totals) :] += b * later.totals
-        return Stretches(
+        return BatchMeans(
             self.start,
             later.stop,
             self.block_rows,
@@ -78,50 +95,49 @@ class Stretches(NamedTuple):
         variation = self.squares - total * mean
         if total**2 < _FEWEST_EFFECTIVE * self.squares or variation <= 1e-9 * self.squares:
             return Dependence()
-        scales = range(finest, max(finest + _MOST_BITS, rows.bit_length()))
-        scatter = {bits: self._scatter(bits, mean, variation) for bits in scales}
+        longest = max(finest + _MOST_BITS, rows.bit_length())
+        scatters = [self._scatter(bits, mean, variation) for bits in range(finest, longest)]
+        # What the correlation of neighbours alone adds to the variance.
         serial = 2 * (self.neighbours - self.pairs * mean**2) / variation
-
         # A few giant weights may land side by side by chance.
         giants = np.exp(np.minimum(largest[-3:] - self.peak, 0)) - mean
         luck = float(giants.sum() ** 2 - (giants**2).sum()) / variation
-        if serial - luck < max(12 / math.sqrt(rows), 0.1) and not any(
-            surprise(ratio - luck, freedom) > SURPRISE for ratio, freedom in scatter.values()
-        ):
+
+        neighbours_are_alike = serial - luck >= max(12 / math.sqrt(rows), 0.1)
+        stretches_differ = any(surprise(s.ratio - luck, s.freedom) > SURPRISE for s in scatters)
+        if not (neighbours_are_alike or stretches_differ):
             return Dependence()
+        if 0 < self.block_rows <= rows // _FEWEST_BLOCKS:  # It ends with each block.
+            whole_blocks = max(_USUAL, (self.block_rows - 1).bit_length() - finest)
+            return Dependence(max(scatters[whole_blocks].cautious, 1))
+        return _of_unknown_reach(scatters, serial)
 
-        if 0 < self.block_rows <= rows // _FEWEST_BLOCKS:
-            bits = max(finest + 2, (self.block_rows - 1).bit_length())
-            return Dependence(max(_cautious(*scatter[bits]), 1))
-        # The ratio stops growing once the stretches are longer than the dependence reaches.
-        inflation = max(_cautious(*scatter[finest + 2]), 1 + serial, 1)
-        longer = [scatter[bits] for bits in scales[3:]]
-        growth = max(surprise(ratio / inflation, freedom) for ratio, freedom in longer)
-        if serial > 0.3 and scatter[finest][0] < 1.4 * (1 + serial):
-            grows = growth > SURPRISE  # Pairs, such as antithetic ones, explain the scatter.
-        else:
-            grows = growth > 4 or scatter[finest + 2][0] > 1.6 * scatter[finest][0]
-        if grows:
-            return Dependence(max(inflation, *(ratio for ratio, _ in longer)), is_measured=False)
-        return Dependence(inflation)
-
-    def _scatter(self, bits: int, mean: float, variation: float) -> tuple[float, float]:
-        """The variance between stretches over that of independent draws, and its freedom."""
+    def _scatter(self, bits: int, mean: float, variation: float) -> _Scatter:
         totals, rows = self.coarsened(bits), self.stop - self.start
         if len(totals) < 2:
-            return 1.0, 0.0
+            return _Scatter(1.0, 0.0)
         sizes = np.full(len(totals), float(1 << bits))
         sizes[0] -= self.start % (1 << bits)
         sizes[-1] -= -self.stop % (1 << bits)
         overlap = float((sizes * sizes).sum()) / rows**2
         ratio = float(((totals - sizes * mean) ** 2).sum()) / (variation * (1 - overlap))
-        return ratio, 1 / overlap - 1
+        return _Scatter(ratio, 1 / overlap - 1)
 
 
 def _bits(stop: int) -> int:
     return max((stop - 1).bit_length() - _MOST_BITS, 0)
 
 
-def _cautious(ratio: float, freedom: float) -> float:
-    """Widened as Student's t would, since few stretches give a rough variance."""
-    return ratio * (1 + 3 / max(freedom, 1))
+def _of_unknown_reach(scatters: list[_Scatter], serial: float) -> Dependence:
+    """The scatter stops growing once the stretches are longer than the dependence reaches."""
+    shortest, usual, longer = scatters[0], scatters[_USUAL], scatters[_USUAL + 1 :]
+    inflation = max(usual.cautious, 1 + serial, 1)
+    growth = max(scatter.surprise_over(inflation) for scatter in longer)
+    # If pairs, such as antithetic ones, explain the scatter, growth must be beyond doubt.
+    if serial > 0.3 and shortest.ratio < 1.4 * (1 + serial):
+        grows = growth > SURPRISE
+    else:
+        grows = growth > 4 or usual.ratio > 1.6 * shortest.ratio
+    if grows:
+        return Dependence(max(inflation, *(s.ratio for s in longer)), is_measured=False)
+    return Dependence(inflation)

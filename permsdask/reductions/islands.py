@@ -11,6 +11,7 @@ import numpy as np
 
 from permsdask.reductions import moments
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.tail import Tail
 from permsdask.reductions.weighing import Weighted
 from permsdask.support.arrays import Floats, Params
 
@@ -58,6 +59,19 @@ class IslandPartial:
     @property
     def floor(self) -> float:
         return self.last.floor
+
+    @property
+    def nonzero(self) -> int:
+        return self.last.nonzero
+
+    @property
+    def tail(self) -> Tail:
+        return self.islands.tail
+
+    @property
+    def ess(self) -> float:
+        """That with which independent draws would give the same se."""
+        return 1 / (self.se**2 + 1 / self.draws) if math.isfinite(self.se) else 0.0
 
     @property
     def sd(self) -> float:

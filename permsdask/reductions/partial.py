@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.reductions.batch_means import Dependence, Stretches
+from permsdask.reductions.batch_means import BatchMeans, Dependence
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.moments import merge_moments, moments_of
 from permsdask.reductions.reservoir import Reservoir
@@ -64,7 +64,7 @@ class Partial:
         rest: dict[str, Any] = {
             "reservoir": _either(self.reservoir, later.reservoir),
             "doubts": self.doubts + later.doubts,
-            "stretches": _either(self.stretches, later.stretches, Stretches),
+            "stretches": _either(self.stretches, later.stretches, BatchMeans),
             "copies": _either(self.copies, later.copies, Copies),
             "ratios": _either(self.ratios, later.ratios),
         }
@@ -96,6 +96,9 @@ class Partial:
         """The part whose bits depend on the order of merging, and the bulky part that does not."""
         return replace(self, reservoir=None), Partial(reservoir=self.reservoir)
 
+    def for_posterior(self) -> "Partial":
+        return self
+
     @property
     def floor(self) -> float:
         return self.reservoir.floor if self.reservoir else -math.inf
@@ -108,7 +111,7 @@ class Partial:
     def dependence(self) -> Dependence:
         if not (self.stretches and self.nonzero):
             return Dependence()
-        return Stretches(*self.stretches).dependence(self.largest)
+        return BatchMeans(*self.stretches).dependence(self.largest)
 
     @property
     def repetition(self) -> float:

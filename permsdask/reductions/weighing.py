@@ -104,3 +104,9 @@ def weigh(block: Draws, data: Responses, first_row: int) -> Weighted:
         log_w += block.log_weight
     live = np.flatnonzero(log_w > -np.inf)
     return Weighted(log_w, {name: values[live] for name, values in (block.params or {}).items()})
+
+
+def likelihoods_of(block: Draws, data: Responses) -> Weighted:
+    """With w / n! for w: an unbiased estimate of the likelihood, without binomial coefficients."""
+    log_w, params = weigh(block, data, 0)
+    return Weighted(log_w - data.log_orders(), params)

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from permsdask.checks.islands import FEWEST_ISLANDS
+from permsdask.reductions.resampling import effective_size, log_mean
 from permsdask.sampling import importance, mixture, path, scouting, tempering
-from permsdask.sampling.likelihoods import Space, Taped
+from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Pilot, population_size
 from permsdask.sampling.surrogate import EXACT, SHORTFALL
@@ -68,39 +69,38 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     earlier = [stage.tuning.bumps for stage in pilot.stages if stage.to < 1]
     earlier = [earlier[i] for i in sorted({len(earlier) // 2, len(earlier) - 1}) if earlier]
     last = mixture.fitted(u, np.full(len(u), 1 / len(u)))
-    bumps = importance.proposal(last, earlier)
+    proposal = importance.proposal(last, earlier)
     if pilot.at < path.end_of(space) or pilot.log_evidence == -math.inf:
-        return Findings(-math.inf, math.inf, bumps, math.inf, (), math.inf, is_through=False)
-    bumps = importance.proposal(
-        last, earlier, scouting.missed_bumps(space, rng, bumps, pilot.draws)
-    )
+        return Findings(-math.inf, math.inf, proposal, math.inf, (), math.inf, is_through=False)
+    missed = scouting.missed_components(space, rng, proposal, pilot.draws)
+    proposal = importance.proposal(last, earlier, missed)
 
     # A pilot that was slow to find the posterior has too low an evidence, but a good proposal.
-    tried, ess, tried_variance = _tried(space, rng, bumps)
+    tried, ess, tried_variance = _tried(space, rng, proposal)
     tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
     is_sound = ess >= _LEAST_TEST_ESS and tried > pilot.log_evidence - tolerance
     log_evidence = max(pilot.log_evidence, tried if is_sound else tried - _LUCK)
     was_late = is_sound and tried > pilot.log_evidence + tolerance
 
     def variance(log_w: Floats) -> float:
-        return math.exp(min(path.log_mean(log_w) - log_evidence, 700))
+        return math.exp(min(log_mean(log_w) - log_evidence, 700))
 
-    proposed = max(variance(exact - mixture.log_ratio(bumps, u)), tried_variance)
+    proposed = max(variance(exact - mixture.log_ratio(proposal, u)), tried_variance)
     if not is_sound or proposed > _TEST_DRAWS / _LEAST_TEST_ESS * 10:
         proposed = math.inf
     stages = () if was_late and proposed < math.inf else pilot.stages
-    findings = Findings(log_evidence, variance(exact), bumps, proposed, stages, pilot.variance)
+    findings = Findings(log_evidence, variance(exact), proposal, proposed, stages, pilot.variance)
     return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
 
 
-def _tried(space: Space, rng: np.random.Generator, bumps: Mixture) -> tuple[float, float, float]:
+def _tried(space: Space, rng: np.random.Generator, proposal: Mixture) -> tuple[float, float, float]:
     """The log evidence, the ESS and the variance that a short run from the proposal gives."""
     rows = min(max(2**19 // max(space.shared + space.local, len(space.data.trials)), 2), 1024)
     log_w, ess = np.empty(0), 0.0
     while len(log_w) < _TEST_DRAWS and ess <= 4 * _LEAST_TEST_ESS:
-        log_w = np.append(log_w, importance.weighed(space, bumps, rng, rows).log_w)
-        ess = 1 / float((path.normalised(log_w) ** 2).sum()) if log_w.max() > -np.inf else 0.0
-    return path.log_mean(log_w) - space.data.log_orders(), ess, len(log_w) / max(ess, 1)
+        log_w = np.append(log_w, importance.weighed(space, proposal, rng, rows).log_w)
+        ess = effective_size(log_w)
+    return log_mean(log_w), ess, len(log_w) / max(ess, 1)
 
 
 def test_size(space: Space, findings: Findings) -> int:
@@ -141,16 +141,14 @@ def variance_of(method: str, findings: Findings) -> float:
 
 
 def _best(space: Space, findings: Findings) -> str:
-    is_slowed = isinstance(space, Taped) and not space.replay.is_batched
-    overhead = 4.0 if is_slowed else 1.5
-    work = {"importance": findings.proposal_variance * overhead}
+    work = {"importance": findings.proposal_variance * space.overhead}
     if space.counted:
         work["prior"] = findings.prior_variance
         if not space.shared:
             del work["importance"]
     if findings.stages:
         per_draw = tempering.draws_weighed(space, findings.stages)
-        work["tempering"] = findings.island_variance * per_draw * overhead / _MARGIN
+        work["tempering"] = findings.island_variance * per_draw * space.overhead / _MARGIN
         if work.get("prior", 0) > _TEST_DRAWS:
             del work["prior"]
     if "prior" in work and work.get("importance") == math.inf and work["prior"] > _TEST_DRAWS:

@@ -1,4 +1,4 @@
-"""A first proposal for a smooth closed form, from its posterior's modes and curvature.
+"""A first proposal for a smooth closed form: Laplace's approximation at each posterior mode.
 
 It costs a few milliseconds, where a tempering pilot costs a second. It can miss a skew or a
 mode, so it keeps a share of the prior, and sampling/refitting.py mends it where it matters.
@@ -15,7 +15,7 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.sampling import importance
-from permsdask.sampling.mixture import Bump, Mixture
+from permsdask.sampling.mixture import Component, Mixture
 from permsdask.sampling.nested import Grouped, Inner
 from permsdask.support.arrays import Floats
 
@@ -25,12 +25,12 @@ _LENGTHS = np.array([0, 0.01, 0.1, 0.4, 1, 2.5])
 # The prior's curvature is 1. Where the posterior has much less, it is no guide to the width.
 _LEAST_CURVATURE = 0.7
 _WIDER = 2.5
-# A point this far below the best in log evidence gets no bump.
-_FAINT, _SURPRISE, _MOST_BUMPS, _LEAST_SHARE = 7.0, 0.7, 4, 0.08
+# A point this far below the best in log evidence gets no component.
+_FAINT, _SURPRISE, _MOST_COMPONENTS, _LEAST_SHARE = 7.0, 0.7, 4, 0.08
 
 
 class Proposal(NamedTuple):
-    bumps: Mixture
+    components: Mixture
     """For the shared coordinates."""
     inner: Inner
     log_evidence: float
@@ -39,14 +39,14 @@ class Proposal(NamedTuple):
     """The share of draws that were effective when it was last tried; 0 before that."""
 
 
-def defended(bumps: Mixture, modes: Mixture) -> Mixture:
-    """With heavy tails, a wide bump at each mode, and a share of the prior."""
+def defended(components: Mixture, modes: Mixture) -> Mixture:
+    """With heavy tails, a wide component at each mode, and a share of the prior."""
     wide = (replace(b, scales=np.minimum(_WIDER * b.scales, b.scales.clip(1))) for b in modes)
-    return importance.proposal(bumps, [tuple(wide)])
+    return importance.proposal(components, [tuple(wide)])
 
 
 def at_modes(model: Grouped, data: Responses) -> Proposal:
-    """A bump at the highest mode, and at each point on the climbs that the bumps so far miss.
+    """A component at the highest mode, and at each point on the climbs that those so far miss.
 
     Such a point is another mode, or lies on a ridge that bends away from one.
     """
@@ -56,7 +56,7 @@ def at_modes(model: Grouped, data: Responses) -> Proposal:
     logs = heights + np.log(scales).sum(axis=1) + np.linalg.slogdet(root)[1].sum(axis=1)
     kept: list[int] = []
     missed = logs > logs[heights.argmax()] - _FAINT
-    while missed.any() and len(kept) < _MOST_BUMPS:
+    while missed.any() and len(kept) < _MOST_COMPONENTS:
         kept.append(best := int(np.where(missed, heights, -np.inf).argmax()))
         squares = (np.linalg.solve(shared_root[best], (shared - shared[best]).T) ** 2).sum(axis=0)
         # A normal falls by half the squared distance. A point far above that is missed.
@@ -64,7 +64,7 @@ def at_modes(model: Grouped, data: Responses) -> Proposal:
     log_evidence = float(np.logaddexp.reduce(logs[kept]))
     shares = np.exp(logs[kept] - log_evidence) + _LEAST_SHARE
     modes = tuple(
-        Bump(float(share), shared[i], (shared_root[i] / scales[i]).T.copy(), scales[i])
+        Component(float(share), shared[i], (shared_root[i] / scales[i]).T.copy(), scales[i])
         for i, share in zip(kept, shares / shares.sum(), strict=True)
     )
     centre = own[kept] - np.einsum("mgos,ms->mgo", slope[kept], shared[kept])
@@ -73,33 +73,60 @@ def at_modes(model: Grouped, data: Responses) -> Proposal:
     return Proposal(defended(modes, modes), inner, log_evidence, 0.0)
 
 
-def _climbs(model: Grouped, data: Responses) -> Iterator[tuple[Floats, ...]]:
-    """The steps of Newton's method, from several starts that are the first axis of every array.
+class _Step(NamedTuple):
+    """A point of each climb, and the normal approximation of the posterior there."""
 
-    Each group's own coordinates are eliminated first, so a step is linear in the groups.
-    """
-    heights, u, own = _highest(model, data, *model.starts(data))
-    size, own_size = u.shape[1], own.shape[2]
+    height: Floats
+    shared: Floats
+    own: Floats
+    shared_root: Floats
+    """Of the shared coordinates' covariance."""
+    slope: Floats
+    """How each group's own coordinates follow the shared ones."""
+    root: Floats
+    """Of their covariance, given the shared ones."""
+
+
+def _climbs(model: Grouped, data: Responses) -> Iterator[_Step]:
+    """Newton's method with a line search, from several starts that are every array's first axis."""
+    point = _highest(model, data, *model.starts(data))
     for _ in range(_MOST_STEPS):
-        gradient, curvature = _derivatives(model, data, u, own)
-        own_gradient, cross = gradient[..., size:] - own, curvature[..., size:, :size]
-        root = _inverse_root(curvature[..., size:, size:] + np.eye(own_size))
-        covariance = root @ root.swapaxes(2, 3)
-        slope = -covariance @ cross
-        reduced = (curvature[..., :size, :size] + cross.swapaxes(2, 3) @ slope).sum(axis=1)
-        shared_root = _inverse_root(reduced + np.eye(size))
-        yield heights, u, own, shared_root, slope, root
-
-        pull = gradient[..., :size].sum(axis=1) - u + np.einsum("mgos,mgo->ms", slope, own_gradient)
-        moves = np.einsum("l,mst,mrt,mr->mls", _LENGTHS, shared_root, shared_root, pull)
-        followed = own[:, np.newaxis] + np.einsum("mgos,mls->mlgo", slope, moves)
-        lengths = _LENGTHS if own_size else _LENGTHS[:1]
-        own_moves = np.einsum("l,mgop,mgp->mlgo", lengths, covariance, own_gradient)
-        tries = u[:, np.newaxis] + moves, followed[:, :, np.newaxis] + own_moves[:, np.newaxis]
-        reached = _highest(model, data, *tries)
-        if not (going := reached[0] > heights + _SETTLED).any():
+        step, shared_move, own_move = _newton(model, data, *point)
+        yield step
+        reached = _highest(model, data, *_along(step, shared_move, own_move))
+        if not (is_rising := reached[0] > step.height + _SETTLED).any():
             return
-        heights, u, own = (values[going] for values in reached)
+        point = tuple(values[is_rising] for values in reached)
+
+
+def _newton(
+    model: Grouped, data: Responses, height: Floats, u: Floats, own: Floats
+) -> tuple[_Step, Floats, Floats]:
+    """Also Newton's move in the shared coordinates, and in the own ones with those held.
+
+    Each group's own are eliminated first (a Schur complement), so the cost is linear in the groups.
+    The prior adds minus the point to the gradient, and the identity to the curvature.
+    """
+    size = u.shape[1]
+    gradient, curvature = _derivatives(model, data, u, own)
+    own_gradient, cross = gradient[..., size:] - own, curvature[..., size:, :size]
+    root = _inverse_root(curvature[..., size:, size:] + np.eye(own.shape[2]))
+    covariance = root @ root.swapaxes(2, 3)
+    slope = -covariance @ cross
+    reduced = (curvature[..., :size, :size] + cross.swapaxes(2, 3) @ slope).sum(axis=1)
+    shared_root = _inverse_root(reduced + np.eye(size))
+    pull = gradient[..., :size].sum(axis=1) - u + np.einsum("mgos,mgo->ms", slope, own_gradient)
+    shared_move = np.einsum("mst,mrt,mr->ms", shared_root, shared_root, pull)
+    own_move = np.einsum("mgop,mgp->mgo", covariance, own_gradient)
+    return _Step(height, u, own, shared_root, slope, root), shared_move, own_move
+
+
+def _along(step: _Step, shared_move: Floats, own_move: Floats) -> tuple[Floats, Floats]:
+    """Each length of the shared move, which the own coordinates follow, with each of their own."""
+    moves = np.einsum("l,ms->mls", _LENGTHS, shared_move)
+    followed = step.own[:, np.newaxis] + np.einsum("mgos,mls->mlgo", step.slope, moves)
+    own_moves = np.einsum("l,mgo->mlgo", _LENGTHS if own_move.size else _LENGTHS[:1], own_move)
+    return step.shared[:, None] + moves, followed[:, :, None] + own_moves[:, None]
 
 
 def _highest(model: Grouped, data: Responses, shared: Floats, own: Floats) -> tuple[Floats, ...]:

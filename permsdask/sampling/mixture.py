@@ -1,7 +1,7 @@
-"""A few bumps fitted to weighted points, in coordinates where the prior is N(0, I).
+"""A mixture of normal or t components, fitted to weighted points whose prior is N(0, I).
 
-A bump differs from the prior only in the directions where the points plainly do, so that noise in
-its many other directions costs nothing.
+A component differs from the prior only in the directions where the points plainly do, so that
+noise in its many other directions costs nothing.
 """
 
 import math
@@ -16,11 +16,11 @@ DEGREES = 8
 # Points are split in two where that explains this share of their variance along some line.
 # For a normal it is 0.64, and for a uniform 0.75.
 _SEPARATED = 0.8
-_MOST_BUMPS, _MOST_LINES, _FEWEST_POINTS = 8, 32, 8
+_MOST_COMPONENTS, _MOST_LINES, _FEWEST_POINTS = 8, 32, 8
 
 
 @dataclass(frozen=True)
-class Bump:
+class Component:
     """It has the given scale along each row of `directions`, and 1 across them."""
 
     share: float
@@ -31,36 +31,44 @@ class Bump:
     """If so it is a t, and not a normal, along its directions."""
 
     @classmethod
-    def prior(cls, share: float, dimension: int) -> "Bump":
+    def prior(cls, share: float, dimension: int) -> "Component":
         return cls(share, np.zeros(dimension), np.zeros((0, dimension)), np.zeros(0))
 
     def offsets(self, rng: np.random.Generator, size: int) -> Floats:
         """Draws, less the centre."""
         normal, scales = rng.standard_normal((size, len(self.centre))), self.scales
         if self.is_heavy:
-            scales = scales * np.sqrt(DEGREES / rng.chisquare(DEGREES, (size, 1)))
+            scales = scales * t_stretch(rng, DEGREES, (size, 1))
         return np.asarray(normal + (normal @ self.directions.T * (scales - 1)) @ self.directions)
 
     def log_ratio(self, u: Floats) -> Floats:
         """log(share * density / prior)."""
         along = (u - self.centre) @ self.directions.T
         white, rank = _squares(along / self.scales), len(self.scales)
-        own = -white / 2
-        if self.is_heavy:
-            own = -(DEGREES + rank) / 2 * np.log1p(white / DEGREES)
-            own += math.lgamma((DEGREES + rank) / 2) - math.lgamma(DEGREES / 2)
-            own -= rank / 2 * math.log(DEGREES / 2)
+        own = log_t(white, rank, DEGREES) if self.is_heavy else -white / 2
         shift = u @ self.centre - self.centre @ self.centre / 2
         constant = math.log(self.share) - np.log(self.scales).sum()
         return np.asarray(constant + shift + own + _squares(along) / 2)
 
 
-Mixture = tuple[Bump, ...]
+Mixture = tuple[Component, ...]
+
+
+def t_stretch(rng: np.random.Generator, degrees: int, shape: tuple[int, ...]) -> Floats:
+    """What turns normal vectors into t ones."""
+    return np.sqrt(degrees / rng.chisquare(degrees, shape))
+
+
+def log_t(squares: Floats, rank: int, degrees: int) -> Floats:
+    """The standard t's log density at a squared distance, less the standard normal's constant."""
+    constant = math.lgamma((degrees + rank) / 2) - math.lgamma(degrees / 2)
+    constant -= rank / 2 * math.log(degrees / 2)
+    return constant - (degrees + rank) / 2 * np.log1p(squares / degrees)
 
 
 def log_ratios(mixture: Mixture, u: Floats) -> Floats:
-    """A row for each bump."""
-    return np.stack([bump.log_ratio(u) for bump in mixture])
+    """A row for each component."""
+    return np.stack([component.log_ratio(u) for component in mixture])
 
 
 def log_ratio(mixture: Mixture, u: Floats) -> Floats:
@@ -69,32 +77,33 @@ def log_ratio(mixture: Mixture, u: Floats) -> Floats:
 
 
 def labels(mixture: Mixture, rng: np.random.Generator, size: int) -> Array:
-    return np.searchsorted(np.cumsum([bump.share for bump in mixture])[:-1], rng.random(size))
+    return np.searchsorted(np.cumsum([each.share for each in mixture])[:-1], rng.random(size))
 
 
 def draw(mixture: Mixture, rng: np.random.Generator, size: int) -> Floats:
     u, chosen = np.empty((size, len(mixture[0].centre))), labels(mixture, rng, size)
-    for label, bump in enumerate(mixture):
+    for label, component in enumerate(mixture):
         rows = np.flatnonzero(chosen == label)
-        u[rows] = bump.centre + bump.offsets(rng, len(rows))
+        u[rows] = component.centre + component.offsets(rng, len(rows))
     return u
 
 
-def fitted(u: Floats, w: Floats, most: int = _MOST_BUMPS) -> Mixture:
-    """A bump for each cluster of points. The shares sum to that of `w`."""
-    clusters, bumps = [np.flatnonzero(w > 0)], list[Bump]()
+def fitted(u: Floats, w: Floats, most: int = _MOST_COMPONENTS) -> Mixture:
+    """A component for each cluster of points. The shares sum to that of `w`."""
+    clusters, components = [np.flatnonzero(w > 0)], list[Component]()
     while clusters:
         some = clusters.pop(0)
-        bump, has_room = _bump(u[some], w[some]), len(bumps) + len(clusters) + 2 <= most
-        side = _best_split(u[some], w[some] / bump.share, bump) if has_room else None
+        component = _component(u[some], w[some])
+        has_room = len(components) + len(clusters) + 2 <= most
+        side = _best_split(u[some], w[some] / component.share, component) if has_room else None
         if side is None:
-            bumps.append(bump)
+            components.append(component)
         else:
             clusters += some[side], some[~side]
-    return tuple(bumps)
+    return tuple(components)
 
 
-def _bump(u: Floats, w: Floats) -> Bump:
+def _component(u: Floats, w: Floats) -> Component:
     share, p = float(w.sum()), w / w.sum()
     effective, centre = 1 / float(p @ p), p @ u
     spread = u - centre
@@ -112,17 +121,17 @@ def _bump(u: Floats, w: Floats) -> Bump:
     directions[:, chosen] = vectors.T[plain]
     if u.shape[1] > len(chosen):
         centre[np.setdiff1d(np.flatnonzero(centre**2 * effective < 9), chosen)] = 0
-    return Bump(share, centre, directions, scales[plain])
+    return Component(share, centre, directions, scales[plain])
 
 
-def _best_split(u: Floats, p: Floats, bump: Bump) -> Array | None:
-    """Otsu's criterion, along the bump's directions and the coordinates that vary most."""
+def _best_split(u: Floats, p: Floats, component: Component) -> Array | None:
+    """Otsu's criterion, along the component's directions and the coordinates that vary most."""
     fewest = max(_FEWEST_POINTS, 2 * min(u.shape[1], _MOST_LINES))
     if len(u) < 2 * fewest + 2 or not u.shape[1]:
         return None
     spread = u - p @ u
     widest = np.argsort(-(p @ spread**2))[:_MOST_LINES]
-    lines = np.hstack((spread[:, widest], spread @ bump.directions[-_MOST_LINES:].T)).T
+    lines = np.hstack((spread[:, widest], spread @ component.directions[-_MOST_LINES:].T)).T
     order = np.argsort(lines, axis=1)
     ordered, weights = np.take_along_axis(lines, order, axis=1), p[order]
     mass, moment = (np.cumsum(v, axis=1)[:, fewest:-fewest] for v in (weights, weights * ordered))

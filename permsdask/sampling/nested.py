@@ -64,7 +64,7 @@ class InnerDraws(NamedTuple):
 
 @dataclass(frozen=True)
 class Nested:
-    """The shared coordinates, as a space that can be weighed."""
+    """The `Likelihood` of the shared coordinates."""
 
     model: Grouped
     data: Responses
@@ -79,7 +79,7 @@ class Nested:
             kept = np.take_along_axis(own, passed.sum(axis=1)[:, None, :, None], axis=1)
             whole[some] = np.hstack((u[some], kept.reshape(len(kept), -1)))
         params = self.model.parameters(rng, whole[log_w > -np.inf])
-        return Weighted(log_w + self.data.log_orders(), params)
+        return Weighted(log_w, params)
 
     def integrated(self, rng: np.random.Generator, u: Floats) -> InnerDraws:
         own = np.empty((len(u), self.inner.draws, *self.inner.centre.shape[1:]))
@@ -103,15 +103,12 @@ class Nested:
         shape = groups, len(u), draws  # With the groups first, each has one matrix product.
         normal = rng.standard_normal((groups, size, len(u) * draws))
         mean = np.repeat(centre[..., np.newaxis] + slope @ u.T, draws, axis=2)
-        stretch = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, normal[:, :1].shape))
+        stretch = mixture.t_stretch(rng, _DEGREES, normal[:, :1].shape)
         from_prior = rng.random(stretch.shape) < _PRIOR_SHARE
         own = np.where(from_prior, normal, mean + root @ normal * stretch)
         white = np.square(np.linalg.inv(root) @ (own - mean)).sum(axis=1)
-        constant = math.lgamma((_DEGREES + size) / 2) - math.lgamma(_DEGREES / 2)
-        constant += math.log(1 - _PRIOR_SHARE) - size / 2 * math.log(_DEGREES / 2)
-        log_t = np.square(own).sum(axis=1) / 2 - (_DEGREES + size) / 2 * np.log1p(white / _DEGREES)
-        log_t += (constant - np.linalg.slogdet(root)[1])[:, np.newaxis]
+        log_t = mixture.log_t(white, size, _DEGREES) + np.square(own).sum(axis=1) / 2
+        log_t += math.log(1 - _PRIOR_SHARE) - np.linalg.slogdet(root)[1][:, np.newaxis]
         log_ratio = np.logaddexp(log_t, math.log(_PRIOR_SHARE)).reshape(shape)
-        return own.reshape(groups, size, *shape[1:]).transpose(2, 3, 0, 1), log_ratio.transpose(
-            1, 2, 0
-        )
+        own = own.reshape(groups, size, *shape[1:])
+        return own.transpose(2, 3, 0, 1), log_ratio.transpose(1, 2, 0)

@@ -1,17 +1,17 @@
 """The targets between the prior and the posterior, and a population that follows them.
 
-A place on the path runs from 0 to 3. Up to 1 the guide is raised to that power, up to 2 a shortfall
-is penalised ever more until none is allowed, and up to 3 the guide gives way to the exact score.
-A known likelihood is its own guide, so its path ends at 1.
+A place on the path runs from 0 to 3. Up to 1 the surrogate likelihood is raised to that power, up
+to 2 a shortfall is penalised ever more until none is allowed, and up to 3 the surrogate gives way
+to the exact score. A known likelihood is its own surrogate, so its path ends at 1.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from permsdask.reductions.resampling import normalised, systematic
 from permsdask.sampling.likelihoods import Space
-from permsdask.sampling.surrogate import EXACT, GUIDE, SHORTFALL
+from permsdask.sampling.surrogate import EXACT, SHORTFALL, SURROGATE
 from permsdask.support.arrays import Array, Floats
 
 
@@ -26,13 +26,13 @@ def needs_counting(at: float) -> bool:
 @np.errstate(invalid="ignore")
 def log_target(scores: Floats, at: float) -> Floats:
     """Relative to the prior."""
-    guide, shortfall = scores[:, GUIDE], scores[:, SHORTFALL]
+    surrogate, shortfall = scores[:, SURROGATE], scores[:, SHORTFALL]
     if at <= 1:
-        return at * guide if at else np.zeros(len(scores))
+        return at * surrogate if at else np.zeros(len(scores))
     if at < 2:
-        return guide - (at - 1) / (2 - at) * shortfall
-    allowed = (shortfall == 0) & (guide > -np.inf)
-    return np.where(allowed, guide + (at - 2) * (scores[:, EXACT] - guide), -np.inf)
+        return surrogate - (at - 1) / (2 - at) * shortfall
+    allowed = (shortfall == 0) & (surrogate > -np.inf)
+    return np.where(allowed, surrogate + (at - 2) * (scores[:, EXACT] - surrogate), -np.inf)
 
 
 @np.errstate(invalid="ignore")
@@ -40,16 +40,6 @@ def log_gain(scores: Floats, at: float, to: float) -> Floats:
     """The weight of a step along the path."""
     before = log_target(scores, at)
     return np.where(before > -np.inf, log_target(scores, to) - before, -np.inf)
-
-
-def log_mean(log_w: Floats) -> float:
-    peak = float(log_w.max())
-    return peak + math.log(np.exp(log_w - peak).mean()) if peak > -np.inf else peak
-
-
-def normalised(log_w: Floats) -> Floats:
-    w = np.exp(log_w - log_w.max())
-    return np.asarray(w / w.sum())
 
 
 @dataclass
@@ -70,7 +60,40 @@ class Population:
         return Population(self.u[rows], self.z[rows], self.scores[rows])
 
     def resampled(self, rng: np.random.Generator, log_w: Floats) -> "Population":
-        """Systematically, which keeps each draw's expected number of copies."""
-        live = np.flatnonzero(log_w > -np.inf)
-        points = (rng.random() + np.arange(len(self))) / len(self)
-        return self.take(live[np.searchsorted(np.cumsum(normalised(log_w[live]))[:-1], points)])
+        return self.take(systematic(normalised(log_w), len(self), rng.random()))
+
+
+@dataclass
+class Chain:
+    """A population at one place on the path, whose draws each take Metropolis steps."""
+
+    space: Space
+    rng: np.random.Generator
+    draws: Population
+    at: float
+
+    @property
+    def is_counting(self) -> bool:
+        return needs_counting(self.at)
+
+    def offer(self, u: Floats, correction: Floats | float = 0.0) -> float:
+        """Accept or reject new coordinates. Returns the share accepted."""
+        scores = self.space.scores(u, self.draws.z, self.is_counting)
+        accepted = self.decide(slice(None), scores, correction)
+        self.draws.u[accepted] = u[accepted]
+        return float(accepted.mean())
+
+    @np.errstate(invalid="ignore")
+    def decide(self, rows: slice, scores: Floats, correction: Floats | float = 0.0) -> Array:
+        """Which draws take these scores. A move that leaves the prior as it is has no
+        `correction` to its log acceptance ratio."""
+        current = self.draws.scores[rows]
+        gain = log_target(scores, self.at) - log_target(current, self.at) + correction
+        accepted = gain > -self.rng.standard_exponential(len(gain))
+        current[accepted] = scores[accepted]
+        return np.asarray(accepted)
+
+
+def stepped(rng: np.random.Generator, old: Floats, size: Floats | float) -> Floats:
+    """A Crank-Nicolson step, which leaves N(0, I) as it is. One of size 1 is a fresh draw."""
+    return np.asarray(np.sqrt(1 - size**2) * old + size * rng.standard_normal(old.shape))

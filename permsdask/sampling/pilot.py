@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from permsdask.sampling import mixture, moves, path
+from permsdask.reductions.resampling import effective_size, furthest_step, log_mean, normalised
+from permsdask.sampling import mixture, moves, path, sifting
 from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.moves import Tuning
-from permsdask.sampling.path import Population
-from permsdask.sampling.surrogate import EXACT, GUIDE
+from permsdask.sampling.path import Chain, Population
+from permsdask.sampling.surrogate import EXACT, SURROGATE
 from permsdask.sampling.tempering import Stage, draws_weighed
 from permsdask.support.arrays import Floats
 
@@ -57,63 +58,54 @@ def advance(space: Space, rng: np.random.Generator, pilot: Pilot) -> Pilot:
     log_w = path.log_gain(draws.scores, at, to)
     if log_w.max() == -np.inf:
         return replace(pilot, draws=draws, log_evidence=-math.inf)
-    w = path.normalised(log_w)
-    steps = pilot.stages[-1].tuning.steps if pilot.stages else (1.0, 2 / max(space.shared, 2), 1.0)
-    bumps, draws = mixture.fitted(draws.u, w), draws.resampled(rng, log_w)
+    w = normalised(log_w)
+    steps = pilot.stages[-1].tuning.steps if pilot.stages else ()
+    components, draws = mixture.fitted(draws.u, w), draws.resampled(rng, log_w)
     if to == 2:
         draws.scores = space.scores(draws.u, draws.z, True)
-    tuning = Tuning(bumps, steps, moves.measured_tilt(space, rng, draws))
+    chain = Chain(space, rng, draws, to)
+    tuning = Tuning(components, steps, sifting.measured_tilt(chain))
     loss = len(w) * float(w @ w) - 1
     sweeps, correlation = 0, 0.0
     if loss > 0.05 or to == path.end_of(space):
-        tuning, sweeps, correlation = _mix(space, rng, draws, to, tuning)
+        tuning, sweeps, correlation = _mix(chain, tuning)
     if to == path.end_of(space):  # An island need not move once it has its evidence.
         sweeps -= sweeps == 1
     stages = (*pilot.stages, Stage(to, sweeps, tuning))
     variance = pilot.variance + loss * (1 + correlation) / (1 - correlation)
-    return Pilot(draws, stages, pilot.log_evidence + path.log_mean(log_w), variance)
+    return Pilot(draws, stages, pilot.log_evidence + log_mean(log_w), variance)
 
 
 def _next_place(scores: Floats, at: float) -> float:
     """Draws that lose all their weight at any step must not make the step vanish."""
-
-    def kept(to: float) -> float:
-        log_w = path.log_gain(scores, at, to)
-        if log_w.max() == -np.inf:
-            return 0.0
-        w = path.normalised(log_w)
-        return 1 / float(w @ w)
-
     end = math.floor(at) + 1.0
     wanted = _KEPT * np.count_nonzero(path.log_gain(scores, at, (at + end) / 2) > -np.inf)
-    if kept(end) >= wanted * (0.8 if end == 2 else 1):
+    if end == 2 and effective_size(path.log_gain(scores, at, end)) >= 0.8 * wanted:
         return end
-    low, high = (-700.0 if at == 0 else -34.0), 0.0  # The log of the share of the way to `end`.
-    for _ in range(15):
-        middle = (low + high) / 2
-        is_near = kept(at + (end - at) * math.exp(middle)) >= wanted
-        low, high = (middle, high) if is_near else (low, middle)
-    return at + (end - at) * math.exp(low)
+
+    def place(share: float) -> float:
+        return end if share == 1 else at + (end - at) * share
+
+    least = 2e-15 if at else 1e-300
+    return place(furthest_step(lambda s: path.log_gain(scores, at, place(s)), wanted, least))
 
 
-def _mix(
-    space: Space, rng: np.random.Generator, draws: Population, at: float, tuning: Tuning
-) -> tuple[Tuning, int, float]:
+def _mix(chain: Chain, tuning: Tuning) -> tuple[Tuning, int, float]:
     """Sweep until the draws have forgotten their scores, tuning the steps on the way."""
-    start, steps, sweeps, correlation = _ranks(draws, at), np.array(tuning.steps), 0, 1.0
+    start, sweeps, correlation = _ranks(chain.draws, chain.at), 0, 1.0
     while sweeps < _MOST_SWEEPS and correlation > _CORRELATION:
-        excess = np.nan_to_num(moves.sweep(space, rng, draws, at, tuning) - _ACCEPTED)
+        excess = np.nan_to_num(moves.sweep(chain, tuning) - _ACCEPTED)
         sweeps += 1
-        steps = np.clip(steps * np.exp(2 * excess / sweeps**0.5), 1e-4, 1)
+        steps = np.clip(tuning.all_steps(chain.space) * np.exp(2 * excess / sweeps**0.5), 1e-4, 1)
         tuning = replace(tuning, steps=tuple(steps.tolist()))
-        correlation = float((start * _ranks(draws, at)).mean(axis=0).max())
+        correlation = float((start * _ranks(chain.draws, chain.at)).mean(axis=0).max())
     return tuning, sweeps, min(max(correlation, 0.0), 0.95)
 
 
 def _ranks(draws: Population, at: float) -> Floats:
     """Of the scores that later weights depend on, standardised. Ties share a rank."""
-    guide = draws.scores[:, GUIDE]
-    watched = [guide, draws.scores[:, EXACT] - guide] if path.needs_counting(at) else [guide]
+    rough, exact = draws.scores[:, SURROGATE], draws.scores[:, EXACT]
+    watched = [rough, exact - rough] if path.needs_counting(at) else [rough]
     ranks = np.stack([np.searchsorted(np.sort(v), v) for v in np.round(watched, 9)], axis=1)
     centred = ranks - ranks.mean(axis=0)
     return np.asarray(centred / np.maximum(centred.std(axis=0), 1e-9))

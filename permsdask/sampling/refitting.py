@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from permsdask.data.responses import Responses
+from permsdask.reductions.resampling import effective_size, flattened, log_mean
 from permsdask.sampling import laplace, mixture
 from permsdask.sampling.laplace import Proposal
 from permsdask.sampling.mixture import Mixture
@@ -31,15 +32,14 @@ def refitted(
         values = proposal.inner.values
         size = effort * min(max(_MOST_VALUES // values, _FEWEST_DRAWS), _DRAWS)
         size = min(size, max(2**21 // values, _FEWEST_DRAWS))
-        u = mixture.draw(proposal.bumps, rng, size)
+        u = mixture.draw(proposal.components, rng, size)
         inner = Nested(model, data, proposal.inner).integrated(rng, u)
-        log_w = inner.log_likelihood - mixture.log_ratio(proposal.bumps, u)
-        ess, w = _ess(log_w), _flattened(log_w)
-        log_evidence = float(np.logaddexp.reduce(log_w)) - math.log(size)
-        bumps = laplace.defended(
-            _bumps(proposal.inner, u, w, ess / size < _EASY), proposal.inner.modes
-        )
-        proposal = Proposal(bumps, _inner(proposal.inner, u, w, inner), log_evidence, ess / size)
+        log_w = inner.log_likelihood - mixture.log_ratio(proposal.components, u)
+        ess, w = effective_size(log_w), flattened(log_w, _LEAST_ESS)[0]
+        fitted = _components(proposal.inner, u, w, is_bent=ess / size < _EASY)
+        defended = laplace.defended(fitted, proposal.inner.modes)
+        own = _inner(proposal.inner, u, w, inner)
+        proposal = Proposal(defended, own, log_mean(log_w), ess / size)
         has_stalled = ess > 2 * _LEAST_ESS and ess / size < _WORTHWHILE * best
         if has_stalled or ess / size > (_GOOD if number else _EASY):
             break
@@ -47,43 +47,29 @@ def refitted(
     return proposal
 
 
-def _ess(log_w: Floats) -> float:
-    return _effective(np.exp(log_w - log_w.max()))
-
-
 def _effective(w: Floats) -> float:
     return float(w.sum() ** 2 / (w @ w)) if w.any() else 0.0
 
 
-def _flattened(log_w: Floats) -> Floats:
-    for _ in range(80):
-        if _ess(log_w) >= _LEAST_ESS:
-            break
-        log_w = 0.8 * log_w
-    w = np.exp(log_w - log_w.max())
-    w[w < 1e-9] = 0
-    return np.asarray(w / w.sum())
-
-
-def _bumps(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
-    """Some for each mode. A mode that has too few draws to be fitted keeps the bump that it had."""
-    bumps, modes = [], inner.mode_of(u)
+def _components(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
+    """Some for each mode. A mode that has too few draws to be fitted keeps the one that it had."""
+    components, modes = [], inner.mode_of(u)
     for mode, old in enumerate(inner.modes):
         mine = (modes == mode) & (w > 0)
         if (ess := _effective(w[mine])) < _FEWEST_TO_FIT:
-            bumps.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
+            components.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
         else:
             slices = min(int(ess / _DRAWS_A_SLICE), _MOST_SLICES) if is_bent else 1
-            bumps += _along_ridge(u[mine], w[mine], slices)
-    total = sum(bump.share for bump in bumps)
-    return tuple(replace(bump, share=bump.share / total) for bump in bumps)
+            components += _along_ridge(u[mine], w[mine], slices)
+    total = sum(component.share for component in components)
+    return tuple(replace(component, share=component.share / total) for component in components)
 
 
 def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
-    """One bump cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
-    bumps = mixture.fitted(u, w)
-    if len(bumps) >= slices:
-        return bumps
+    """One component cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
+    components = mixture.fitted(u, w)
+    if len(components) >= slices:
+        return components
     spread = u - np.average(u, 0, w)
     # The ridge runs along the coordinate that is the most skewed.
     skews = np.abs(w @ spread**3) / (w @ spread**2) ** 1.5
@@ -94,20 +80,16 @@ def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
     for _ in range(_SWEEPS):
         if min(map(_effective, parts)) < _FEWEST_TO_FIT:
             break
-        bumps = tuple(mixture.fitted(u, part, most=1)[0] for part in parts)
-        parts = special.softmax(mixture.log_ratios(bumps, u), axis=0) * w
-    return bumps
+        components = tuple(mixture.fitted(u, part, most=1)[0] for part in parts)
+        parts = special.softmax(mixture.log_ratios(components, u), axis=0) * w
+    return components
 
 
 def _inner(old: Inner, u: Floats, w: Floats, draws: InnerDraws) -> Inner:
     if not old.centre.size:
         return old
-    centre, slope, root, modes = (
-        old.centre.copy(),
-        old.slope.copy(),
-        old.root.copy(),
-        old.mode_of(u),
-    )
+    centre, slope, root = old.centre.copy(), old.slope.copy(), old.root.copy()
+    modes = old.mode_of(u)
     for mode in range(len(old.modes)):
         mine = (modes == mode) & (w > 0)
         if _effective(w[mine]) >= _FEWEST_TO_FIT:

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from permsdask.sampling import mixture, moves
-from permsdask.sampling.likelihoods import Space, Taped
-from permsdask.sampling.mixture import Bump, Mixture
+from permsdask.sampling.likelihoods import Space
+from permsdask.sampling.mixture import Component, Mixture
 from permsdask.sampling.moves import Tuning
-from permsdask.sampling.path import Population
-from permsdask.sampling.surrogate import GUIDE
+from permsdask.sampling.path import Chain, Population
+from permsdask.sampling.surrogate import SURROGATE
 from permsdask.support.arrays import Floats
 from permsdask.tapes.replay import runs_of_rows
 
@@ -24,7 +24,7 @@ _FOLLOWED, _COPIES, _ROUNDS, _SWEEPS = 8, 256, 3, 8
 _STEERED, _MOST_STEERED, _MOST_TRIES = 2.0, 4, 64
 
 
-def missed_bumps(
+def missed_components(
     space: Space, rng: np.random.Generator, proposal: Mixture, found: Population
 ) -> Mixture:
     """Their shares sum to 1, unless there are none."""
@@ -34,16 +34,14 @@ def missed_bumps(
 
 def _later_tries(space: Space, proposal: Mixture) -> Mixture:
     """What a rejection loop accepts at one try, it can accept at any: each is a mode."""
-    if not isinstance(space, Taped):
-        return ()
-    main, columns = max(proposal[:-1], key=lambda bump: bump.share), np.arange(space.shared)
+    main, columns = max(proposal[:-1], key=lambda each: each.share), np.arange(space.shared)
     variance = 1 + (main.scales**2 - 1) @ main.directions**2
     surprise = main.centre**2 + variance - np.log(variance + 1e-300)
     steered = [i for i in np.argsort(-surprise)[:_MOST_STEERED] if surprise[i] > _STEERED]
-    swaps = list(itertools.product(steered, columns[space.replay.retries][:_MOST_TRIES]))
+    swaps = list(itertools.product(steered, columns[space.retries][:_MOST_TRIES]))
     orders = [np.where(columns == i, j, np.where(columns == j, i, columns)) for i, j in swaps]
     return tuple(
-        Bump(1 / len(orders), main.centre[order], main.directions[:, order], main.scales)
+        Component(1 / len(orders), main.centre[order], main.directions[:, order], main.scales)
         for order in orders
     )
 
@@ -54,16 +52,17 @@ def _about_strays(
     """About the prior draws that would weigh more under the proposal than any that was found."""
 
     def weights(draws: Population) -> Floats:
-        return np.asarray(draws.scores[:, GUIDE] - mixture.log_ratio(proposal, draws.u))
+        return np.asarray(draws.scores[:, SURROGATE] - mixture.log_ratio(proposal, draws.u))
 
     if not space.shared:
         return ()
     strays, least = list[tuple[float, Population]](), weights(found).max()
+    log_floor = np.log(proposal[-1].share)  # A proposal ends with its share of the prior.
     scouts = int(min(_EFFORT / space.effort, _MOST_SCOUTS))
     for rows in runs_of_rows(max(scouts, 2), space.shared + space.local):
         draws = Population.from_prior(space, rng, rows.stop - rows.start)
         # No weight exceeds this, and most draws can be dismissed by it alone.
-        draws = draws.take(np.flatnonzero(draws.scores[:, GUIDE] - _log_floor(proposal) > least))
+        draws = draws.take(np.flatnonzero(draws.scores[:, SURROGATE] - log_floor > least))
         log_w = weights(draws)
         best = [i for i in np.argsort(-log_w)[:_FOLLOWED] if log_w[i] > least]
         strays += [(log_w[i], draws.take(np.full(_COPIES // _FOLLOWED, i))) for i in best]
@@ -71,19 +70,14 @@ def _about_strays(
     return _settled(space, rng, [draws for _, draws in strays]) if strays else ()
 
 
-def _log_floor(proposal: Mixture) -> float:
-    """A proposal ends with its share of the prior."""
-    return float(np.log(proposal[-1].share))
-
-
 def _settled(space: Space, rng: np.random.Generator, strays: list[Population]) -> Mixture:
     """Each has copies, which spread over its mode."""
     parts = strays * (_FOLLOWED // len(strays))
     draws = Population(*(np.concatenate([getattr(p, f) for p in parts]) for f in vars(parts[0])))
-    bumps: Mixture = (Bump.prior(1.0, space.shared),)
+    components: Mixture = (Component.prior(1.0, space.shared),)
     for _ in range(_ROUNDS):
-        tuning = Tuning(bumps, (0.5, 1 / space.shared, 0.3))
+        tuning = Tuning(components, (0.5, 1 / space.shared, 0.3))
         for _ in range(_SWEEPS):
-            moves.sweep(space, rng, draws, 1.0, tuning)
-        bumps = mixture.fitted(draws.u, np.full(len(draws), 1 / len(draws)))
-    return bumps
+            moves.sweep(Chain(space, rng, draws, 1.0), tuning)
+        components = mixture.fitted(draws.u, np.full(len(draws), 1 / len(draws)))
+    return components

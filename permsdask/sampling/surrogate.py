@@ -1,8 +1,8 @@
 """What leads from the prior to the permutation number, which is zero for most draws.
 
-A draw has three scores. Its *guide* is the log likelihood of its own empirical curve, and is never
--inf. Its *shortfall* counts the values that it lacks for w to be above zero. Its *exact* score is
-log(w / n!).
+A draw has three scores. Its *surrogate likelihood* is that of its own empirical curve, whose log is
+never -inf. Its *shortfall* counts the values that it lacks for w to be above zero. Its *exact*
+score is log(w / n!).
 """
 
 import functools
@@ -17,11 +17,11 @@ from permsdask.kernels.soft_scores import soft_scores
 from permsdask.reductions.weighing import strata_of
 from permsdask.support.arrays import Array, Floats
 
-GUIDE, SHORTFALL, EXACT = range(3)
+SURROGATE, SHORTFALL, EXACT = range(3)
 
 
 def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
-    """A row for each draw. Without `counting`, the exact score is left at the guide."""
+    """A row for each draw. Without `counting`, the exact score is left at the surrogate."""
     scores, tallies = np.zeros((len(block.x), 3)), []
     for rows, trials, counter in strata_of(data):
         x = block.x[:, trials]
@@ -38,9 +38,9 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
             zeros = data.trials[rows].astype(float)[order] - ones
         scores[:, :EXACT] += _soft_scores(x, t, at_most, ones, zeros)
         tallies.append(at_most)
-    if np.isnan(scores[:, GUIDE]).any():
+    if np.isnan(scores[:, SURROGATE]).any():
         validate.refuse_nan(block.x, "The model's x")
-    scores[:, EXACT] = scores[:, GUIDE]
+    scores[:, EXACT] = scores[:, SURROGATE]
     if counting:
         fits = np.flatnonzero(scores[:, SHORTFALL] == 0)
         scores[:, EXACT] = -np.inf
@@ -51,7 +51,7 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
             elif len(fits):
                 scores[fits, EXACT] += counter(block.x[fits][:, trials], block.t[fits][:, rows])
     if block.log_weight is not None:
-        scores[:, [GUIDE, EXACT]] += block.log_weight[:, np.newaxis]
+        scores[:, [SURROGATE, EXACT]] += block.log_weight[:, np.newaxis]
     return scores
 
 
@@ -59,7 +59,7 @@ def _soft_scores(x: Floats, t: Floats, at_most: Floats, ones: Floats, zeros: Flo
     scores, n = np.empty((len(x), 3)), x.shape[1]
     soft_scores(at_most, ones, zeros, n, _log_shares(n), scores)
     if len(beyond := np.flatnonzero(scores[:, 2] > 0)):
-        scores[beyond, GUIDE] -= _distance(*(_some(a, beyond) for a in (x, t, ones, zeros)))
+        scores[beyond, SURROGATE] -= _distance(*(_some(a, beyond) for a in (x, t, ones, zeros)))
     return scores[:, :EXACT]
 
 

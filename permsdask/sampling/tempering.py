@@ -1,6 +1,9 @@
-"""An island: one run of sequential Monte Carlo along a frozen schedule.
+"""Tempering: sequential Monte Carlo from the prior to the posterior (Del Moral and others 2006).
 
-Nothing in it adapts, so its evidence is unbiased however good or bad the schedule is.
+A population of prior draws is reweighted a little way along a path of targets, resampled, and
+spread out again by Metropolis moves. The product of the steps' mean weights estimates the evidence.
+An *island* is one such population on a schedule that the pilot froze. Nothing in it adapts, so its
+evidence is unbiased however good or bad the schedule is, and islands are averaged as draws are.
 """
 
 import math
@@ -9,17 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from permsdask.checks.doubts import Doubt
+from permsdask.reductions.resampling import log_mean
 from permsdask.sampling import moves, path
 from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.moves import Tuning
-from permsdask.sampling.path import Population
+from permsdask.sampling.path import Chain, Population
 from permsdask.sampling.surrogate import EXACT
 from permsdask.support.arrays import Floats, Params
 
-_NOT_REPEATABLE = (
+_NOT_REPEATABLE = Doubt(
+    "not repeatable",
     "Some draws came out differently when the simulator was given the same random numbers again, "
     "so tempering may be biased. The simulator uses randomness from outside rng, keeps a state, or "
-    "lets one draw depend on another. Mend that, or leave adapt out."
+    "lets one draw depend on another. Mend that, or use prior draws.",
+    adapt=False,
 )
 
 
@@ -41,7 +48,7 @@ class Island(NamedTuple):
 
 def draws_weighed(space: Space, stages: tuple[Stage, ...]) -> int:
     """By an island, for each member of its population."""
-    moved = sum(stage.sweeps * sum(moves.wanted(space, stage.tuning)) for stage in stages)
+    moved = sum(s.sweeps * move.applies(space, s.tuning) for s in stages for move in moves.MOVES)
     return 2 + space.counted + moved
 
 
@@ -56,11 +63,11 @@ def island(space: Space, stages: tuple[Stage, ...], size: int, rng: np.random.Ge
                 return Island(log_w[:0], {}, ())
             is_last = step == stage.sweeps - 1
             if stage.sweeps and (is_last or log_w.min() == -np.inf):
-                draws, log_w = draws.resampled(rng, log_w), np.full(size, path.log_mean(log_w))
+                draws, log_w = draws.resampled(rng, log_w), np.full(size, log_mean(log_w))
             if path.needs_counting(to) and not path.needs_counting(at):
                 draws.scores = space.scores(draws.u, draws.z, True)
             if stage.sweeps:
-                moves.sweep(space, rng, draws, to, stage.tuning)
+                moves.sweep(Chain(space, rng, draws, to), stage.tuning)
             at = to
     # In another order, so that a draw that depends on its neighbours shows.
     live = rng.permutation(np.flatnonzero(log_w > -np.inf))

@@ -20,7 +20,7 @@ HOMES = {
     "Findings": "sampling.choice.Findings",
     "Stage": "sampling.tempering.Stage",
     "Tuning": "sampling.moves.Tuning",
-    "Bump": "sampling.mixture.Bump",
+    "Bump": "sampling.mixture.Component",
     # Saved results
     "evidence": "results.evidence.Evidence",
     "changepoint": "results.changepoint.Changepoint",
@@ -65,7 +65,7 @@ HOMES = {
     "permsdask.weights.posterior.EffectiveDose": "results.posterior.EffectiveDose",
     "permsdask.weights.posterior.Posterior": "results.posterior.Posterior",
     "permsdask.weights.reservoir.Reservoir": "reductions.reservoir.Reservoir",
-    "permsdask.weights.stretches.Stretches": "reductions.batch_means.Stretches",
+    "permsdask.weights.stretches.Stretches": "reductions.batch_means.BatchMeans",
 }
 _NAMES = {f"permsdask.{home}": name for name, home in HOMES.items() if "." not in name}
 

@@ -208,6 +208,8 @@ SLOW: dict[str, Quantile] = {
     "noncentral_chisquare": lambda z, q, df, nonc: q(_ncx2, z, df, nonc),
     "wald": lambda z, q, mean, scale: scale * q(_wald, z, mean / scale),
     "vonmises": lambda z, q, mu, kappa: (q(_von_mises, z, kappa) + mu + np.pi) % math.tau - np.pi,
+}
+_COUNTS: dict[str, Quantile] = {
     "binomial": lambda z, q, n, p: binomial(z, n, p),
     "poisson": lambda z, q, lam=1.0: _poisson(z, lam),
     "negative_binomial": lambda z, q, n, p: _nbinom(z, n, p),
@@ -217,12 +219,5 @@ SLOW: dict[str, Quantile] = {
     "logseries": lambda z, q, p: _logseries(z, p),
     "zipf": lambda z, q, a: _zipf(z, a),
 }
-WHOLE = {
-    "geometric",
-    "binomial",
-    "poisson",
-    "negative_binomial",
-    "hypergeometric",
-    "logseries",
-    "zipf",
-}
+SLOW |= _COUNTS
+WHOLE = {"geometric", *_COUNTS}

@@ -11,6 +11,7 @@ import numpy as np
 from permsdask.data.responses import Responses
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.support.arrays import Array, Floats, Ints, Params
+from permsdask.support.remedies import named, option
 from permsdask.tapes.replay import OCCASIONAL, WIDEST_OCCASIONAL, Replay, Slot
 from permsdask.tapes.same_law import has_same_law
 from permsdask.tapes.tape import Call, Tape
@@ -162,8 +163,7 @@ def _slots(calls: list[Call], axes: list[int], data: Responses) -> tuple[Slot, .
         local.append(is_local and data.n > 1 and call.family != OCCASIONAL)
         seen[call] += 1
     totals = [sum(w for w, kind in zip(widths, local, strict=True) if kind == k) for k in (0, 1)]
-    if totals[0] > MOST_PARAMETERS:
-        raise ValueError(too_many_parameters(totals[0]))
+    check_parameters(totals[0])
     slots, used = [], [0, 0]
     for call, axis, width, is_local in zip(calls, axes, widths, local, strict=True):
         if not is_local or totals[1] <= _MOST_LOCAL:
@@ -172,11 +172,13 @@ def _slots(calls: list[Call], axes: list[int], data: Responses) -> tuple[Slot, .
     return tuple(slots)
 
 
-def too_many_parameters(count: int) -> str:
-    return (
-        f"The model takes {count:,} random numbers a draw besides those of its trials, and the "
-        f"limit for adapt=True is {MOST_PARAMETERS:,}. Leave adapt out, or use a smaller model."
-    )
+def check_parameters(count: int) -> None:
+    if count > MOST_PARAMETERS:
+        raise ValueError(
+            f"The model takes {count:,} random numbers a draw besides those of its trials, and "
+            f"the limit for {option('adapt', True)} is {MOST_PARAMETERS:,}. "
+            f"Leave {named('adapt')} out, or use a smaller model."
+        )
 
 
 def _owners(replay: Replay, rng: np.random.Generator) -> Ints | None:

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
-from permsdask.analysis.runs import preparation
+from permsdask.analysis.runs import adaptive
 from permsdask.checks.islands import are_settled
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.weighing import Weighted
@@ -80,7 +80,7 @@ def test_the_same_bits_on_a_cluster(tempered, client):
 
 @pytest.mark.slow
 def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_path, monkeypatch):
-    monkeypatch.setattr(preparation, "_TASK_SECONDS", 0)
+    monkeypatch.setattr(adaptive, "_TASK_SECONDS", 0)
     advance, begun = pilot.advance, []
 
     def failing_once(space, rng, state):

@@ -1,266 +1,205 @@
-"""An estimate under `adapt=True`: a pilot where one is needed, then the method that it picks."""
+"""An estimate under `adapt=True`: a pilot where one is needed, then the method that it picks.
+
+Prior draws are wasted where the data are informative. So a pilot first finds the posterior, and
+prices each method. The run that follows is frozen and uses none of the pilot's draws, which keeps
+its evidence unbiased however well or badly the pilot did.
+"""
 
 import math
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from permsdask.analysis.runs import methods
-from permsdask.analysis.runs.plain import Estimation, LogML
-from permsdask.analysis.runs.preparation import Piloting
+from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.settings import DEFAULT_SAMPLES
+from permsdask.analysis.runs.staged import Batch, Stages
 from permsdask.checks import monte_carlo
-from permsdask.checks.islands import FEWEST_ISLANDS, are_settled, why_unsettled
+from permsdask.checks.doubts import Doubt
+from permsdask.checks.islands import FEWEST_ISLANDS
+from permsdask.engine import blocks
 from permsdask.engine.block_graphs import SimulatedJob
-from permsdask.engine.progress import Status
-from permsdask.engine.run import Pace, Quantity, Run
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work
-from permsdask.models.contract import Summable, built_in, offer
-from permsdask.reductions.islands import IslandPartial
+from permsdask.engine.reducers import EvidenceReducer
+from permsdask.engine.run import Run
+from permsdask.engine.tasks import Shared
+from permsdask.models.contract import Summable, offer
 from permsdask.reductions.weighing import counter_for
-from permsdask.results.conclusion import cap_came_first
 from permsdask.results.evidence import Evidence
-from permsdask.results.posterior import Posterior
-from permsdask.sampling import choice
+from permsdask.sampling import choice, pilot, tempering
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.likelihoods import Known, Space, space_of
-from permsdask.support.wording import with_error
+from permsdask.sampling.likelihoods import MOST_ROWS, VALUES_IN_BLOCK, Space, space_of
+from permsdask.sampling.pilot import Pilot
+from permsdask.support.remedies import option
 from permsdask.tapes.probing import Untapeable
 
 DEFAULT_SE = 0.05
+# The share of the variance that the pilot foresees, below which a run's own is not believed.
 _SURE_SHARE = 0.5
-_MOST_ROWS, _VALUES_IN_BLOCK = 8192, 2**21
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
 _BELOW_THE_PILOT = 3.0
+# A task takes as many of the pilot's stages as fit in this time, which has no effect on the result.
+_TASK_SECONDS = 0.4
+# The last entry of the key of a generator. Blocks and rehearsals have others.
+_STAGES, _FINDINGS, _TESTS = 1, 2, 3
 
 _TOO_LARGE_TO_SUM = (
-    "adapt=True used prior draws: the table has too many distinct levels to sum this model "
-    "exactly. Round the levels, so that there are fewer."
-)
-_NOT_THROUGH = (
-    "adapt=True found no way from the prior to the data, so the estimate may miss most of the "
-    "posterior. Check the model against the data."
-)
-_LARGER_WEIGHTS = "The estimate is unreliable: the pilot met far larger weights than the run has."
-_IMPOSSIBLE = (
-    "log ML = -inf: the model gives these data a probability of zero, or too small to hold. "
-    "y = 1 must mean value <= threshold, and the prior must cover the levels."
+    "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
+    "there are fewer"
 )
 
 
 class Adaptation(Estimation):
     """The method follows from the pilot and `samples`. A checkpoint's tally counts if it agrees."""
 
-    def begin(self, saved: Any, pace: Pace | None) -> None:
+    def stages(self) -> Stages[None]:
         assert isinstance(self.plan.job, SimulatedJob)
-        self._prior_job, self._saved = self.plan.job, saved or {}
-        self._piloting: Piloting | None = None
-        self._notes: tuple[str, ...] = ()
-        self._method, self._counted = "", True
-        self._reserve: SimulatedJob | None = None
+        self._prior, self._notes = self.plan.job, tuple[str, ...]()
+        self._pilot: Pilot | Findings | None = None
+        self._signature: str | None = None
+        self.reducer = self._prior.reducer.value
         summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
-            self._sum()
+            yield self._sum()
         elif summable or self.plan.doubts:  # Adapting cannot mend draws that are at fault.
-            self._draw_from_prior(*[_TOO_LARGE_TO_SUM] * bool(summable))
+            yield self._from_prior(_TOO_LARGE_TO_SUM if summable else None)
         else:
             try:
-                self._space = Shared(space_of(self.source, self.data))
+                space = Shared(space_of(self.source, self.data)).as_model_of(self.data)
             except Untapeable as why:
-                self._draw_from_prior(f"adapt=True used prior draws, since {why}.")
+                yield self._from_prior(str(why))
             else:
-                self._piloting = Piloting(
-                    self._space, self._prior_job.seed, self._saved.get("pilot")
-                )
-                self._follow_pilot()
-
-    @property
-    def done(self) -> bool:
-        return super().done if self._method else self.error is not None
-
-    def next_work(self, scheduler: Scheduler) -> Work | None:
-        return (self.run if self._method or not self._piloting else self._piloting).next_work(
-            scheduler
-        )
-
-    def accept(self, work: Work, outcome: Outcome) -> None:
-        if self._method or not self._piloting:
-            super().accept(work, outcome)
-            self._go_on_if_short()
-        elif outcome.error is not None:
-            self.error = outcome.error
-        else:
-            self._piloting.accept(work, outcome)
-            self._follow_pilot()
+                yield from self._sample(space, (yield from self._find(space)))
 
     def state(self) -> dict[str, Any]:
-        state = {"pilot": self._piloting.progress} if self._piloting else {}
-        if not self._method:
-            return state
-        return state | {"method": self._signature(self.run.job.block_rows)} | super().state()
+        state = {"pilot": self._pilot} if self._pilot else {}
+        return state | ({"method": self._signature} | self.run.state() if self._signature else {})
 
-    def status(self) -> Status:
-        return (self.run if self._method or not self._piloting else self._piloting).status()
+    def _run(
+        self, model: Shared, reducer: EvidenceReducer, rows: int, target_se: float | None
+    ) -> Run:
+        job = SimulatedJob(model, Shared(reducer), rows, self._prior.seed, reducer.task)
+        signature = f"{reducer.method}, {job.block_rows} draws a block"
+        saved = self.state() if self._signature else self.saved
+        self.run = Run(job, reducer, target_se, saved if saved.get("method") == signature else None)
+        self.reducer, self._signature = reducer, signature
+        return self.run
 
-    def _signature(self, block_rows: int) -> str:
-        return f"{self._method}, {block_rows} draws a block"
-
-    def _start(self, job: SimulatedJob, quantity: Quantity, target_se: float | None) -> None:
-        signature = self._signature(job.block_rows)
-        is_same = self._saved.get("method") == signature
-        self.run = Run(job, quantity, target_se, self._saved if is_same else None)
-
-    def _job(self, model: Shared, method: methods.Method, rows: int, task: str) -> SimulatedJob:
-        return SimulatedJob(model, Shared(method), rows, self._prior_job.seed, task)
-
-    @property
-    def _with_posterior(self) -> bool:
-        return bool(self._prior_job.reducer.value.with_posterior)
-
-    def _sum(self) -> None:
-        rows = min(max(2 * _VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), _MOST_ROWS)
+    def _sum(self) -> Run:
+        rows = min(max(2 * VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), MOST_ROWS)
         rows = min(rows, self.settings.samples or rows)
-        self._method, self._counted = "exact", False
-        method = methods.Exact(self.data, rows, self._with_posterior)
-        self._start(self._job(self._prior_job.model, method, rows, "sum"), LogML(self.data), None)
+        exact = methods.Exact(self.data, self.reducer.with_posterior, counted=False, rows=rows)
+        return self._run(self._prior.model, exact, rows, None)
 
-    def _draw_from_prior(self, *notes: str) -> None:
-        self._method, self._notes = "prior", notes
-        self._start(self._prior_job, LogML(self.data), self.settings.target_se)
+    def _from_prior(self, why: str | None) -> Run:
+        if why:
+            text = f"{option('adapt', True)} used prior draws, since {why}."
+            self._notes += (Doubt("not adapted", text),)
+        return self._run(self._prior.model, self.reducer, self._prior.rows, self.settings.target_se)
 
-    def _follow_pilot(self) -> None:
-        assert self._piloting
-        if (findings := self._piloting.findings) is None:
-            return
-        space: Space = self._space.value
-        self._method = choice.method_for(space, findings, self.settings.samples)
-        self._counted = space.counted
-        # The pilot's variance includes large weights that the run's own draws may be slow to meet.
-        foreseen = _SURE_SHARE * choice.variance_of(self._method, findings) - 1
-        quantity: Quantity = LogML(self.data, foreseen if 1 < foreseen < math.inf else 0)
-        if self._method == "tempering":
-            quantity = methods.IslandsLogML(self.data)
-        if self.settings.samples or self.settings.target_se:
-            job = self._sampling(findings, self.settings.simulated_samples)
-            self._start(job, quantity, self.settings.target_se)
+    def _find(self, space: Shared) -> Stages[Findings]:
+        """The pilot's stages in turn, then its test islands."""
+        seed = self._prior.seed
+        self._pilot = found = self.saved.get("pilot") or Pilot()
+        while isinstance(found, Pilot):
+            unit = f"tasks of the pilot, after {len(found.stages)} stages"
+            (found,) = yield from Batch("adapt-proposal", unit, _go_on, [found], space, seed)
+            self._pilot = found
+        if found.stages and not found.is_tested:
+            numbers, inputs = range(choice.TEST_ISLANDS), (space, found, seed)
+            logs = yield from Batch("test-island", "test islands", _test_island, numbers, *inputs)
+            self._pilot = found = choice.tested(space.value, found, logs)
+        return found
+
+    def _sample(self, shared: Shared, findings: Findings) -> Stages[None]:
+        space, settings = shared.value, self.settings
+        reducer = self._method(space, findings)
+        model = self._prior.model if reducer.method == "prior" else shared
+        block = reducer.block_rows(model.value)
+
+        def run(rows: int, target_se: float | None) -> Run:
+            if reducer.method == "tempering":
+                rows = max(rows // block, FEWEST_ISLANDS) * block
+            return self._run(model, reducer, rows, target_se)
+
+        if settings.samples or settings.target_se:
+            yield run(settings.simulated_samples, settings.target_se)
             return
         usual = int(min(max(4e8 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
-        short, long = (self._sampling(findings, n) for n in (usual, choice.most_draws(space)))
-        is_ample = 3 * choice.variance_of(self._method, findings) / DEFAULT_SE**2 <= usual
-        has_gone_on = "tally" in self._saved and self._saved["tally"].blocks > short.blocks
+        is_ample = 3 * choice.variance_of(reducer.method, findings) / DEFAULT_SE**2 <= usual
+        has_gone_on = "tally" in self.saved and self.saved["tally"].blocks > usual // block
         if (is_ample and not has_gone_on) or not findings.is_through:
-            self._start(short, quantity, None)
-            self._reserve = long if findings.is_through else None
-            self._go_on_if_short()
-        else:
-            self._start(long, quantity, DEFAULT_SE)
+            yield run(usual, None)
+            sums = self.run.tally.sums()
+            is_enough = reducer.is_settled(sums) and reducer.measure(sums)[1] <= DEFAULT_SE
+            if is_enough or not findings.is_through:
+                return
+        yield run(choice.most_draws(space), DEFAULT_SE)
 
-    def _go_on_if_short(self) -> None:
-        """The pilot can be wrong that the usual number of draws is ample."""
-        if self._reserve is None or not self.run.done or self.error:
-            return
-        job, self._reserve = self._reserve, None
-        quantity, sums = self.run.quantity, self.run.tally.sums()
-        if not quantity.is_settled(sums) or quantity.measure(sums)[1] > DEFAULT_SE:
-            self.run = Run(job, quantity, DEFAULT_SE, self.run.state())
-
-    def _sampling(self, findings: Findings, rows: int) -> SimulatedJob:
-        space: Space = self._space.value
-        if self._method == "tempering":
-            size, block = choice.island_size(space, findings), choice.island_draws(space, findings)
-            islands = methods.Tempering(
-                self.data, block, self._with_posterior, findings.stages, size
-            )
-            rows = max(rows // block, FEWEST_ISLANDS) * block
-            return self._job(self._space, islands, rows, "temper")
-        if self._method == "importance":
-            block = self._block_rows(space)
-            method = methods.Importance(self.data, block, self._with_posterior, findings.proposal)
-            return self._job(self._space, method, rows, "count" if space.counted else "weigh")
-        prior = self._prior_job
-        return SimulatedJob(prior.model, prior.reducer, rows, prior.seed, "count")
-
-    def _block_rows(self, space: Space) -> int:
-        if not isinstance(space, Known):
-            return self._prior_job.block_rows
-        params = space.model.parameters(np.random.default_rng(0), np.zeros((1, space.shared)))
-        width = len(self.data.trials) + sum(values.size for values in params.values())
-        return min(1 << max(_VALUES_IN_BLOCK // width, 2).bit_length() - 1, _MOST_ROWS)
+    def _method(self, space: Space, findings: Findings) -> EvidenceReducer:
+        name = choice.method_for(space, findings, self.settings.samples)
+        # The pilot's variance includes large weights that the run's own draws may be slow to meet.
+        foreseen = _SURE_SHARE * choice.variance_of(name, findings) - 1
+        least_variance = foreseen if 1 < foreseen < math.inf else 0
+        common = self.data, self.reducer.with_posterior, space.counted, least_variance
+        self._islands_need = 0
+        if name == "tempering":
+            size, rows = choice.island_size(space, findings), choice.island_draws(space, findings)
+            return methods.Tempering(*common, rows=rows, stages=findings.stages, population=size)
+        if findings.stages:
+            self._islands_need = FEWEST_ISLANDS * choice.island_draws(space, findings)
+        if name == "importance":
+            rows = space.block_rows() or self._prior.block_rows
+            return methods.Importance(*common, rows=rows, proposal=findings.proposal)
+        return EvidenceReducer(*common)
 
     def evidence(self) -> Evidence:
-        findings = self._piloting.findings if self._piloting else None
-        log_ml, se = self.run.quantity.measure(self.run.tally.sums())
-        doubts = self._against_pilot(findings, log_ml, se) if findings else ()
-        if self._method == "exact":
-            result = self._exact_evidence()
-        elif self._method == "tempering":
-            result = self._island_evidence(doubts)
-        else:
-            sums = self.run.tally.sums()
-            if se > monte_carlo.LARGEST_SE and monte_carlo.is_settled(sums):
-                needed = monte_carlo.round_up(sums.draws * (se / DEFAULT_SE) ** 2)
-                doubts += (f"{_LARGER_WEIGHTS} {monte_carlo.advice(needed, enough=False)}",)
-            result = self.concluded(doubts, could_adapt=False)
-            result = replace(
-                result, se=se, trace=(*result.trace[:-1], (result.samples, log_ml, se))
-            )
-            if findings and not result.reliable:
-                self._notes += self._advice(findings)
-        warnings = result.warnings + self._notes
-        return replace(result, warnings=warnings, method=self._method, counted=self._counted)
+        found, notes = self._pilot, self._notes
+        if not isinstance(found, Findings):
+            result = self.concluded()
+        elif not (result := self.concluded(*self._against_pilot(found))).reliable:
+            notes += self._advice(found)
+        return replace(result, warnings=result.warnings + notes)
 
-    def _against_pilot(self, findings: Findings, log_ml: float, se: float) -> tuple[str, ...]:
+    def _against_pilot(self, findings: Findings) -> tuple[str, ...]:
+        log_ml, se = self.reducer.measure(self.run.tally.sums())
         found = findings.log_evidence + self.data.log_binomials()
         if not log_ml + 3 * se < found - _BELOW_THE_PILOT:
             return ()
-        return (
+        text = (
             f"The estimate is unreliable: the pilot's own was {found:.1f}, so much higher that "
-            "part of the posterior must have been missed. Try another seed.",
+            "part of the posterior must have been missed. Try another seed."
         )
+        return (Doubt("below the pilot", text, seed=self._prior.seed + 1),)
 
     def _advice(self, findings: Findings) -> tuple[str, ...]:
-        if not findings.stages:
-            return (_NOT_THROUGH,) * (not findings.is_through)
-        needed = FEWEST_ISLANDS * choice.island_draws(self._space.value, findings)
-        if (self.settings.samples or needed) >= needed:
+        if not findings.is_through:
+            text = (
+                f"{option('adapt', True)} found no way from the prior to the data, so the estimate "
+                "may miss most of the posterior. Check the model against the data."
+            )
+            return (Doubt("pilot not through", text),)
+        if (self.settings.samples or math.inf) >= self._islands_need:
             return ()
-        return (
+        needed = monte_carlo.round_up(self._islands_need)
+        text = (
             "Tempering would do better here, but needs more draws than were allowed. "
-            f"For that, pass at least samples={monte_carlo.round_up(needed):_}.",
+            f"For that, pass at least {option('samples', needed)}."
         )
+        return (Doubt("no room for islands", text, samples=needed),)
 
-    def _exact_evidence(self) -> Evidence:
-        partial = self.run.tally.total()
-        faults = () if partial.nonzero else (_IMPOSSIBLE,)
-        log_ml, count = partial.log_mean(self.data.log_factor()), partial.nonzero
-        posterior = Posterior(partial, self.data, built_in(self.source), faults)
-        figures = log_ml, 0.0, float(count), 0.0, partial.draws, count, self.plan.seed
-        trace = ((partial.draws, log_ml, 0.0),)
-        return Evidence(*figures, not faults, faults, posterior, self.data, trace)
 
-    def _island_evidence(self, doubts: tuple[str, ...]) -> Evidence:
-        partial: IslandPartial = self.run.tally.total()
-        log_ml, se = self.run.quantity.measure(partial)
-        faults = (*doubts, *dict.fromkeys(partial.islands.doubts))
-        if not are_settled(partial):
-            faults += (why_unsettled(partial, f"log ML = {with_error(log_ml, se)}"),)
-        warnings, target_se = faults, self.run.target_se or math.inf
-        if are_settled(partial) and se > target_se:
-            warnings += (cap_came_first(partial.draws, se, target_se),)
-        trace = tuple(point for point in self.run.tally.trace if point[0] < partial.draws)
-        return Evidence(
-            log_ml,
-            se,
-            methods.equivalent_draws(partial),
-            monte_carlo.pareto_k(partial.islands.largest),
-            partial.draws,
-            partial.last.nonzero,
-            self.plan.seed,
-            not faults,
-            warnings,
-            Posterior(partial.for_posterior(), self.data, built_in(self.source), faults),
-            self.data,
-            (*trace, (partial.draws, log_ml, se)),
-        )
+def _go_on(space: Space, seed: int, state: Pilot) -> Pilot | Findings:
+    deadline = time.monotonic() + _TASK_SECONDS
+    while not choice.is_finished(space, state):
+        state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
+        if time.monotonic() > deadline:
+            return state
+    return choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
+
+
+def _test_island(space: Space, findings: Findings, seed: int, number: int) -> float:
+    rng, size = blocks.generator(seed, number, 0, _TESTS), choice.test_size(space, findings)
+    log_w = tempering.island(space, findings.stages, size, rng).log_w
+    return float(np.logaddexp.reduce(log_w, initial=-np.inf))

@@ -7,23 +7,20 @@ and start afresh. Every choice follows from the rounds before, and so from the s
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Task
 
 from permsdask.analysis.runs import methods
-from permsdask.analysis.runs.plain import LogML
 from permsdask.analysis.runs.settings import Settings
+from permsdask.analysis.runs.staged import Batch, Staged, Stages
 from permsdask.checks import monte_carlo
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Run
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.engine.tasks import Shared
 from permsdask.models.candidates import Candidate
 from permsdask.reductions.partial import Partial
 from permsdask.sampling import laplace, refitting
@@ -49,7 +46,7 @@ def seed_for(seed: int, *names: Any) -> int:
     return int(sequence.generate_state(1, np.uint64)[0]) >> 11
 
 
-class Attempt:
+class Attempt(Staged):
     """One candidate in one round: a task that makes its proposal, then a run."""
 
     def __init__(
@@ -60,64 +57,47 @@ class Attempt:
         self.name = f"{model.name}/{self.number}/{rounds.effective_draws:.0f}/{self._cap}"
         # By the counts and not the direction, so that survivors get the very draws that deaths do.
         self._seed = seed_for(rounds.seed, model.shape, *model.counts(self._data), self.number)
-        self._last = last and last.proposal
-        self.proposal: Proposal | None = None
-        self.run: Run | None = None
-        self._is_asked = False
-        if saved := rounds.saved(self.name):
-            bumps, inner, *figures = saved["proposal"]
-            self._start(Proposal(bumps, Inner(*inner), *figures), saved)
+        self._rounds = rounds
+        super().__init__(self._stages_after(last.proposal if last else None))
 
-    @property
-    def done(self) -> bool:
-        return self.run is not None and self.run.done
+    def _stages_after(self, last: Proposal | None) -> Stages[None]:
+        if saved := self._rounds.saved(self.name):
+            components, inner, *figures = saved["proposal"]
+            self.proposal = Proposal(components, Inner(*inner), *figures)
+        else:
+            inputs = self.model, self._data, last, self._seed
+            batch = Batch("adapt-proposal", "proposals", _propose, [self.number], inputs)
+            (self.proposal,) = yield from batch
+        self.run = self._run(self.proposal, saved)
+        self._rounds.started.append(self)
+        yield self.run
 
     @property
     def partial(self) -> Partial:
-        assert self.run
         partial: Partial = self.run.tally.total()
         return partial
 
-    def next_work(self, scheduler: Scheduler) -> Work | None:
-        if self.run:
-            return self.run.next_work(scheduler)
-        if self._is_asked:
-            return None
-        self._is_asked, key = True, fresh_key("adapt-proposal")
-        inputs = scheduler.refer(Shared((self.model, self._data, self._last)))
-        return Work({key: Task(key, attempt, _propose, inputs, self._seed, self.number)}, key, None)
-
-    def accept(self, work: Work, outcome: Outcome) -> None:
-        if self.run:
-            self.run.accept(work, outcome)
-        else:
-            self._start(outcome.unwrap(), None)
-
-    def _start(self, proposal: Proposal, saved: Any) -> None:
+    def _run(self, proposal: Proposal, saved: Any) -> Run:
         cells = len(self.model.assay.cell_levels) * proposal.inner.draws
         draws = _FIRST_DRAWS
         if self.number:
-            draws = 2 ** math.ceil(
-                math.log2(max(self._wanted / proposal.efficiency, _FEWEST_DRAWS))
-            )
+            wanted = max(self._wanted / proposal.efficiency, _FEWEST_DRAWS)
+            draws = 2 ** math.ceil(math.log2(wanted))
         draws = min(draws, self._cap or min(_MOST_DRAWS, max(_MOST_CELLS // cells, 4096)))
         block = min(2 ** max(_CELLS_IN_BLOCK // cells, 64).bit_length() // 2, 4096, draws)
-        method = methods.Importance(self._data, block, bool(self.number), proposal.bumps)
-        space = Nested(self.model, self._data, proposal.inner)
-        job = SimulatedJob(Shared(space), Shared(method), draws, self._seed, "weigh")
-        self.proposal, self.run = proposal, Run(job, LogML(self._data), None, saved)
-
-    def state(self) -> dict[str, Any]:
-        assert self.run
-        return {"proposal": self.proposal} | self.run.state()
+        method = methods.Importance(
+            self._data, bool(self.number), counted=False, rows=block, proposal=proposal.components
+        )
+        likelihood = Shared(Nested(self.model, self._data, proposal.inner))
+        job = SimulatedJob(likelihood, Shared(method), draws, self._seed, method.task)
+        return Run(job, method, None, saved)
 
 
-def _propose(
-    inputs: tuple[Candidate, Responses, Proposal | None], seed: int, number: int
-) -> Proposal:
-    (model, data, last), rng = inputs, blocks.generator(seed, 0, 0, 1)
+def _propose(inputs: tuple[Candidate, Responses, Proposal | None, int], number: int) -> Proposal:
+    model, data, last, seed = inputs
     if last is None:
         return laplace.at_modes(model, data)
+    rng = blocks.generator(seed, 0, 0, 1)
     return refitting.refitted(model, data, rng, last, effort=2 ** min(number - 1, 3))
 
 
@@ -126,8 +106,8 @@ def _shares(logs: Floats, highest: Floats) -> tuple[Floats, Floats]:
     return np.exp(logs - total), np.exp(np.minimum(highest - total, 0))
 
 
-class Rounds:
-    """A workload. `saved` gives a checkpoint's state for a name, or None."""
+class Rounds(Staged):
+    """`saved` gives a checkpoint's state for a name, or None."""
 
     def __init__(
         self,
@@ -143,53 +123,28 @@ class Rounds:
         if settings.target_se:
             self.effective_draws = max(settings.target_se**-2, _FEWEST_DRAWS)
         self._margin = _MARGIN + _MARGIN_A_GROUP * groups
-        self.error: BaseException | None = None
+        self.started: list[Attempt] = []
+        """Those whose runs may have changed since `states` was last asked."""
         self.latest = [Attempt(self, model, None, 0) for model in candidates]
-        self._round, self._size = 1, len(self.latest)
-        self._active, self._unsaved = list(self.latest), list[Attempt]()
-        self._move_on()
+        super().__init__(self._in_rounds())
 
-    @property
-    def done(self) -> bool:
-        return self.error is not None or not self._active
-
-    def next_work(self, scheduler: Scheduler) -> Work | None:
-        for active in self._active:
-            if work := active.next_work(scheduler):
-                return replace(work, label=(active, work.label))
-        return None
-
-    def accept(self, work: Work, outcome: Outcome) -> None:
-        if outcome.error is not None:
-            self.error = outcome.error
-            return
-        active, label = work.label
-        active.accept(replace(work, label=label), outcome)
-        if active not in self._unsaved:
-            self._unsaved.append(active)
-        self._move_on()
-
-    def states(self) -> dict[str, Any]:
-        changed, self._unsaved = self._unsaved, []
-        return {active.name: active.state() for active in changed}
-
-    def status(self) -> Status:
-        return Status(
-            self._size - len(self._active), self._size, f"candidates in round {self._round}", ""
-        )
-
-    def _move_on(self) -> None:
-        while True:
-            self._active = [active for active in self._active if not active.done]
-            if self._active or self._round == _MOST_ROUNDS:
-                return
-            for place, wanted in self._lacking().items():
+    def _in_rounds(self) -> Stages[None]:
+        self._round, self._attempts = 1, list(self.latest)
+        yield self._attempts
+        while self._round < _MOST_ROUNDS and (lacking := self._lacking()):
+            for place, wanted in lacking.items():
                 last = self.latest[place]
                 self.latest[place] = Attempt(self, last.model, last, wanted)
-                self._active.append(self.latest[place])
-            if not self._active:
-                return
-            self._round, self._size = self._round + 1, len(self._active)
+            self._round, self._attempts = self._round + 1, [self.latest[at] for at in lacking]
+            yield self._attempts
+
+    def states(self) -> dict[str, Any]:
+        changed, self.started = self.started, [each for each in self.started if not each.done]
+        return {each.name: {"proposal": each.proposal} | each.run.state() for each in changed}
+
+    def status(self) -> Status:
+        done, unit = sum(each.done for each in self._attempts), f"candidates in round {self._round}"
+        return Status(done, len(self._attempts), unit, "")
 
     def probabilities(self) -> list[tuple[Floats, Floats]]:
         """Each candidate's, and the most that it may be, given how roughly some are known.
@@ -198,8 +153,6 @@ class Rounds:
         """
         logs, highest = np.empty((2, len(self.latest)))
         for place, last in enumerate(self.latest):
-            assert last.proposal
-            assert last.run
             sums, odds = last.run.tally.sums(), math.log(last.model.prior_odds)
             logs[place] = highest[place] = odds + sums.log_mean()
             if not last.number:

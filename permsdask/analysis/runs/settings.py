@@ -10,6 +10,7 @@ from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
 from permsdask.engine.reducers import Reducer
 from permsdask.engine.tasks import Shared
 from permsdask.stores.stored import Stored
+from permsdask.support.remedies import named, option
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
@@ -54,8 +55,8 @@ def is_model(source: Any) -> bool:
 def check_adaptable(source: Any) -> None:
     if not is_model(source):
         raise ValueError(
-            "adapt=True needs a model to draw from, and stored draws are fixed. "
-            "Pass the model itself, or leave adapt out."
+            f"{option('adapt', True)} needs a model to draw from, and stored draws are fixed. "
+            f"Pass the model itself, or leave {named('adapt')} out."
         )
 
 
@@ -97,7 +98,7 @@ def _stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> in
         raise ValueError(f"There are no draws to use: x has {stored.rows} rows. Simulate some.")
     if settings.samples and settings.samples > available and settings.target_se is None:
         raise ValueError(
-            f"samples is {settings.samples:,}, but the stored draws allow only {available:,}. "
-            "Lower it, or leave it out to use them all."
+            f"{named('samples')} is {settings.samples:,}, but the stored draws allow only "
+            f"{available:,}. Lower it, or leave it out to use them all."
         )
     return rows_per_sample * min(settings.samples or available, available)
