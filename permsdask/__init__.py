@@ -8,54 +8,32 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from permsdask._version import __version__
+from permsdask._version import __version__ as __version__
 from permsdask.stores.compat import FormerModules
 
 if TYPE_CHECKING:
-    from permsdask import models, perms, plots
-    from permsdask.analysis.changepoint import changepoint
-    from permsdask.analysis.compare import compare, predict_averaged
-    from permsdask.analysis.estimate import estimate
-    from permsdask.analysis.estimate_or_adapt import estimate_or_adapt
-    from permsdask.analysis.fit import fit
-    from permsdask.analysis.log_perms import log_perms
-    from permsdask.analysis.save_draws import save_draws
-    from permsdask.analysis.study import study
-    from permsdask.checks.doubts import EvidenceWarning
-    from permsdask.data.draws import Draws
-    from permsdask.data.responses import Responses
-    from permsdask.engine.cluster import local_cluster
-    from permsdask.results.changepoint import Changepoint
-    from permsdask.results.evidence import Evidence
-    from permsdask.results.fit import Fit
-    from permsdask.stores.saved_results import load
-    from permsdask.tables.read import TableWarning, read_table
-
-__all__ = [
-    "Changepoint",
-    "Draws",
-    "Evidence",
-    "EvidenceWarning",
-    "Fit",
-    "Responses",
-    "TableWarning",
-    "__version__",
-    "changepoint",
-    "compare",
-    "estimate",
-    "estimate_or_adapt",
-    "fit",
-    "load",
-    "local_cluster",
-    "log_perms",
-    "models",
-    "perms",
-    "plots",
-    "predict_averaged",
-    "read_table",
-    "save_draws",
-    "study",
-]
+    from permsdask import models as models
+    from permsdask import perms as perms
+    from permsdask import plots as plots
+    from permsdask.analysis.changepoint import changepoint as changepoint
+    from permsdask.analysis.compare import compare as compare
+    from permsdask.analysis.compare import predict_averaged as predict_averaged
+    from permsdask.analysis.estimate import estimate as estimate
+    from permsdask.analysis.estimate_or_adapt import estimate_or_adapt as estimate_or_adapt
+    from permsdask.analysis.fit import fit as fit
+    from permsdask.analysis.log_perms import log_perms as log_perms
+    from permsdask.analysis.save_draws import save_draws as save_draws
+    from permsdask.analysis.study import study as study
+    from permsdask.checks.doubts import EvidenceWarning as EvidenceWarning
+    from permsdask.data.draws import Draws as Draws
+    from permsdask.data.responses import Responses as Responses
+    from permsdask.engine.cluster import local_cluster as local_cluster
+    from permsdask.results.changepoint import Changepoint as Changepoint
+    from permsdask.results.evidence import Evidence as Evidence
+    from permsdask.results.fit import Fit as Fit
+    from permsdask.stores.saved_results import load as load
+    from permsdask.tables.read import TableWarning as TableWarning
+    from permsdask.tables.read import read_table as read_table
 
 _HOMES = {
     "Changepoint": "results.changepoint",
@@ -78,6 +56,7 @@ _HOMES = {
     "save_draws": "analysis.save_draws",
     "study": "analysis.study",
 }
+__all__ = [*_HOMES, "__version__", "models", "perms", "plots"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,13 +9,14 @@ import numpy as np
 
 from permsdask.cli import options as shared
 from permsdask.cli import table_flags
-from permsdask.cli.options import Options, flag
+from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.data.draws import NoThresholds
 from permsdask.data.responses import Responses
 from permsdask.engine import rehearsal
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.stores.stored import Stored
+from permsdask.support.remedies import named
 from permsdask.support.warning import warn
 from permsdask.tables.find_level import NoLevel
 from permsdask.tables.read import TableWarning, read_table
@@ -78,11 +79,11 @@ def _flags_of(model: str) -> tuple[str, ...]:
 
 def _refuse_flags(names: set[str], models: list[str]) -> None:
     for name in sorted(names):
-        owners = [model for model in BUILDERS if name in _flags_of(model)]
+        owners = ", ".join(model for model in BUILDERS if name in _flags_of(model))
         if any(name in _flags_of(model) for model in models):
-            raise ValueError(f"{flag(name)} is overridden in every model's quotes. Leave it out.")
+            raise ValueError(f"{named(name)} is overridden in every model's quotes. Leave it out.")
         chosen = f"--model {' or '.join(dict.fromkeys(models))}" if models else "--draws"
-        raise ValueError(f"{flag(name)} does not apply to {chosen}. It is for {', '.join(owners)}.")
+        raise ValueError(f"{named(name)} does not apply to {chosen}. It is for {owners}.")
 
 
 def _read(options: Options, prior: Prior, **overrides: Any) -> Responses:

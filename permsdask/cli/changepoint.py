@@ -5,7 +5,6 @@ from permsdask.cli import report, running
 from permsdask.cli.cases import one_case
 from permsdask.cli.messages import stdout_kept_clean
 from permsdask.cli.options import Options
-from permsdask.cli.resources import scheduler_for
 from permsdask.models.covariates import CovariateModel
 
 
@@ -24,15 +23,8 @@ def changepoint(options: Options) -> None:
             )
         picture = running.prepare(options, [case])
         margin, prior = options.get("margin", 5), options.get("change_prior", 0.5)
-        with scheduler_for(options) as scheduler:
-            result = permsdask.changepoint(
-                case.source,
-                case.data,
-                margin,
-                prior,
-                scheduler=scheduler,
-                **running.keywords(options),
-            )
+        with running.keywords(options) as keywords:
+            result = permsdask.changepoint(case.source, case.data, margin, prior, **keywords)
 
     if "json" in options:
         settings = {"margin": margin, "change_prior": prior}

@@ -12,7 +12,6 @@ from permsdask.cli import report, running
 from permsdask.cli.cases import Case, cases_for
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_about
 from permsdask.cli.options import Options
-from permsdask.cli.resources import scheduler_for
 from permsdask.results.evidence import Evidence
 from permsdask.support.wording import with_error
 
@@ -21,8 +20,8 @@ def compare(options: Options) -> None:
     with stdout_kept_clean():
         cases = _comparable_cases(options)
         picture = running.prepare(options, cases)
-        with scheduler_for(options) as scheduler:
-            results = _estimate_each(cases, options, scheduler)
+        with running.keywords(options) as keywords:
+            results = _estimate_each(cases, options, keywords)
     odds = options.get("model_odds", [1.0] * len(cases))
     table = permsdask.compare(results, odds)
     seed = results[cases[0].name].seed
@@ -70,9 +69,9 @@ def _comparable_cases(options: Options) -> list[Case]:
     return cases
 
 
-def _estimate_each(cases: list[Case], options: Options, scheduler: Any) -> dict[str, Evidence]:
+def _estimate_each(cases: list[Case], options: Options, keywords: Options) -> dict[str, Evidence]:
     """Seeds count up from the first model's, which may be fresh or come from its checkpoint."""
-    results, keywords = {}, running.keywords(options) | {"scheduler": scheduler}
+    results = {}
     for index, case in enumerate(cases, 1):
         if "checkpoint" in options:
             keywords["checkpoint"] = Path(options["checkpoint"]) / f"model-{index}"

@@ -5,7 +5,7 @@ from permsdask.cli import report, running
 from permsdask.cli.cases import one_case
 from permsdask.cli.messages import note, stdout_kept_clean
 from permsdask.cli.options import Options
-from permsdask.cli.resources import Picture, scheduler_for
+from permsdask.cli.resources import Picture
 from permsdask.results.evidence import Evidence
 from permsdask.support.warning import warn
 
@@ -14,8 +14,7 @@ def estimate(options: Options) -> None:
     with stdout_kept_clean():
         case = one_case(options)
         picture = running.prepare(options, [case])
-        with scheduler_for(options) as scheduler:
-            keywords = running.keywords(options) | {"scheduler": scheduler}
+        with running.keywords(options) as keywords:
             result = running.evidence(case, options, options.get("adapt", False), keywords)
         interval = options.get("interval", 0.9)
         fields = result.to_dict(interval) if "json" in options else {}
@@ -39,13 +38,10 @@ def estimate(options: Options) -> None:
 
 def _draw_estimate(result: Evidence, picture: Picture) -> None:
     curve = result.posterior.curve
-    column, is_logged = curve.axis(result.data) if curve else (None, False)
+    is_logged = curve is not None and curve.axis(result.data).is_logged
     try:
         permsdask.plots.curve(result, picture.axes, log_level=is_logged)
     except ValueError:
         note("There is no curve to draw, so the plot shows how the estimate converged.")
         picture.axes.clear()
         permsdask.plots.convergence(result, picture.axes)
-    else:
-        if column is not None:
-            picture.axes.set_xlabel(column, parse_math=False)

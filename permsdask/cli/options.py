@@ -14,10 +14,6 @@ Options = dict[str, Any]
 """The flags that were given, by their Python names."""
 
 
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def given(values: Options) -> Options:
     return {name: value for name, value in values.items() if value is not None and value != ()}
 

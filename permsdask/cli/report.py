@@ -10,9 +10,10 @@ import click
 from permsdask._version import __version__
 from permsdask.cli.cases import Case
 from permsdask.cli.messages import warnings_shown
-from permsdask.cli.options import MODEL_FLAGS, Options, flag
+from permsdask.cli.options import MODEL_FLAGS, Options
 from permsdask.data.responses import Responses
 from permsdask.models.defaults import written
+from permsdask.support.remedies import named
 from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.views.text import aligned
@@ -44,12 +45,12 @@ def case_fields(case: Case) -> dict[str, Any]:
 def prior_line(case: Case) -> str:
     """As flags that give the same prior again."""
     prior = case.prior
-    words, defaults = [prior.model], ", ".join(map(flag, prior.defaults))
+    words, defaults = [prior.model], ", ".join(map(named, prior.defaults))
     for name in filter(prior.flags.__contains__, MODEL_FLAGS):
         if isinstance(value := prior.flags[name], bool):
-            words.append(flag(name if value else f"no_{name}"))
+            words.append(named(name if value else f"no_{name}"))
         else:
-            words += [flag(name), written(value)]
+            words += [named(name), written(value)]
     stored = "that of the draws in " * case.is_stored
     return f"{stored}{shlex.join(words)}" + f"  (by default: {defaults})" * bool(defaults)
 

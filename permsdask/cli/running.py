@@ -1,18 +1,24 @@
 """What the subcommands share in running an analysis."""
 
+import contextlib
+from collections.abc import Iterator
+
 import permsdask
 from permsdask.cli.cases import Case
 from permsdask.cli.messages import note
 from permsdask.cli.options import Options
-from permsdask.cli.resources import Picture
+from permsdask.cli.resources import Picture, scheduler_for
 from permsdask.results.evidence import Evidence
 from permsdask.support.warning import warn
 
 _RUN_FLAGS = ("samples", "seed", "target_se", "checkpoint", "progress")
 
 
-def keywords(options: Options) -> Options:
-    return {name: options[name] for name in _RUN_FLAGS if name in options}
+@contextlib.contextmanager
+def keywords(options: Options) -> Iterator[Options]:
+    """Those of the run, with its cluster open."""
+    with scheduler_for(options) as scheduler:
+        yield {k: options[k] for k in _RUN_FLAGS if k in options} | {"scheduler": scheduler}
 
 
 def prepare(options: Options, cases: list[Case]) -> Picture | None:

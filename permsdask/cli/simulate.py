@@ -5,7 +5,6 @@ from permsdask.cli import report, running
 from permsdask.cli.cases import one_case
 from permsdask.cli.messages import stdout_kept_clean
 from permsdask.cli.options import Options
-from permsdask.cli.resources import scheduler_for
 from permsdask.support.sections import Section
 
 
@@ -15,15 +14,8 @@ def simulate(options: Options) -> None:
     path, overwrite = options["store"], "overwrite" in options
     with stdout_kept_clean():
         case = one_case(options)
-        with scheduler_for(options) as scheduler:
-            store = permsdask.save_draws(
-                case.source,
-                case.data,
-                path,
-                overwrite,
-                scheduler=scheduler,
-                **running.keywords(options),
-            )
+        with running.keywords(options) as keywords:
+            store = permsdask.save_draws(case.source, case.data, path, overwrite, **keywords)
     (samples, n), seed = store["x"].shape, store.attrs["seed"]
     if "json" in options:
         fields = {"path": path, "samples": samples, "n": n, "seed": seed}

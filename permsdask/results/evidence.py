@@ -1,7 +1,7 @@
 """The result of an estimate."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from permsdask._version import __version__
@@ -15,20 +15,6 @@ from permsdask.support.wording import dose_name, with_error, with_interval
 
 _OFTEN_OUTSIDE = 0.05
 _METHODS = {"prior": "prior draws", "importance": "importance sampling"}
-
-FIELDS: tuple[str, ...] = (
-    "log_ml",
-    "se",
-    "ess",
-    "pareto_k",
-    "samples",
-    "nonzero",
-    "seed",
-    "reliable",
-    "warnings",
-    "method",
-    "counted",
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,6 +104,10 @@ class Evidence(Result, Renamed):
                 ("draws", f"{self.samples:,}  ({self.nonzero:,} non-zero)"),
             ]
         return [Section("", (), [*lines, self.seed_line()])]
+
+
+FIELDS = tuple(each.name for each in fields(Evidence) if each.compare)
+"""The plain figures, which are the columns of a study."""
 
 
 def _dose_line(dose: Mapping[str, Any]) -> tuple[str, str]:

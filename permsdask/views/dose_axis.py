@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from permsdask.data.assay import Assay
 from permsdask.support.arrays import Floats
-from permsdask.support.extras import require
 from permsdask.support.wording import number
+from permsdask.views.style import log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +53,7 @@ class DoseAxis:
             ax.locator_params(axis="x", nbins=most_ticks)
             return
         ax.set_xscale("log")
-        ticks, minor = _log_ticks(self.low, self.high, most_ticks)
+        ticks, minor = log_ticks(self.low, self.high, most_ticks)
         labels, left = [number(tick) for tick in ticks], self.low
         if self._has_controls:
             left, zero, *gap = self._before(
@@ -68,22 +67,3 @@ class DoseAxis:
         ax.set_xticks(ticks, labels)
         ax.set_xticks(minor, [""] * len(minor), minor=True)
         ax.set_xlim(left, self.high)
-
-
-def _log_ticks(low: float, high: float, most: int) -> tuple[list[float], list[float]]:
-    """Ticks that read as doses do, and the minor ones."""
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-
-    def multiples(*leading: float) -> list[float]:
-        ticks = (float(f"{digit}e{power}") for power in powers for digit in leading)
-        return [tick for tick in ticks if low <= tick <= high]
-
-    if high / low < 10:
-        locator = require("matplotlib.ticker", "plot", "Plotting").MaxNLocator
-        even = locator(min(most, 7), steps=[1, 2, 5, 10]).tick_values(low, high)
-        return [float(f"{tick:.12g}") for tick in even if low <= tick <= high], []
-    minor = multiples(*range(1, 10)) if len(powers) <= most else []
-    for ticks in (multiples(1, 2, 5), multiples(1, 3)):
-        if len(ticks) <= most:
-            return ticks, minor
-    return multiples(1)[:: math.ceil(len(multiples(1)) / most)], minor

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from permsdask.data.responses import Responses
-from permsdask.models.covariates import CovariateModel
 from permsdask.results.evidence import Evidence
 from permsdask.support.arrays import Array, Floats
-from permsdask.support.wording import with_error
+from permsdask.support.wording import number, with_error
 from permsdask.views.style import (
     GREY,
     LITERAL,
     check_evidence,
     colour_for,
-    log_axis,
+    log_ticks,
     new_axes,
     set_title,
 )
@@ -64,7 +63,10 @@ def curve(
         label="observed" + f" ({hidden:,} trials lie off the axis)" * (hidden > 0),
     )
     if log_level:
-        log_axis(ax, decades=float(np.log10(grid[-1]) - np.log10(grid[0])))
+        ticks, minor = log_ticks(grid[0], grid[-1], most=9)
+        ax.set_xscale("log")
+        ax.set_xticks(ticks, map(number, ticks))
+        ax.set_xticks(minor, [""] * len(minor), minor=True)
     ax.set_xlabel(name, **LITERAL)
     ax.set(ylabel="probability of a response", ylim=(-0.04, 1.04))
     ax.legend(loc="best", bbox_to_anchor=(0, 0.06, 1, 0.88))  # Clear of the marks at 0 and 1.
@@ -75,27 +77,21 @@ def curve(
 def _levels(result: Evidence) -> tuple[Floats, str]:
     """Where each row of the data lies on the curve's axis, and the name of that axis."""
     model, data = result.posterior.curve, result.data
-    name = (data.columns or {}).get("level", "level")
     if model is None:
         raise ValueError(
             "There is no curve to draw: stored draws and plain simulators do not say what theirs "
             "is. Use a built-in model, or models.Parametric with a cdf."
         )
-    if isinstance(model, CovariateModel):
-        width = model.covariates.shape[1]
-        if width != 1:
-            raise ValueError(
-                f"There is no curve to draw: the model has {width} covariates, and a curve needs "
-                "exactly one. Use result.posterior.predict at the points of interest."
-            )
-        covariate = model.covariates[:, 0]
-        if model.names:
-            return covariate, str(model.names[0])
-        is_level = data.t is not None and np.array_equal(covariate, data.t)
-        return covariate, name if is_level else "covariate"
-    if data.t is None:
+    if data.t is None and model.only_rises:
         raise ValueError("There is no curve to draw: the data have no levels to put it against.")
-    return data.t, name
+    points = model.points(None, data)
+    if (width := points.size // len(points)) != 1:
+        raise ValueError(
+            f"There is no curve to draw: the model has {width} covariates, and a curve needs "
+            "exactly one. Use result.posterior.predict at the points of interest."
+        )
+    is_level = data.t is not None and np.array_equal(points.ravel(), data.t)
+    return points.ravel(), model.axis(data).column or ("level" if is_level else "covariate")
 
 
 def _observed(levels: Floats, data: Responses) -> tuple[Floats, Array, Array]:

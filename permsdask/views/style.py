@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from permsdask.results.evidence import Evidence
@@ -40,13 +41,20 @@ def set_title(ax: Axes, text: str, reliable: bool) -> None:
         ax.set_title(f"UNRELIABLE: {text}", color=ORANGE)
 
 
-def log_axis(ax: Axes, decades: float) -> None:
-    """Ticks that read as doses do: 0.5, 1, 2, rather than powers of ten."""
-    ticker = require("matplotlib.ticker", "plot", "Plotting")
-    ax.set_xscale("log")
-    if decades < 1:
-        ax.xaxis.set_major_locator(ticker.AutoLocator())
-    elif decades < 3:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+def log_ticks(low: float, high: float, most: int) -> tuple[list[float], list[float]]:
+    """Ticks that read as doses do, and the minor ones."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+
+    def multiples(*leading: float) -> list[float]:
+        ticks = (float(f"{digit}e{power}") for power in powers for digit in leading)
+        return [tick for tick in ticks if low <= tick <= high]
+
+    if high / low < 10:
+        locator = require("matplotlib.ticker", "plot", "Plotting").MaxNLocator
+        even = locator(min(most, 7), steps=[1, 2, 5, 10]).tick_values(low, high)
+        return [float(f"{tick:.12g}") for tick in even if low <= tick <= high], []
+    minor = multiples(*range(1, 10)) if len(powers) <= most else []
+    for ticks in (multiples(1, 2, 5), multiples(1, 3)):
+        if len(ticks) <= most:
+            return ticks, minor
+    return multiples(1)[:: math.ceil(len(multiples(1)) / most)], minor
