@@ -30,14 +30,14 @@ def calls_differ(draws: Draws, calls: int, data: Responses) -> bool:
     if data.strata is not None:
         matrices += [draws.x[:, stratum.columns] for stratum in strata_of(data)[:8]]
     with np.errstate(invalid="ignore", over="ignore"):
-        summaries = np.stack([row for matrix in matrices for row in _summaries(matrix)])
+        summaries = np.stack([row for matrix in matrices for row in summaries_of(matrix)])
     scores = standard_scores(len(draws.x))[ranks_in_rows(summaries, own_generator())]
     between = (scores.reshape(len(scores), calls, -1).sum(axis=2) ** 2).sum(axis=1)
     ratio = between.max() / (len(draws.x) // calls) / (calls - 1)
     return surprise(ratio, calls - 1) > SURPRISE + math.log(len(scores))
 
 
-def _summaries(matrix: Floats) -> Iterator[Floats]:
+def summaries_of(matrix: Floats) -> Iterator[Floats]:
     ordered, tenth = np.sort(matrix, axis=1), matrix.shape[1] // 10
     low, middle, high = ordered[:, [tenth, matrix.shape[1] // 2, -1 - tenth]].T
     yield from (low, middle, high, high - low, matrix.mean(axis=1), matrix[:, 0] - matrix[:, -1])

@@ -69,7 +69,7 @@ def try_out(model: Simulator, data: Responses) -> tuple[str, ...]:
     if is_all_ours(model):
         return ()
     tiny = 3 if data.n != 3 else 4  # Never n, so that a transposed matrix shows.
-    once, again, other = (fingerprint(model, data, tiny, index) for index in (0, 0, 1))
+    once, again, other = (_digest(sample_block(model, data, tiny, i)) for i in (0, 0, 1))
     doubts: tuple[str, ...] = () if once == again else (_IGNORES_RNG,)
     size = exchangeability.rows_to_test(data.n) // _CALLS
     calls = [sample_block(model, data, size, 1 + index) for index in range(_CALLS)]
@@ -123,10 +123,6 @@ def sample_block(model: Simulator, data: Responses, size: int, index: int) -> Pa
 def is_all_ours(model: Simulator) -> bool:
     ours = built_in(model)
     return ours is not None and not ours.runs_user_code
-
-
-def fingerprint(model: Simulator, data: Responses, size: int, index: int) -> str:
-    return _digest(sample_block(model, data, size, index))
 
 
 def _digest(fields: Params) -> str:

@@ -13,7 +13,7 @@ from permsdask.reductions import moments
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tail import Tail
 from permsdask.reductions.weighing import Weighted
-from permsdask.support.arrays import Floats, Params
+from permsdask.support.arrays import Params
 
 
 @dataclass(frozen=True)
@@ -91,38 +91,23 @@ class IslandPartial:
             return math.inf
         return math.sqrt(max(count / effective - 1, 0) / (count - 1)) * (1 + 2 / effective)
 
+    @np.errstate(all="ignore")
     def for_posterior(self) -> Partial:
         """The last populations, with the errors and the effective size that the islands show."""
-        last, between, errors = self.last, self.islands, {}
+        last, between, squares, adjusted = self.last, self.islands, self.last.squares, {}
         for name, rows in between.moments.items():
             of_mean, of_variance = moments.mean_error(rows, between.total)
-            means = rows[:, 0]
-            of_spread = moments.sd_error(means, between.total, between.squares)
-            of_variance = np.hypot(of_variance, 2 * moments.sd(means, between.total) * of_spread)
-            errors[name] = of_mean, of_variance
-        if not errors:
-            return last
-        sizes = [_effective(last.moments[k][1] / last.total, e[0]) for k, e in errors.items()]
-        squares = max(last.squares, last.total**2 / max(min(sizes), 1))
-        adjusted = {
-            name: _with_errors(last.moments[name], last.total, squares, *pair)
-            for name, pair in errors.items()
-        }
+            of_spread = moments.sd_error(rows[:, 0], between.total, between.squares)
+            spread = moments.sd(rows[:, 0], between.total)
+            of_variance = np.hypot(of_variance, 2 * spread * of_spread)
+            own = adjusted[name] = last.moments[name].copy()
+            variance = own[1] / last.total
+            # The moments that independent draws with these errors would have.
+            own[3] = (of_mean * last.total) ** 2
+            own[5] = (of_variance * last.total) ** 2 + 2 * variance * own[3]
+            sizes = np.asarray(variance / of_mean**2)
+            effective = sizes[np.isfinite(sizes)].min(initial=np.inf)
+            squares = max(squares, last.total**2 / max(float(effective), 1))
+        for own in adjusted.values():
+            own[5] -= (own[1] / last.total) ** 2 * squares
         return replace(last, squares=squares, moments=adjusted)
-
-
-@np.errstate(all="ignore")
-def _effective(variance: Floats, error: Floats) -> float:
-    sizes = np.asarray(variance / error**2)
-    return float(sizes[np.isfinite(sizes)].min(initial=np.inf))
-
-
-@np.errstate(all="ignore")
-def _with_errors(
-    rows: Floats, total: float, squares: float, of_mean: Floats, of_variance: Floats
-) -> Floats:
-    """The moments that independent draws with these errors would have."""
-    rows, variance = rows.copy(), rows[1] / total
-    rows[3] = (of_mean * total) ** 2
-    rows[5] = (of_variance * total) ** 2 + 2 * variance * rows[3] - variance**2 * squares
-    return rows

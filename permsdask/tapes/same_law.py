@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from permsdask.checks import independence
 from permsdask.reductions.ranks import SURPRISE
 from permsdask.reductions.weighing import simulate
 from permsdask.support.arrays import Floats, Params
@@ -32,10 +33,7 @@ def has_same_law(replay: Replay, effort: float, rng: np.random.Generator) -> boo
 
 def _summaries(fields: Params) -> Iterator[Floats]:
     for name in ("x", "t"):
-        if name in fields:
-            ordered, tenth = np.sort(fields[name], axis=1), fields[name].shape[1] // 10
-            low, middle, high = ordered[:, [tenth, ordered.shape[1] // 2, -1 - tenth]].T * 1.0
-            yield from (low, middle, high, high - low, np.isinf(ordered).sum(axis=1) * 1.0)
+        yield from independence.summaries_of(fields[name] * 1.0) if name in fields else ()
     if "log_weight" in fields:
         yield np.asarray(fields["log_weight"], dtype=float)
 
