@@ -19,10 +19,13 @@ if TYPE_CHECKING:
     from permsdask.analysis.compare import compare as compare
     from permsdask.analysis.compare import predict_averaged as predict_averaged
     from permsdask.analysis.estimate import estimate as estimate
+    from permsdask.analysis.estimate_many import estimate_many as estimate_many
     from permsdask.analysis.estimate_or_adapt import estimate_or_adapt as estimate_or_adapt
     from permsdask.analysis.fit import fit as fit
     from permsdask.analysis.log_perms import log_perms as log_perms
+    from permsdask.analysis.performance import performance as performance
     from permsdask.analysis.save_draws import save_draws as save_draws
+    from permsdask.analysis.simulation_study import simulation_study as simulation_study
     from permsdask.analysis.study import study as study
     from permsdask.checks.doubts import EvidenceWarning as EvidenceWarning
     from permsdask.data.draws import Draws as Draws
@@ -46,14 +49,17 @@ _HOMES = {
     "changepoint": "analysis.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
+    "estimate_many": "analysis.estimate_many",
     "estimate_or_adapt": "analysis.estimate_or_adapt",
     "fit": "analysis.fit",
     "load": "stores.saved_results",
     "local_cluster": "engine.cluster",
     "log_perms": "analysis.log_perms",
+    "performance": "analysis.performance",
     "predict_averaged": "analysis.compare",
     "read_table": "tables.read",
     "save_draws": "analysis.save_draws",
+    "simulation_study": "analysis.simulation_study",
     "study": "analysis.study",
 }
 __all__ = [*_HOMES, "__version__", "models", "perms", "plots"]

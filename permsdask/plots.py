@@ -8,5 +8,6 @@ from permsdask.views.plot_changepoint import changepoint
 from permsdask.views.plot_curve import curve
 from permsdask.views.plot_evidence import comparison, convergence, study
 from permsdask.views.plot_fit import fit
+from permsdask.views.plot_performance import performance
 
-__all__ = ["changepoint", "comparison", "convergence", "curve", "fit", "study"]
+__all__ = ["changepoint", "comparison", "convergence", "curve", "fit", "performance", "study"]

@@ -247,6 +247,24 @@ def test_users_names_stay_text():
         assert name in rendered(plots.curve(result))
 
 
+MEASURED = pd.DataFrame(
+    {"n": [20, 20, 80, 80], "method": ["_a", "$b$"] * 2, "quantity": "ed50", "runs": 50}
+    | {"failures": [0, 3, 0, 0], "rmse": [0.4, 0.5, 0.2, 0.3], "rmse_mcse": 0.01}
+)
+
+
+def test_performance_shows_each_method_with_its_error_and_failures():
+    ax = plots.performance(MEASURED)
+    bars = [bar.lines[2][0].get_segments()[0] for bar in ax.containers]
+    np.testing.assert_allclose(
+        [bar[:, 0] for bar in bars], np.add.outer(list(MEASURED["rmse"]), [-0.02, 0.02])
+    )
+    assert [round(bar[0, 1]) for bar in bars] == [0, 0, 1, 1]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["n=20", "n=80"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_a", "$b$"]
+    assert [text.get_text() for text in ax.texts] == ["3 of 50 failed"]
+
+
 def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
     result = fit(NORMAL)
     inputs = {
@@ -256,13 +274,14 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
         "fit": quick(TABLE),
         "changepoint": changepoint(NORMAL, TRIALS, margin=2, samples=5000, seed=1),
         "study": study({"a": (NORMAL, TABLE)}, runs=2, samples=2000, seed=1),
+        "performance": MEASURED,
     }
     assert sorted(inputs) == plots.__all__
     for name, value in inputs.items():
         ax = mpl.figure.Figure().subplots()
         with warnings.catch_warnings(action="error"):
-            assert getattr(plots, name)(value, ax) is ax
+            assert getattr(plots, name)(value, ax=ax) is ax
         assert ax.has_data()
-        with pytest.raises(TypeError, match=r"from (estimate|compare|changepoint|study|fit)"):
+        with pytest.raises(TypeError, match=r"from (estimate|compare|changepoint|study|fit|perf)"):
             getattr(plots, name)({"a": result})
     assert not plt.get_fignums()

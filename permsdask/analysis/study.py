@@ -2,33 +2,38 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from permsdask.analysis.estimate import estimation_kind
+from permsdask.analysis.runs import replications
 from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.replications import Backlog, Replications
 from permsdask.analysis.runs.settings import Plan, Settings
-from permsdask.checks.doubts import EvidenceWarning
 from permsdask.data import validate
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import rehearsal, supervision
 from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.dispatch import drive
 from permsdask.engine.identity import literal, of_data, of_model
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace
+from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.tasks import Shared
 from permsdask.results.evidence import FIELDS
 from permsdask.support.digest import digest
-from permsdask.support.warning import warn
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint, Identity
 
 _COLUMNS = ["case", "run", "seed", "data_seed", *(f for f in FIELDS if f != "seed"), "error"]
+# A run that takes longer than this is spread over all the threads.
+_SECONDS_ON_ONE_THREAD = 2.0
 _FAILED = dict.fromkeys(("log_ml", "se", "ess", "pareto_k"), math.nan) | {
     "samples": 0,
     "nonzero": 0,
@@ -55,6 +60,9 @@ def study(
     by `estimate(model, data, seed=row.seed, ...)`, with `data(default_rng(row.data_seed))` for
     random data. A run that raises has the message in its `error` column, and the rest go on.
     The keywords are those of `estimate`.
+
+    The cases are not paired: each has data sets of its own, even where two share one function.
+    So the difference of two cases' log ML is no Bayes factor. For that, use `simulation_study`.
     """
     import pandas as pd
 
@@ -69,139 +77,206 @@ def study(
         raise ValueError("Two cases have names that print alike. Rename one.")
 
     with supervision.open_checkpoint(checkpoint) as store:
-        listed = [_Case(name, Shared(model), data) for name, (model, data) in cases.items()]
-        plan = _Study(listed, runs, settings, settings.choose_seed(store), adapt, store)
+        seed = settings.choose_seed(store)
+        listed = [
+            _Case(name, model, data, settings, bool(adapt), seed)
+            for name, (model, data) in cases.items()
+        ]
+        plan = _Study(listed, runs, store)
         if store:
-            store.claim(plan.identity())
-        supervision.execute(plan.start_runs(), scheduler, progress, plan.status, store, plan.states)
-        plan.retire()
+            known = literal("analysis", f"study(adapt={bool(adapt)})") | literal("seed", seed)
+            store.claim(known | {k: v for case in listed for k, v in case.identity(runs).items()})
+        supervision.execute(plan.batches(), scheduler, progress, plan.status, store, plan.states)
+        if len(plan.rows) < len(listed) * runs:
+            supervision.execute(plan.spread(), scheduler, progress, plan.status, store, plan.states)
+            plan.retire()
 
-    table = pd.DataFrame(plan.rows, columns=_COLUMNS)
-    table.attrs["seed"] = plan.seed
-    failed = table["error"].dropna()
-    if len(failed):
-        message = f"{len(failed)} of {len(table)} runs failed; see the error column. The first: "
-        warn(message + failed.iloc[0], EvidenceWarning)
+    rows = [case.head(n) | plan.rows[case.name_of(n)] for case in listed for n in range(runs)]
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table.attrs["seed"] = seed
+    replications.warn_of_failures(table)
     return table
 
 
 @dataclass
 class _Case:
     name: Any
-    model: Shared
+    model: Any
     data: Any
-    pace: Pace = field(default_factory=Pace)
-    _prepared: tuple[Shared, tuple[str, ...]] | None = None
-
-    def data_for(self, data_seed: int) -> Responses:
-        random = callable(self.data)
-        return check_responses(self.data(np.random.default_rng(data_seed)) if random else self.data)
-
-    def prepare(self, data: Responses) -> tuple[Shared, tuple[str, ...]]:
-        """The reducer, and the doubts about the model. Fixed data need them only once."""
-        if self._prepared is None or callable(self.data):
-            doubts = rehearsal.try_out(self.model.value, data)
-            self._prepared = Shared(EvidenceReducer(data, with_posterior=False)), doubts
-        return self._prepared
-
-
-@dataclass
-class _Active:
-    run: Estimation
-    row: dict[str, Any]
-
-    def state(self) -> dict[str, Any]:
-        return self.run.state() | {"inputs": _inputs(self.run.data, self.run.plan)}
-
-
-@dataclass
-class _Study:
-    cases: list[_Case]
-    runs: int
     settings: Settings
-    seed: int
     adapt: bool
-    store: "Checkpoint | None"
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    _active: dict[str, _Active] = field(default_factory=dict)
-    _unsaved: dict[str, Any] = field(default_factory=dict)
+    seed: int
+    rehearsed: tuple[str, tuple[str, ...]] | None = None
+    """The layout of the first data set, and the doubts about the model's draws for it."""
 
-    def _seeds(self, case: _Case, run: int) -> tuple[int, int]:
-        """By name, not position, so that adding a case leaves the others' rows as they were."""
-        key = (int(digest(str(case.name)), 16), run)
-        seeds = np.random.SeedSequence(self.seed, spawn_key=key).generate_state(2, np.uint64)
-        return int(seeds[0]) >> 11, int(seeds[1]) >> 11
+    def name_of(self, number: int) -> str:
+        return f"{self.name}/{number}"
 
-    def identity(self) -> "Identity":
+    def head(self, number: int) -> dict[str, Any]:
+        seed, data_seed = replications.seeds_of(self.seed, digest(str(self.name)), number)
+        return {"case": self.name, "run": number, "seed": seed, "data_seed": data_seed}
+
+    def data_for(self, number: int) -> Responses:
+        if not callable(self.data):
+            return check_responses(self.data)
+        return check_responses(self.data(np.random.default_rng(self.head(number)["data_seed"])))
+
+    def first_data(self, runs: int) -> tuple[int, Responses] | None:
         """A case is known by its first data set that works. If none does, its rows say why."""
-        identity = literal("analysis", f"study(adapt={bool(self.adapt)})")
-        identity |= literal("seed", self.seed)
-        for case in self.cases:
-            label = f"of case {str(case.name)!r}"
-            for number in range(self.runs if callable(case.data) else 1):
-                with contextlib.suppress(Exception):
-                    data = case.data_for(self._seeds(case, number)[1])
-                    model = of_model(f"model {label}", case.model.value, data)
-                    identity |= of_data(f"data {label}", data) | model
-                    break
-        return identity
+        for number in range(runs if callable(self.data) else 1):
+            with contextlib.suppress(Exception):
+                data = self.data_for(number)
+                rehearsal.check_model(self.model, data)
+                return number, data
+        return None
 
-    def start_runs(self) -> Iterator[Estimation]:
+    def identity(self, runs: int) -> "Identity":
+        label = f"of case {str(self.name)!r}"
+        with contextlib.suppress(Exception):
+            if first := self.first_data(runs):
+                model = of_model(f"model {label}", self.model, first[1])
+                return of_data(f"data {label}", first[1]) | model
+        return {}
+
+    def doubts(self, data: Responses) -> tuple[str, ...]:
+        """One rehearsal serves all the data sets that ask the same of the model."""
+        layout = digest(np.repeat(data.stratum_of_row, data.trials), data.t is None)
+        if self.rehearsed and self.rehearsed[0] == layout:
+            rehearsal.check_model(self.model, data)
+            return self.rehearsed[1]
+        doubts = rehearsal.try_out(self.model, data)
+        self.rehearsed = self.rehearsed or (layout, doubts)
+        return doubts
+
+    def start(self, number: int, model: Shared, saved: Any, pace: Pace) -> Estimation:
+        data, seed = self.data_for(number), self.head(number)["seed"]
+        doubts, reducer = self.doubts(data), Shared(EvidenceReducer(data, with_posterior=False))
+        job = SimulatedJob(model, reducer, self.settings.simulated_samples, seed, "count")
+        plan = Plan(job, seed, doubts)
+        if saved and saved["inputs"] != _inputs(data, plan):
+            raise ValueError("The checkpoint holds this run for other data. Use another path.")
+        kind = estimation_kind(self.adapt, saved)
+        return kind(plan, self.model, data, self.settings, saved, pace)
+
+
+class _TooLong(Exception):
+    pass
+
+
+def _perform(
+    numbers: list[int], model: Any, told: tuple[_Case, int, str, bool]
+) -> Iterator[tuple[Any, Any]]:
+    """Each run's row, or None if it proves long; and its state, where that is needed."""
+    case, first, identity, is_saved = told
+    case, pace = replace(case, model=model), Pace()
+    if case.data_for(first).identity() != identity:
+        raise ValueError("This worker makes other data than the client, which must then do so.")
+
+    def tick() -> None:
+        if time.monotonic() > deadline and not run.done:
+            raise _TooLong
+
+    for number in numbers:
+        try:
+            run = case.start(number, Shared(model), None, pace)
+            deadline = time.monotonic() + _SECONDS_ON_ONE_THREAD
+            with contextlib.suppress(_TooLong), open_scheduler("synchronous") as here:
+                drive([run], here, tick)
+            row = _row(run) if run.done else None
+        except Exception as error:
+            yield _failure(error), None
+        else:
+            yield row, _state(run) if is_saved or row is None else None
+
+
+class _Batches(Replications):
+    def __init__(self, study: "_Study", case: _Case, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._study, self._case = study, case
+
+    def keep(self, runs: list[int], results: list[tuple[Any, Any]]) -> None:
+        for number, (row, state) in zip(runs, results, strict=True):
+            self._study.keep(self._case.name_of(number), row, state)
+
+    def fail(self, runs: list[int], error: BaseException) -> None:
+        self.error = error
+
+
+class _Study:
+    """Runs begin in batches on the workers. Those that prove long, have saved work, or cannot be
+    done there are then led from here, with their blocks spread over all the threads."""
+
+    def __init__(self, cases: list[_Case], runs: int, store: "Checkpoint | None") -> None:
+        self.cases, self.runs, self.store = cases, runs, store
+        self.rows: dict[str, dict[str, Any]] = {}
+        self._active: dict[str, Estimation] = {}
+        self._begun: dict[str, Any] = {}
+        self._unsaved: dict[str, Any] = {}
+
+    def batches(self) -> Iterator[_Batches]:
+        backlog, saved = Backlog(len(self.cases) * self.runs), self.store.runs if self.store else {}
         for case in self.cases:
+            fresh = [number for number in range(self.runs) if case.name_of(number) not in saved]
+            if (first := case.first_data(self.runs)) is None:
+                continue
+            try:
+                case.doubts(first[1])
+            except Exception:  # Each of its rows will say so.
+                continue
+            told = replace(case, model=None), first[0], first[1].identity(), bool(self.store)
+            inputs = Shared(case.model).as_model_of(first[1]), Shared(told)
+            yield _Batches(self, case, str(case.name), fresh, backlog, _perform, *inputs)
+
+    def spread(self) -> Iterator[Estimation]:
+        for case in self.cases:
+            model, pace = Shared(case.model), Pace()
             for number in range(self.runs):
+                if (name := case.name_of(number)) in self.rows:
+                    continue
                 self.retire()
-                seed, data_seed = self._seeds(case, number)
-                row = {"case": case.name, "run": number, "seed": seed, "data_seed": data_seed}
-                self.rows.append(row)
+                saved = self._begun.pop(name, None) or supervision.saved_state(self.store, name)
                 try:
-                    run = self._start(case, row)
+                    run = self._active[name] = case.start(number, model, saved, pace)
                 except Exception as error:
-                    row.update(_FAILED, error=_describe(error))
+                    self.rows[name] = _failure(error)
                 else:
                     yield run
 
-    def _start(self, case: _Case, row: dict[str, Any]) -> Estimation:
-        data, name = case.data_for(row["data_seed"]), f"{case.name}/{row['run']}"
-        reducer, doubts = case.prepare(data)
-        job = SimulatedJob(
-            case.model, reducer, self.settings.simulated_samples, row["seed"], "count"
-        )
-        plan, saved = Plan(job, row["seed"], doubts), supervision.saved_state(self.store, name)
-        if saved and saved["inputs"] != _inputs(data, plan):
-            raise ValueError("The checkpoint holds this run for other data. Use another path.")
-        run = estimation_kind(self.adapt, saved)(
-            plan, case.model.value, data, self.settings, saved, case.pace
-        )
-        self._active[name] = _Active(run, row)
-        return run
+    def keep(self, name: str, row: dict[str, Any] | None, state: Any) -> None:
+        if row is None:
+            self._begun[name] = state
+        else:
+            self.rows[name] = row
+        if self.store and state:
+            self._unsaved[name] = state
 
     def retire(self) -> None:
         """Turn finished runs into rows, and let go of them."""
-        for name, active in list(self._active.items()):
-            run = active.run
-            if not run.done:
-                continue
-            if run.error is not None:
-                active.row.update(_FAILED, error=_describe(run.error))
-            else:
-                active.row.update(run.evidence().fields(), error=None)
-            if self.store:
-                self._unsaved[name] = active.state()
-            del self._active[name]
+        for name in [name for name, run in self._active.items() if run.done]:
+            run = self._active.pop(name)
+            self.keep(name, _row(run), self.store and _state(run))
 
     def states(self) -> dict[str, Any]:
         finished, self._unsaved = self._unsaved, {}
-        return finished | {name: active.state() for name, active in self._active.items()}
+        return finished | {name: _state(run) for name, run in self._active.items()}
 
     def status(self) -> Status:
         self.retire()
-        return Status(len(self.rows) - len(self._active), len(self.cases) * self.runs, "runs", "")
+        return Status(len(self.rows), len(self.cases) * self.runs, "runs", "")
+
+
+def _row(run: Estimation) -> dict[str, Any]:
+    return _failure(run.error) if run.error else run.evidence().fields() | {"error": None}
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    return _FAILED | {"error": replications.describe(error)}
+
+
+def _state(run: Estimation) -> dict[str, Any]:
+    return run.state() | {"inputs": _inputs(run.data, run.plan)}
 
 
 def _inputs(data: Responses, plan: Plan) -> str:
     """The study's identity covers only one data set of each case, so a run has its own."""
     return digest(data.identity(), plan.job.block_rows)
-
-
-def _describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"

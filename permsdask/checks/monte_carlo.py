@@ -35,10 +35,10 @@ def pareto_k(largest: Floats, ties: int = 0) -> float:
 
 def is_settled(partial: Partial) -> bool:
     """Whether there are draws enough for the se to be believed."""
-    return _shortfall(partial) is None
+    return shortfall(partial) is None
 
 
-def _shortfall(partial: Partial) -> str | None:
+def shortfall(partial: Partial) -> str | None:
     # Copies and shared parameters hide the tail of the weights, so they need a wider margin.
     if partial.ess < LEAST_ESS * min(partial.inflation, 4):
         return f"{partial.draws:,} draws amount to {math.floor(partial.ess):,} effective ones"
@@ -109,7 +109,7 @@ def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> Doubt:
             f"Try at least {needed:,} draws, or a prior closer to the data.{adapt}",
             samples=needed,
         )
-    cause = f"{estimate} is unreliable: {_shortfall(partial)}"
+    cause = f"{estimate} is unreliable: {shortfall(partial)}"
     if dependent := why_dependent(partial):
         return Doubt("dependent draws", f"{cause}, since {dependent}")
     text = f"{cause}. {advice(needed, is_foreseeable(partial))}{adapt}"

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from permsdask.support.catching import inside_a_run
+
 _QUIET_SECONDS = 1.0
 _BAR = "{percentage:3.0f}%|{bar}| "
 _TEXT = "{n_fmt}/{total_fmt}{unit}, {rate_noinv_fmt}, {remaining} left{postfix}"
@@ -25,6 +27,8 @@ class Progress:
 
     def __init__(self, wanted: bool | None, status: Callable[[], Status]) -> None:
         self._status = status
+        if wanted is None and inside_a_run():
+            wanted = False
         self._notebook = _in_notebook()
         self._terminal = not self._notebook and sys.stderr is not None and sys.stderr.isatty()
         self._on = self._notebook or self._terminal if wanted is None else wanted

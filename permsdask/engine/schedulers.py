@@ -21,6 +21,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
 from permsdask.engine.tasks import Outcome, Shared, Work, fresh_key
+from permsdask.support.catching import inside_a_run
 from permsdask.support.threads import fresh_threads, is_orphaned
 
 _WAVE_SECONDS = 1.0
@@ -164,7 +165,7 @@ Scheduler = Waves | Stream
 @contextlib.contextmanager
 def open_scheduler(choice: Any) -> Iterator[Scheduler]:
     """Whatever Dask accepts; by default the active Client, else threads."""
-    if choice is None and _inside_a_task():
+    if choice is None and (inside_a_run() or _inside_a_task()):
         choice = "synchronous"  # Waiting on the cluster from one of its threads can deadlock.
     get = _resolve(choice)
     owner = getattr(get, "__self__", None)

@@ -27,7 +27,8 @@ _SECONDS_BETWEEN_SAVES, _LARGEST_SHARE_OF_TIME = 2.0, 0.02
 Identity = dict[str, tuple[str, ...]]
 """For each input that a result depends on: a digest to compare, and a description to show.
 
-A model that is known by its draws has a third entry: a sketch of them.
+A model that is known by its draws has a third entry: a sketch of them. For code, that is empty.
+The user may vouch for either.
 """
 
 
@@ -61,9 +62,9 @@ class Checkpoint:
         """Each run's encoded state, by name."""
         return self._state.runs
 
-    def claim(self, identity: Identity) -> None:
-        """Lock the checkpoint, if it is one of these inputs."""
-        self._compare(identity)
+    def claim(self, identity: Identity, advice: str = "") -> None:
+        """Lock the checkpoint, if it is one of these inputs. `advice` is for a changed model."""
+        self._compare(identity, advice)
         try:
             self._path.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
@@ -71,7 +72,7 @@ class Checkpoint:
             raise self._cannot_write(error) from error
         # Another process may have written between the first reading and the lock.
         self._state, self._damaged = self._read()
-        self._compare(identity)
+        self._compare(identity, advice)
         if self._damaged:
             warn(
                 f"Part of the checkpoint {self._path} is damaged ({', '.join(self._damaged)}). "
@@ -110,14 +111,16 @@ class Checkpoint:
     def _put_off(self, spent: float) -> None:
         self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _LARGEST_SHARE_OF_TIME)
 
-    def _compare(self, identity: Identity) -> None:
+    def _compare(self, identity: Identity, advice: str) -> None:
         saved, vouched = self._state.identity, (self._path / _SAME_MODEL).exists()
         for name, now in identity.items():
             was, by_draws = saved.get(name, now), len(now) > 2
-            if was[0] == now[0] or (by_draws and (vouched or (was[2:] and alike(was[2], now[2])))):
+            if was[0] == now[0] or (by_draws and vouched):
+                continue
+            if any(was[2:]) and any(now[2:]) and alike(was[2], now[2]):
                 continue
             # The first decides: other data, say, would make the model look different too.
-            raise ValueError(self._refusal(name, was[1], now[1], by_draws))
+            raise ValueError(self._refusal(name, was[1], now[1], by_draws) + advice * by_draws)
 
     def _refusal(self, name: str, was: str, now: str, by_draws: bool) -> str:
         detail = f"it was {was} and is now {now}" if was != now else f"{now} is not as it was"

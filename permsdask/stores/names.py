@@ -14,6 +14,7 @@ HOMES = {
     "Partial": "reductions.partial.Partial",
     "Reservoir": "reductions.reservoir.Reservoir",
     "ScanPartial": "reductions.scan.ScanPartial",
+    "ManyPartial": "reductions.many.ManyPartial",
     "IslandPartial": "reductions.islands.IslandPartial",
     "Pilot": "sampling.pilot.Pilot",
     "Population": "sampling.path.Population",

@@ -25,7 +25,9 @@ _LEAST_BYTES, _PREFERRED_MOST_BYTES, _MOST_BYTES = 2**22, 2**25, 2**27
 
 
 class Stored:
-    def __init__(self, source: Any, data: Responses, scheduler: Any = None) -> None:
+    def __init__(
+        self, source: Any, data: Responses, scheduler: Any = None, larger: int = 1
+    ) -> None:
         """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
@@ -36,7 +38,7 @@ class Stored:
         self.row_bytes = sum(8 * math.prod(reader.shape[1:]) for reader in self.readers.values())
         chunked = [reader.chunk_edges for reader in self.readers.values() if reader.chunk_edges]
         self.is_lazy = bool(chunked)
-        self.edges = self._block_edges(chunked[0] if chunked else None)
+        self.edges = self._block_edges(chunked[0] if chunked else None, larger)
 
     def _open(self, name: str, values: Any, scheduler: Any, whole: bool) -> None:
         is_path = isinstance(values, str | os.PathLike)
@@ -57,8 +59,8 @@ class Stored:
         else:
             self.readers[name] = _reader(values, name, scheduler)
 
-    def _block_edges(self, chunk_edges: Sequence[int] | None) -> list[int]:
-        least = max(_LEAST_BYTES // self.row_bytes, exchangeability.ROWS)
+    def _block_edges(self, chunk_edges: Sequence[int] | None, larger: int) -> list[int]:
+        least = larger * max(_LEAST_BYTES // self.row_bytes, exchangeability.ROWS)
         least = max(min(least, _PREFERRED_MOST_BYTES // self.row_bytes), 2)
         if chunk_edges is None:
             return [*range(0, self.rows, least), self.rows]

@@ -80,7 +80,7 @@ def make_plan(
         plan = Plan(SimulatedJob(Shared(source), Shared(reducer), rows, seed, task), seed, doubts)
     else:
         stored = Stored(source, data, scheduler)
-        rows = _stored_rows(stored, settings, rows_per_sample)
+        rows = stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, Shared(reducer), rows, task), None, stored.doubts)
     if checkpoint:
         if plan.seed is None:
@@ -92,7 +92,7 @@ def make_plan(
     return plan
 
 
-def _stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> int:
+def stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> int:
     available = stored.rows // rows_per_sample
     if not available:
         raise ValueError(f"There are no draws to use: x has {stored.rows} rows. Simulate some.")

@@ -1,0 +1,233 @@
+"""The marginal likelihoods of many tables, from one pass over the draws of one model."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from permsdask.analysis.runs.settings import Settings, is_model, stored_rows
+from permsdask.checks import monte_carlo, ratios
+from permsdask.checks.doubts import Doubt, EvidenceWarning
+from permsdask.data.draws import Draws, NoThresholds, checked_block
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks, identity, rehearsal, supervision
+from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
+from permsdask.engine.progress import Status
+from permsdask.engine.reducers import EvidenceReducer, Reducer
+from permsdask.engine.run import Run
+from permsdask.engine.tasks import Shared
+from permsdask.reductions.batch_means import BatchMeans
+from permsdask.reductions.many import Bundle, ManyPartial, bundles_of
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.tree import Tally
+from permsdask.reductions.weighing import Simulator, Weighted, simulate
+from permsdask.stores.stored import Stored
+from permsdask.support.arrays import Floats
+from permsdask.support.digest import digest
+from permsdask.support.warning import warn
+
+# Each table costs a little for each block, so blocks are this many times those of `estimate`.
+_LARGER = 8
+# The watched weight is this root of the score, so that many draws have a say in it.
+_ROOT = 4
+
+
+def estimate_many(
+    source: Any,
+    tables: Any,
+    *,
+    samples: float | None = None,
+    width: int | None = None,
+    seed: int | None = None,
+    checkpoint: Any = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> Any:
+    """`estimate` for a list or dict of `Responses`; a DataFrame of the fields of `Evidence`.
+
+    The draws are simulated or read once. Each table counts only a sample of them, which favours
+    those that fit it and is weighted to stay unbiased. The tables may differ in their levels,
+    sizes and strata. They share the draws, so their Monte Carlo errors are correlated.
+
+    `seed` also fixes which stored draws are counted. The other keywords are those of `estimate`.
+    """
+    import pandas as pd
+
+    names, listed = _checked(tables)
+    settings = Settings.checked(samples, seed, None)
+    with supervision.open_checkpoint(checkpoint) as store:
+        seed = settings.choose_seed(store)
+        passes = [
+            _Pass(source, {i: listed[i] for i in members}, replace(settings, seed=seed), scheduler)
+            for members in _layouts(listed)
+        ]
+        if store:
+            known = identity.literal("analysis", "estimate_many") | identity.literal("seed", seed)
+            known["tables"] = digest(*(t.identity() for t in listed)), f"{len(listed):,} tables"
+            for number, each in enumerate(passes, 1):
+                known |= {f"{name} of pass {number}": v for name, v in each.identity().items()}
+            store.claim(known)
+        runs = {
+            str(number): Run(
+                each.job, each.reducer, None, supervision.saved_state(store, str(number))
+            )
+            for number, each in enumerate(passes, 1)
+        }
+
+        def status() -> Status:
+            counts = [(run.rows_done, run.job.rows) for run in runs.values()]
+            return Status(sum(c[0] for c in counts), sum(c[1] for c in counts), "draws", "")
+
+        def states() -> dict[str, Any]:
+            return {name: run.state() for name, run in runs.items()}
+
+        supervision.execute(runs.values(), scheduler, progress, status, store, states)
+    rows: dict[int, dict[str, Any]] = {}
+    for each, run in zip(passes, runs.values(), strict=True):
+        if run.error is not None:
+            raise run.error
+        rows |= each.rows(run.tally.sums())
+    index = pd.Index(names, name="table", tupleize_cols=False)
+    table = pd.DataFrame([rows[i] for i in range(len(listed))], index)
+    if len(doubtful := table["warnings"][~table["reliable"]]):
+        message = (
+            f"{len(doubtful):,} of {len(table):,} estimates are unreliable; see their warnings."
+        )
+        warn(f"{message} The first: {doubtful.iloc[0][0]}", EvidenceWarning)
+    return table
+
+
+def _checked(tables: Any) -> tuple[list[Any], list[Responses]]:
+    if not isinstance(tables, Iterable) or isinstance(tables, str):
+        raise TypeError("tables must be a list or a dict of Responses. For one, use estimate.")
+    named = dict(tables.items() if isinstance(tables, Mapping) else enumerate(tables))
+    if not named:
+        raise ValueError("tables is empty; give at least one.")
+    for name, table in named.items():
+        if not isinstance(table, Responses):
+            raise TypeError(f"tables[{name!r}] must be Responses, not {type(table).__name__}.")
+    return list(named), list(named.values())
+
+
+def _layouts(tables: list[Responses]) -> list[list[int]]:
+    """The tables that ask the same of a draw: as many values, in the same strata."""
+    found: dict[str, list[int]] = {}
+    for number, table in enumerate(tables):
+        found.setdefault(digest(np.repeat(table.stratum_of_row, table.trials)), []).append(number)
+    return list(found.values())
+
+
+@dataclass
+class _ManyReducer(Reducer):
+    tables: list[Responses]
+    seed: int
+    _bundles: list[Bundle] = field(default_factory=list)
+    name = "log ML"
+
+    def block_rows(self, model: Simulator) -> int:
+        return _LARGER * super().block_rows(model)
+
+    def simulated(
+        self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
+    ) -> Any:
+        """The model is called for as many draws at a time as `estimate` asks of it."""
+        step, fields = size // _LARGER, dict[str, list[Floats]]()
+        for start in range(0, len(rows), step):
+            for name, values in simulate(model, rng, step, self.data).items():
+                if name in ("x", "t", "log_weight"):
+                    fields.setdefault(name, []).append(values[: len(rows) - start])
+        joined = {name: np.concatenate(parts) for name, parts in fields.items()}
+        block = checked_block(joined, rows.start)
+        partial, log_w = self.reduce(block, rows.start, floor)
+        if rehearsal.is_all_ours(model):
+            return partial
+        stretches = BatchMeans.of(log_w, rows.start, step)
+        return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
+
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ManyPartial, Floats]:
+        if not self._bundles:
+            _check_thresholds(self.tables, block.t is not None)
+            self._bundles = bundles_of(self.tables, block.x.shape[1], block.t is not None)
+        uniforms = blocks.generator(self.seed, first_row, 1, 1).random(len(block.x))
+        best = np.full(len(block.x), -np.inf)
+        log_w = [w for b in self._bundles for w in b.weigh(block, first_row, uniforms, best)]
+        owners = np.repeat(np.arange(len(log_w), dtype=float), list(map(len, log_w)))
+        watched = Partial.of(Weighted(best / _ROOT, {}))
+        return ManyPartial(watched, len(log_w), owners, np.concatenate(log_w)), best / _ROOT
+
+    def noting(self, partial: Any, **findings: Any) -> Any:
+        return replace(partial, watched=replace(partial.watched, **findings))
+
+    def measure(self, partial: ManyPartial) -> tuple[float, float]:
+        """No one figure speaks for all the tables, so the run is given no target."""
+        return math.nan, math.nan
+
+    def is_settled(self, partial: ManyPartial) -> bool:
+        return False
+
+
+def _check_thresholds(tables: list[Responses], are_own: bool) -> None:
+    if not are_own and any(table.t is None for table in tables):
+        raise NoThresholds("A table has no thresholds, and neither have the draws. Give it levels.")
+    levels = {digest(table.t) for table in tables if table.t is not None}
+    if are_own and (len(levels) > 1 or len({len(table.trials) for table in tables}) > 1):
+        raise ValueError(
+            "The draws bring their own thresholds, which were made for one set of levels, but the "
+            "tables have several. Call estimate_many for each set, with a model of its own."
+        )
+
+
+class _OneTable(EvidenceReducer):
+    def why_unsettled(self, partial: Partial, estimate: str, could_adapt: bool) -> str:
+        needed = monte_carlo.draws_needed(partial)
+        text = (
+            f"{estimate} is unreliable: {monte_carlo.shortfall(partial)}. Try at least "
+            f"samples={needed:_}, or give this table and the model to estimate, with adapt=True."
+        )
+        return Doubt(monte_carlo.TOO_FEW_DRAWS, text, samples=needed)
+
+
+class _Pass:
+    """The tables, by their numbers, that are weighed against the same draws."""
+
+    def __init__(
+        self, source: Any, tables: dict[int, Responses], settings: Settings, scheduler: Any
+    ) -> None:
+        self._source, self._tables, self._seed = source, tables, settings.choose_seed()
+        listed = list(tables.values())
+        self.reducer = _ManyReducer(listed[0], listed, self._seed)
+        self.job: Job
+        if is_model(source):
+            for table in listed:
+                rehearsal.check_model(source, table)
+            self._doubts, rows = rehearsal.try_out(source, listed[0]), settings.simulated_samples
+            self.job = SimulatedJob(Shared(source), Shared(self.reducer), rows, self._seed, "count")
+        else:
+            self._stored = stored = Stored(source, listed[0], scheduler, larger=_LARGER)
+            self._doubts, rows = stored.doubts, stored_rows(stored, settings, 1)
+            self.job = StoredJob(stored, Shared(self.reducer), rows, "count")
+
+    def identity(self) -> Any:
+        if isinstance(self.job, StoredJob):
+            return identity.of_stored(self._stored)
+        return identity.of_simulation(
+            self._source, self.reducer.data, self._seed, self.job.block_rows
+        )
+
+    def rows(self, partial: ManyPartial) -> dict[int, dict[str, Any]]:
+        doubts = self._doubts + monte_carlo.doubts_about(partial.watched)
+        if why := monte_carlo.why_dependent(partial.watched):
+            text = f"The se is too small, since {why} Or use estimate, which allows for that."
+            doubts += (Doubt("dependent draws", text),)
+        options: dict[str, Any] = {
+            "seed": self._seed,
+            "curve": None,
+            "could_adapt": False,
+            "target_se": None,
+        }
+        return {
+            number: _OneTable(table).conclude(Tally(tail=own), doubts=doubts, **options).fields()
+            for (number, table), own in zip(self._tables.items(), partial.tables(), strict=True)
+        }
