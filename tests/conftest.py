@@ -21,6 +21,14 @@ def client():
         yield connected
 
 
+@pytest.fixture
+def cluster(tmp_path):
+    from tests.engine.clusters import SeparateCluster
+
+    with SeparateCluster(tmp_path) as separate:
+        yield separate
+
+
 @pytest.fixture(params=["synchronous", "threads", "cluster"])
 def scheduler(request):
     return request.getfixturevalue("client") if request.param == "cluster" else request.param

@@ -33,11 +33,11 @@ def stages(client, store):
     data = Responses(t=t, y=np.arange(20) % 3 == 0)
     normal, settings = models.Fixed(stats.norm()), {"samples": 5000, "seed": 1, "scheduler": client}
     return {
-        ("simulate-and-count",): lambda: estimate(normal, data, **settings),
-        ("simulate-and-save",): lambda: save_draws(normal, data, store, overwrite=True, **settings),
-        ("read-and-count", "merge-partials"): lambda: estimate(store, data, scheduler=client),
+        ("count-simulated",): lambda: estimate(normal, data, **settings),
+        ("save-draws",): lambda: save_draws(normal, data, store, overwrite=True, **settings),
+        ("count-stored",): lambda: estimate(store, data, scheduler=client),
         ("adapt-proposal",): lambda: estimate(models.Regression(t), data, adapt=True, **settings),
-        ("simulate-and-scan",): lambda: changepoint(normal, data, **settings),
+        ("scan-simulated",): lambda: changepoint(normal, data, **settings),
     }
 
 

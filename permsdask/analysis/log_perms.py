@@ -1,7 +1,6 @@
 """Permutation numbers, draw by draw."""
 
 import functools
-import itertools
 import math
 import sys
 from typing import Any
@@ -11,8 +10,11 @@ import numpy as np
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
-from permsdask.stores.stored import Stored, read_block
+from permsdask.stores.stored import Part, Stored
 from permsdask.support.arrays import Floats
+
+# A task should outlast its scheduling, but a small store should still spread over a cluster.
+_MOST_BYTES_IN_TASK, _FEWEST_TASKS = 2**28, 32
 
 
 def log_perms(draws: Any, data: Responses) -> Any:
@@ -30,31 +32,38 @@ def log_perms(draws: Any, data: Responses) -> Any:
         return _by_chunk(fields["x"], data)
     stored = Stored(Draws(fields["x"], fields.get("t")), data)
     stored.readers = {k: reader for k, reader in stored.readers.items() if k in ("x", "t")}
-    spans = list(itertools.pairwise(stored.edges))
-    if stored.is_lazy and spans:
-        return _lazy(stored, spans, data)
-    parts = [_count_rows(data, start, *stored.slices(start, stop, {})) for start, stop in spans]
-    return np.concatenate([np.empty(0), *parts])
+    if stored.is_lazy and stored.rows:
+        return _lazy(stored, data)
+    return _count_part(data, stored.part(stored.edges, is_remote=False))
 
 
-def _count_rows(data: Responses, first_row: int, *slices: Any) -> Floats:
-    return count(checked_block(read_block(*slices), first_row), data, first_row)
+def _count_part(data: Responses, part: Part, *inputs: Any) -> Floats:
+    blocks = part.blocks(*inputs)
+    counts = (count(checked_block(fields, first), data, first) for first, fields in blocks)
+    return np.concatenate([np.empty(0), *counts])
 
 
-def _lazy(stored: Stored, spans: list[tuple[int, int]], data: Responses) -> Any:
+def _lazy(stored: Stored, data: Responses) -> Any:
+    """Each of its chunks is a task that reads and counts several blocks in turn."""
     import dask.array
     from dask.task_spec import DataNode, Task, TaskRef
 
     from permsdask.engine.tasks import fresh_key
 
-    name, data_key = fresh_key("read-and-count"), fresh_key("send-input")
+    name, data_key = fresh_key("log_perms"), fresh_key("send-input")
     graph: dict[Any, Any] = {data_key: DataNode(data_key, data)}
-    unchunked = [key for key, reader in stored.readers.items() if not reader.chunk_edges]
-    for block, (start, stop) in enumerate(spans):
-        slices = stored.slices(start, stop, graph, unchunked)
-        graph[name, block] = Task((name, block), _count_rows, TaskRef(data_key), start, *slices)
-    chunks = (tuple(stop - start for start, stop in spans),)
-    return dask.array.Array(graph, name, chunks, meta=np.empty(0))
+    blocks, unit = len(stored.edges) - 1, stored.blocks_in_chunk
+    fitting = _MOST_BYTES_IN_TASK // (stored.edges[1] * stored.row_bytes)
+    step = unit * max(min(fitting, blocks // _FEWEST_TASKS) // unit, 1)
+    unchunked = {key for key, reader in stored.readers.items() if not reader.chunk_edges}
+    sizes = []
+    for place, first in enumerate(range(0, blocks, step)):
+        part = stored.part(stored.edges[first : first + step + 1], True, unchunked)
+        inputs = map(TaskRef, part.needs)
+        graph |= part.graph
+        graph[name, place] = Task((name, place), _count_part, TaskRef(data_key), part, *inputs)
+        sizes.append(part.edges[-1] - part.edges[0])
+    return dask.array.Array(graph, name, (tuple(sizes),), meta=np.empty(0))
 
 
 def _has_unknown_rows(x: Any) -> bool:
@@ -65,12 +74,11 @@ def _has_unknown_rows(x: Any) -> bool:
 def _by_chunk(x: Any, data: Responses) -> Any:
     """Finding the row counts would mean computing, so leave them unknown."""
     from permsdask.engine.tasks import fresh_key
+    from permsdask.stores.dask_reader import guarded
 
     check_shapes({"x": x.shape}, data)
-    count_chunk = functools.partial(_count_chunk, data)
-    return x.map_blocks(
-        count_chunk, drop_axis=1, meta=np.empty(0), name=fresh_key("read-and-count")
-    )
+    count_chunk, name = functools.partial(_count_chunk, data), fresh_key("log_perms")
+    return guarded(x).map_blocks(count_chunk, drop_axis=1, meta=np.empty(0), name=name)
 
 
 def _count_chunk(data: Responses, chunk: Any, block_id: tuple[int, ...] = (0,)) -> Floats:

@@ -1,10 +1,11 @@
 """Write a model's draws to a Zarr group."""
 
+import collections
+import contextlib
+import itertools
 import math
-import shutil
-import uuid
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dask.task_spec import Task
 
@@ -13,23 +14,21 @@ from permsdask.checks.doubts import code_of, warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import blocks, rehearsal, supervision
-from permsdask.engine.identity import describe
+from permsdask.engine import blocks, identity, overdue, rehearsal, supervision
+from permsdask.engine.block_graphs import Span, blame_on
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.reductions.weighing import Simulator, simulate
-from permsdask.stores.draw_store import DrawWriter, is_draw_store
+from permsdask.stores import limits, locations
 from permsdask.support.arrays import Params
-from permsdask.support.remedies import named, option
 
-# Blocks that a worker cannot write come back to the client, so a task takes only a few.
-_MOST_BLOCKS = 4
+if TYPE_CHECKING:
+    from permsdask.stores.draw_writer import DrawWriter
 
-
-class PathTaken(FileExistsError, ValueError):
-    """Bad input, and also what a caller who handles existing files expects."""
+# A worker that cannot write its blocks sends them to the client, and so stops after a few.
+_MOST_BLOCKS_SENT = 4
+_RESUMES = "The same call goes on where this one stopped."
 
 
 def save_draws(
@@ -45,105 +44,128 @@ def save_draws(
 ) -> Any:
     """Simulate in parallel into a Zarr group that `estimate(path, data)` reads, and return it.
 
-    `overwrite` replaces an earlier store of draws, once the new one is whole, and nothing else.
-    The keywords are those of `estimate`. The seed is kept in the group's `attrs`.
+    `path` is a folder or a URL, such as "s3://bucket/draws". Each worker writes its own chunks.
+    If the call is killed, the same call again writes only those that are missing.
+
+    `overwrite` replaces an earlier store of draws, and nothing else. In a folder, it does so only
+    once the new one is whole. The keywords are those of `estimate`. The seed is kept in `attrs`.
     """
     import zarr
 
+    from permsdask.stores.draw_writer import Destination
+
     check_responses(data)
     settings = Settings.checked(samples, seed, None)
-    if "://" in str(path):
-        raise ValueError(f"path must be a local or mounted folder, not {path}.")
-    target = Path(path).expanduser().resolve()
-    taken = target.exists() and not (target.is_dir() and not any(target.iterdir()))
-    if taken and not overwrite:
-        replace = option("overwrite", True)
-        raise PathTaken(f"{path} already exists. Choose another path, or pass {replace}.")
-    if taken and not is_draw_store(target):
-        raise PathTaken(
-            f"{path} exists and is not a store of draws, so {named('overwrite')} will not replace "
-            "it. Choose another path, or delete it yourself."
-        )
+    destination = Destination(path, overwrite)
     doubts = rehearsal.try_out(model, data)
     warn_of(doubts)
 
-    seed, rows = settings.choose_seed(), settings.simulated_samples
-    draft = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial") if taken else target
-    notes = {"seed": seed, "model": describe(model), "doubts": list(doubts)}
-    notes["doubt_codes"] = list(map(code_of, doubts))
-    try:
-        example = rehearsal.sample_block(model, data, 2, 0)
-        writer = DrawWriter(draft, example, rows, blocks.block_rows(model, data), notes)
-        saving = _Saving(model, data, writer, rows, seed)
-        supervision.execute([saving], scheduler, progress, saving.status)
+    rows, size = settings.simulated_samples, blocks.block_rows(model, data)
+    recipe = identity.of_model("model", model, data) | identity.of_data("data", data)
+    recipe |= identity.literal("samples", rows) | identity.literal("block size", size)
+    resumed = destination.seed_to_resume(recipe, settings.seed)
+    plan = _Plan(settings.choose_seed() if resumed is None else resumed, size, rows)
+    with locations.full_disk_named(str(path), f"Free some space. {_RESUMES}"):
+        if resumed is None:
+            notes = {"seed": plan.seed, "model": identity.describe(model), "doubts": list(doubts)}
+            notes["doubt_codes"] = list(map(code_of, doubts))
+            example = rehearsal.sample_block(model, data, 2, 0)
+            limits.check_declared("samples", (rows, data.n), (min(size, rows), data.n))
+            destination.begin(recipe, example, rows, notes)
+        writer = destination.writer(size)
+        lacking = range(plan.blocks) if resumed is None else writer.unwritten()
+        saving = _Saving(model, data, writer, plan, lacking)
+        supervision.execute([saving], scheduler, progress, saving.status, resumes=_RESUMES)
         if saving.error is not None:
+            if not isinstance(saving.error, OSError):  # The model would only fail again.
+                destination.give_up()
             raise saving.error
-        if taken:
-            old = target.rename(draft.with_suffix(".old"))
-            draft.rename(target)
-            shutil.rmtree(old)
-    finally:
-        if taken:
-            shutil.rmtree(draft, ignore_errors=True)
-    return zarr.open_group(target, mode="r")
+        destination.finish()
+    return zarr.open_group(destination.location, mode="r")
+
+
+class _Plan(NamedTuple):
+    seed: int
+    size: int
+    rows: int
+
+    @property
+    def blocks(self) -> int:
+        return math.ceil(self.rows / self.size)
 
 
 class _Saving:
     def __init__(
-        self, model: Simulator, data: Responses, writer: DrawWriter, rows: int, seed: int
+        self,
+        model: Simulator,
+        data: Responses,
+        writer: "DrawWriter",
+        plan: _Plan,
+        lacking: Iterable[int],
     ) -> None:
         self.error: BaseException | None = None
         self._inputs = Shared(model).as_model_of(data), Shared(data), Shared(writer)
-        self._writer, self._rows, self._seed = writer, rows, seed
-        self._size = blocks.block_rows(model, data)
-        self._blocks = math.ceil(rows / self._size)
-        self._next = self._written = 0
-        self._pace, self._name = Pace(), fresh_key("simulate-and-save")
+        self._writer, self._plan, self._n = writer, plan, data.n
+        self._waiting = collections.deque(lacking)
+        self._unwritten, self._most = len(self._waiting), plan.blocks
+        self._pace = Pace()
+        self._name, self._numbers = fresh_key("save-draws"), itertools.count()
 
     @property
     def done(self) -> bool:
-        return self.error is not None or self._written == self._blocks
+        return self.error is not None or not self._unwritten
 
     def status(self) -> Status:
-        return Status(min(self._written * self._size, self._rows), self._rows, "draws", "")
+        _, size, rows = self._plan
+        return Status(min((self._plan.blocks - self._unwritten) * size, rows), rows, "draws", "")
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if self._next == self._blocks:
+        if not self._waiting:
             return None
-        count = min(self._pace.blocks_for(scheduler, self._blocks - self._next), _MOST_BLOCKS)
-        span, key = range(self._next, self._next + count), (self._name, self._next)
-        self._next += count
-        inputs = map(scheduler.refer, self._inputs)
-        task = Task(key, attempt, _save_span, *inputs, self._seed, self._size, self._rows, span)
-        return Work({key: task}, key, span, self._pace.seconds and self._pace.seconds * count)
+        count = min(self._pace.blocks_for(scheduler, len(self._waiting)), self._most)
+        chosen = [self._waiting.popleft() for _ in range(count)]
+        key, inputs = (self._name, next(self._numbers)), map(scheduler.refer, self._inputs)
+        task = Task(key, attempt, _save_blocks, *inputs, self._plan, chosen)
+        span = Span(min(chosen), max(chosen) + 1)
+        blame = blame_on(span, self._plan.seed, self._plan.size, self._n)
+        seconds = self._pace.seconds and self._pace.seconds * count
+        return Work({key: task}, key, chosen, seconds, blame={key: blame})
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         self.error = outcome.error
         if outcome.error is None:
-            for first_row, fields in outcome.value:
+            count, sent = outcome.value
+            for first_row, fields in sent:
                 self._writer.write(first_row, fields)
-            self._pace.learn(outcome, len(work.label))
-            self._written += len(work.label)
+                self._most = _MOST_BLOCKS_SENT
+            self._pace.learn(outcome, count)
+            self._unwritten -= count
+            self._waiting.extendleft(reversed(work.label[count:]))
 
 
-def _save_span(
-    model: Simulator,
-    data: Responses,
-    writer: DrawWriter,
-    seed: int,
-    size: int,
-    rows: int,
-    span: range,
-) -> list[tuple[int, Params]]:
-    """Write these blocks, or return them if this worker does not see the store."""
-    unwritten = []
-    for block in span:
-        first_row = block * size
-        fields = simulate(model, blocks.generator(seed, block), size, data)
-        draws = checked_block({k: v[: rows - first_row] for k, v in fields.items()}, first_row)
-        validate.refuse_nan(draws.x, "x", first_row)
+def _save_blocks(
+    model: Simulator, data: Responses, writer: "DrawWriter", plan: _Plan, chosen: list[int]
+) -> tuple[int, list[tuple[int, Params]]]:
+    """How many of them were made, and those that are left for the client to write."""
+    sent, count = [], 0
+    for block in chosen:
+        first_row, count = block * plan.size, count + 1
+        with overdue.underway(f"Block {block:,}"):
+            fields = simulate(model, blocks.generator(plan.seed, block), plan.size, data)
+            wanted = {name: values[: plan.rows - first_row] for name, values in fields.items()}
+            draws = checked_block(wanted, first_row)
+            validate.refuse_nan(draws.x, "x", first_row)
+            if not _written(writer, first_row, fields_of(draws)):
+                sent.append((first_row, fields_of(draws)))
+        if len(sent) == _MOST_BLOCKS_SENT:
+            break
+    return count, sent
+
+
+def _written(writer: "DrawWriter", first_row: int, fields: Params) -> bool:
+    """If the fault is not this worker's own, the client meets it too, and reports it."""
+    with contextlib.suppress(OSError):
         if writer.is_within_reach():
-            writer.write(first_row, fields_of(draws))
-        else:
-            unwritten.append((first_row, fields_of(draws)))
-    return unwritten
+            writer.write(first_row, fields)
+            return True
+    return False

@@ -96,7 +96,7 @@ def _explain(error: Exception) -> str | None:
         return in_own_model
     if isinstance(error, MemoryError):
         return f"There is not enough memory. {error}"
-    if type(error).__module__.startswith(("distributed", "concurrent")):
+    if any(k.__module__.startswith(("distributed", "concurrent")) for k in type(error).__mro__):
         return f"The cluster failed ({type(error).__name__}): {error}"
     if isinstance(error, ValueError | TypeError | OSError | ImportError):
         notes = [n for n in getattr(error, "__notes__", ()) if not isinstance(n, WorkerTraceback)]

@@ -1,22 +1,31 @@
-"""The Dask graph for a run of blocks, simulated or stored."""
+"""The Dask graph for a run of blocks, simulated or stored.
+
+One task reduces a span of blocks in turn. On a large cluster, a further task merges the results of
+several, so that only one travels to the client.
+"""
 
 import bisect
 import functools
+import itertools
+import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
 
-from permsdask.engine import blocks
-from permsdask.engine.reducers import Reducer
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, attempt, fresh_key
+from permsdask.engine import blocks, overdue
+from permsdask.engine.reducers import EvidenceReducer, Reducer
+from permsdask.engine.tasks import Blame, Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.reductions import tree
 from permsdask.reductions.tree import Piece
 from permsdask.reductions.weighing import Simulator
-from permsdask.stores.readers import OutOfReach
-from permsdask.stores.stored import Stored, read_block
+from permsdask.stores.stored import Part, Stored
 
-_STORED_BYTES_IN_FLIGHT = 2**25
+_MOST_BLOCKS, _MOST_BYTES_IN_WORK = 2**18, 2**25
+_READ_BY_CLIENT = (
+    "A worker cannot read the stored draws, so this process reads them and sends them on, which "
+    "is slower. To avoid that, keep them where every worker sees the same files."
+)
 
 
 class Span(NamedTuple):
@@ -26,11 +35,49 @@ class Span(NamedTuple):
     stop: int
     tail: int = 0
 
+    @property
+    def blocks(self) -> int:
+        return self.stop - self.start
+
+    def __str__(self) -> str:
+        if self.blocks == 1:
+            return f"Block {self.start:,}"
+        return f"One of the blocks {self.start:,} to {self.stop - 1:,}"
+
+
+def work_for(job: "Job", spans: list[Span], floor: float, scheduler: Scheduler) -> Work:
+    whole = Span(spans[0].start, spans[-1].stop, spans[0].tail)
+    work = Work({}, None, whole, tasks=len(spans))
+    keys = [job.add_task(work, span, floor, scheduler) for span in spans]
+    work.key = keys[0]
+    if len(keys) > 1:
+        work.key = fresh_key("merge-partials")
+        work.graph[work.key] = Task(work.key, _merge, whole.start, *map(TaskRef, keys))
+    return work
+
+
+def _merge(start: int, *parts: Outcome) -> Outcome:
+    outcome = attempt(tree.joined, start, (piece for part in parts for piece in part.unwrap()))
+    outcome.seconds += sum(part.seconds for part in parts)
+    return outcome
+
+
+def _reduced(span: Span, floor: float, leaf: Callable[[int, float], tree.Mergeable]) -> list[Piece]:
+    def named_leaf(block: int) -> tree.Mergeable:
+        with overdue.underway(f"Block {block:,}"):
+            return leaf(block, floor)
+
+    pieces = []
+    for size, partial in tree.subtrees(span.start, span.stop, named_leaf):
+        pieces.append((size, partial))
+        floor = max(floor, partial.floor)  # What loses to earlier blocks need not travel.
+    return pieces
+
 
 class SimulatedJob:
-    """One task simulates a run of blocks, reduces each where it is made, and merges them."""
+    """Each block is reduced where it is made."""
 
-    most_blocks = 2**14
+    most_blocks, blocks_in_chunk = _MOST_BLOCKS, 1
 
     def __init__(self, model: Shared, reducer: Shared, rows: int, seed: int, name: str) -> None:
         self.model, self.reducer, self.seed = model, reducer, seed
@@ -38,42 +85,50 @@ class SimulatedJob:
         self.block_rows: int = reducer.value.block_rows(model.value)
         self.rows = rows
         self.blocks, self.tail = divmod(rows, self.block_rows)
-        self._name = fresh_key(f"simulate-and-{name}")
+        self._name = fresh_key(f"{name}-simulated")
 
     def rows_in(self, blocks: int) -> int:
         return blocks * self.block_rows
 
-    def graph(self, span: Span, floor: float, scheduler: Scheduler) -> tuple[dict[Any, Any], Any]:
+    def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
         key = (self._name, span.start)
         inputs = scheduler.refer(self.model), scheduler.refer(self.reducer)
-        plan = _Plan(self.seed, self.block_rows, *span, floor)
-        return {key: Task(key, attempt, _simulate_span, *inputs, plan)}, key
+        plan = _Plan(self.seed, self.block_rows, span, floor)
+        work.graph[key] = Task(key, attempt, _simulate_span, *inputs, plan)
+        work.blame[key] = Blame(str(span))
+        if type(self.reducer.value) is EvidenceReducer:  # Others may call the model otherwise.
+            work.blame[key] = blame_on(span, self.seed, self.block_rows, self.reducer.value.data.n)
+        return key
 
-    def recover(self, error: BaseException) -> bool:
-        return False
+    def to_repeat(self, span: Span, error: BaseException | None) -> list[Span]:
+        return []
+
+
+def blame_on(span: Span, seed: int, size: int, n: int) -> Blame:
+    rng = f"np.random.default_rng(np.random.SeedSequence({seed}, spawn_key=[block]))"
+    loop = f"for block in range({span.start}, {span.stop}): model({rng}, {size}, {n})"
+    return Blame(str(span), f"To run the failing block alone: {loop}")
 
 
 class _Plan(NamedTuple):
     seed: int
     block_rows: int
-    start: int
-    stop: int
-    tail: int
+    span: Span
     floor: float
 
 
 def _simulate_span(model: Simulator, reducer: Reducer, plan: _Plan) -> list[Piece]:
-    def leaf(block: int) -> tree.Mergeable:
+    def leaf(block: int, floor: float) -> tree.Mergeable:
         first = block * plan.block_rows
-        rows = range(first, first + (plan.tail or plan.block_rows))
+        rows = range(first, first + (plan.span.tail or plan.block_rows))
         rng = blocks.generator(plan.seed, block)
-        return reducer.simulated(model, rng, rows, plan.block_rows, plan.floor)
+        return reducer.simulated(model, rng, rows, plan.block_rows, floor)
 
-    return list(tree.subtrees(plan.start, plan.stop, leaf))
+    return _reduced(plan.span, plan.floor, leaf)
 
 
 class StoredJob:
-    """One task maps each chunk to a partial, and another merges those of a run of chunks."""
+    """Each block is reduced where it is read, unless the workers cannot read it."""
 
     def __init__(self, stored: Stored, reducer: Shared, rows: int, name: str) -> None:
         self._stored, self._reducer, self._name = stored, reducer, name
@@ -81,63 +136,72 @@ class StoredJob:
         self.blocks = bisect.bisect_right(stored.edges, rows) - 1
         self.tail = rows - stored.edges[self.blocks]
         self.block_rows = stored.edges[1]
-        self.most_blocks = max(_STORED_BYTES_IN_FLIGHT // (self.block_rows * stored.row_bytes), 1)
+        self.most_blocks, self.blocks_in_chunk = _MOST_BLOCKS, stored.blocks_in_chunk
+        self._key = fresh_key(f"{name}-stored")
         self._by_client = False
-        self._rename()
-
-    def _rename(self) -> None:
-        self._leaves = fresh_key(f"read-and-{self._name}")
-        self._merges = fresh_key("merge-partials")
+        self._read_by_client: set[int] = set()
 
     @functools.cached_property
     def _large_inputs(self) -> dict[Any, Shared]:
-        readers = self._stored.readers.values()
-        return {k: Shared(v) for reader in readers for k, v in reader.large_inputs().items()}
+        return {key: Shared(value) for key, value in self._stored.large_inputs().items()}
 
     def rows_in(self, blocks: int) -> int:
         return self._stored.edges[blocks]
 
-    def graph(self, span: Span, floor: float, scheduler: Scheduler) -> tuple[dict[Any, Any], Any]:
-        graph: dict[Any, Any] = {}
-        reducer, leaves = scheduler.refer(self._reducer), []
-        readers, is_remote = self._stored.readers.items(), scheduler.is_remote
-        here = [name for name, r in readers if self._by_client or (is_remote and not r.travels)]
-        for block in range(span.start, span.stop):
-            first = self.rows_in(block)
-            stop = first + span.tail if span.tail else self.rows_in(block + 1)
-            slices = self._stored.slices(first, stop, graph, here)
-            leaf = (self._leaves, block)
-            graph[leaf] = Task(leaf, attempt, _reduce_stored, reducer, first, floor, *slices)
-            leaves.append(TaskRef(leaf))
-        for key in graph.keys() & self._large_inputs.keys() if is_remote else ():
-            graph[key] = Task(key, _unpack, scheduler.refer(self._large_inputs[key]))
-        key = (self._merges, span.start)
-        graph[key] = Task(key, _merge_span, span.start, *leaves)
-        return graph, key
+    def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
+        edges = self._stored.edges[span.start : span.stop + 1]
+        if span.tail:
+            edges[1] = edges[0] + span.tail
+        read_now = self._stored.only_here if scheduler.is_remote else set()
+        if self._by_client:
+            read_now = set(self._stored.readers)
+        part = self._stored.part(edges, scheduler.is_remote, read_now)
+        work.graph |= part.graph
+        if scheduler.is_remote:
+            for key in part.graph.keys() & self._large_inputs.keys():
+                work.graph[key] = Task(key, _unpack, scheduler.refer(self._large_inputs[key]))
+            if self._by_client and not self._read_by_client:
+                print(_READ_BY_CLIENT, file=sys.stderr, flush=True)
+        if self._by_client:
+            self._read_by_client.add(span.start)
+        if part.nbytes:
+            self._limit_to(part.nbytes // span.blocks)
+            work.nbytes += part.nbytes
+        key, reducer = (self._key, span.start), scheduler.refer(self._reducer)
+        inputs = map(TaskRef, part.needs)
+        work.graph[key] = Task(key, attempt, _reduce_stored, reducer, span, floor, part, *inputs)
+        work.blame[key] = Blame(str(span))
+        return key
 
-    def recover(self, error: BaseException) -> bool:
-        """If a worker cannot see the store, the client reads it from now on."""
-        if isinstance(error, OutOfReach) and not self._by_client:
-            self._by_client = True
-            self._rename()
-        return isinstance(error, OutOfReach)
+    def to_repeat(self, span: Span, error: BaseException | None) -> list[Span]:
+        """If a worker cannot read the store, the client reads it from now on."""
+        if not isinstance(error, OSError) or span.start in self._read_by_client:
+            return []
+        if not self._by_client:
+            self._by_client, self._key = True, fresh_key(f"{self._name}-stored")
+            self._limit_to(self.block_rows * self._stored.row_bytes)
+        edges = [*range(span.start, span.stop, self.most_blocks), span.stop]
+        return [Span(*pair, span.tail) for pair in itertools.pairwise(edges)]
+
+    def _limit_to(self, bytes_carried_a_block: int) -> None:
+        most = max(_MOST_BYTES_IN_WORK // max(bytes_carried_a_block, 1), 1)
+        self.most_blocks, self.blocks_in_chunk = min(most, self.most_blocks), 1
 
 
 def _unpack(shared: Shared) -> Any:
     return attempt(lambda value: value, shared).unwrap()
 
 
-def _reduce_stored(reducer: Reducer, first_row: int, floor: float, *slices: Any) -> tree.Mergeable:
-    return reducer.stored(read_block(*slices), first_row, floor)
+def _reduce_stored(
+    reducer: Reducer, span: Span, floor: float, part: Part, *inputs: Any
+) -> list[Piece]:
+    read = part.blocks(*inputs)
 
+    def leaf(_: int, floor: float) -> tree.Mergeable:
+        first_row, fields = next(read)
+        return reducer.stored(fields, first_row, floor)
 
-def _merge_span(start: int, *leaves: Outcome) -> Outcome:
-    def merge() -> list[Piece]:
-        return list(tree.subtrees(start, start + len(leaves), lambda i: leaves[i - start].unwrap()))
-
-    outcome = attempt(merge)
-    outcome.seconds += sum(leaf.seconds for leaf in leaves)
-    return outcome
+    return _reduced(span, floor, leaf)
 
 
 Job = SimulatedJob | StoredJob

@@ -38,11 +38,14 @@ def of_simulation(model: Simulator, data: Responses, seed: int, block_rows: int)
 
 
 def of_stored(stored: Stored) -> "Identity":
-    return {
+    known: Identity = {
         "source": ("stored", "stored draws"),
         "stored draws": (stored.identity(), f"the matrix of {stored.rows:,} draws"),
         "chunking": (digest(str(stored.edges)), f"{stored.edges[1]:,} rows a block"),
     }
+    if revision := stored.revision():
+        known["stored draws' files"] = digest(revision), "the store behind the URL"
+    return known
 
 
 def describe(model: Simulator) -> str:

@@ -1,6 +1,5 @@
-"""A progress line, in a terminal, a log or a notebook."""
+"""A progress line in a terminal or a log, and a live picture in a notebook."""
 
-import html
 import os
 import sys
 import threading
@@ -8,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from permsdask.engine.tasks import Crew
+from permsdask.support import upward
 from permsdask.support.catching import inside_a_run
 
 _QUIET_SECONDS = 1.0
@@ -15,11 +16,18 @@ _BAR = "{percentage:3.0f}%|{bar}| "
 _TEXT = "{n_fmt}/{total_fmt}{unit}, {rate_noinv_fmt}, {remaining} left{postfix}"
 
 
+class Trace(NamedTuple):
+    name: str
+    points: tuple[tuple[int, float, float], ...]
+    """(draws, estimate, se) so far."""
+
+
 class Status(NamedTuple):
     done: int
     total: int
     unit: str
     note: str
+    trace: Trace | None = None
 
 
 class Progress:
@@ -36,6 +44,7 @@ class Progress:
         self._due = self._started + (0 if wanted else _QUIET_SECONDS)
         self._latest = status() if self._on else Status(0, 0, "", "")
         self._initial = self._latest.done
+        self.crew: Callable[[], Crew] | None = None
         self._shown = False
         self._display: Any = None
         # The first task may take long, and nothing else would show until it is back.
@@ -77,7 +86,7 @@ class Progress:
         from tqdm import tqdm
 
         self._shown = True
-        done, total, unit, note = self._latest
+        done, total, unit, note, trace = self._latest
         line = tqdm.format_meter(
             done,
             total,
@@ -90,16 +99,18 @@ class Progress:
             initial=self._initial,
         )
         if self._notebook:
-            self._show_in_notebook(line, done / max(total, 1))
+            crew = self.crew() if self.crew else None
+            self._show_in_notebook(
+                line, upward.view("live").page(line, done / max(total, 1), trace, crew)
+            )
         elif self._terminal:
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
         else:
             print(line, file=sys.stderr, flush=True)
 
-    def _show_in_notebook(self, line: str, fraction: float) -> None:
+    def _show_in_notebook(self, line: str, markup: str) -> None:
         from IPython.display import display
 
-        markup = f'<progress value="{fraction:.4f}"></progress> {html.escape(line)}'
         views = {"text/html": markup, "text/plain": line}
         if self._display is None:
             self._display = display(views, raw=True, display_id=True)

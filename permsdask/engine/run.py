@@ -1,11 +1,12 @@
 """One estimate in progress: which blocks to hand out next, and what has come back."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from permsdask.engine.block_graphs import Job, Span
-from permsdask.engine.progress import Status
+from permsdask.engine.block_graphs import Job, Span, work_for
+from permsdask.engine.progress import Status, Trace
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Work
 from permsdask.reductions import tree
@@ -91,25 +92,28 @@ class Run:
         total = sums.draws if self.done else sums.draws * self.job.rows / self.rows_done
         if self.target_se is not None:  # The se falls as one over the root of the number of draws.
             total = min(total, sums.draws * max((se / self.target_se) ** 2, 1.05))
-        return Status(
-            sums.draws, round(total), "draws", f"{self.quantity.name} = {with_error(value, se)}"
-        )
+        note = f"{self.quantity.name} = {with_error(value, se)}"
+        trace = Trace(self.quantity.name, (*self.tally.trace, (sums.draws, value, se)))
+        return Status(sums.draws, round(total), "draws", note, trace)
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        span = self._again.pop() if self._again else self._next_span(scheduler)
-        if span is None:
+        if self._again:
+            spans = [self._again.pop()]
+        elif not (spans := self._next_spans(scheduler)):
             return None
         floor = self.tally.bulk.floor if self.tally.bulk else -math.inf
-        seconds = self._pace.seconds and self._pace.seconds * (span.stop - span.start)
-        return Work(*self.job.graph(span, floor, scheduler), span, seconds)
+        work = work_for(self.job, spans, floor, scheduler)
+        work.seconds = self._pace.seconds and self._pace.seconds * work.label.blocks
+        return work
 
-    def _next_span(self, scheduler: Scheduler) -> Span | None:
+    def _next_spans(self, scheduler: Scheduler) -> list[Span]:
+        """Adjacent ones, a task each, whose results come back as one."""
         start, limit = self._next, self.job.blocks
-        if len(self._arrived) > 16 * scheduler.threads:
-            return None  # One slow task must not let later results pile up.
+        if len(self._arrived) * scheduler.tasks_merged > 16 * scheduler.threads:
+            return []  # One slow task must not let later results pile up.
         if start == limit and self.job.tail:
             self._next += 1
-            return Span(start, start + 1, self.job.tail)
+            return [Span(start, start + 1, self.job.tail)]
         ahead = limit - start
         if self.target_se is not None:  # What lies past the stopping point is wasted.
             ahead = max(self.tally.blocks // 4, 2 * scheduler.threads)
@@ -117,18 +121,27 @@ class Run:
             queued = int(scheduler.seconds_ahead / (self._pace.seconds or math.inf))
             limit = min(limit, self.tally.blocks + max(ahead, queued))
         if start >= limit:
-            return None
-        size = min(self._pace.blocks_for(scheduler, ahead), self.job.most_blocks)
-        self._next = min(start + size, limit)
-        return Span(start, self._next)
+            return []
+        most = self.job.most_blocks
+        size = min(self._pace.blocks_for(scheduler, ahead), most)
+        edges = [start]
+        if size < limit - start:
+            # A whole subtree comes back in one piece, and a whole chunk is read only once.
+            unit = min(self.job.blocks_in_chunk, math.ceil(self.job.blocks / scheduler.threads))
+            size = unit << round(math.log2(max(size / unit, 1)))
+            together = size * max(min(scheduler.tasks_merged, most // size), 1)
+            limit = min(limit, start - start % together + together)
+            edges += range(start - start % size + size, limit, size)
+        self._next = limit
+        return list(itertools.starmap(Span, itertools.pairwise([*edges, limit])))
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         span: Span = work.label
-        if outcome.error is not None and self.job.recover(outcome.error):
-            self._again.append(span)
+        if again := self.job.to_repeat(span, outcome.error):
+            self._again += reversed(again)
             return
         if not span.tail:
-            self._pace.learn(outcome, span.stop - span.start)
+            self._pace.learn(outcome, span.blocks)
         self._arrived[span.start] = span, outcome
         while not self.done and self.tally.blocks in self._arrived:
             self._take(*self._arrived.pop(self.tally.blocks))

@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from types import FrameType
 from typing import Any
@@ -16,12 +17,15 @@ class Terminated(SystemExit):
 
 
 class Signals:
-    """A context that takes over the two signals, unless the program handles them itself."""
+    """A context that takes over the two signals, unless the program handles them itself.
+
+    An exception can be dropped on its way, so a signal stays pending, and `check` raises it again.
+    """
 
     def __init__(self) -> None:
         self._previous: dict[int, Any] = {}
         self._holding = False
-        self._held: BaseException | None = None
+        self._pending: BaseException | None = None
 
     def __enter__(self) -> "Signals":
         if threading.current_thread() is threading.main_thread():
@@ -35,20 +39,26 @@ class Signals:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
 
+    def check(self) -> None:
+        if self._pending is not None:
+            raise self._pending
+
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        error = KeyboardInterrupt() if number == signal.SIGINT else Terminated()
-        if not self._holding:
-            raise error
-        self._held = error
+        self._pending = KeyboardInterrupt() if number == signal.SIGINT else Terminated()
+        if not (self._holding or _is_in_llvm(frame)):
+            self.check()
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """Let a checkpoint finish writing before a signal takes effect."""
+        """Let a checkpoint finish writing before a signal takes effect, at the next `check`."""
         self._holding = True
         try:
             yield
         finally:
             self._holding = False
-        error, self._held = self._held, None
-        if error is not None:
-            raise error
+
+
+def _is_in_llvm(frame: FrameType | None) -> bool:
+    """It calls back into Python while Numba compiles, and prints and drops what is raised there."""
+    frames = (outer for outer, _ in traceback.walk_stack(frame)) if frame else ()
+    return any(outer.f_globals.get("__name__", "").startswith("llvmlite.") for outer in frames)

@@ -9,6 +9,7 @@ from permsdask.engine.dispatch import Workload, drive
 from permsdask.engine.progress import Progress, Status
 from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.signals import Signals, Terminated
+from permsdask.engine.tasks import ClusterError
 from permsdask.stores import records
 
 if TYPE_CHECKING:
@@ -47,8 +48,14 @@ def execute(
     status: Callable[[], Status],
     checkpoint: "Checkpoint | None" = None,
     states: Callable[[], dict[str, Any]] = dict,
+    resumes: str = "",
 ) -> None:
-    """`states` gives the state of each run that may have changed since it was last asked."""
+    """`states` gives the state of each run that may have changed since it was last asked.
+
+    `resumes` says how to go on after an interruption, where there is no checkpoint to do so.
+    """
+    if checkpoint:
+        resumes = "The checkpoint is saved; the same call resumes it."
     with Signals() as signals:
         bar = Progress(progress, status)
 
@@ -58,23 +65,30 @@ def execute(
                     checkpoint.save((name, records.encode(s)) for name, s in states().items())
 
         def tick() -> None:
+            signals.check()
             bar.update()
             if checkpoint and checkpoint.is_due:
                 save()
 
+        def so_far() -> str:
+            last = status()
+            estimate = f" So far, {last.note}." if last.note else ""
+            return f"after {last.done:,} {last.unit}.{estimate} {resumes}".rstrip()
+
         try:
             try:
                 with open_scheduler(scheduler) as opened:
+                    bar.crew = opened.crew
                     drive(workloads, opened, tick)
             finally:
                 bar.close()
                 save()
+                signals.check()
         except (KeyboardInterrupt, Terminated):
-            done, _, unit, note = status()
-            so_far = f" So far, {note}." if note else ""
-            saved = " The checkpoint is saved; the same call resumes it." if checkpoint else ""
-            print(f"Interrupted after {done:,} {unit}.{so_far}{saved}", file=sys.stderr, flush=True)
+            print(f"Interrupted {so_far()}", file=sys.stderr, flush=True)
             raise
+        except ClusterError as error:
+            raise ClusterError(f"{error} The run stopped {so_far()}") from error.__cause__
 
 
 def execute_run(

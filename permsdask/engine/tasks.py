@@ -2,27 +2,58 @@
 
 import functools
 import pickle
+import re
 import time
 import traceback
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
-import numpy as np
 
 from permsdask.data.responses import Responses
+from permsdask.engine import overdue
 from permsdask.engine.witness import Witness
 from permsdask.models.blas import one_blas_thread
 from permsdask.models.distribution import mend_pickling
 from permsdask.support.remedies import option
 from permsdask.support.warning import WorkerTraceback
 
+MOST_BYTES_CARRIED = 2**27
+"""The most rows that may be on their way from the client to the workers."""
+
+_TITLED_CASES = 12
+
+
+class ClusterError(ConnectionError):
+    """The cluster cannot go on, whatever the work."""
+
 
 def fresh_key(name: str) -> str:
-    """The dashboard shows `name`. The rest is unique, so that no two jobs share a result."""
+    """The dashboard shows a dozen letters of `name`, so put the word that differs first.
+
+    The rest is unique, so that no two jobs share a result.
+    """
     return f"{name}-{uuid.uuid4().hex}"
+
+
+def case_title(number: int, name: object) -> str:
+    """One word, which begins with the case's number since names often begin alike.
+
+    >>> case_title(0, "Dirichlet, alpha = 1"), case_title(12, "probit")
+    ('1_Dirichlet_alpha_1', 'other_cases')
+    """
+    if number >= _TITLED_CASES:
+        return "other_cases"
+    return "_".join([str(number + 1), *re.findall(r"[^\W_]+", str(name))])[:40]
+
+
+class Blame(NamedTuple):
+    """What to say of a task that hangs, or kills its worker."""
+
+    what: str = "A task"
+    advice: str = "To see it fail in this process, choose the scheduler 'synchronous'."
 
 
 @dataclass(eq=False)
@@ -34,13 +65,49 @@ class Work:
     label: Any
     """Whatever its owner needs to recognise it."""
     seconds: float | None = None
-    """How long it should take, if known."""
+    """How long it should take on one thread, if known."""
+    tasks: int = 1
+    """How many threads it can keep busy."""
+    nbytes: int = 0
+    """The size of the rows that it carries."""
+    title: str | None = None
+    blame: dict[Any, Blame] = field(default_factory=dict)
+    """By the key of the task."""
 
-    @functools.cached_property
-    def nbytes(self) -> int:
-        """The size of the rows that its tasks carry with them."""
-        arguments = (a for task in self.graph.values() for a in getattr(task, "args", ()))
-        return sum(a.nbytes for a in arguments if isinstance(a, np.ndarray))
+
+class Scheduler(Protocol):
+    @property
+    def threads(self) -> int: ...
+    @property
+    def is_remote(self) -> bool: ...
+    @property
+    def task_seconds(self) -> float:
+        """How long a task should last."""
+
+    @property
+    def tasks_merged(self) -> int:
+        """How many tasks should merge their results before these travel to the client."""
+
+    @property
+    def seconds_ahead(self) -> float:
+        """How much work it would like to have waiting."""
+
+    def refer(self, shared: "Shared") -> Any:
+        """What stands for this input among a task's arguments."""
+
+    def has_room(self) -> bool: ...
+    def submit(self, work: Work) -> None: ...
+    def collect(self) -> list[tuple[Work, "Outcome"]]: ...
+    def cancel(self, works: Collection[Work]) -> None: ...
+    def crew(self) -> "Crew": ...
+
+
+class Crew(NamedTuple):
+    """Who does the work, for the person who watches."""
+
+    threads: int
+    workers: int | None = None
+    dashboard: str | None = None
 
 
 class Shared:
@@ -111,7 +178,7 @@ def attempt(function: Callable[..., Any], *arguments: Any) -> Outcome:
     """The body of every task."""
     started = time.perf_counter()
     try:
-        with one_blas_thread():
+        with one_blas_thread(), overdue.underway():
             values = (a.value if isinstance(a, Shared | _Received) else a for a in arguments)
             return Outcome(function(*values), seconds=time.perf_counter() - started)
     except Exception as error:

@@ -5,6 +5,7 @@ the changes that the client made to it.
 """
 
 import collections
+import time
 import uuid
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +18,8 @@ from permsdask.models.blas import one_blas_thread
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.support.sketch import alike, sketch
 
-_ROWS = 256
+# The client waits for these, so a dear simulator gets only a few.
+_FEW_ROWS, _MANY_ROWS, _DEAR_SECONDS = 8, 256, 0.01
 _PASSED: collections.deque[str] = collections.deque(maxlen=256)
 """Every task brings its own copy, but a process checks only the first."""
 
@@ -25,6 +27,7 @@ _PASSED: collections.deque[str] = collections.deque(maxlen=256)
 @dataclass(frozen=True)
 class Witness:
     data: Responses
+    rows: int
     draws: str
     numpy: str
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -33,15 +36,20 @@ class Witness:
     def of(cls, model: Simulator, data: Responses) -> "Witness | None":
         """None if the model raises or ignores its rng. The run reports both in their place."""
         try:
-            draws, again = _sketch_draws(model, data), _sketch_draws(model, data)
+            rows, draws = _FEW_ROWS, _sketch_draws(model, data, _FEW_ROWS)
+            started = time.perf_counter()
+            again = _sketch_draws(model, data, rows)
+            if time.perf_counter() - started < _DEAR_SECONDS:
+                rows = _MANY_ROWS
+                draws, again = (_sketch_draws(model, data, rows) for _ in range(2))
         except Exception:
             return None
-        return cls(data, draws, np.__version__) if alike(draws, again) else None
+        return cls(data, rows, draws, np.__version__) if alike(draws, again) else None
 
     def check(self, copy: Simulator) -> None:
         if self.token in _PASSED:
             return
-        if alike(self.draws, _sketch_draws(copy, self.data)):
+        if alike(self.draws, _sketch_draws(copy, self.data, self.rows)):
             _PASSED.append(self.token)
             return
         cause = (
@@ -60,9 +68,9 @@ class Witness:
         )
 
 
-def _sketch_draws(model: Any, data: Responses) -> str:
+def _sketch_draws(model: Any, data: Responses, rows: int) -> str:
     if not callable(model):  # Under `adapt`, it travels inside a space.
         model = getattr(model, "replay", model).model
-    size = min(blocks.block_rows(model, data), _ROWS)
+    size = min(blocks.block_rows(model, data), rows)
     with one_blas_thread():
         return sketch(simulate(model, blocks.generator(0, 0, 0, 0), size, data))

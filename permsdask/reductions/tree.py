@@ -6,7 +6,7 @@ subtrees that cover it.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -46,6 +46,17 @@ def subtrees(start: int, stop: int, leaf: Callable[[int], Mergeable]) -> Iterato
             size //= 2
         yield size, merged(start, size)
         start += size
+
+
+def joined(start: int, pieces: Iterable[Piece]) -> list[Piece]:
+    """Adjacent subtrees from block `start` on, with siblings merged unless a mark parts them."""
+    stack: list[Piece] = []
+    for size, partial in pieces:
+        while stack and stack[-1][0] == size and start % (2 * size) and not is_mark(start):
+            start, size, partial = start - size, 2 * size, stack.pop()[1].merge(partial)
+        stack.append((size, partial))
+        start += size
+    return stack
 
 
 @dataclass(frozen=True)

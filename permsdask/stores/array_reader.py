@@ -2,16 +2,15 @@
 
 import functools
 import math
-import os
 import threading
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from permsdask.data import validate
 from permsdask.stores.encoding import Encoding, hdf5_behind
-from permsdask.stores.readers import Reader
+from permsdask.stores.readers import Reader, Rows
 from permsdask.support.arrays import Array
 from permsdask.support.digest import digest
 
@@ -23,9 +22,7 @@ _READING = threading.Lock()
 class ArrayReader(Reader):
     travels = False
 
-    def __init__(
-        self, values: Any, name: str, file: Path | None = None, chunks: Any = None
-    ) -> None:
+    def __init__(self, values: Any, name: str, chunks: Any = None) -> None:
         lazy = all(hasattr(values, trait) for trait in ("shape", "dtype", "__getitem__"))
         is_mapped = isinstance(values, np.memmap)
         self.encoding = Encoding(blank=0) if is_mapped else Encoding.of_file(values, name)
@@ -35,7 +32,7 @@ class ArrayReader(Reader):
         elif hasattr(values, "toarray"):
             raise TypeError(f"{name} is a sparse matrix. Pass {name}.toarray().")
         validate.check_dtype(values.dtype, name)
-        self._values, self._name, self._file = values, name, file
+        self._values, self._name = values, name
         self.shape = tuple(values.shape)
         if (dataset := hdf5_behind(values)) is not None:
             self._refuse_unallocated(dataset)
@@ -61,13 +58,13 @@ class ArrayReader(Reader):
                 + self.encoding.if_meant()
             )
 
-    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
-        if isinstance(self._values, np.ndarray):
-            return self._values[start:stop]
-        return self._read(start, stop) if here else functools.partial(self._read, start, stop)
+    def rows(self, edges: Sequence[int]) -> Rows:
+        return functools.partial(map, self._read, edges[:-1], edges[1:])
 
     def _read(self, start: int, stop: int) -> Array:
         """Whole chunks are read, and kept for the next call, since each is decompressed whole."""
+        if isinstance(self._values, np.ndarray):
+            return self._values[start:stop]
         with _READING:
             first, held = self._held
             if start < first or stop > first + len(held):
@@ -83,8 +80,5 @@ class ArrayReader(Reader):
 
     def identity(self) -> str:
         step = max(2**20 // max(int(np.prod(self.shape[1:])), 1), 1)
-        if self._file:
-            status = os.stat(self._file)
-            return digest(status.st_size, status.st_mtime_ns, np.asarray(self._values[:step]))
         starts = range(0, self.shape[0], step)
         return digest(*(digest(np.asarray(self._values[i : i + step])) for i in starts))

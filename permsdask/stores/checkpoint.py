@@ -15,6 +15,7 @@ import zarr
 from zarr.codecs import Crc32cCodec
 
 from permsdask._version import __version__
+from permsdask.stores import locations
 from permsdask.stores.lock import LOCK_FILES, FolderLock
 from permsdask.support.sketch import alike
 from permsdask.support.warning import warn
@@ -46,7 +47,7 @@ class Checkpoint:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path):
             raise TypeError(f"checkpoint must be the path of a local folder, not {path!r}.")
-        self._path = Path(path).expanduser().absolute()
+        self._path = Path(locations.located(path, "checkpoint"))
         self._lock = FolderLock(self._path)
         self._version = 0
         self._due = 0.0
@@ -173,7 +174,8 @@ class Checkpoint:
     def _read_slot(self, slot: str) -> _State | None:
         try:
             array = zarr.open_array(self._path / slot, mode="r", zarr_format=3)
-            if array.shape != array.chunks:
+            held = (self._path / slot / "c" / "0").stat().st_size
+            if array.shape != array.chunks or array.nbytes > held:
                 return None
             raw = np.asarray(array[:]).tobytes()
         except Exception:  # Damage can raise anything.

@@ -1,33 +1,31 @@
-"""Rows of a Dask array, as the part of its graph that makes them."""
+"""A Dask array as stored draws: its chunks, what its numbers stand for, and its identity."""
 
-import bisect
-import collections
 import dataclasses
 import functools
 import itertools
 import math
-import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import dask.array
 import dask.base
 import dask.threaded
 import numpy as np
-from dask.core import get_dependencies
-from dask.optimization import cull
-from dask.sizeof import sizeof
+import zarr
+from dask.delayed import delayed
 from dask.system import CPU_COUNT
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode
 
 from permsdask.data import validate
 from permsdask.models.distribution import mend_pickling
+from permsdask.stores.dask_graphs import Graph
 from permsdask.stores.encoding import Encoding
-from permsdask.stores.readers import Reader
-from permsdask.support.arrays import Array
+from permsdask.stores.readers import Reader, Rows
+from permsdask.stores.zarr_nodes import folder_of, moved
+from permsdask.stores.zarr_reader import ZarrReader
 from permsdask.support.digest import digest
 from permsdask.support.threads import fresh_threads, is_orphaned
 
-_LARGE_INPUT = 2**16
 _MOVES = ("getitem-", "rechunk-", "concatenate-", "transpose-", "reshape-", "stack-")
 
 
@@ -38,58 +36,52 @@ class DaskReader(Reader):
         self._name, self._token, self._scheduler = name, array.name, scheduler
         if any(math.isnan(length) for length in array.shape):
             array = _with_known_chunks(array, scheduler)
-        self._array = array
+        self.array = array
         self.shape = tuple(array.shape)
         self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])] if array.ndim else None
         self.encoding = _encoding_behind(array, name)
 
+    def rows(self, edges: Sequence[int]) -> Rows | None:
+        return self._plain.rows(edges, as_dask_reads=True) if self._plain else None
+
     @functools.cached_property
-    def _graph(self) -> dict[Any, Any]:
-        """Not optimised: fusing x and t separately could run a random source once for each."""
-        return dict(self._array.__dask_graph__())
+    def _plain(self) -> ZarrReader | None:
+        """`from_zarr` of a folder needs no graph, whose every chunk would cost the client time."""
+        layers, key = getattr(self.array.dask, "layers", {}), f"original-{self.array.name}"
+        if not (len(layers) == 2 and key in layers and key.startswith("original-from-zarr-")):
+            return None
+        stored = _constant(layers[key][key])
+        folder = folder_of(stored.store) if isinstance(stored, zarr.Array) else None
+        return ZarrReader(moved(stored, folder), self._name, complete=False) if folder else None
 
-    def large_inputs(self) -> dict[Any, Any]:
-        graph = self._graph
-        uses = collections.Counter(k for key in graph for k in get_dependencies(graph, key))
-        values = {key: _constant(graph[key]) for key, count in uses.items() if count > 1}
-        return {key: v for key, v in values.items() if sizeof(v) > _LARGE_INPUT}
-
-    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
-        assert self.chunk_edges is not None
-        edges, chunks = self.chunk_edges, self._array.chunks
-        places, parts, needed = [], [], []
-        for band in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
-            first, last = max(start, edges[band]), min(stop, edges[band + 1])
-            for index in itertools.product(*(range(len(sizes)) for sizes in chunks[1:])):
-                key: Any = (self._array.name, band, *index)
-                needed.append(key)
-                if (first, last) != (edges[band], edges[band + 1]):
-                    # A copy of the rows wanted lets the whole chunk go before the next is made.
-                    whole, key = TaskRef(key), f"take-rows-{uuid.uuid4().hex}"
-                    graph[key] = Task(key, _take, whole, first - edges[band], last - edges[band])
-                corner = [sum(sizes[:i]) for sizes, i in zip(chunks[1:], index, strict=True)]
-                extent = [sizes[i] for sizes, i in zip(chunks[1:], index, strict=True)]
-                places.append(((first - start, *corner), (last - first, *extent)))
-                parts.append(TaskRef(key))
-
-        graph.update(cull(self._graph, needed)[0])
-        assemble = functools.partial(_assemble, self._name, (stop - start, *self.shape[1:]), places)
-        return Task(None, functools.partial, assemble, *parts)
+    @functools.cached_property
+    def _stores(self) -> list[ZarrReader]:
+        """Dask's name for an array misses changes to the files behind it, so those count too."""
+        constants = (_constant(node) for node in dict(self.array.__dask_graph__()).values())
+        arrays = (value for value in constants if isinstance(value, zarr.Array))
+        return [ZarrReader(array, self._name, complete=False) for array in arrays]
 
     def identity(self) -> str:
-        """Dask's name for an array misses changes to the files behind it, so look at those too."""
-        import zarr
+        (first_rows,) = _of(self.array[:256], lambda rows: [rows], self._scheduler)
+        stores = sorted(store.identity() for store in self._stores)
+        return digest(self._token, str(self.array.chunks), np.asarray(first_rows), *stores)
 
-        from permsdask.stores.zarr_reader import ZarrReader
+    def revision(self) -> str:
+        return "".join(sorted(store.revision() for store in self._stores))
 
-        constants = (_constant(node) for node in self._graph.values())
-        stores = sorted(
-            ZarrReader(value, self._name, complete=False).identity()
-            for value in constants
-            if isinstance(value, zarr.Array)
-        )
-        first_rows = np.asarray(computed([self._array[:256]], self._scheduler)[0])
-        return digest(self._token, str(self._array.chunks), first_rows, *stores)
+
+def guarded(array: Any) -> Any:
+    """The same array, which a worker that cannot see its Zarr stores refuses to compute."""
+    meta = dask.array.utils.meta_from_array(array)
+    return dask.array.Array(Graph({"x": array}).guarded(), array.name, array.chunks, meta=meta)
+
+
+def _of(array: Any, lazy: Callable[[Any], Iterable[Any]], scheduler: Any) -> Any:
+    """Compute something of an array; on threads, if the workers cannot read its files."""
+    try:
+        return computed(lazy(guarded(array)), scheduler)
+    except OSError:
+        return computed(lazy(array), "threads")
 
 
 def _encoding_behind(array: Any, name: str) -> Encoding:
@@ -122,15 +114,14 @@ def computed(lazy: Iterable[Any], scheduler: Any, threads: int | None = None) ->
 
 def _with_known_chunks(array: Any, scheduler: Any) -> Any:
     """One extra pass. `compute_chunk_sizes` would change the caller's array."""
-    import dask.array
-    from dask.delayed import delayed
 
-    blocks = array.to_delayed(optimize_graph=False)
-    shapes = np.array(computed(map(delayed(np.shape), blocks.flat), scheduler))
-    shapes = shapes.reshape(*blocks.shape, array.ndim)
+    def shapes_of(lazy: Any) -> Iterable[Any]:
+        return map(delayed(np.shape), lazy.to_delayed(optimize_graph=False).flat)
+
+    shapes = np.array(_of(array, shapes_of, scheduler)).reshape(*array.numblocks, array.ndim)
     chunks = tuple(
         tuple(np.moveaxis(shapes[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())
-        for axis, count in enumerate(blocks.shape)
+        for axis, count in enumerate(array.numblocks)
     )
     return dask.array.Array(
         array.dask, array.name, chunks, meta=dask.array.utils.meta_from_array(array)
@@ -141,24 +132,3 @@ def _constant(node: Any) -> Any:
     if isinstance(node, DataNode):
         return node.value
     return node if hasattr(node, "shape") else None
-
-
-def _take(chunk: Any, start: int, stop: int) -> Any:
-    return chunk[start:stop].copy()
-
-
-def _assemble(name: str, shape: tuple[int, ...], places: list[Any], *parts: Any) -> Array:
-    arrays = [validate.as_array(part, name) for part in parts]
-    for array, (_, extent) in zip(arrays, places, strict=True):
-        if array.shape != extent:
-            raise ValueError(
-                f"A chunk of {name} has shape {array.shape}, but the Dask array declares "
-                f"{extent}. Correct the shape or chunks that it was built with."
-            )
-    if len(arrays) == 1:
-        return arrays[0]
-    empty = np.ma.empty if any(map(np.ma.isMaskedArray, arrays)) else np.empty
-    whole: Array = empty(shape, np.result_type(*{array.dtype for array in arrays}))
-    for array, (corner, extent) in zip(arrays, places, strict=True):
-        whole[tuple(slice(a, a + b) for a, b in zip(corner, extent, strict=True))] = array
-    return whole

@@ -28,9 +28,10 @@ class Encoding:
     missing: tuple[Any, ...] = ()
     blank: Any = None
     """What a part of the file that was never written reads as."""
+    signed: bool = False
 
     @classmethod
-    def of(cls, attrs: Mapping[str, Any], name: str, blank: Any = None) -> "Encoding":
+    def of(cls, attrs: Mapping[str, Any], name: str, dtype: Any, blank: Any = None) -> "Encoding":
         try:
             (scale,), (offset,) = _numbers(attrs, PACKING[0], 1), _numbers(attrs, PACKING[1], 0)
             marks = (*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value"))
@@ -40,7 +41,11 @@ class Encoding:
                 "a number. Correct or remove that attribute."
             ) from error
         unsigned = attrs.get("_Unsigned") in ("true", b"true")
-        return cls(scale, offset, unsigned, tuple(m for m in marks if not np.isnan(m)), blank)
+        signed = attrs.get("_Unsigned") in ("false", b"false") and np.dtype(dtype).kind == "u"
+        if signed:  # Marks are sought among the stored numbers.
+            marks = tuple(m % 2 ** (8 * np.dtype(dtype).itemsize) for m in np.ravel(marks).tolist())
+        missing = tuple(mark for mark in marks if not np.isnan(mark))
+        return cls(scale, offset, unsigned, missing, blank, signed)
 
     @classmethod
     def of_file(cls, array: Any, name: str) -> "Encoding":
@@ -49,13 +54,14 @@ class Encoding:
             attrs, fill = array.attrs.asdict(), array.metadata.fill_value
             if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
                 attrs.setdefault("_FillValue", fill)  # There xarray keeps it as Zarr's own.
-            return cls.of(attrs, name, 0 if fill is None else fill)
+            return cls.of(attrs, name, array.dtype, 0 if fill is None else fill)
         if (dataset := hdf5_behind(array)) is not None:
-            return cls.of(array.attrs, name, dataset.fillvalue).maybe_netcdf()
+            return cls.of(array.attrs, name, dataset.dtype, dataset.fillvalue).maybe_netcdf()
         if hasattr(array, "set_auto_scale"):  # netCDF4 decodes, unless it is told not to.
             if array.scale and array.mask:
                 return cls(blank=0)
-            encoding = cls.of({key: array.getncattr(key) for key in array.ncattrs()}, name, 0)
+            attrs = {key: array.getncattr(key) for key in array.ncattrs()}
+            encoding = cls.of(attrs, name, array.dtype, 0)
             if array.scale and encoding.is_packed:
                 raise ValueError(
                     f"{name} is unpacked without its mask, so gaps would read as numbers. "
@@ -70,7 +76,7 @@ class Encoding:
 
     @property
     def is_packed(self) -> bool:
-        return bool(self.scale != 1 or self.offset != 0 or self.unsigned)
+        return bool(self.scale != 1 or self.offset != 0 or self.unsigned or self.signed)
 
     def if_meant(self, opener: str = "from_array") -> str:
         """How to accept fill values. There is no way if they mark missing ones."""
@@ -93,6 +99,8 @@ class Encoding:
             return rows
         if self.unsigned and rows.dtype.kind == "i":
             rows = rows.view(rows.dtype.str.replace("i", "u"))
+        if self.signed:
+            rows = rows.view(rows.dtype.str.replace("u", "i"))
         # Single precision if the attributes have it, as in xarray: ties with thresholds must agree.
         kind = np.result_type(rows.dtype, self.scale, self.offset, np.float32)
         return np.asarray(rows.astype(kind) * self.scale + self.offset)

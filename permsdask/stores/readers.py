@@ -1,9 +1,12 @@
 """Readers give a task some rows of an array without loading the rest."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 from permsdask.stores.encoding import Encoding
+from permsdask.support.arrays import Array
+
+Rows = Callable[[], Iterator[Array]]
+"""Reads the rows of one block after another."""
 
 
 class OutOfReach(OSError, ValueError):
@@ -19,16 +22,14 @@ class Reader:
     travels = True
     """Whether another process could do the reading."""
 
-    def rows(self, start: int, stop: int, graph: dict[Any, Any], here: bool) -> Any:
-        """A task's argument: the rows, or a function that reads them. It may add to `graph`.
-
-        With `here`, this process reads them now.
-        """
+    def rows(self, edges: Sequence[int]) -> Rows | None:
+        """For the blocks between these rows. None if a Dask graph has to make them."""
         raise NotImplementedError
-
-    def large_inputs(self) -> dict[Any, Any]:
-        """Constants in `graph`, by key, that should not travel with every chunk."""
-        return {}
 
     def identity(self) -> str:
+        """A digest for checkpoints. It must never change between releases."""
         raise NotImplementedError
+
+    def revision(self) -> str:
+        """Behind a URL, a digest of the files' times or ETags, which `identity` lacks."""
+        return ""

@@ -1,8 +1,8 @@
 """The Zarr group of a saved result. See docs/saved-results.md."""
 
 import hashlib
+import itertools
 import json
-import os
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ import zarr
 
 from permsdask._version import __version__
 from permsdask.results.result import Result
-from permsdask.stores import result_tree
+from permsdask.stores import locations, result_tree, zarr_nodes
+from permsdask.stores.zarr_files import Files
 from permsdask.support.arrays import Array
 
 FORMAT_VERSION = 2
@@ -22,10 +23,9 @@ _CHUNK = 2**22
 
 
 def save_result(result: Result, path: Any, overwrite: bool) -> None:
-    """The group is written beside its place and renamed, so it is there whole or not at all."""
-    target = _local(path).resolve()
-    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
-        if _header(target).get("kind") != _KIND:
+    location = locations.writable(path)
+    if not locations.is_vacant(location):
+        if zarr_nodes.header(location).get("kind") != _KIND:
             raise ValueError(f"{path} exists and is no saved result. Choose another path.")
         if not overwrite:
             raise ValueError(f"{path} holds a result already. To replace it, pass overwrite=True.")
@@ -33,12 +33,27 @@ def save_result(result: Result, path: Any, overwrite: bool) -> None:
     arrays["record"] = np.frombuffer(json.dumps(tree, allow_nan=False).encode(), np.uint8)
     header = {"kind": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
     header |= {"sha256": _checksum(arrays), "result": result.to_dict()}
+    with locations.full_disk_named(str(path), "Free some space, or save the result elsewhere."):
+        if locations.is_url(location):  # It has no rename. The checksum shows an unfinished write.
+            _write(location, header, arrays)
+        else:
+            _write_and_rename(Path(location), header, arrays)
+
+
+def _write(location: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    zarr_nodes.put_header(location, header)
+    locations.empty(location, but="zarr.json")
+    group = zarr.open_group(location, mode="r+", zarr_format=3)
+    for name, values in arrays.items():
+        group.create_array(name, data=values, chunks=(min(max(len(values), 1), _CHUNK),))
+
+
+def _write_and_rename(target: Path, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """So the group is there whole or not at all."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
         draft, old = Path(folder, "new"), Path(folder, "old")
-        group = zarr.create_group(draft, attributes=header, zarr_format=3)
-        for name, values in arrays.items():
-            group.create_array(name, data=values, chunks=(min(max(len(values), 1), _CHUNK),))
+        _write(str(draft), header, arrays)
         try:
             if target.exists():
                 target.rename(old)
@@ -49,11 +64,12 @@ def save_result(result: Result, path: Any, overwrite: bool) -> None:
 
 
 def load(path: Any) -> Any:
-    """The result that `result.save(path)` wrote, with its posterior. No stored code runs."""
-    source = _local(path)
-    if not source.exists():
+    """The result that `result.save(path)` wrote to a folder or a URL. No stored code runs."""
+    source = locations.located(path)
+    files, place = locations.file_system(source)
+    header = zarr_nodes.header(source)
+    if not (header or files.exists(place)):
         raise ValueError(f"{path} does not exist. Check the path.")
-    header = _header(source)
     kind, version = header.get("kind"), header.get("format_version")
     if kind != _KIND or not isinstance(version, int):
         uses = {"permsdask draws": "source", "permsdask checkpoint": "checkpoint"}
@@ -68,7 +84,7 @@ def load(path: Any) -> Any:
         )
     damaged = f"{path} is damaged or incomplete. Copy the whole folder again, or save it anew."
     try:
-        arrays = {name: np.asarray(zarr.open_array(source / name, mode="r")[:]) for name in _ARRAYS}
+        arrays = {name: _read(f"{source}/{name}") for name in _ARRAYS}
     except Exception as error:  # Damage can raise anything.
         raise ValueError(damaged) from error
     if _checksum(arrays) != header.get("sha256"):
@@ -82,17 +98,14 @@ def load(path: Any) -> Any:
         ) from error
 
 
-def _local(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path) or not os.fspath(path):
-        raise TypeError(f"path must be that of a local folder, not {path!r}.")
-    return Path(path).expanduser()
-
-
-def _header(path: Path) -> dict[str, Any]:
-    try:
-        return zarr.open_group(path, mode="r", zarr_format=3).attrs.asdict()
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
+def _read(location: str) -> Array:
+    """Its declared size must be borne out by its files, of which one may be left out as zeros."""
+    array = zarr.open_array(location, mode="r", zarr_format=3)
+    (chunk,), files = array.shards or array.chunks, Files(array)
+    absent = (index for index in range(files.grid[0]) if not files.exists((index,)))
+    if chunk > _CHUNK or len(list(itertools.islice(absent, 2))) > 1:
+        raise ValueError(f"{location} declares more values than it holds.")
+    return np.asarray(array[:])
 
 
 def _checksum(arrays: dict[str, Array]) -> str:

@@ -1,12 +1,17 @@
 """Find Zarr arrays as they are now. Consolidated metadata, and an open handle, are snapshots."""
 
 import contextlib
+import json
 import os
 from collections.abc import Iterator
 from typing import Any
 
 import zarr
+from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, StorePath
+
+from permsdask.stores import locations
 
 _ODD_GRID = (
     "{} has a chunk grid that permsdask cannot read: its chunks must all have one shape. "
@@ -19,11 +24,9 @@ class MissingArray(ValueError, FileNotFoundError):
 
 
 def open_path(path: Any, name: str) -> Any:
-    location = os.fspath(path)
-    if "://" not in location:
-        location = os.path.abspath(os.path.expanduser(location))
-        if not os.path.exists(location):
-            raise MissingArray(f"{name}: {path} does not exist, so holds no array. Check the path.")
+    location = locations.located(path, name)
+    if not (locations.is_url(location) or os.path.exists(location)):
+        raise MissingArray(f"{name}: {path} does not exist, so holds no array. Check the path.")
     with _odd_grids_refused(name):
         try:
             return zarr.open(location, mode="r", use_consolidated=False)
@@ -34,12 +37,43 @@ def open_path(path: Any, name: str) -> Any:
             ) from error
 
 
+def header(location: str) -> dict[str, Any]:
+    """The attributes of a group that this library may have written; none if it is no such group."""
+    files, path = locations.file_system(location)
+    try:
+        return dict(json.loads(files.cat_file(f"{path}/zarr.json"))["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def put_header(location: str, attributes: dict[str, Any]) -> None:
+    """Make the group, or replace its attributes, in one write."""
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    is_url = locations.is_url(location)
+    store = FsspecStore.from_url(location) if is_url else LocalStore(location)
+    raw = default_buffer_prototype().buffer.from_bytes(json.dumps(root, indent=2).encode())
+    sync(store.set("zarr.json", raw))
+
+
 def current(array: Any, name: str) -> Any:
     """The array with the shape and attributes that its store now gives it."""
     # If it has no metadata of its own, the snapshot is all that there is.
     with _odd_grids_refused(name), contextlib.suppress(FileNotFoundError):
         return zarr.Array(sync(zarr.AsyncArray.open(array.store_path, _format(array))))
     return array
+
+
+def folder_of(store: Any) -> LocalStore | None:
+    """The store as a folder at an absolute path, if it is one. Dask opens paths through fsspec."""
+    if isinstance(store, LocalStore):
+        return LocalStore(store.root.absolute(), read_only=store.read_only)
+    if isinstance(store, FsspecStore) and store.fs.protocol == ("file", "local"):
+        return LocalStore(os.path.abspath(store.path), read_only=store.read_only)
+    return None
+
+
+def moved(array: Any, store: Any) -> Any:
+    return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.store_path.path)))
 
 
 def chunk_shape(array: Any, name: str) -> tuple[int, ...]:

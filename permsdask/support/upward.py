@@ -1,4 +1,5 @@
-"""The one place where an earlier layer reaches a later one: a result saves and shows itself.
+"""The one place where an earlier layer reaches a later one: a result saves and shows itself,
+and so does a run in a notebook.
 
 Each import is made on first use, since Zarr and matplotlib are slow to load.
 """
@@ -11,5 +12,5 @@ def saved_results() -> Any:
     return importlib.import_module("permsdask.stores.saved_results")
 
 
-def view(name: Literal["text", "html", "report"]) -> Any:
+def view(name: Literal["text", "html", "report", "live"]) -> Any:
     return importlib.import_module(f"permsdask.views.{name}")

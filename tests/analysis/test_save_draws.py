@@ -1,9 +1,16 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import zarr
 
-from permsdask import Draws, estimate, models, save_draws
-from tests.problems import LARVAE, SMALL, TOY, uniform
+from permsdask import Draws, estimate, load, models, save_draws
+from tests.engine import long_job
+from tests.engine.clusters import hiding
+from tests.problems import CHECKOUT, LARVAE, SMALL, TOY, uniform
 
 
 @pytest.fixture
@@ -71,3 +78,107 @@ def test_a_newer_format_is_refused(saved):
     zarr.open_group(saved).attrs["format_version"] = 99
     with pytest.raises(ValueError, match="Upgrade permsdask"):
         estimate(saved, TOY)
+
+
+def contents(folder):
+    """All but the store's random id, and the name of the model's function."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {
+        p.relative_to(folder): re.sub(rb'"(id|model)": "\w+"', b"", p.read_bytes()) for p in files
+    }
+
+
+def stopping(folder, blocks):
+    """It identifies itself with one block, and is interrupted after so many more."""
+
+    def model(rng, size, n):
+        if len(long_job.calls(folder)) > blocks:
+            raise KeyboardInterrupt
+        return long_job.model(folder)(rng, size, n)
+
+    return model
+
+
+@pytest.mark.parametrize("replaces", [False, True])
+def test_an_interrupted_call_goes_on_where_it_stopped(tmp_path, replaces, capsys):
+    path, options = tmp_path / "out" / "draws", {"samples": 9 * 1024 + 5, "scheduler": "sync"}
+    if replaces:
+        save_draws(uniform, SMALL, path, samples=1000, seed=2)
+    with pytest.raises(KeyboardInterrupt):
+        save_draws(stopping(tmp_path, 6), SMALL, path, replaces, seed=1, **options)
+    assert "The same call goes on" in capsys.readouterr().err
+    if replaces:
+        assert estimate(path, SMALL).samples == 1000
+    else:
+        with pytest.raises(ValueError, match=r"half-written.*goes on where it stopped"):
+            estimate(path, SMALL)
+        for other in {"seed": 2}, {"samples": 5000}, {"model": uniform}:
+            with pytest.raises(FileExistsError, match="unfinished draws of another"):
+                save_draws(
+                    **{"model": long_job.model(), "data": SMALL, "path": path} | options | other
+                )
+    chunk = min(path.parent.glob("*/params/mean/c/*"))
+    chunk.write_bytes(chunk.read_bytes()[:100])  # As after a power cut.
+    chunk.with_suffix(f".{'0' * 32}.partial").touch()  # As after a kill in the middle of a write.
+
+    save_draws(long_job.model(tmp_path), SMALL, path, replaces, **options)
+    assert len(long_job.calls(tmp_path)) == (1 + 6) + (1 + 4 + 1)
+    save_draws(long_job.model(), SMALL, tmp_path / "whole", seed=1, **options)
+    assert contents(path) == contents(tmp_path / "whole")
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_kill_between_the_renames_of_an_overwrite_loses_nothing(tmp_path, monkeypatch):
+    path, rename = tmp_path / "out" / "draws", Path.rename
+    save_draws(uniform, SMALL, path, samples=1000, seed=2)
+
+    def killed(source, target):
+        rename(source, target)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "rename", killed)
+    with pytest.raises(KeyboardInterrupt):
+        save_draws(long_job.model(), SMALL, path, True, samples=3000, seed=1)
+    monkeypatch.undo()
+    assert save_draws(long_job.model(tmp_path), SMALL, path, True, samples=3000).attrs["seed"] == 1
+    assert len(long_job.calls(tmp_path)) == 1
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.slow
+def test_a_full_disk_is_named_and_the_call_goes_on_once_there_is_room(tmp_path):
+    script = """
+import pathlib, sys, pytest
+from permsdask import estimate, save_draws
+from tests.engine import long_job
+from tests.problems import SMALL, uniform
+
+folder = pathlib.Path(sys.argv[1])
+(folder / "ballast").write_bytes(bytes(1_500_000))
+with pytest.raises(OSError, match="disk that holds .*draws is full.*same call goes on"):
+    save_draws(uniform, SMALL, folder / "draws", samples=20_000, seed=1)
+with pytest.raises(OSError, match="disk that holds .*result is full"):
+    long_job.run(blocks=20).save(folder / "result")
+(folder / "ballast").unlink()
+save_draws(uniform, SMALL, folder / "draws", samples=20_000)
+assert estimate(folder / "draws", SMALL).reliable
+assert [path.name for path in folder.iterdir()] == ["draws"]
+"""
+    command = [*hiding(tmp_path, "2m"), sys.executable, "-c", script, tmp_path]
+    assert subprocess.run(command, cwd=CHECKOUT).returncode == 0
+
+
+def test_the_users_zarr_settings_change_nothing_that_is_written(tmp_path):
+    def write(folder):
+        save_draws(long_job.model(), SMALL, folder / "draws", samples=2000, seed=1)
+        result = estimate(folder / "draws", SMALL, checkpoint=tmp_path / f"{folder.name}-run")
+        result.save(folder / "result")
+        assert (
+            estimate(folder / "draws", SMALL, checkpoint=tmp_path / f"{folder.name}-run") == result
+        )
+        assert load(folder / "result") == result
+        return contents(folder)
+
+    with zarr.config.set({"default_zarr_format": 2, "array.order": "F"}):
+        unusual = write(tmp_path / "a")
+    assert unusual == write(tmp_path / "b")

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,44 +12,17 @@ import psutil
 import pytest
 import zarr
 from dask.utils import key_split
-from distributed import Client, get_task_stream
+from distributed import get_task_stream
 from threadpoolctl import threadpool_info
 
 from permsdask import changepoint, estimate, local_cluster, save_draws, study
 from permsdask.stores import records
 from permsdask.stores.checkpoint import Checkpoint
 from tests.engine import long_job, tempering_job
+from tests.engine.clusters import hiding
 from tests.problems import CHECKOUT, SMALL, TOY, bits, uniform
 
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
-
-class SeparateCluster:
-    """`dask scheduler` and `dask worker`, started as a user would."""
-
-    def __init__(self, stack, folder):
-        self._stack, self._file = stack, folder / "scheduler.json"
-        self._start("scheduler", "--port", "0")
-        self.client = stack.enter_context(Client(scheduler_file=str(self._file), timeout=120))
-
-    def _start(self, *arguments, prefix=()):
-        command = [*prefix, sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-        process = subprocess.Popen([*command, "--scheduler-file", self._file], cwd=CHECKOUT)
-        self._stack.enter_context(process)
-        self._stack.callback(process.kill)
-        return process
-
-    def add_worker(self, prefix=()):
-        return self._start("worker", "--nthreads", "1", "--no-nanny", prefix=prefix)
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    with contextlib.ExitStack() as stack:
-        yield SeparateCluster(stack, tmp_path)
-
-
-@pytest.mark.slow
 def test_workers_join_and_die_during_a_run(cluster, tmp_path):
     """The model waits for the test at two points, so that the run cannot end before them."""
     first, plain, gate = cluster.add_worker(), long_job.model(tmp_path), tmp_path / "open"
@@ -105,10 +77,7 @@ def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
 def test_workers_that_share_no_files_with_the_client(cluster, tmp_path):
     private = tmp_path / "client-only"
     private.mkdir()
-    hide = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(private)]
-    if not shutil.which("unshare") or subprocess.run([*hide, "true"]).returncode:
-        pytest.skip("this system cannot hide a folder from a process")
-    cluster.add_worker(prefix=hide)
+    cluster.add_worker(prefix=hiding(private))
     x = np.random.default_rng(1).random((20_000, 100))
     zarr.create_array(private / "x.zarr", data=x, chunks=(6000, 100))
     np.save(private / "x.npy", x)
@@ -147,7 +116,7 @@ def test_a_large_input_is_sent_once(client):
         long_job.wait_until(lambda: not client.futures)
     names = [key_split(task["key"]) for task in stream.data]
     assert names.count("send-input") == 1
-    assert names.count("simulate-and-count") > 5
+    assert names.count("count-simulated") > 5
 
 
 def test_blas_has_one_thread_in_a_task_and_is_restored(scheduler):

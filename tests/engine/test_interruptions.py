@@ -1,17 +1,20 @@
 """Real signals to real processes."""
 
 import contextlib
+import ctypes
 import os
 import re
 import signal
+import sys
 
 import numpy as np
 import pytest
 
+from permsdask import estimate
 from permsdask.stores import records
 from permsdask.stores.checkpoint import Checkpoint
 from tests.engine import long_job
-from tests.problems import bits
+from tests.problems import SMALL, bits
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -74,3 +77,23 @@ def test_a_signal_saves_reports_and_raises(tmp_path, number, workers, status):
 def test_a_live_process_holds_its_checkpoint(tmp_path):
     with running(tmp_path, 5), pytest.raises(ValueError, match="in use by a live process"):
         long_job.run(checkpoint=tmp_path / "checkpoint")
+
+
+@pytest.mark.parametrize("module", ["llvmlite.binding", "anywhere"])
+def test_a_signal_in_a_callback_from_c_is_not_lost(tmp_path, monkeypatch, module):
+    """LLVM calls back so while Numba compiles. What a callback raises is printed and dropped."""
+    scope = {"__name__": module, "signal": signal}
+    callback = ctypes.CFUNCTYPE(None)(eval("lambda: signal.raise_signal(signal.SIGTERM)", scope))
+    dropped = []
+
+    def model(rng, size, n):
+        if signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+            callback()
+        return rng.random((size, n))
+
+    monkeypatch.setattr(sys, "unraisablehook", dropped.append)
+    with pytest.raises(SystemExit) as raised:
+        estimate(model, SMALL, samples=1e6, scheduler="sync", checkpoint=tmp_path / "checkpoint")
+    assert raised.value.code == 143
+    assert saved_blocks(tmp_path) == 1
+    assert len(dropped) == (module == "anywhere")

@@ -71,6 +71,22 @@ def test_packed_hdf5_is_unpacked_in_the_precision_of_its_attributes(hdf5, precis
     np.testing.assert_array_equal(log_perms(hdf5["x"], SMALL), log_perms(raw * scale, SMALL))
 
 
+@pytest.mark.parametrize("stored", ["u1", "i1"])
+def test_bytes_that_are_not_unsigned_are_read_as_xarray_reads_them(tmp_path, stored):
+    raw = (X * 200 - 100).astype(np.int8)
+    with h5py.File(tmp_path / "x.nc", "w") as file:
+        file["x"] = raw.view(stored)
+        file["x"].attrs.update(scale_factor=0.005, add_offset=0.5, _Unsigned="false")
+    with xr.open_dataset(tmp_path / "x.nc", engine="h5netcdf", phony_dims="sort") as table:
+        expected = table["x"].to_numpy()
+    assert 0 <= expected.min() < expected.max() <= 1
+    with h5py.File(tmp_path / "x.nc", "r+") as file:
+        np.testing.assert_array_equal(log_perms(file["x"], SMALL), log_perms(expected, SMALL))
+        file["x"].attrs["_FillValue"] = np.int8(-3)
+        with pytest.raises(ValueError, match="marks a missing value"):
+            log_perms(file["x"], SMALL)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(
     "encoding", [{"_FillValue": -999.0}, {"missing_value": -99.9, "dtype": "float32"}, PACKED]

@@ -109,6 +109,8 @@ def _shares(logs: Floats, highest: Floats) -> tuple[Floats, Floats]:
 class Rounds(Staged):
     """`saved` gives a checkpoint's state for a name, or None."""
 
+    title = "fit"
+
     def __init__(
         self,
         candidates: list[Candidate],
