@@ -15,6 +15,7 @@ COLUMNS = [
     option("--event", "VALUE", str, "The value that is a response, as hit, 2 or '<38'."),
     option("--by", "A,B", str, "The columns that name the groups.", multiple=True),
     option("--where", "COLUMN=VALUE", str, "Use these rows only; also != < >.", multiple=True),
+    option("--controls", "TEXT", str, "Read this as level 0; NA if empty.", multiple=True),
     switch("--drop-missing", "Leave out rows with an empty or NA cell."),
 ]
 

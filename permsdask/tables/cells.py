@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -34,7 +35,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing", "
 _MISSING |= {"nd", "n.d.", "-", "--", "\u2013", "\u2014", ".", "?"}
 _CONTROL = re.compile(
     r"(?!.*\bpos).*\b(control\w*|ctrl|ck|untreated|vehicle|solvent|none|t[eé]moins?|contrôle"
-    r"|kontrolle|testigo)\b.*",
+    r"|kontrolle|testigo|blanks?|blanco?s?|ntc|placebo|sham)\b.*",
     re.I,
 )
 
@@ -63,6 +64,9 @@ _POWER = re.compile(
 _RATIO = re.compile(r"1 ?(?:[:/]|in) ?([1-9][^:/%]*)")
 _NUMBER_START = re.compile(r"[-\u2212]?\d")
 _QUANTITY = re.compile(r"(.*\d) ?[^\W\d_]{1,6}(/[^\W\d_]{1,6})?")
+_DATE = re.compile(
+    r"(\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[-. ]+[^\W\d]{3,9}[-. ]+\d{2,4})([ T]\d.*)?"
+)
 _FRACTION = re.compile(r"(\d{1,9})(?: ?/ ?| (?:of|out of|sur|von|de) )(\d{1,9})")
 
 
@@ -134,6 +138,10 @@ def is_control(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_CONTROL.fullmatch(cell[:100]))
 
 
+def is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_DATE.fullmatch(cell))
+
+
 def is_percent(cell: Cell) -> bool:
     return cell.endswith("%") if isinstance(cell, str) else isinstance(cell, Percent)
 
@@ -147,6 +155,11 @@ def code(cell: Cell) -> str:
     """The same for cells that differ only in letter case, or as 1 and 1.0 do."""
     numbers = set(readings(cell).values()) if is_plain(cell) else set()
     return text_of(float(numbers.pop()) + 0) if len(numbers) == 1 else text_of(cell).casefold()
+
+
+def spelling(cell: Cell) -> str:
+    """The same also for labels that differ by full-width letters, or by a stray full stop."""
+    return code(unicodedata.normalize("NFKC", text_of(cell)).strip(" .,;\u3002"))
 
 
 def codes(column: Iterable[Cell]) -> list[Cell]:

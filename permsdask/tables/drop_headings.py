@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Row, quoted, skipping, text_of
+from permsdask.tables.grid import Row, offer, quoted, skipping, text_of
 from permsdask.tables.names import is_unit, kind_of, same_name
 from permsdask.tables.split_text import SPACES
 from permsdask.tables.table import Table
@@ -56,6 +56,8 @@ def _take_units(table: Table, kept: Collection[int]) -> dict[int, str] | None:
     ):
         return None
     for column, name in enumerate(table.names):
+        if (line, column) in table.grid.copies:  # The name itself, merged over both rows.
+            continue
         if unit := text_of(first.at(column)).strip("-=:"):
             is_bare = name and not _BRACKETED_OR_RULE.fullmatch(unit)
             table.names[column] = f"{name} ({unit})" if is_bare else f"{name} {unit}".strip()
@@ -94,11 +96,11 @@ def _drop_comments(table: Table, kept: Collection[int]) -> None:
     if all(map(is_comment, table.rows)):  # Then they are labels: #1, #2, ...
         return
     comments = [row for row in table.rows if is_comment(row) and row.line not in kept]
-    if with_values := [row.line for row in comments if any(map(cells.is_value, row.cells))]:
+    if with_values := [row for row in comments if any(map(cells.is_value, row.cells))]:
         table.warn(
-            "rows that start with # were left out as comments, though they hold values. Read "
-            f"them with {option('keep_lines', with_values)}, or confirm with "
-            f"{option('skip_lines', with_values)}."
+            "rows that start with # were left out as comments, though they hold values.",
+            skipping("Read them with", with_values, "keep_lines"),
+            skipping("Or confirm with", with_values),
         )
     lines = {row.line for row in comments}
     table.rows = [row for row in table.rows if row.line not in lines]
@@ -108,10 +110,8 @@ def _drop_lone_notes(table: Table) -> None:
     remarks = {column for column, name in enumerate(table.names) if kind_of(name) == "remark"}
     lines = {row.line for row in (table.rows if remarks else ()) if _texts(row).keys() <= remarks}
     if 0 < len(lines) < len(table.rows):
-        table.warn(
-            "rows with nothing but a note were left out. "
-            f"Confirm with {option('skip_lines', sorted(lines))}."
-        )
+        confirm = offer("Confirm with", skip_lines=sorted(lines))
+        table.warn("rows with nothing but a note were left out.", confirm)
         table.rows = [row for row in table.rows if row.line not in lines]
 
 
@@ -204,7 +204,7 @@ def _check_widths(table: Table) -> None:
         advice = f"{commas} Correct the file, or name the separator with {option('separator')}."
         if any(cells.is_figure(cell) for row in rows for cell in row.cells):
             raise grid.fault(rows, cause, advice.strip())
-        raise grid.fault(rows, cause, "Leave out what is not data with", **skipping(rows))
+        raise grid.fault(rows, cause, skipping("Leave out what is not data with", rows))
 
 
 def refuse_data_above_header(table: Table, taken: Collection[int]) -> None:
@@ -214,9 +214,5 @@ def refuse_data_above_header(table: Table, taken: Collection[int]) -> None:
         for row in table.titles
         if not is_comment(row) and all(cells.is_value(row.at(column)) for column in columns)
     ]:
-        raise table.grid.fault(
-            rows,
-            "this looks like data, but is above the header.",
-            "Move it if it is, or else give",
-            **skipping(rows),
-        )
+        cause = "this looks like data, but is above the header."
+        raise table.grid.fault(rows, cause, skipping("Move it if it is, or else give", rows))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Grid, Row, TableError, text_of
+from permsdask.tables.grid import Cell, Grid, Row, TableError, offer, quoted, text_of
 from permsdask.tables.names import COUNT_KINDS, meaning_of, same_name
 from permsdask.tables.split_text import SPACES
 from permsdask.tables.table import Table
@@ -68,15 +68,29 @@ def _header_line(grid: Grid, rows: list[Row], named: Sequence[str]) -> int:
         return known, first * (filled > 1), min(filled, 2), not names[0].startswith("# ")
 
     header = max(rows[:_MOST_TITLE_ROWS], key=score)
-    if score(header)[0] < 0:
+    names = list(filter(None, map(_name_of_series, rows[:_MOST_TITLE_ROWS])))
+    across, down = score(header)[0], score(Row(0, names))[0] if names else -1
+    is_wide = across < 1 and not named and len(names) + 1 < len(rows[-1].cells)
+    if len(set(names)) == len(names) > 1 and (down > max(across, 0) or is_wide) and across < 2:
+        raise TableError(
+            f"{grid.name} seems to be transposed, with a row for each of {quoted(*names)}. Turn "
+            "its rows into columns: in a spreadsheet, copy it and use Paste Special, Transpose."
+        )
+    if across < 0:
         raise grid.fault(
             rows[:1],
             "there is no header.",
-            "Add a row of names such as dose, dead, total; or give "
-            f"{option('header_line', 0)} and choose the columns by position, as in "
-            f"{option('level', '#1')}.",
+            "Add a row of names such as dose, dead, total.",
+            offer("Or go by the columns' positions, with", header_line=0),
         )
     return header.line
+
+
+def _name_of_series(row: Row) -> Cell:
+    """Empty, unless the row is a name and then numbers, perhaps with a unit between."""
+    name, *rest = (cell for cell in row.cells if cell != "")
+    is_series = sum(map(cells.is_figure, rest)) >= max(len(rest) - 1, 3)
+    return name if is_series and not cells.is_figure(name) else ""
 
 
 def _has_row_names(grid: Grid, names: list[str], body: list[Row]) -> bool:

@@ -4,37 +4,31 @@ import itertools
 import math
 import re
 
-from permsdask.support.remedies import option, subcommand
-from permsdask.tables import cells
-from permsdask.tables.grid import TableError, quoted, refusal
-from permsdask.tables.names import kind_of, may_be_negated, names_a_moment, whole_of
-from permsdask.tables.roles import Candidates, Count, Roles, only
+import numpy as np
+
+from permsdask.support.remedies import option
+from permsdask.tables import ask_counts, cells
+from permsdask.tables.arithmetic import agree, spread
+from permsdask.tables.grid import offer
+from permsdask.tables.names import kind_of, may_be_negated, names_a_moment
+from permsdask.tables.roles import Candidates, Count, which
 from permsdask.tables.table import Table
 
 
 def find_responses(found: Candidates, event: list[str]) -> None:
-    if event:
-        found.roles.response = _column_of_event(found, event)
-    else:
+    if not event:
         _take_groups_as_counts(found)
         _complete_responses(found)
-
-
-def _column_of_event(found: Candidates, event: list[str]) -> int:
+        return
     table = found.table
     wanted = {cells.code(part) for value in event for part in (value, *value.split("+"))}
     holding = [c for c in found.spare if wanted & set(map(cells.code, set(table.column(c))))]
     named = found.of("response", "successes", "mortality", "failures", "survival", "cycle")
-    pairs = [
-        c for c in holding if not found.meanings[c].kind and len(cells.codes(table.filled(c))) == 2
-    ]
+    pairs = [c for c in found.of(None) if c in holding and len(cells.codes(table.filled(c))) == 2]
     columns = [c for c in named if c in holding] or named or pairs
-    if (column := only(table, columns, "response")) is None:
-        raise TableError(
-            f"{table.grid.name} has no column with a usual name for the responses, such as "
-            f"outcome. {table.contents} Name it with {option('response')}."
-        )
-    return column
+    if len(columns) != 1:
+        raise which(table, columns, "response") if columns else ask_counts.no_responses(found)
+    found.roles.response = columns[0]
 
 
 def _take_groups_as_counts(found: Candidates) -> None:
@@ -56,21 +50,23 @@ def _complete_responses(found: Candidates) -> None:
         if len(counts) < 2:
             _take_counts(found, first, named)
     if not counts.keys() - {"trials"}:
-        raise _no_responses(table, roles, found.spare)
+        raise ask_counts.no_responses(found)
     events = counts.get("successes", counts.get("failures", []))[0]
     column = events.added[0]
-    if "successes" not in counts:
-        _refuse_doubtful_negation(table, events)
+    if "successes" not in counts and not events.is_named and may_be_negated(events.label):
+        raise table.refusal(
+            f"the 'no' in {events.label!r} may stand for number, or for none.",
+            offer("If it counts those that responded, give", successes=events.label),
+            offer("If it counts those that did not, give", failures=events.label),
+        )
     if "successes" in counts and not events.is_named and _is_outcome(table, column):
+        _refuse_doubtful_outcomes(found, column)
         if len(counts) == 1:
-            _refuse_frequencies(table, column, found.numeric(found.of("frequency")))
             roles.response, roles.counts = column, {}
-        elif "trials" in counts:
-            _refuse_doubtful_outcomes(table, column, counts["trials"][0])
     elif len(counts) == 1 and not cells.are_fractions(table.filled(column)):
-        raise _needs_trials(table, events)
+        counts["trials"] = [Count.found(table, ask_counts.total_by_arithmetic(found, events))]
     if "trials" not in counts and len(counts) == 2:
-        _refuse_doubtful_shares(table, roles)
+        _refuse_doubtful_pair(found)
 
 
 def _take_counts(found: Candidates, first: bool, named: set[str]) -> None:
@@ -110,7 +106,7 @@ def _settle_tot(found: Candidates) -> None:
     """It is German for dead, and English for total."""
     table, counts = found.table, found.roles.counts
     columns = found.of("successes", "failures", "response", "mortality", "share")
-    tot = [c for c in columns if table.names[c].casefold().rstrip(".").endswith("tot")]
+    tot = [c for c in columns if re.search(r"tot\.?$|\btot(\b|_)", table.names[c], re.I)]
     others = [found.meanings[c] for c in columns if c not in tot]
     has_partner = counts or any(m.kind != "failures" or m.language != "de" for m in others)
     is_german = any(found.meanings[c].language == "de" for c in found.roles.response_columns)
@@ -140,24 +136,21 @@ def _refuse_several_counts(table: Table, columns: list[int], role: str, has_tria
     if len(columns) < 2:
         return
     if not has_trials and role == "successes" and all(_is_outcome(table, c) for c in columns):
-        only(table, columns, "response")
+        raise which(table, columns, "response")
     labels = [table.label(column) for column in columns]
     are_counts = all(cells.whole_numbers(table.filled(column)) for column in columns)
     # Counts at two times are of the same subjects, and must not be added.
     if role == "trials" or not are_counts or any(map(names_a_moment, labels)):
-        only(table, columns, role)
-    total = "" if has_trials else f" and {option('trials')}, the number tested in a whole row"
-    more = (
-        f" If they are groups side by side, give {option(role, ','.join(labels))}. If they count "
-        f"different subjects of one row, add them up with {option(role, '+'.join(labels))}{total}."
-    )
-    only(table, columns, role, more)
+        raise which(table, columns, role)
+    sides = offer("If they are groups side by side, give", **{role: ",".join(labels)})
+    lead = "If they count different subjects of one row, add them up with"
+    raise which(table, columns, role, sides, offer(lead, **{role: "+".join(labels)}))
 
 
 def _is_outcome(table: Table, column: int) -> bool:
     """Whether the values could be those of single trials. An odd word gets its message later."""
     values = set(table.filled(column))
-    if _is_share(table, column) or any(map(cells.is_fraction, values)):
+    if ask_counts.is_share(table, column) or any(map(cells.is_fraction, values)):
         return False
     numbers = {number for cell in values for number in cells.readings(cell).values()}
     # Codes such as 1 and 2 repeat too often for counts, in a column that is not named as one.
@@ -165,106 +158,52 @@ def _is_outcome(table: Table, column: int) -> bool:
     return numbers <= {-1, 0, 1} or (are_codes and kind_of(table.names[column]) == "response")
 
 
-def _is_share(table: Table, column: int) -> bool:
-    return bool(whole_of(table.names[column])) or any(map(cells.is_percent, table.column(column)))
-
-
-def _no_responses(table: Table, roles: Roles, spare: list[int]) -> TableError:
-    start = (
-        f"{table.grid.name} has no column with a usual name for the responses, such as dead. "
-        f"{table.contents}"
-    )
-    if cycles := [c for c in spare if kind_of(table.names[c]) == "cycle"]:
-        return refusal(
-            f"{start} To take a cycle number as a response, and Undetermined as none, give",
-            response=table.label(cycles[0]),
-        )
-    unknown = [c for c in spare if kind_of(table.names[c]) is None]
-    labels = [table.label(c) for c in unknown if cells.whole_numbers(table.filled(c))]
-    has_level = roles.level is not None or any(kind_of(name) == "level" for name in table.names)
-    if "trials" in roles.counts and labels and has_level:
-        one = f"Name the column of successes, as in {option('successes', labels[0])}."
-        groups = f"For groups side by side, give {option('successes', ','.join(labels))}."
-        choices = [one, groups] if subcommand() == "fit" else [groups, one]
-        return TableError(" ".join([start, *(choices if len(labels) > 1 else [one])]))
-    pairs = [table.label(c) for c in unknown if len(cells.codes(table.filled(c))) == 2]
-    return TableError(
-        f"{start} Name it with {option('successes')} for counts, or for a row per trial with "
-        f"{option('response', pairs[0] if len(pairs) == 1 else None)}."
-    )
-
-
-def _needs_trials(table: Table, events: Count) -> TableError:
-    label, column = events.label, events.added[0]
-    if events.is_percent or _is_share(table, column):
-        cause = f"{label!r} holds percentages or proportions, which need the number of trials."
-    else:
-        cause = f"the counts in {label!r} need the number of trials."
-    if len(events.columns) == 1 and len(codes := cells.codes(table.filled(column))) <= 2:
-        event = "" if _is_outcome(table, column) else f" and {option('event')}"
-        cause += (
-            f" If {quoted(*codes)} are the outcomes of single trials, give "
-            f"{option('response', label)}{event}."
-        )
-    return TableError(
-        f"{table.grid.name}: {cause} {table.contents} Give their column, or the number tested in "
-        f"every row, with {option('trials')}."
-    )
-
-
-def _refuse_frequencies(table: Table, column: int, frequencies: list[int]) -> None:
-    if frequencies:
-        label, count = table.label(column), table.label(frequencies[0])
-        raise refusal(
-            f"{table.grid.name}: {count!r} suggests that a row stands for several trials. If a row "
-            f"is one trial, give {option('response', label)}. If {count!r} says how many had "
-            "that outcome, give",
-            response=label,
-            trials=count,
-        )
-
-
-def _refuse_doubtful_outcomes(table: Table, column: int, trials: Count) -> None:
-    """The column could hold single outcomes, and yet there seem to be totals."""
-    label = table.label(column)
-    totals = cells.whole_numbers(table.filled(trials.added[0])) if trials.added else []
-    if not cells.are_numeric(table.filled(column)) and trials.added:
-        if not cells.count_upwards(totals):
-            _refuse_frequencies(table, column, [trials.added[0]])
-    elif trials.is_named or set(totals) == {1}:
+def _refuse_doubtful_outcomes(found: Candidates, column: int) -> None:
+    """The column could hold single outcomes, and yet another seems to count trials."""
+    table, counts, values = found.table, found.roles.counts, found.table.filled(column)
+    (trials, *_) = counts.get("trials", [None])
+    others = trials.added if trials else found.numeric(found.of("frequency")) * (len(counts) == 1)
+    if not others:
         return
-    elif not cells.count_upwards(totals):
-        is_binary = set(cells.whole_numbers(table.filled(column))) <= {0, 1}
-        if not is_binary or kind_of(label) != "response":
+    label, other = table.label(column), table.label(others[0])
+    totals = cells.whole_numbers(table.filled(others[0]))
+    advice = [
+        offer("If each row is one trial, give", response=label),
+        offer("If that many had the row's outcome, give", response=label, trials=other),
+    ]
+    if trials and cells.are_numeric(values):
+        is_open = kind_of(label) == "response" and set(cells.whole_numbers(values)) <= {0, 1}
+        if trials.is_named or set(totals) == {1} or not (is_open or cells.count_upwards(totals)):
             return
-        raise TableError(
-            f"{table.grid.name}: {label!r} may or may not count the successes. If each row is one "
-            f"trial, give {option('response', label)}, with {option('trials', trials.label)} if "
-            f"that many had its outcome. If it counts them, give {option('successes', label)}."
-        )
-    raise refusal(
-        f"{table.grid.name}: {trials.label!r} seems to number the rows, not to count trials. If it "
-        f"does count them, give {option('trials', trials.label)}. If each row is one trial, give",
-        response=label,
-    )
+        advice.append(offer(f"If {label!r} counts successes, give", successes=label, trials=other))
+    if trials and cells.count_upwards(totals):
+        cause = f"{other!r} seems to number the rows, not to count trials."
+        raise table.refusal(cause, *advice[2:], advice[0])
+    raise table.refusal(f"{other!r} suggests that a row stands for several trials.", *advice)
 
 
-def _refuse_doubtful_negation(table: Table, failures: Count) -> None:
-    if not failures.is_named and may_be_negated(label := failures.label):
-        raise refusal(
-            f"{table.grid.name}: the 'no' in {label!r} may stand for number, or for none. If it "
-            f"counts those that responded, give {option('successes', label)}. If it counts those "
-            "that did not, give",
-            failures=label,
-        )
-
-
-def _refuse_doubtful_shares(table: Table, roles: Roles) -> None:
-    """Without totals, nothing shows whether a mortality is a count or a percentage."""
-    for count in itertools.chain(*roles.counts.values()):
-        if not count.is_named and kind_of(count.label) == "mortality":
-            raise refusal(
-                f"{table.grid.name}: {count.label!r} may or may not count the successes. If it "
-                f"holds percentages, they need {option('trials')}. If it holds counts, give",
-                successes=count.label,
+def _refuse_doubtful_pair(found: Candidates) -> None:
+    """Without totals, only the values can show that successes and failures are what they seem."""
+    table, counts = found.table, found.roles.counts
+    for role, other in itertools.permutations(counts):
+        count, partner = counts[role][0], counts[other][0]
+        if count.is_named or len(partner.columns) > 1:
+            continue
+        as_named = offer(f"If it counts the {role}, give", **{role: count.label})
+        if kind_of(count.label) == "mortality":
+            raise table.refusal(
+                f"{count.label!r} may or may not count the successes. If it "
+                f"holds percentages, they need {option('trials')}.",
+                as_named,
+            )
+        own, its = table.floats(count.added[0]), table.floats(partner.added[0])
+        has_rest = any(agree(table.floats(column), own - its) for column in found.spare)
+        is_telling = np.nanmax(its) - np.nanmin(its) > (2 if len(own) > 3 else max(2, own[0] / 4))
+        is_steady = is_telling and spread(own) < spread(own + its) / 10
+        if spread(its) > 0 and not (own < its).any() and (has_rest or is_steady):
+            raise table.refusal(
+                f"{count.label!r} is named like the {role}, but behaves like "
+                f"the total, of which {partner.label!r} is a part.",
+                as_named,
+                offer("If it is the total, give", **{other: partner.label}, trials=count.label),
             )

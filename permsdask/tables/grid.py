@@ -1,13 +1,15 @@
 """A table as rows of cells that remember their line, and the ways to complain about one."""
 
 import itertools
+import math
+import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from permsdask.support.remedies import Remedy, flags, option, subcommand
+from permsdask.support.remedies import Remedy, option, subcommand
 from permsdask.support.wording import listed
 
 MOST_BYTES = 100_000_000
@@ -21,11 +23,26 @@ _MOST_SKIPPED = 500
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
+class Offer(NamedTuple):
+    """A remedy, and the words that lead up to it. `advice.py` prints it only once it has read."""
+
+    lead: str
+    remedy: Remedy
+    is_likeliest: bool = False
+    """Otherwise a message's last offer is."""
+
+
+Part = str | Offer
+
+
 class TableError(ValueError):
     """A table is faulty, or can be read in two ways."""
 
-    remedy: Remedy | None = None
-    """The keywords with which the message ends, if they are all that this cause needs."""
+    parts: tuple[Part, ...] = ()
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__(" ".join(part for part in parts if isinstance(part, str)))
+        self.parts = parts
 
 
 class TableWarning(UserWarning):
@@ -55,25 +72,24 @@ class Grid:
     encoding_assumed: bool = False
     index: Any = None
     """The labels of the rows, if they come from a DataFrame."""
+    hidden: Collection[int] = ()
+    copies: Collection[tuple[int, int]] = ()
+    """The line and column of each cell that a merged cell was filled into."""
 
     def lines(self, rows: Sequence[Row]) -> str:
-        """As "lines 3, 4, 9". Many are given as ranges."""
-        numbers = sorted({row.line for row in rows})
-        texts = list(map(str, numbers))
-        if len(numbers) > _MOST_LISTED:
-            runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-            spans = [[number for _, number in run] for _, run in runs]
-            texts = [f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans[:_MOST_LISTED]]
-            if more := sum(map(len, spans[_MOST_LISTED:])):
-                texts[-1] += f" and {more:,} more"
-        return f"{self.unit}{'s' * (len(numbers) > 1)} {', '.join(texts)}"
+        """As "lines 3, 4, 9-20"."""
+        lines, texts = sorted({row.line for row in rows}), []
+        for _, pairs in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0]):
+            run = [str(line) for _, line in pairs]
+            texts += [f"{run[0]}-{run[-1]}"] if len(run) > 5 else run
+        more = " and more" if len(texts) > _MOST_LISTED else ""
+        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(texts[:_MOST_LISTED])}{more}"
 
-    def fault(self, rows: Sequence[Row], cause: str, advice: str, /, **remedy: Any) -> TableError:
-        """`cause` is told of the first row. The advice leads up to the remedy, if there is one."""
+    def fault(self, rows: Sequence[Row], cause: str, *advice: Part) -> TableError:
+        """`cause` is told of the first row."""
         others = [row for row in rows if row.line != rows[0].line]
         likewise = f" Likewise {self.lines(others)}." if others else ""
-        place = f"{self.name}, {self.lines(rows[:1])}"
-        return refusal(f"{place}: {cause}{likewise} {advice}", **remedy)
+        return TableError(f"{self.name}, {self.lines(rows[:1])}: {cause}{likewise}", *advice)
 
     @property
     def encoding_hint(self) -> str:
@@ -92,6 +108,19 @@ def filled_rows(rows: Iterable[Row], name: str) -> list[Row]:
     return kept
 
 
+def check_bytes(size: int, name: str) -> None:
+    if size > MOST_BYTES:
+        limit = f"{MOST_BYTES // 10**6} MB"
+        raise TableError(f"{name} is over the limit of {limit}. Save only the part that you need.")
+
+
+def as_cell(value: Any) -> Cell:
+    is_huge = isinstance(value, numbers.Integral) and abs(int(value)) > 2**53
+    if isinstance(value, numbers.Real) and not (isinstance(value, bool) or is_huge):
+        return "" if math.isnan(value) else float(value)  # Arrow does not count NaN as missing.
+    return "" if value is None else trimmed(str(value))
+
+
 def trimmed(text: str) -> str:
     """Without invisible marks, and with every run of spaces, of whatever kind, as one."""
     if not text.isascii():
@@ -107,23 +136,15 @@ def quoted(*cells: Cell, most: int = 12) -> str:
     return listed([t if len(t) <= 60 else f"{t[:57]}..." for t in map(text_of, cells)], most)
 
 
-def refusal(text: str, /, **remedy: Any) -> TableError:
-    error = TableError(f"{text} {flags(**remedy)}." if remedy else text)
-    error.remedy = remedy
-    return error
+def offer(lead: str, /, **remedy: Any) -> Offer:
+    return Offer(lead, remedy)
 
 
-def skipping(rows: Sequence[Row]) -> Remedy:
-    return {"skip_lines": [row.line for row in rows[:_MOST_SKIPPED]]}
+def skipping(lead: str, rows: Sequence[Row], keyword: str = "skip_lines") -> Offer:
+    return Offer(lead, {keyword: [row.line for row in rows[:_MOST_SKIPPED]]})
 
 
-def fit_name() -> str:
-    return "permsdask fit" if subcommand() else "permsdask.fit"
-
-
-def fitting_by(labels: list[str]) -> str:
+def fitting(lead: str, /, **remedy: Any) -> Offer:
     """Only fit gives each group a curve: to a built-in model, strata make no difference."""
-    by = option("by", labels)
-    if subcommand() == "fit":
-        return f"give {by}"
-    return f"use {fit_name()} with {by}" if subcommand() else f"read with {by} for {fit_name()}"
+    verbs = {"fit": "give", None: "read it for permsdask.fit with"}
+    return Offer(f"{lead} {verbs.get(subcommand(), 'use permsdask fit with')}", remedy)

@@ -20,19 +20,7 @@ _NOT_A_LEVEL = {"id", "no", "number", "group", "unit", "units", "label", "code",
 _NO_ENTRIES = ("level", "measure", "filler", "qualifier", "unit", "units")
 _PERCENT = {"percent", "percentage", "pct", "pourcentage", "prozent", "porcentaje"}
 _FRACTION = {"proportion", "prop", "fraction", "anteil", "proporcion"}
-_COUNTING = {
-    "n",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "count",
-    "counts",
-    "nb",
-    "nombre",
-    "anzahl",
-    "numero",
-}
+_COUNTING = set("n no nr num number count counts nb nombre anzahl numero".split())  # noqa: SIM905
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _TIME = "|".join([*_WORDS["time"], "d", "j"])
 _NO_OR_NUMBER = re.compile(r"no[ _-]?(response|reaction|detection|kill|death|event|hit)", re.I)
@@ -104,7 +92,8 @@ def _level_language(words: list[str], outside: list[str]) -> str | None:
         return None if _entry(outside[0]).kind in COUNT_KINDS else "en"  # As "DDT dose".
     others = {*_WORDS["qualifier"], *_WORDS["unit"], *_LOGS}
     telling = [word for word in _without_log(outside) if word not in others]
-    return "en" if "".join(telling or outside[:1]) in levels else None
+    language = levels.get("".join(telling or outside[:1]))
+    return "en" if language == "first" else language
 
 
 def _look_up(words: list[str]) -> Meaning:
@@ -147,8 +136,13 @@ def may_be_negated(header: str) -> bool:
     return bool(_NO_OR_NUMBER.fullmatch(_BRACKETS.sub("", header).strip()))
 
 
+def mentions(header: str, *kinds: str) -> bool:
+    """Whether any of its words is of one of these kinds in USUAL_NAMES."""
+    return any(word in _WORDS[kind] for word in _words(header) for kind in kinds)
+
+
 def is_measure(header: str) -> bool:
-    return not {*_WORDS["measure"], *_WORDS["unit"]}.isdisjoint(_words(header))
+    return mentions(header, "measure", "unit")
 
 
 def is_form_of_level(header: str) -> bool:
@@ -158,22 +152,6 @@ def is_form_of_level(header: str) -> bool:
 def is_logged(header: str) -> bool:
     words = _words(header)
     return _without_log(words) != words or any(word in _LOGS[:-1] for word in words)
-
-
-def names_units(header: str) -> bool:
-    return not _WORDS["units"].keys().isdisjoint(_words(header))
-
-
-def names_other_units(header: str) -> bool:
-    """As "weight unit" and "time unit" do: they are not the level's."""
-    words = _words(header)
-    is_other = not {*_WORDS["measure"], *_WORDS["time"]}.isdisjoint(words)
-    return is_other and names_units(header) and _WORDS["level"].keys().isdisjoint(words)
-
-
-def states_unit(header: str) -> bool:
-    """As "Conc (nM)" and "dose_mg" do."""
-    return bool(_BRACKETS.search(header)) or not _WORDS["unit"].keys().isdisjoint(_words(header))
 
 
 def names_a_moment(header: str) -> bool:

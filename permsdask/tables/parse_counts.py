@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 
-from permsdask.support.remedies import flags, option
+from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Row, TableError, quoted, refusal, text_of
+from permsdask.tables.grid import Part, Row, TableError, offer, quoted, text_of
 from permsdask.tables.names import kind_of, whole_of
 from permsdask.tables.parse_levels import refuse_some_percent
 from permsdask.tables.roles import Count, Counts
@@ -20,6 +20,10 @@ _SHARES = {100: "percentages", 1: "proportions"}
 
 def read_counts(table: Table, counts: Counts) -> tuple[list[int], list[int]]:
     """Successes and trials, from any two of successes, failures and trials."""
+    events = counts.get("successes") or counts["failures"]
+    if rows := [row for row in table.rows if (row.line, events.added[0]) in table.grid.copies]:
+        cause = f"its {events.label!r} is merged with the row above, and would count twice."
+        raise table.grid.fault(rows, cause, "Give each row its own count, or make them one row.")
     trials = read_sum(table, counts["trials"]) if "trials" in counts else None
     parts = {}
     for role in (role for role in ("successes", "failures") if role in counts):
@@ -97,11 +101,11 @@ def _fractions(
 def _events(table: Table, count: Count, role: str, trials: list[int] | None) -> list[int]:
     wholes = [100 if count.is_percent else _whole(table, column) for column in count.columns]
     if any(wholes) and len(wholes) > 1:
-        raise TableError(f"{table.grid.name}: {count.label!r} adds up shares. Give the counts.")
+        raise table.refusal(f"{count.label!r} adds up shares. Give the counts.")
     column, whole = count.added[0], wholes[0]
     if trials is None and whole:
-        raise TableError(
-            f"{table.grid.name}: {count.label!r} holds {_SHARES[whole]}, which need the number "
+        raise table.refusal(
+            f"{count.label!r} holds {_SHARES[whole]}, which need the number "
             f"of trials: {option('trials')}."
         )
     if trials is None or len(wholes) > 1:
@@ -130,14 +134,13 @@ def _evident_whole(table: Table, count: Count, role: str, trials: list[int]) -> 
     fits = {whole: ranges for whole, ranges in fits.items() if all(ranges)}
     if not is_open:
         if 100 in fits and max(values) > max(trials) and not all(map(_is_whole, values)):
-            raise refusal(
-                f"{table.grid.name}: {count.label!r} holds no counts, but its values fit "
-                "percentages of the trials. To read them so, give",
-                **{role: f"{count.label} %"},
+            raise table.refusal(
+                f"{count.label!r} holds no counts, but its values fit percentages of the trials.",
+                offer("To read them so, give", **{role: f"{count.label} %"}),
             )
         if 1 in fits:
-            raise TableError(
-                f"{table.grid.name}: {count.label!r} holds no counts. If these are proportions of "
+            raise table.refusal(
+                f"{count.label!r} holds no counts. If these are proportions of "
                 "the trials, put that word in its header. If they are means of replicates or "
                 "corrected values, give the raw counts, or their sums."
             )
@@ -155,16 +158,16 @@ def _either(
     table: Table, row: Row, count: Count, role: str, trials: int, whole: int, are_counts: bool
 ) -> TableError:
     value = text_of(row.at(count.added[0]))
-    as_percent = f"If it holds percentages, give {option(role, f'{count.label} %')}."
-    as_counts = f"If it holds counts, give {option(role, count.label)}."
+    as_percent = offer("If it holds percentages, give", **{role: f"{count.label} %"})
+    as_counts = offer("If it holds counts, give", **{role: count.label})
     as_proportion = "If it holds proportions, put that word in its header."
     percent, proportion = f"{value}% of {trials}", f"a proportion of {trials}"
     one, other = f"{value} of {trials}" if are_counts else proportion, percent
-    advice = [as_counts if are_counts else as_proportion, as_percent]
+    advice: list[Part] = [as_counts if are_counts else as_proportion, as_percent]
     if whole == 1:
         other, advice = proportion, [as_proportion, as_counts]
     cause = f"{value} in {count.label!r} may be {one}, or {other}."
-    return table.grid.fault([row], cause, " ".join(advice))
+    return table.grid.fault([row], cause, *advice)
 
 
 def _fitting_counts(table: Table, column: int, whole: int, trials: list[int]) -> list[range]:
@@ -203,24 +206,25 @@ def _check_total(
         return
     s, f = counts["successes"].label, counts["failures"].label
     n = counts["trials"].label if "trials" in counts else None
-    advice = (
-        f"Correct the file, or give {option('successes', s)} with either {option('failures', f)} "
-        f"or {option('trials', n)}."
-    )
+    advice = [
+        offer("Correct the file, or give", successes=s, failures=f),
+        offer("Correct the file, or give", successes=s, trials=n),
+    ]
     for column in range(len(table.names)):
         if cells.whole_numbers(table.column(column)) == rest:
             third = table.label(column)
-            advice = (
-                f"{third!r} makes up the difference. To leave those out, give "
-                f"{flags(successes=s, failures=f)}; if they did not respond, "
-                f"{flags(successes=s, trials=n)}; if they did, {flags(successes=f'{s}+{third}')}."
-            )
+            lead = f"{third!r} makes up the difference. To leave those out, give"
+            advice = [
+                offer(lead, successes=s, failures=f),
+                offer("If they did not respond, give", successes=s, trials=n),
+                offer("If they did, give", successes=f"{s}+{third}"),
+            ]
     first = odd[0]
     raise table.grid.fault(
         [table.rows[index] for index in odd],
         f"{successes[first]} successes and {failures[first]} failures do not make "
         f"{trials[first]} trials.",
-        advice,
+        *advice,
     )
 
 

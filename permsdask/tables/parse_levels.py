@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import flags, option
+from permsdask.support.remedies import call, option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, fit_name, fitting_by, quoted, text_of
+from permsdask.tables.grid import Cell, Row, TableError, fitting, offer, quoted, text_of
 from permsdask.tables.names import is_unit, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -19,8 +19,8 @@ _UNDILUTED = {"neat", "undiluted", "pur", "unverdünnt", "puro"}
 _TEN_E = re.compile(r"10e[-+]?\d+", re.I)
 
 
-def plain_levels(table: Table, column: int) -> None:
-    """Take off a unit that is the same in every cell, and write an undiluted sample as 1."""
+def plain_levels(table: Table, column: int, controls: list[str]) -> None:
+    """Take off a unit that all cells share; write an undiluted sample as 1, and a control as 0."""
     texts = [c for c in set(table.column(column)) if isinstance(c, str) and not cells.readings(c)]
     matches = {
         text: match
@@ -34,17 +34,24 @@ def plain_levels(table: Table, column: int) -> None:
             plain |= {text: match[1] for text, match in matches.items()}
         if bare and min(bare) > 0 and max(bare) < 1:
             plain |= {text: "1" for text in texts if text.casefold() in _UNDILUTED}
+    marks = {mark.strip().casefold() for text in controls for mark in (text, *text.split(","))}
+    takes_missing = any(map(cells.is_missing, marks))
+    plain |= {
+        t: "0" for t in texts if t.casefold() in marks or (takes_missing and cells.is_missing(t))
+    }
     if plain:
         table.rows = table.body = [
-            Row(row.line, [plain.get(c, c) if i == column else c for i, c in enumerate(row.cells)])
+            Row(row.line, [*map(row.at, range(column)), plain[cell], *row.cells[column + 1 :]])
+            if (cell := row.at(column)) in plain
+            else row
             for row in table.rows
         ]
 
 
-def read_levels(table: Table, column: int, successes: Sequence[int]) -> Floats:
+def read_levels(table: Table, column: int) -> Floats:
     label, values = table.label(column), table.column(column)
     if words := [cell for cell in dict.fromkeys(values) if not cells.readings(cell)]:
-        raise _words_as_levels(table, column, words, successes)
+        raise _words_as_levels(table, column, words)
     levels = _numbers(table, column)
     if ratios := [row for row in table.rows if cells.is_ratio(row.at(column))]:
         is_clock = ":" in text_of(ratios[0].at(column)) and (
@@ -62,9 +69,7 @@ def read_levels(table: Table, column: int, successes: Sequence[int]) -> Floats:
     return levels
 
 
-def _words_as_levels(
-    table: Table, column: int, words: list[Cell], successes: Sequence[int]
-) -> TableError:
+def _words_as_levels(table: Table, column: int, words: list[Cell]) -> TableError:
     odd = set(words)
     rows = [row for row in table.rows if row.at(column) in odd]
     if len(rows) == len(table.rows) or any(re.search(r"[=#]", text_of(word)) for word in words):
@@ -72,13 +77,9 @@ def _words_as_levels(
         return table.unreadable(rows, column, "a number", advice)
     if any(re.match(r"\W*\d", text_of(word)) for word in words):
         return table.unreadable(rows, column, "a number", "Write plain numbers, in one unit.")
-    advice = "Write the level as a number, with 0 for an untreated control."
-    pairs = zip(table.rows, successes, strict=True)
-    if any(responded and cells.is_control(row.at(column)) for row, responded in pairs):
-        advice += f" Some controls responded, so keep them: {fit_name()} allows for that."
-        return table.unreadable(rows, column, "a number", advice)
     where = [table.condition(column, "!=", word) for word in words[:20]]
-    return table.unreadable(rows, column, "a number", f"{advice} Or leave out with", where=where)
+    leaving = offer("Or leave those rows out with", where=where)
+    return table.unreadable(rows, column, "a number", "Write the level as a number.", leaving)
 
 
 def _numbers(table: Table, column: int) -> Floats:
@@ -99,8 +100,7 @@ def usable_on_log_scale(
     table: Table, column: int, levels: Floats, successes: Sequence[int]
 ) -> list[int]:
     """The rows to keep. On a log scale nothing responds at 0, so such controls say nothing."""
-    label, remedy = table.label(column), option("where", table.condition(column, ">", "0"))
-    logging = option("log_level", True)
+    label, logging = table.label(column), option("log_level", True)
     if rows := [table.rows[index] for index in np.flatnonzero(levels < 0)]:
         raise table.grid.fault(
             rows,
@@ -109,20 +109,19 @@ def usable_on_log_scale(
         )
     controls = np.flatnonzero(levels == 0).tolist()
     if len(controls) == len(levels):
-        raise TableError(f"{table.grid.name}: {label!r} is always 0, which has no logarithm.")
+        raise table.refusal(f"{label!r} is always 0, which has no logarithm.")
     if rows := [table.rows[index] for index in controls if successes[index]]:
         raise table.grid.fault(
             rows,
             f"there is a response at {label} 0, which has no logarithm.",
             f"Keep these controls, since the effective doses would be biased without them. Drop "
-            f"{logging}, and allow for responses among the controls with {fit_name()}.",
+            f"{logging}, and allow for responses among the controls with {call('fit')}.",
         )
-    if len(controls):
-        lines = table.grid.lines([table.rows[index] for index in controls])
-        table.warnings.append(
-            f"{table.grid.name}, {lines}: controls at {label} 0 were left out. None responded, as "
-            f"a curve on the log scale assumes. Confirm with {remedy}."
-        )
+    if rows := [table.rows[index] for index in controls]:
+        cause = f"controls at {label} 0 were left out."
+        reason = "None responded, as a curve on the log scale assumes."
+        confirm = offer("Confirm with", where=[table.condition(column, ">", "0")])
+        table.warnings.append(table.grid.fault(rows, cause, reason, confirm).parts)
     return [int(index) for index in np.flatnonzero(levels)]
 
 
@@ -133,7 +132,7 @@ def read_strata(table: Table, columns: list[int], sides: list[str | None]) -> li
     for column in columns:
         spellings = defaultdict(list)
         for cell in dict.fromkeys(table.column(column)):
-            spellings[cells.code(cell)].append(text_of(cell))
+            spellings[cells.spelling(cell)].append(text_of(cell))
         if alike := [texts for texts in spellings.values() if len(set(texts)) > 1]:
             table.warn(
                 f"{quoted(*alike[0])} in {table.label(column)!r} were taken as different groups. "
@@ -175,11 +174,11 @@ def _category(table: Table, roles: Roles, column: int) -> TableError:
         for c, logged in roles.covariates
         if c != column
     ]
-    where = table.condition(column, "=", values[0])
-    remedy = flags(covariates=others, where=where) if others else flags(where=where)
-    return TableError(
-        f"{table.grid.name}: {label!r} is a category ({quoted(*values, most=4)}), and a "
-        "covariate must be a number. Code it as 0/1, with a column for each value but one; or "
-        f"{fitting_by([label])}. To analyse one group, take it out of the covariates and "
-        f"give {remedy}."
+    where = [table.condition(column, "=", values[0])]
+    return table.refusal(
+        f"{label!r} is a category ({quoted(*values, most=4)}), and a covariate "
+        "must be a number. Code it as 0/1, with a column for each value but one, or take it out "
+        "of the covariates.",
+        fitting("For a curve per group,", by=[label], covariates=[]),
+        offer("To analyse one group, give", covariates=others, where=where),
     )

@@ -1,12 +1,12 @@
 """Turn a column with a row per trial into responses, from words, codes or PCR cycles."""
 
 import re
-from collections import Counter, defaultdict
-from statistics import fmean
+from collections import Counter
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, TableError, quoted, text_of
+from permsdask.tables.arithmetic import Outcomes, trend
+from permsdask.tables.grid import Cell, Part, TableError, offer, quoted, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import RELATION
 from permsdask.tables.select_rows import ORDERINGS, bound_of, missing_cells
@@ -39,7 +39,7 @@ def missing_responses(table: Table, column: int, event: list[str]) -> set[Cell]:
     return missing
 
 
-def read_responses(table: Table, column: int, event: list[str], level: int | None) -> list[int]:
+def read_responses(table: Table, column: int, event: list[str], levels: list[int]) -> list[int]:
     written = {cells.code(cell) for cell in _all_cells(table, column)}
     is_plain = len(event) != 1 or cells.code(event[0]) in written
     condition = None if is_plain else _CONDITION.fullmatch(event[0])
@@ -51,7 +51,7 @@ def read_responses(table: Table, column: int, event: list[str], level: int | Non
     elif event:
         values = _by_event(table, column, [condition[2]] if condition else event, condition)
     else:
-        values = _by_usual_words(table, column, level)
+        values = _by_usual_words(table, column, levels)
     return [values[cell] for cell in table.column(column)]
 
 
@@ -60,7 +60,7 @@ def _all_cells(table: Table, column: int) -> list[Cell]:
     return list(dict.fromkeys(row.at(column) for row in table.body))
 
 
-def _by_usual_words(table: Table, column: int, level: int | None) -> dict[Cell, int]:
+def _by_usual_words(table: Table, column: int, levels: list[int]) -> dict[Cell, int]:
     chosen = list(dict.fromkeys(table.column(column)))
     everywhere = [c for c in _all_cells(table, column) if c in chosen or not cells.is_missing(c)]
     if values := cells.usual_responses(everywhere):
@@ -68,30 +68,30 @@ def _by_usual_words(table: Table, column: int, level: int | None) -> dict[Cell, 
     if len(pair := cells.codes(everywhere)) == 2 or len(pair := cells.codes(chosen)) <= 2:
         if len(cells.codes(everywhere)) > 2 and (values := cells.usual_responses(chosen)):
             return values
-        raise _needs_event(table, column, pair, level)
+        raise _needs_event(table, column, pair, levels)
     if values := cells.usual_responses(chosen):
         return values
     raise _too_many_codes(table, column, [])
 
 
-def _needs_event(table: Table, column: int, pair: list[Cell], level: int | None) -> TableError:
+def _needs_event(table: Table, column: int, pair: list[Cell], levels: list[int]) -> TableError:
     label = table.label(column)
     if text_of(pair[-1]).startswith("=") or text_of(pair[0]).startswith("="):
         formulas = [row for row in table.rows if text_of(row.at(column)).startswith("=")]
         return table.unreadable(formulas or table.rows, column, _USUAL)
-    levels = defaultdict(list)
-    for row in table.rows if level is not None else ():
-        if number := cells.readings(row.at(level or 0)):
-            levels[cells.code(row.at(column))].append(float(min(number.values())))
-    rising = len(levels) == 2
-    likelier = max(pair, key=lambda cell: fmean(levels[cells.code(cell)]) if rising else 0)
     odd = next((r for r in table.rows if not cells.usual_responses([r.at(column)])), table.rows[0])
+    advice = [offer("Give", event=text_of(cell)) for cell in pair]
+    is_first = [int(cells.code(cell) == cells.code(pair[0])) for cell in table.column(column)]
+    outcomes = Outcomes(is_first, [1] * len(is_first), [])
+    if rise := max((trend(table.floats(c), outcomes) for c in levels), key=abs, default=0):
+        likelier = text_of(pair[0] if rise > 0 else pair[-1])
+        lead = f"For {likelier!r}, which is commoner at higher levels, give"
+        advice = [offer(lead, event=likelier)]
     return table.grid.fault(
         [odd],
         f"{quoted(odd.at(column))} in {label!r} is not {_USUAL}.",
-        f"The column holds {quoted(*pair)}, so say which counts as a response. For "
-        f"{quoted(likelier)}{', which is commoner at higher levels' * rising}, give",
-        event=text_of(likelier),
+        f"The column holds {quoted(*pair)}, so say which counts as a response.",
+        *advice,
     )
 
 
@@ -103,20 +103,21 @@ def _too_many_codes(table: Table, column: int, events: list[str]) -> TableError:
     rows = [row for row in table.rows if cells.code(row.at(column)) not in pair]
     rows = rows or table.rows
     if len(counts) > 4 and cells.are_numeric(table.column(column)):
-        advice = (
-            f"For counts, give {option('successes', table.label(column))}. For measurements, give "
-            f"a cut-off, as in {option('event', '>5')}."
-        )
+        advice: list[Part] = [
+            f"For measurements, set a cut-off with {option('event')}, such as >5.",
+            offer("For counts, give", successes=table.label(column)),
+        ]
     else:
         usual = [code for code in pair if cells.word_value(code) == 1 or code == "1"]
         event = "+".join(events or usual[:1] or pair[:1])
-        third = f"{event}+{text_of(rows[0].at(column))}"
-        advice = (
+        lead = "If it is an outcome too, name those that are responses:"
+        advice = [
             f"The column holds {quoted(*cells.codes(table.column(column)))}. Correct a slip, or "
-            "write NA for what is unknown. If it is an outcome too, name those that are responses: "
-            f"{option('event', f'={event}')} or {option('event', third)}."
-        )
-    return table.unreadable(rows, column, f"one of the two responses, {quoted(*pair)}", advice)
+            "write NA for what is unknown.",
+            offer(lead, event=f"={event}"),
+            offer(lead, event=f"={event}+{text_of(rows[0].at(column))}"[len(counts) == 3 :]),
+        ]
+    return table.unreadable(rows, column, f"one of the two responses, {quoted(*pair)}", *advice)
 
 
 def _by_event(
@@ -132,7 +133,7 @@ def _by_event(
             f"{label!r} is never {quoted(*absent)}. It holds {quoted(*cells.codes(everywhere))}."
         )
         if len(written) > 1:
-            raise TableError(f"{table.grid.name}: {never} Check {option('event')}.")
+            raise table.refusal(f"{never} Check {option('event')}.")
         table.warn(never)
     chosen = list(dict.fromkeys(table.column(column)))
     if not condition and len({cells.code(cell) for cell in chosen} - set(wanted)) > 1:
@@ -181,8 +182,8 @@ def _by_cycles(table: Table, column: int, cut_off: re.Match[str] | None) -> dict
         raise table.grid.fault(
             [row for row, cycle in zip(rows, cycles, strict=True) if cycle >= bound],
             f"{float(last):g} in {label!r} may stand for no amplification.",
-            f"If it is a response, give {option('event', f'<={float(last):g}')}. If not, give",
-            event=f"<{float(bound):g}",
+            offer("If it is a response, give", event=f"<={float(last):g}"),
+            offer("If not, give", event=f"<{float(bound):g}"),
         )
     relation = cut_off[1] if cut_off else "<="
     limit = bound_of(cut_off[2], "event", relation) if cut_off else last

@@ -2,30 +2,30 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
 from permsdask.data import validate
 from permsdask.data.responses import Responses
-from permsdask.support.remedies import Remedy, flags
 from permsdask.support.warning import warn
 from permsdask.tables import parse_counts, parse_levels, parse_responses, select_rows
+from permsdask.tables.advice import Adviser
+from permsdask.tables.arithmetic import Outcomes
 from permsdask.tables.cells import evident_mark
 from permsdask.tables.drop_headings import drop_headings, refuse_data_above_header
+from permsdask.tables.find_controls import check_controls, has_no_level
 from permsdask.tables.find_header import find_table
-from permsdask.tables.find_level import find_level
+from permsdask.tables.find_level import check_level, find_level
 from permsdask.tables.find_responses import find_responses
-from permsdask.tables.grid import Grid, TableError, TableWarning
-from permsdask.tables.open_source import load_grid
+from permsdask.tables.grid import Grid, Part, TableError, TableWarning
+from permsdask.tables.open_source import opened
 from permsdask.tables.request import Request
-from permsdask.tables.roles import Candidates, Roles, check_roles, named_roles
+from permsdask.tables.roles import Candidates, Roles, check_roles, named_roles, possible_levels
 from permsdask.tables.spare_columns import check_spare_columns, warn_of_moved_rows
 from permsdask.tables.table import Table
 
 __all__ = ["TableWarning", "read_table"]
-
-_MOST_CAUSES = 6
 
 
 def read_table(
@@ -50,6 +50,7 @@ def read_table(
     skip_lines: Iterable[int] = (),
     keep_lines: Iterable[int] = (),
     keep_order: bool | None = None,
+    controls: str | Sequence[str] | None = None,
 ) -> Responses:
     """Read quantal (dose-response) data from a CSV, TSV, text or xlsx file, or a DataFrame.
 
@@ -71,6 +72,8 @@ def read_table(
     by           columns whose values, as text, label the strata
     where        the rows to use: {"strain": "A"}, "dose>0", or a list of such texts
     drop_missing leave out rows with an empty or NA cell, with a warning that says how many
+    controls     what stands in place of a control's level, to be read as 0: "NTC", or "NA" for
+                 any empty or missing cell
     log_level    take the natural log of the level, also where it is among the covariates
     sheet, decimal, separator, encoding   for a file that leaves them in doubt
     header_line  the header's line, counting from 1; 0 if there is none
@@ -88,74 +91,60 @@ def read_table(
     """
     given = locals()
     request = Request.of(**{field.name: given[field.name] for field in dataclasses.fields(Request)})
-    grid = load_grid(path, sheet, encoding, separator)
+    grid_of = opened(path, encoding, separator)
+    adviser = Adviser(lambda other: _read(grid_of(other.sheet), other)[0], request)
     try:
-        data, warnings = _read(grid, request)
+        data, warnings = _read(grid_of(sheet), request)
     except TableError as error:
-        raise _with_later_causes(error, grid, request) from None
-    for message in dict.fromkeys(warnings):
+        raise adviser.refusal(error) from None
+    for message in dict.fromkeys(map(adviser.warning, warnings)):
         warn(message, TableWarning)
     return data
 
 
-def _with_later_causes(error: TableError, grid: Grid, request: Request) -> TableError:
-    """Follow each remedy in turn, so that one message has all that stands in the way."""
-    messages, remedy = [str(error)], error.remedy
-    together: Remedy = {}
-    while remedy and len(messages) < _MOST_CAUSES:
-        for name, value in remedy.items():
-            together[name] = together.get(name, []) + value if isinstance(value, list) else value
-        try:
-            _read(grid, request := request.amended(remedy))
-        except TableError as later:
-            if later.remedy == remedy:
-                break
-            messages.append(str(later))
-            remedy = later.remedy
-        except ValueError:
-            break
-        else:
-            messages += [f"In all, give {flags(**together)}."] * (len(messages) > 1)
-            break
-    if len(messages) == 1:
-        return error
-    return type(error)("\n".join(messages))
-
-
-class _Outcomes(NamedTuple):
-    """For each row: its counts, and its group where groups stand side by side."""
-
-    successes: list[int]
-    trials: list[int]
-    sides: list[str | None]
-
-
-def _read(grid: Grid, request: Request) -> tuple[Responses, list[str]]:
+def _read(grid: Grid, request: Request) -> tuple[Responses, list[tuple[Part, ...]]]:
     table = find_table(grid, request.column_names, request.header_line, set(request.skip_lines))
     drop_headings(table, set(request.keep_lines))
     roles = named_roles(table, request)
     found = Candidates(table, roles)
     if roles.response is None:
         find_responses(found, request.event)
-    if request.level is None:
-        find_level(found, request.log_level)
+    levels_by_name = find_level(found, request.log_level) if request.level is None else None
     check_roles(table, roles)
     if request.header_line is None:
         refuse_data_above_header(table, roles.taken)
     if roles.level is not None:
-        parse_levels.plain_levels(table, roles.level)
+        parse_levels.plain_levels(table, roles.level, request.controls)
     used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
     numeric = used - set(roles.by)
     table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
     table.mark_is_given = request.decimal is not None
     select_rows.select_rows(table, roles, request)
+    if roles.level is not None and any(map(has_no_level, set(table.column(roles.level)))):
+        _look_for_controls(table, roles, roles.level, request)
     outcomes = _outcomes(table, roles, request)
+    if levels_by_name is not None:
+        check_level(found, levels_by_name, outcomes)
     return _responses(table, roles, request, outcomes), table.warnings
 
 
-def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
+def _look_for_controls(table: Table, roles: Roles, level: int, request: Request) -> None:
+    """Their outcomes tell, so those are read first, from a copy and as if there were no level."""
+    copy = dataclasses.replace(table, warnings=[])
+    others = dataclasses.replace(roles, level=None)
+    try:
+        outcomes = _outcomes(copy, others, request.amended({"drop_missing": True}))
+    except TableError as error:
+        if request.drop_missing or all(isinstance(part, str) for part in error.parts):
+            return  # The fault may lie in the very rows that have no level.
+        raise
+    copy.warnings = table.warnings
+    check_controls(copy, level, outcomes, request.drop_missing)
+
+
+def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
     """Leaves the table with the rows that they are for: once for each group side by side."""
-    chosen, rows, outcomes = table.rows, [], _Outcomes([], [], [])
+    chosen, rows, outcomes = table.rows, [], Outcomes([], [], [])
     for side, counts in roles.side_by_side().items():
         table.rows = chosen
         columns = [*roles.describing_columns, *(c for n in counts.values() for c in n.columns)]
@@ -170,7 +159,9 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
                 table, successes, trials, roles.level, request.keep_lines
             )
         else:
-            successes = parse_responses.read_responses(table, column, request.event, roles.level)
+            successes = parse_responses.read_responses(
+                table, column, request.event, possible_levels(table, roles)
+            )
             trials = (
                 parse_counts.read_sum(table, counts["trials"]) if counts else [1] * len(successes)
             )
@@ -185,13 +176,13 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> _Outcomes:
     return outcomes
 
 
-def _responses(table: Table, roles: Roles, request: Request, outcomes: _Outcomes) -> Responses:
+def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes) -> Responses:
     successes, trials, sides = outcomes
     strata = parse_levels.read_strata(table, roles.by, sides)
     levels, order = None, list(range(len(trials)))
     if roles.level is not None:
-        levels = parse_levels.read_levels(table, roles.level, successes)
-    unexplained = check_spare_columns(table, roles, request, levels, strata, successes, trials)
+        levels = parse_levels.read_levels(table, roles.level)
+    unexplained = check_spare_columns(table, roles, request, levels, strata, outcomes)
     if roles.level is not None and levels is not None and request.log_level:
         responded = [k * n for k, n in zip(successes, trials, strict=True)]
         order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)

@@ -39,6 +39,8 @@ class Request:
     skip_lines: list[int]
     keep_lines: list[int]
     keep_order: bool | None
+    controls: list[str]
+    sheet: str | None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -56,10 +58,15 @@ class Request:
         return cls(**{name: _checked(name, value) for name, value in keywords.items()})
 
     def amended(self, remedy: Remedy) -> "Request":
-        changes = {name: _checked(name, value) for name, value in remedy.items()}
-        for name in changes.keys() & {"where", "skip_lines", "keep_lines"}:
-            changes[name] = getattr(self, name) + changes[name]
-        return dataclasses.replace(self, **changes)
+        return dataclasses.replace(self, **{k: _checked(k, value) for k, value in remedy.items()})
+
+    def joined(self, given: Remedy, more: Remedy) -> Remedy:
+        """A list keeps what the caller had in it, so that it can be pasted over theirs."""
+        both = given | more
+        for name in more.keys() & {"by", "controls", "where", "skip_lines", "keep_lines"}:
+            own = ["".join(one) if name == "where" else one for one in getattr(self, name)]
+            both[name] = list(dict.fromkeys([*given.get(name, own), *more[name]]))
+        return both
 
     @property
     def column_names(self) -> list[str]:
@@ -76,7 +83,7 @@ def _checked(name: str, value: Any) -> Any:
         return validate.as_whole(value, name, least=0)
     if name in ("skip_lines", "keep_lines"):
         return [validate.as_whole(line, name) for line in _several(value)]
-    if name == "event":
+    if name in ("event", "controls"):
         return [trimmed(str(one)) for one in _several(value)]
     if name == "trials" and isinstance(value, numbers.Real):
         return [str(validate.as_whole(value, name))]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import TableError, quoted
-from permsdask.tables.names import meaning_of
+from permsdask.tables.grid import Part, TableError, offer, quoted
+from permsdask.tables.names import kind_of, meaning_of, mentions
 from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 
@@ -99,7 +99,7 @@ class Candidates:
     def spare(self) -> list[int]:
         return [column for column in self.meanings if column not in self.roles.taken]
 
-    def of(self, *kinds: str, first: bool | None = None) -> list[int]:
+    def of(self, *kinds: str | None, first: bool | None = None) -> list[int]:
         """A covariate can be the level too."""
         also = {c.column for c in self.roles.covariates} if kinds == ("level",) else set()
         taken = self.roles.taken - also
@@ -113,15 +113,29 @@ class Candidates:
         return [column for column in columns if cells.are_numeric(self.table.filled(column))]
 
 
-def only(table: Table, columns: list[int], role: str, more: str = "") -> int | None:
-    if len(columns) > 1:
-        names = quoted(*(table.names[column] for column in columns))
-        choices = " or ".join(option(role, table.label(column)) for column in columns[:4])
-        raise TableError(
-            f"{table.grid.name}: the {role} could be any of the columns {names}. "
-            f"Choose with {choices}.{more}"
-        )
-    return columns[0] if columns else None
+def which(table: Table, columns: list[int], role: str, *more: Part) -> TableError:
+    return table.refusal(
+        f"the {role} could be any of the columns "
+        f"{quoted(*(table.names[column] for column in columns))}.",
+        *(offer("Choose with", **{role: table.label(column)}) for column in columns[:4]),
+        *more,
+    )
+
+
+def possible_levels(table: Table, roles: Roles) -> list[int]:
+    """Before it is settled: the columns of numbers that vary, or those of them named like one."""
+    if roles.level is not None:
+        return [roles.level]
+    varying = [
+        column
+        for column, name in enumerate(table.names)
+        if column not in roles.taken
+        and kind_of(name) in (None, "time", "level")
+        and cells.are_numeric(values := table.filled(column))
+        and len(set(values)) > 1
+        and (kind_of(name) or not cells.are_serial(cells.whole_numbers(values)))
+    ]
+    return [column for column in varying if mentions(table.names[column], "level")] or varying
 
 
 def named_roles(table: Table, request: Request) -> Roles:
@@ -152,7 +166,7 @@ def check_roles(table: Table, roles: Roles) -> None:
         # The trials may be a sum that takes in the successes: dead+alive+moribund.
         is_term = column in shared and len(shared) > 1
         if taken.count(column) - is_term * shared.count(column) > 1:
-            raise TableError(f"{table.grid.name}: {table.label(column)!r} is given two roles.")
+            raise table.refusal(f"{table.label(column)!r} is given two roles.")
 
 
 def _covariates(table: Table, wanted: list[str]) -> list[Covariate]:

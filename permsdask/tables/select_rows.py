@@ -9,7 +9,7 @@ from decimal import Decimal, InvalidOperation
 
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Row, TableError, quoted, skipping, text_of
+from permsdask.tables.grid import Cell, Row, TableError, offer, quoted, skipping, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Roles
@@ -44,7 +44,7 @@ def select_rows(table: Table, roles: Roles, request: Request) -> None:
             _refuse_unfilled(table, column, blank)
             _drop(table, blank, {column: {""}}, request.drop_missing)
         table.rows = [r for r in table.rows if (r.at(column) in matches) == (relation == "=")]
-    _refuse_summaries(table, roles, {column for column, _ in conditions}, set(request.keep_lines))
+    _refuse_summaries(table, roles, {column for column, _ in conditions}, request)
     for (column, relation), values in conditions.items():
         for value in values if relation in ORDERINGS else ():
             bound, holds = bound_of(value, "where", relation), ORDERINGS[relation]
@@ -52,7 +52,14 @@ def select_rows(table: Table, roles: Roles, request: Request) -> None:
             pairs = zip(table.rows, table.numbers(column), strict=True)
             table.rows = [row for row, number in pairs if holds(number, bound)]
     if not table.rows:
-        raise TableError(f"{table.grid.name}: no row meets every condition of {option('where')}.")
+        raise table.refusal(f"no row meets every condition of {option('where')}.")
+    hidden = [row for row in table.rows if row.line in table.grid.hidden]
+    if hidden := [row for row in hidden if row.line not in request.keep_lines]:
+        table.warn(
+            f"what is hidden in the sheet was read too: {table.grid.lines(hidden)}.",
+            skipping("To leave it out, give", hidden),
+            skipping("Or confirm with", hidden, "keep_lines"),
+        )
 
 
 def bound_of(text: str, keyword: str, relation: str) -> Decimal:
@@ -82,13 +89,13 @@ def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Ce
         if text_of(cell) == value
         or (number in cells.readings(cell).values() and table.numbers(column, [row]) == [number])
     }
-    alike = {cell for cell in rows if text_of(cell).casefold() == value.casefold()} - found
+    alike = {cell for cell in rows if cells.spelling(cell) == cells.spelling(value)} - found
     label = table.label(column)
     if found and alike and relation == "=":
         table.warn(f"{label!r} also holds {quoted(*alike)}, which was not taken for {value!r}.")
     if not found and not alike and (relation == "=" or number is None):
-        raise TableError(
-            f"{table.grid.name}: {label!r} is never {value!r}. Its values are "
+        raise table.refusal(
+            f"{label!r} is never {value!r}. Its values are "
             f"{quoted(*dict.fromkeys(table.column(column)))}.{table.grid.encoding_hint}"
         )
     return found or alike
@@ -101,7 +108,8 @@ def missing_cells(table: Table, column: int) -> set[Cell]:
 def drop_missing(table: Table, roles: Roles, missing: Missing, allowed: bool) -> None:
     shared = [c for count in roles.counts.get("trials", ()) for c in count.columns]
     for column in missing.keys() & {*roles.describing_columns, *shared}:
-        _refuse_unfilled(table, column, [row for row in table.rows if row.at(column) == ""])
+        blank = [row for row in table.rows if row.at(column) == ""]
+        _refuse_unfilled(table, column, [r for r in blank if any(r.at(c) != "" for c in missing)])
     missing = {column: marks for column, marks in missing.items() if marks}
     rows = [r for r in table.rows if any(r.at(c) in marks for c, marks in missing.items())]
     _drop(table, rows, missing, allowed)
@@ -116,13 +124,10 @@ def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) ->
     if len(rows) == len(table.rows):
         raise table.grid.fault(rows, cause, "No row is complete. Fill the cells in.")
     if not allowed:
-        skip = f" {option('skip_lines', [row.line for row in rows])} or" * (len(rows) <= _FEW)
-        raise table.grid.fault(
-            rows,
-            cause,
-            f"Fill in what is known, with 0 where 0 is meant. Leave out the rest with{skip}",
-            drop_missing=True,
-        )
+        lead = "Leave out the rest with"
+        skip = [skipping(lead, rows)] if len(rows) <= _FEW else []
+        advice = "Fill in what is known, with 0 where 0 is meant."
+        raise table.grid.fault(rows, cause, advice, *skip, offer(lead, drop_missing=True))
     went = "1 row was" if len(rows) == 1 else f"{len(rows):,} rows were"
     labels = [table.label(c) for c in missing if any(r.at(c) in missing[c] for r in rows)]
     table.warn(
@@ -147,7 +152,7 @@ def _refuse_unfilled(table: Table, column: int, blank: Sequence[Row]) -> None:
 
 
 def _refuse_summaries(
-    table: Table, roles: Roles, chosen: Collection[int], kept: Collection[int]
+    table: Table, roles: Roles, chosen: Collection[int], request: Request
 ) -> None:
     """Refuse footnotes, and rows labelled as totals other than in a column chosen by `where`."""
     for column, name in enumerate(table.names):
@@ -157,33 +162,30 @@ def _refuse_summaries(
         labels = {cell for cell in values if _SUMMARY.fullmatch(text_of(cell))}
         if len(labels) in (0, len(values)):
             continue
-        if rows := [r for r in table.rows if r.at(column) in labels and r.line not in kept]:
+        if rows := [
+            r for r in table.rows if r.at(column) in labels and r.line not in request.keep_lines
+        ]:
             raise totals_fault(table, rows, f"it is labelled {quoted(rows[0].at(column))}")
     taken = roles.taken - {table.block_column}
-    if len(taken) > 1 and (rows := [r for r in table.rows if _is_text(r, taken, roles.response)]):
+    rows = [r for r in table.rows if _is_text(r, taken, roles.response, request.drop_missing)]
+    if len(taken) > 1 and rows:
         first = next(cell for cell in rows[0].cells if cell != "")
         heads = " If it heads a group, name the groups in a column." * (rows[0] != table.rows[-1])
-        raise table.grid.fault(
-            rows,
-            f"{quoted(first)} starts a row with no values, such as a footnote.",
-            f"{heads} Leave out what is not data with".strip(),
-            **skipping(rows),
-        )
+        cause = f"{quoted(first)} starts a row with no values, such as a footnote.{heads}"
+        raise table.grid.fault(rows, cause, skipping("Leave out what is not data with", rows))
 
 
-def _is_text(row: Row, taken: Collection[int], response: int | None) -> bool:
+def _is_text(row: Row, taken: Collection[int], response: int | None, may_drop: bool) -> bool:
     if _has_values(row) or any(text_of(cell).startswith("=") for cell in row.cells):
         return False
-    filled = [row.at(column) for column in taken if row.at(column) != ""]
+    if not (filled := [row.at(column) for column in taken if row.at(column) != ""]):
+        # With several cells it is a record of something else, such as a screen of instructions.
+        return not may_drop and row.cells.count("") == len(row.cells) - 1
     is_trial = response is not None and row.at(response) != "" and (response > 0 or len(filled) > 1)
     return not is_trial and not any(map(cells.is_missing, filled))
 
 
 def totals_fault(table: Table, rows: Sequence[Row], sign: str) -> TableError:
-    keep = option("keep_lines", skipping(rows)["skip_lines"])
-    return table.grid.fault(
-        rows,
-        f"this looks like a totals row: {sign}.",
-        f"If it is data, give {keep}. Otherwise leave it out with",
-        **skipping(rows),
-    )
+    keep = skipping("If it is data, give", rows, "keep_lines")
+    cause = f"this looks like a totals row: {sign}."
+    return table.grid.fault(rows, cause, keep, skipping("Otherwise leave it out with", rows))

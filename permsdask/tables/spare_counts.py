@@ -1,12 +1,13 @@
 """Speak up about a column without a role that may count subjects too."""
 
 import functools
-import statistics
 from collections.abc import Sequence
 
-from permsdask.support.remedies import flags, option
+import numpy as np
+
 from permsdask.tables import cells
-from permsdask.tables.grid import quoted, refusal
+from permsdask.tables.arithmetic import spread
+from permsdask.tables.grid import Offer, offer, quoted
 from permsdask.tables.names import is_measure, kind_of, names_a_moment
 from permsdask.tables.request import Request
 from permsdask.tables.roles import Counts, Roles
@@ -37,65 +38,52 @@ def check_third_outcomes(
         if kind == "trials" and "trials" in counts and not counts["trials"].columns:
             if numbers != list(trials) and not cells.are_serial(numbers):
                 table.warn(
-                    f"{label!r} was not used, and differs from the {counts['trials'].label} trials "
-                    f"given. If it holds the numbers tested, give {option('trials', label)}."
+                    f"{label!r} was not used, and differs from the {trials[0]} trials given.",
+                    offer("If it holds the numbers tested, give", trials=label),
                 )
             continue
-        fills_up = (
-            is_open and kind in (None, "successes", "failures") and _fills_up(numbers, trials)
-        )
+        evens_out = 4 * spread(np.add(numbers, trials)) < spread(np.array(trials))
+        fills_up = is_open and kind in (None, "successes", "failures") and evens_out
         is_term = is_sum and kind == "successes" and not names_a_moment(label)
         if kind == "lost" and not is_open:
-            total = counts["trials"].label if "trials" in counts else ""
-            remedy = option("trials", f"{total}-{label}" if total and not total.isdigit() else None)
             if not _are_named(counts) and len(counts) == 2:
+                total = counts["trials"].label
+                rest = None if total.isdigit() else f"{total}-{label}"
                 table.warn(
-                    f"those in {label!r} were counted among the trials. Confirm with "
-                    f"{_confirmation(counts)}, or take them out with {remedy}."
+                    f"those in {label!r} were counted among the trials.",
+                    _confirming("Confirm with", counts),
+                    offer("Or take them out with", trials=rest),
                 )
         elif (kind == "between" and len(counts) < 3) or fills_up or is_term:
-            text = _unused(label, counts)
+            text = f"{label!r} looks like another count, and has no role."
             if is_open and not _are_named(counts):
-                raise refusal(f"{table.grid.name}: {text}", **_adding(label, counts))
-            table.warn(f"{text} {flags(**_adding(label, counts))}.")
+                raise table.refusal(f"{text}", *_uses(label, counts))
+            table.warn(text, *_uses(label, counts))
         elif kind != "lost":
             continue
         named.append(column)
     return named
 
 
-def _fills_up(numbers: Sequence[int], trials: Sequence[int]) -> bool:
-    """Rows usually have as many subjects each, so a missing outcome shows in evening them out."""
-    totals = [a + b for a, b in zip(numbers, trials, strict=True)]
-    return len(trials) > 2 and 4 * statistics.pvariance(totals) < statistics.pvariance(trials)
-
-
 def _are_named(counts: Counts) -> bool:
     return all(count.is_named for count in counts.values())
 
 
-def _confirmation(counts: Counts) -> str:
-    return flags(**{role: count.label for role, count in list(counts.items())[-2:]})
+def _confirming(lead: str, counts: Counts) -> Offer:
+    return offer(lead, **{role: count.label for role, count in list(counts.items())[-2:]})
 
 
-def _adding(label: str, counts: Counts) -> dict[str, str]:
-    if "successes" in counts:
-        return {"successes": f"{counts['successes'].label}+{label}"}
-    return {"failures": counts["failures"].label, "trials": counts["trials"].label}
-
-
-def _unused(label: str, counts: Counts) -> str:
-    start = f"{label!r} looks like another count, and has no role."
-    if "trials" not in counts and len(counts) == 2:
-        failures = option("failures", f"{counts['failures'].label}+{label}")
-        return (
-            f"{start} To leave those subjects out, give {_confirmation(counts)}. If they did not "
-            f"respond, give {failures}. If they did, give"
-        )
+def _uses(label: str, counts: Counts) -> list[Offer]:
+    """The ways to place a third outcome. The last takes it for a response."""
+    uses = [] if "trials" in counts else [_confirming("To leave those subjects out, give", counts)]
+    if "failures" in counts and len(counts) == 2:
+        failures = f"{counts['failures'].label}+{label}"
+        uses.append(offer("If they did not respond, give", failures=failures))
     if "successes" not in counts:
-        failures = option("failures", f"{counts['failures'].label}+{label}")
-        return f"{start} If those subjects did not respond, give {failures}. If they did, give"
-    return f"{start} Those subjects were taken not to have responded. If they did, give"
+        return [*uses, _confirming("If they did, give", counts)]
+    lead = "" if uses else "Those subjects were taken not to have responded. "
+    both = f"{counts['successes'].label}+{label}"
+    return [*uses, offer(f"{lead}If they did, give", successes=both)]
 
 
 def check_unknown_counts(
@@ -117,17 +105,16 @@ def check_unknown_counts(
         )
         room = trials if "trials" in counts else [max(trials)] * len(trials)
         fits = all(a <= b for a, b in zip(numbers, room, strict=True))
-        if not is_count or not fits or numbers in (list(successes), failures, list(trials)):
+        if not is_count or not fits:
             continue
-        other = f"If it counts the successes, give {option('successes', label)}."
+        other = offer("If it counts the successes, give", successes=label)
         if "successes" in counts and (
             "trials" not in counts or all(a <= b for a, b in zip(numbers, failures, strict=True))
         ):
-            other = f"If it counts further responses, give {flags(**_adding(label, counts))}."
-        table.warn(
-            f"{label!r} may be another count, and was not used. Confirm with "
-            f"{_confirmation(counts)}. {other}"
-        )
+            both = f"{counts['successes'].label}+{label}"
+            other = offer("If it counts further responses, give", successes=both)
+        confirm = _confirming("Confirm with", counts)
+        table.warn(f"{label!r} may be another count, and was not used.", confirm, other)
         named.append(column)
     return named
 
@@ -145,25 +132,24 @@ def check_beside_responses(
         if (kind in ("trials", "frequency") or column in tallies) and not roles.counts:
             numbers = cells.whole_numbers(table.filled(column))
             if max(numbers, default=0) > 1 and not cells.count_upwards(numbers):
+                lead = "If it says how many had the row's outcome, give"
                 table.warn(
-                    f"{label!r} was not used, and each row was read as one trial. If it says how "
-                    f"many had the row's outcome, give {flags(response=response, trials=label)}."
+                    f"{label!r} was not used, and each row was read as one trial.",
+                    offer(lead, response=response, trials=label),
                 )
                 named.append(column)
             elif kind == "trials" and not table.filled(column) and request.response is None:
-                table.warn(
-                    f"{label!r} is empty, so each row was read as one trial. Fill it in, or "
-                    f"confirm with {option('response', response)}."
-                )
+                confirm = offer("Fill it in, or confirm with", response=response)
+                table.warn(f"{label!r} is empty, so each row was read as one trial.", confirm)
         elif kind in ("successes", "response", "between", "cycle"):
             named.append(column)
             pairs = set(zip(values, table.column(roles.response), strict=True))
             is_other = len(pairs) > len(set(values)) > 1 and len(set(values)) <= 3
             if is_other and request.response is None:
                 table.warn(
-                    f"{label!r} ({quoted(*dict.fromkeys(values))}) may be another outcome, and was "
-                    f"not used. Choose it with {option('response', label)}, or confirm with "
-                    f"{option('response', response)}."
+                    f"{label!r} ({quoted(*dict.fromkeys(values))}) may be another outcome.",
+                    offer("It was not used. Choose it with", response=label),
+                    offer("Or confirm with", response=response),
                 )
     return named
 

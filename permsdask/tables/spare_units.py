@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from permsdask.support.arrays import Floats
 from permsdask.tables import cells
 from permsdask.tables.grid import Cell, quoted, text_of
-from permsdask.tables.names import is_logged, names_other_units, names_units, states_unit
+from permsdask.tables.names import is_logged, mentions
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
 
@@ -70,11 +70,12 @@ def check_units(
 
 def _are_units(name: str, written: list[Cell]) -> bool:
     """Letters such as M and L, or initials such as MG, are more likely to be labels."""
-    if names_other_units(name):
+    is_of_other = mentions(name, "measure", "time") and not mentions(name, "level")
+    if is_of_other and mentions(name, "units"):  # As "weight unit" is.
         return False
     known = [text_of(cell) for cell in written if _unit(cell)]
     plain = [text for text in known if len(text) > 1 or text == "%"]
-    if names_units(name):
+    if mentions(name, "units"):
         return bool(plain) and 2 * len(known) >= len(written)
     return len(known) == len(written) and not all(map(str.isupper, plain))
 
@@ -82,11 +83,11 @@ def _are_units(name: str, written: list[Cell]) -> bool:
 def _is_of_level(table: Table, roles: Roles, column: int) -> bool:
     """It may instead belong to another quantity, or to the levels before they were converted."""
     assert roles.level is not None
-    if states_unit(table.names[roles.level]):
+    if re.search(r"\(.*\)|\[.*\]", name := table.names[roles.level]) or mentions(name, "unit"):
         return False
     others = set(range(len(table.names))) - {roles.level, *roles.response_columns, *roles.by}
     has_rival = any(cells.are_numeric(table.filled(other)) for other in others)
-    return column == roles.level + 1 or (names_units(table.names[column]) and not has_rival)
+    return column == roles.level + 1 or (mentions(table.names[column], "units") and not has_rival)
 
 
 def _unit(cell: Cell) -> _Unit | None:

@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
 
+import numpy as np
+
+from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
 from permsdask.tables import cells
-from permsdask.tables.grid import Cell, Grid, Row, TableError, quoted, text_of
+from permsdask.tables.grid import Cell, Grid, Part, Row, TableError, offer, quoted, text_of
 from permsdask.tables.names import same_name
 
 _POSITION = re.compile(r"#([1-9]\d*)")
@@ -28,12 +30,15 @@ class Table:
     mark_is_given: bool = False
     block_column: int | None = None
     """A column that the reader added, to label blocks that each have a heading."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[tuple[Part, ...]] = field(default_factory=list)
     """Raised only once the whole table has been read."""
     _columns: dict[int, tuple[list[Row], list[Cell]]] = field(default_factory=dict)
 
-    def warn(self, message: str) -> None:
-        self.warnings.append(f"{self.grid.name}: {message}")
+    def warn(self, message: str, *advice: Part) -> None:
+        self.warnings.append((f"{self.grid.name}: {message}", *advice))
+
+    def refusal(self, cause: str, *advice: Part) -> TableError:
+        return TableError(f"{self.grid.name}: {cause}", *advice)
 
     def label(self, column: int) -> str:
         """What a user would write to choose this column."""
@@ -55,6 +60,12 @@ class Table:
 
     def filled(self, column: int) -> list[Cell]:
         return [cell for cell in self.column(column) if not cells.is_missing(cell)]
+
+    def floats(self, column: int) -> Floats:
+        """For a first look, which refuses nothing: NaN where a cell is no number."""
+        found = {cell: cells.readings(cell) for cell in set(self.column(column))}
+        numbers = {c: f.get(self.mark or ".", min(f.values())) for c, f in found.items() if f}
+        return np.array([numbers.get(cell, np.nan) for cell in self.column(column)], float)
 
     def matching(self, wanted: str) -> list[int]:
         exact = [i for i, name in enumerate(self.names) if name == wanted]
@@ -107,9 +118,9 @@ class Table:
             point, comma = (float(cells.readings(cell)[mark]) for mark in ".,")
             raise self.grid.fault(
                 faulty,
-                f"{quoted(cell)} in {self.label(column)!r} is {point:g} with "
-                f"{option('decimal', '.')} but {comma:g} with {option('decimal', ',')}.",
-                f"Say which: {option('decimal', '.')} or {option('decimal', ',')}.",
+                f"{quoted(cell)} in {self.label(column)!r} is {point:g} with a decimal point but "
+                f"{comma:g} with a decimal comma.",
+                *(offer("Say which:", decimal=mark) for mark in ".,"),
             )
 
     def _reads_points(self, column: int) -> bool:
@@ -119,18 +130,14 @@ class Table:
         return not (self.grid.separator == ";" or has_commas or cells.may_group_with_points(values))
 
     def unreadable(
-        self, rows: Sequence[Row], column: int, wanted: str, advice: str = "", **remedy: Any
+        self, rows: Sequence[Row], column: int, wanted: str, *advice: Part
     ) -> TableError:
         cell, label = text_of(rows[0].at(column)), self.label(column)
+        cause = f"{quoted(cell)} in {label!r} is not {wanted}."
         if cell.startswith("="):
             cause = f"{label!r} holds the formula {quoted(cell)} but not its value."
-            advice, remedy = "Open the file in a spreadsheet program and save it again.", {}
+            advice = ("Open the file in a spreadsheet program and save it again.",)
         elif _DATE.match(cell):
             cause = f"{label!r} holds the date or time {cell}, not {wanted}."
-            advice = (
-                "A spreadsheet may have converted it: format the cell as a number and type the "
-                "value again."
-            )
-        else:
-            cause = f"{quoted(cell)} in {label!r} is not {wanted}."
-        return self.grid.fault(rows, cause, advice or "Correct the file.", **remedy)
+            advice = ("If a spreadsheet converted it, format the cell as a number and retype it.",)
+        return self.grid.fault(rows, cause, *advice or ["Correct the file."])

@@ -2,7 +2,7 @@
 
 A word is in lower case, without accents, and a phrase is written as one word. Names under "first"
 win over all others, so a new name, which goes under its language, cannot unsettle a file that
-reads today.
+reads today. Those under "last" serve only where no other does.
 """
 
 USUAL_NAMES = {
@@ -18,6 +18,7 @@ USUAL_NAMES = {
         "spannung druck",
         "es": "concentracion nivel dilucion intensidad altura estimulo copias velocidad energia "
         "voltaje presion",
+        "last": "cells ncells cellnumber cellules zellen zellzahl celulas",
     },
     "successes": {
         "first": "successes success dead death deaths died killed kill affected responded "
@@ -49,14 +50,14 @@ USUAL_NAMES = {
         "ntrials",
         "en": "replicates reps repeats repetitions presentations tests shots drops attempts "
         "inoculated examined outof outofnum ntot number nrep pergroup perdose initial n0 atrisk "
-        "introduced dosed animals insects individuals organisms",
+        "introduced dosed animals insects individuals organisms wells",
         "fr": "effectif effectifs testes testees exposes exposees traites essais nombre nb "
-        "individus",
+        "individus puits",
         "de": "gesamt gesamtzahl insgesamt anzahl getestet getestete eingesetzt eingesetzte "
         "exponiert behandelt versuche durchgange durchgaenge "
         "wiederholungen tiere stichprobe",
         "es": "totales expuestos expuestas tratados tratadas evaluados probados analizados "
-        "ensayos pruebas replicas repeticiones individuos",
+        "ensayos pruebas replicas repeticiones individuos pocillos",
     },
     # One trial's outcome, or else a count.
     "response": {
@@ -150,7 +151,7 @@ USUAL_NAMES = {
     },
     "qualifier": {
         "en": "nominal measured actual test target drop impact exposure applied signal input "
-        "stimulus stim total in per reaction rxn",
+        "stimulus stim total in per reaction rxn well",
         "fr": "nominale mesuree de du chute en",
         "de": "nominell gemessen gemessene pro",
         "es": "medida caida del por",

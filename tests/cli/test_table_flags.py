@@ -47,7 +47,6 @@ NEEDS = {
     "hours_and_jars": (0, "more than once", "--where hours=48"),
     "na_rows": (1, "line 7.*missing.*line 8", "--drop-missing"),
     "na_cells": (1, "line 4.*missing.*line 8", "--drop-missing"),
-    "control_word": (1, "line 2: 'Control'.*line 3", "--where 'dose!=Control'"),
     "category": (0, "'sex' has 2 values.*--by sex", "--where sex=female"),
     "wide_groups": (1, "usual name for the responses", "--successes field"),
 }

@@ -106,7 +106,7 @@ def test_a_time_amount_or_serial_number_is_not_the_trials(read, name):
 
 @pytest.mark.parametrize("mark", ["", "NA", "n/a", "#N/A", "NaN", "-", "."])
 def test_missing_cells_go_aloud(read, mark):
-    content = text(after=f"3,{mark},12\n{mark},1,12\n5,1,{mark}\n")
+    content = text(after=f"3,{mark},12\n{mark},7,12\n5,1,{mark}\n")
     assert remedies(attempt(read, content)[1])[-1] == {"drop_missing": True}
     data, message = attempt(read, content, drop_missing=True)
     assert_same_table(data, LARVAE)

@@ -55,16 +55,13 @@ ADVICE = {
         text("sex,diet,dose,dead,n", "f,a,{0},{1},{2}", after="m,a,1,0,9\nf,b,2,0,9\nm,b,4,1,9\n"),
         "'sex'.*'diet'",
     ),
-    "two words for controls": (
-        text(after="Témoin,0,9\nacetone,0,9\n"),
-        "line 7: 'Témoin'.*Likewise line 8",
-    ),
+    "two words for levels": (text(after="spiked,9,9\nlost,5,9\n"), "line 7: 'spiked'.*line 8"),
     "percentages called dead": (percentages("dose,dead,n"), "fit percentages"),
     "t beside a level": (text("t,intensity,yes,n", "1{i},{0},{1},{2}"), "'t' was taken"),
     "an unknown level": (text("age,dead,n"), "usual name for the level"),
     "three causes": (
-        text(after="Control,0,9\n* a footnote\n* another\nTotal,27,69\n"),
-        "(?s)totals row.*footnote.*line 9.*'Control'.*In all",
+        text(after="spiked,9,9\n* a footnote\n* another\nTotal,36,69\n"),
+        "(?s)totals row.*footnote.*line 9.*'spiked'",
     ),
     "go": (single("height,result", "go", "no-go"), "'go' and 'no-go'"),
     "fire": (single("level,result", "Fire", "No Fire"), "'Fire' and 'No Fire'"),
@@ -100,10 +97,9 @@ def test_the_last_remedy_gives_the_right_table(read, case):
     *others, last = remedies(message)
     data = read(content, **last)
     assert_same_table(data, LARVAE if data.is_grouped else SINGLE)
-    if "In all" not in message:
-        for remedy in (r for r in others if ... not in r.values() and case != "frequencies"):
-            data, said = attempt(read, content, **remedy)
-            assert data is not None or case in ("numbered trials", "frequencies called n"), said
+    for remedy in (r for r in others if ... not in r.values()):
+        data, said = attempt(read, content, **remedy)
+        assert data is not None, said
 
 
 # Leaving out any of these rows would choose by the response, or lose what is known.
@@ -115,7 +111,7 @@ NO_DROPPING = {
     "a third code": (single("dose,y", 1, 0, after="3,2\n"), "line 62"),
     "a failed test": (single("dose,y", "positive", "negative", after="3,fail\n"), "line 62"),
     "only responses are marked": (single("dose,dead", "x", ""), "otherwise only 'x'"),
-    "controls that died": (text(after="Control,2,12\n"), "with 0 for.*permsdask.fit"),
+    "controls that died": (text(after="Control,2,12\n"), "2 of 12 responded.*controls='Control'"),
     "merged cells": ("dose,dead,n\n1,0,6\n,1,6\n2,1,6\n,2,6\n", "Fill it in on every row"),
     "a total written once": ("dose,dead,n\n1,0,6\n2,1,\n4,1,\n", "Fill it in on every row"),
     "two units": ("dose,dead,n\n500 ug,0,6\n1 mg,1,6\n2 mg,3,6\n", "in one unit"),
@@ -138,7 +134,7 @@ def test_no_remedy_drops_rows_for_their_responses(read, case):
 
 def test_control_deaths_on_a_log_scale_point_to_fit():
     _, message = attempt(read_table, TABLES / "control.csv", log_level=True)
-    assert re.search(r"Keep these controls.*permsdask\.fit\.$", message)
+    assert re.search(r"Keep these controls.* with fit\.$", message)
     assert not re.search("skip_lines|where", message)
 
 

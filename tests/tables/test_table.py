@@ -70,7 +70,7 @@ def test_what_pandas_writes_reads_back_exactly_or_is_called_doubtful(tmp_path_fa
     frame = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["dose", "dead", "alive"])
     path = tmp_path_factory.mktemp("table") / "table.txt"
     frame.to_csv(path, sep=style[0], decimal=style[1], index=False)
-    keywords = {"keep_lines": [2, len(rows) + 1]}
+    keywords = {"keep_lines": [2, len(rows) + 1], "successes": "dead", "failures": "alive"}
     try:
         data = read_table(path, **keywords)
     except ValueError as error:
@@ -111,7 +111,7 @@ DOUBTS = {
     ),
     "comma or thousands": (
         text("dose\tdead\ttotal", "{0},000\t{1}\t{2}"),
-        r"line 2: '1,000'.* is 1000 with decimal='\.' but 1 with decimal=','",
+        r"line 2: '1,000'.* is 1000 with a decimal point but 1 with a decimal comma",
         {"decimal": ","},
     ),
     "point or thousands": (
@@ -129,7 +129,7 @@ DOUBTS = {
     "data above the header": (text(before="32,12,12\n"), "line 1.*above", {"skip_lines": [1]}),
     "control in words": (
         text(after="control,0,12\n"),
-        "line 7: 'control' in 'dose' is not a number",
+        "line 7: 'dose' is 'control'",
         {"where": "dose!=control"},
     ),
     "mortality": (

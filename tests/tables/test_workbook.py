@@ -7,7 +7,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from permsdask import read_table
+from permsdask import TableWarning, read_table
 from tests.problems import LARVAE, assert_same_table
 
 ROWS = [["Dose", "Dead", "Total"], [1, 1, 12], [2, 3, 12], [4, 5, 12], [8, 8, 12], [16, 10, 12]]
@@ -61,6 +61,44 @@ def test_cells_shown_as_percentages_are_shares(save):
 def test_a_spoilt_cell_is_named(save, value, message):
     with pytest.raises(ValueError, match=f"sheet 'Data', row 3: .*{message}"):
         read_table(save(lambda sheet: sheet.__setitem__("A3", value)))
+
+
+@pytest.mark.parametrize(
+    ("style", "scale"),
+    [("0.0_%", 1), ("0*%", 1), ("0.0;-0.0%", 1), ('0"%"', 1), ("[$%-409]0", 1), ("0%_);(0%)", 100)],
+)
+def test_only_a_true_percent_sign_scales_a_number(save, style, scale):
+    def formatted(sheet):
+        for (cell,) in sheet["A2:A6"]:
+            cell.number_format = style
+
+    assert read_table(save(formatted)).t.tolist() == (scale * LARVAE.t).tolist()
+
+
+@pytest.mark.filterwarnings("error::permsdask.TableWarning")
+def test_a_merged_cell_fills_its_range(save):
+    rows = [["Assay 7"], ["Salt", "Dose", None, "Dead", "Total"], [None, "mg"]]
+    rows += [["NaCl", 1, None, 1, 9], [None, None, None, 2], [None, 2, None, 5]]
+    rows += [["KCl", 1, None, 0, 8], [None, 2, None, 3]]
+    ranges = "A1:E1 A2:A3 B2:C2 D2:D3 E2:E3 A4:A6 B4:C5 E4:E6 A7:A8 E7:E8"
+    path = save(lambda sheet: [sheet.merge_cells(one) for one in ranges.split()], Data=rows)
+    data = read_table(path, by="Salt")
+    assert data.strata.tolist() == ["NaCl"] * 3 + ["KCl"] * 2
+    assert (data.t.tolist(), data.trials.tolist()) == ([1, 1, 2, 1, 2], [9, 9, 9, 8, 8])
+    assert data.columns["successes"] == "Dead"
+
+
+def test_merged_deaths_are_not_counted_twice(save):
+    with pytest.raises(ValueError, match=r"row 3: its 'Dead' is merged.*count twice"):
+        read_table(save(lambda sheet: sheet.merge_cells("B2:B3")))
+
+
+@pytest.mark.filterwarnings("error::permsdask.TableWarning")
+def test_hidden_rows_are_read_with_a_note(save):
+    path = save(lambda sheet: setattr(sheet.row_dimensions[4], "hidden", True))
+    with pytest.warns(TableWarning, match=r"hidden.*row 4.*skip_lines=\[4\].*keep_lines=\[4\]"):
+        assert_same_table(read_table(path), LARVAE)
+    assert (read_table(path, skip_lines=[4]).n, read_table(path, keep_lines=[4]).n) == (48, 60)
 
 
 def test_a_cut_workbook_is_refused(save):
