@@ -6,7 +6,7 @@ import click
 
 from permsdask.cli import options
 from permsdask.cli.options import option, switch
-from permsdask.cli.table_flags import COLUMNS, READING
+from permsdask.cli.table_flags import COLUMNS, FOR_FIT, READING
 
 _ABOUT = """Effective doses and potencies from a dose-response table.
 
@@ -50,5 +50,13 @@ def _run(**values: Any) -> None:
 
 
 _RUNNING = [_SAMPLES if flag.name == "samples" else flag for flag in options.RUNNING]
-_FLAGS = [click.Argument(["table"]), *_OWN, *options.ANALYSING, *_RUNNING, *COLUMNS, *READING]
+_FLAGS = [
+    click.Argument(["table"]),
+    *_OWN,
+    *options.ANALYSING,
+    *_RUNNING,
+    *COLUMNS,
+    *FOR_FIT,
+    *READING,
+]
 FIT = _Remembering("fit", None, _run, _FLAGS, help=_ABOUT)

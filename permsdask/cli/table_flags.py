@@ -19,6 +19,10 @@ COLUMNS = [
     switch("--drop-missing", "Leave out rows with an empty or NA cell."),
 ]
 
+FOR_FIT = [
+    option("--batch", "COLUMN", str, "The day, run or laboratory, to allow for their scatter."),
+]
+
 READING = [
     option("--sheet", "NAME", str, "The worksheet, where an xlsx file has several."),
     option("--decimal", ".|,", click.Choice([".", ","]), "The decimal mark, if in doubt."),
@@ -32,7 +36,9 @@ READING = [
 
 
 def keywords(options: Options) -> Options:
-    given = {str(f.name): options[f.name] for f in (*COLUMNS, *READING) if f.name in options}
+    given = {
+        str(f.name): options[f.name] for f in (*COLUMNS, *FOR_FIT, *READING) if f.name in options
+    }
     for name in ("skip_lines", "keep_lines"):
         given[name] = list(itertools.chain(*options.get(name, ())))
     return given

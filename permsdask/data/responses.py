@@ -19,6 +19,7 @@ class Responses(Shown):
 
     `y` may be 0/1, booleans or -1/+1. Leave `t` out when the thresholds come with the draws.
     With `strata`, a label per row, values need be exchangeable only within a stratum.
+    `batches` label the rows that were tested together, so that `fit` allows for a shift in each.
 
     >>> Responses(t=[0.5, 1.0, 2.0], y=[0, 1, 1])
     Responses(3 trials, 2 successes)
@@ -32,6 +33,8 @@ class Responses(Shown):
     is_grouped: bool
     strata: Array | None = None
     """A label per row."""
+    batches: Array | None = None
+    """A label per row, for the day, run or laboratory. Only `fit` uses them."""
     log_level: bool = False
     """Whether `read_table` took the natural log of the table's levels."""
     covariates: Any = None
@@ -41,7 +44,9 @@ class Responses(Shown):
     index: Array | None = None
     """The rows' labels, if they came from pandas."""
 
-    def __init__(self, t: Any = None, y: Any = None, strata: Any = None) -> None:
+    def __init__(
+        self, t: Any = None, y: Any = None, strata: Any = None, batches: Any = None
+    ) -> None:
         if y is None:
             raise TypeError("y is missing. Write Responses(t=t, y=y) or Responses(y=y).")
         values = _vector(y, "y")
@@ -49,13 +54,17 @@ class Responses(Shown):
         odd = (values != 1) & (values != zero)
         fault = f"is {values[np.argmax(odd)]:g}. Code the responses as 0/1, booleans or -1/+1."
         validate.refuse_where(odd, "y", fault)
-        self._fill(t, "t", values == 1, np.ones(len(values)), strata, is_grouped=False)
-        self.index = _common_index(y=y, t=t, strata=strata)
+        self._fill(t, "t", values == 1, np.ones(len(values)), strata, batches, is_grouped=False)
+        self.index = _common_index(y=y, t=t, strata=strata, batches=batches)
 
     @classmethod
-    def grouped(cls, levels: Any, successes: Any, trials: Any, strata: Any = None) -> "Responses":
+    def grouped(
+        cls, levels: Any, successes: Any, trials: Any, strata: Any = None, batches: Any = None
+    ) -> "Responses":
         """A table with counts in each row. Its marginal likelihood has the binomial factors."""
-        index = _common_index(successes=successes, trials=trials, levels=levels, strata=strata)
+        index = _common_index(
+            successes=successes, trials=trials, levels=levels, strata=strata, batches=batches
+        )
         successes, trials = _counts(successes, "successes"), _counts(trials, "trials")
         if len(successes) != len(trials):
             raise ValueError(
@@ -73,12 +82,19 @@ class Responses(Shown):
         if not trials.any():
             raise ValueError("trials are all zero; there must be at least one trial.")
         data = cls.__new__(cls)
-        cls._fill(data, levels, "levels", successes, trials, strata, is_grouped=True)
+        cls._fill(data, levels, "levels", successes, trials, strata, batches, is_grouped=True)
         data.index = index
         return data
 
     def _fill(
-        self, t: Any, t_name: str, successes: Any, trials: Any, strata: Any, is_grouped: bool
+        self,
+        t: Any,
+        t_name: str,
+        successes: Any,
+        trials: Any,
+        strata: Any,
+        batches: Any,
+        is_grouped: bool,
     ) -> None:
         self.t = None if t is None else _vector(t, t_name).copy()
         if self.t is not None and len(self.t) != len(trials):
@@ -88,8 +104,9 @@ class Responses(Shown):
             )
         self.successes, self.trials = successes.astype(np.int64), trials.astype(np.int64)
         self.is_grouped = is_grouped
-        self.strata = None if strata is None else _labels(strata, len(trials))
-        for array in (self.t, self.successes, self.trials, self.strata):
+        self.strata = None if strata is None else _labels(strata, "strata", len(trials))
+        self.batches = None if batches is None else _labels(batches, "batches", len(trials))
+        for array in (self.t, self.successes, self.trials, self.strata, self.batches):
             if array is not None:
                 array.flags.writeable = False
 
@@ -143,15 +160,16 @@ class Responses(Shown):
 
     def record(self) -> dict[str, Any]:
         """What a saved result keeps."""
-        names = "t successes trials is_grouped strata log_level covariates columns"
+        names = "t successes trials is_grouped strata batches log_level covariates columns"
         return {name: getattr(self, name) for name in names.split()}
 
     @classmethod
     def from_record(
         cls, t: Any, successes: Ints, trials: Ints, is_grouped: bool, strata: Any, **read: Any
     ) -> "Responses":
+        labels = strata, read.get("batches")
         data = (
-            cls.grouped(t, successes, trials, strata) if is_grouped else cls(t, successes, strata)
+            cls.grouped(t, successes, trials, *labels) if is_grouped else cls(t, successes, *labels)
         )
         data.log_level, data.columns = read["log_level"], read["columns"]
         data.covariates = read["covariates"]
@@ -201,15 +219,15 @@ def _vector(values: Any, name: str) -> Floats:
     return validate.as_complete(values, name, rounding=False)
 
 
-def _labels(strata: Any, rows: int) -> Array:
-    given = strata.tolist() if hasattr(strata, "tolist") else strata
+def _labels(labels: Any, name: str, rows: int) -> Array:
+    given = labels.tolist() if hasattr(labels, "tolist") else labels
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != rows:
-        raise ValueError(f"strata must be a list with a label for each of the {rows} rows.")
+        raise ValueError(f"{name} must be a list with a label for each of the {rows} rows.")
     for row, label in enumerate(given):
         if not isinstance(label, Hashable):
-            raise TypeError(f"strata[{row}] is {label!r}; use text or numbers as labels.")
+            raise TypeError(f"{name}[{row}] is {label!r}; use text or numbers as labels.")
         if label is None or not isinstance(same := label == label, bool | np.bool_) or not same:
-            raise ValueError(f"strata[{row}] is missing. Give every row a label.")
+            raise ValueError(f"{name}[{row}] is missing. Give every row a label.")
     kinds = set(map(type, given))
     if len(kinds) == 1 and issubclass(kinds.pop(), int | float):
         return np.array(given)

@@ -125,8 +125,11 @@ def usable_on_log_scale(
     return [int(index) for index in np.flatnonzero(levels)]
 
 
-def read_strata(table: Table, columns: list[int], sides: list[str | None]) -> list[str] | None:
+def read_labels(
+    table: Table, columns: list[int], sides: Sequence[str | None] = ()
+) -> list[str] | None:
     """`sides` names each row's group, where groups stand side by side."""
+    sides = sides or [None] * len(table.rows)
     if not columns and sides[0] is None:
         return None
     for column in columns:
@@ -135,7 +138,7 @@ def read_strata(table: Table, columns: list[int], sides: list[str | None]) -> li
             spellings[cells.spelling(cell)].append(text_of(cell))
         if alike := [texts for texts in spellings.values() if len(set(texts)) > 1]:
             table.warn(
-                f"{quoted(*alike[0])} in {table.label(column)!r} were taken as different groups. "
+                f"{quoted(*alike[0])} in {table.label(column)!r} were taken as different labels. "
                 "If they are one, spell them alike."
             )
     keys = [

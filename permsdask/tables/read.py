@@ -51,6 +51,7 @@ def read_table(
     keep_lines: Iterable[int] = (),
     keep_order: bool | None = None,
     controls: str | Sequence[str] | None = None,
+    batch: str | Sequence[str] | None = None,
 ) -> Responses:
     """Read quantal (dose-response) data from a CSV, TSV, text or xlsx file, or a DataFrame.
 
@@ -70,6 +71,7 @@ def read_table(
     event        the value that counts as a response: "hit", 2, "dead+moribund" or "<38"
     covariates   columns for `.covariates`; "log(acid)" is the natural log of "acid"
     by           columns whose values, as text, label the strata
+    batch        the column of days, runs or laboratories, between which `fit` allows for scatter
     where        the rows to use: {"strain": "A"}, "dose>0", or a list of such texts
     drop_missing leave out rows with an empty or NA cell, with a warning that says how many
     controls     what stands in place of a control's level, to be read as 0: "NTC", or "NA" for
@@ -116,7 +118,7 @@ def _read(grid: Grid, request: Request) -> tuple[Responses, list[tuple[Part, ...
     if roles.level is not None:
         parse_levels.plain_levels(table, roles.level, request.controls)
     used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
-    numeric = used - set(roles.by)
+    numeric = used - set(roles.label_columns)
     table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
     table.mark_is_given = request.decimal is not None
     select_rows.select_rows(table, roles, request)
@@ -149,7 +151,7 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
         table.rows = chosen
         columns = [*roles.describing_columns, *(c for n in counts.values() for c in n.columns)]
         missing = {column: select_rows.missing_cells(table, column) for column in columns}
-        missing |= {column: missing[column] & {""} for column in roles.by}  # NA can be a name.
+        missing |= {c: missing[c] & {""} for c in roles.label_columns}  # NA can be a name.
         if (column := roles.response) is not None:
             missing[column] = parse_responses.missing_responses(table, column, request.event)
         select_rows.drop_missing(table, roles, missing, request.drop_missing)
@@ -178,7 +180,7 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
 
 def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes) -> Responses:
     successes, trials, sides = outcomes
-    strata = parse_levels.read_strata(table, roles.by, sides)
+    strata = parse_levels.read_labels(table, roles.by, sides)
     levels, order = None, list(range(len(trials)))
     if roles.level is not None:
         levels = parse_levels.read_levels(table, roles.level)
@@ -202,11 +204,12 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
 
     if levels is not None:
         levels = np.log(levels[order]) if request.log_level else levels[order]
-    labels = None if strata is None else [strata[index] for index in order]
+    groups = None if strata is None else [strata[index] for index in order]
+    labels = groups, parse_levels.read_labels(table, roles.batch)
     if roles.response is None:
-        data = Responses.grouped(levels, np.take(successes, order), np.take(trials, order), labels)
+        data = Responses.grouped(levels, np.take(successes, order), np.take(trials, order), *labels)
     else:
-        data = Responses(levels, np.take(successes, order), labels)
+        data = Responses(levels, np.take(successes, order), *labels)
     data.log_level = bool(request.log_level)
     data.columns = roles.labels(table)
     if roles.covariates:

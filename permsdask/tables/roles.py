@@ -12,6 +12,7 @@ from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 
 COUNT_ROLES = ("successes", "failures", "trials")
+LABEL_ROLES = ("by", "batch")
 _LOG_OF = re.compile(r"log\((.+)\)")
 _NUMBER = re.compile(r"[-+]?[\d.]+")
 
@@ -50,7 +51,12 @@ class Roles:
     counts: dict[str, list[Count]] = field(default_factory=dict)
     """For each role, one for the whole table or one for each of the groups side by side."""
     by: list[int] = field(default_factory=list)
+    batch: list[int] = field(default_factory=list)
     covariates: list[Covariate] = field(default_factory=list)
+
+    @property
+    def label_columns(self) -> list[int]:
+        return [*self.by, *self.batch]
 
     @property
     def response_columns(self) -> list[int]:
@@ -59,7 +65,11 @@ class Roles:
 
     @property
     def describing_columns(self) -> list[int]:
-        columns = [self.level, *(covariate.column for covariate in self.covariates), *self.by]
+        columns = [
+            self.level,
+            *(covariate.column for covariate in self.covariates),
+            *self.label_columns,
+        ]
         return [column for column in dict.fromkeys(columns) if column is not None]
 
     @property
@@ -81,7 +91,8 @@ class Roles:
         labels = {role: table.label(c) for role, c in single.items() if c is not None}
         for role in (role for role in COUNT_ROLES if role in self.counts):
             labels[role] = ", ".join(count.label for count in self.counts[role])
-        return labels | ({"by": ", ".join(map(table.label, self.by))} if self.by else {})
+        named = {role: getattr(self, role) for role in LABEL_ROLES}
+        return labels | {role: ", ".join(map(table.label, c)) for role, c in named.items() if c}
 
 
 class Candidates:
@@ -144,7 +155,9 @@ def named_roles(table: Table, request: Request) -> Roles:
         roles.level = table.find(request.level, "level")
     if request.response is not None:
         roles.response = table.find(request.response, "response")
-    roles.by = list(dict.fromkeys(table.find(name, "by") for name in _split(table, request.by)))
+    for role in LABEL_ROLES:
+        columns = (table.find(name, role) for name in _split(table, getattr(request, role)))
+        setattr(roles, role, list(dict.fromkeys(columns)))
     for role in COUNT_ROLES:
         if names := _split(table, getattr(request, role)):
             roles.counts[role] = [_count(table, name, role) for name in names]
@@ -160,7 +173,7 @@ def check_roles(table: Table, roles: Roles) -> None:
             f"{' and '.join(map(option, sizes))}; only the trials can be shared."
         )
     taken = [*roles.response_columns, *roles.describing_columns]
-    taken += [column for column in roles.by if column == roles.level]
+    taken += [column for column in roles.label_columns if column == roles.level]
     shared = [c for count in roles.counts.get("trials", ()) for c in count.columns]
     for column in taken:
         # The trials may be a sum that takes in the successes: dead+alive+moribund.
