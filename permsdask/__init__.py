@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from permsdask.stores.saved_results import load as load
     from permsdask.tables.read import TableWarning as TableWarning
     from permsdask.tables.read import read_table as read_table
+    from permsdask.tables.read import read_tables as read_tables
 
 _HOMES = {
     "Changepoint": "results.changepoint",
@@ -58,6 +59,7 @@ _HOMES = {
     "performance": "analysis.performance",
     "predict_averaged": "analysis.compare",
     "read_table": "tables.read",
+    "read_tables": "tables.read",
     "save_draws": "analysis.save_draws",
     "simulation_study": "analysis.simulation_study",
     "study": "analysis.study",

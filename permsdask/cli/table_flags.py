@@ -22,6 +22,7 @@ COLUMNS = [
 FOR_FIT = [
     option("--batch", "COLUMN", str, "The day, run or laboratory, to allow for their scatter."),
 ]
+EACH = option("--each", "COLUMN", str, "The column that names unrelated assays, to fit apart.")
 
 READING = [
     option("--sheet", "NAME", str, "The worksheet, where an xlsx file has several."),
@@ -37,7 +38,9 @@ READING = [
 
 def keywords(options: Options) -> Options:
     given = {
-        str(f.name): options[f.name] for f in (*COLUMNS, *FOR_FIT, *READING) if f.name in options
+        str(f.name): options[f.name]
+        for f in (*COLUMNS, *FOR_FIT, EACH, *READING)
+        if f.name in options
     }
     for name in ("skip_lines", "keep_lines"):
         given[name] = list(itertools.chain(*options.get(name, ())))

@@ -1,1 +1,1 @@
-"""From a file as people save it to `Responses`. `read.py` calls the stages in turn."""
+"""From a file as people save it to `Responses`. `stages.py` calls the stages in turn."""

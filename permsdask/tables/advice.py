@@ -20,7 +20,7 @@ class _Unusable(TableError):
 
 
 class Adviser:
-    def __init__(self, read: Callable[[Request], Responses], request: Request) -> None:
+    def __init__(self, read: Callable[[Request], list[Responses]], request: Request) -> None:
         self._read, self._request = read, request
         self._refusals: dict[str, TableError | None] = {}
 
@@ -72,7 +72,8 @@ class Adviser:
             if len(self._refusals) >= _MOST_READS:
                 return TableError("There may be further faults.")
             try:
-                _check_use(self._read(self._request.amended(remedy)), remedy)
+                for data in self._read(self._request.amended(remedy)):
+                    _check_use(data, remedy)
                 self._refusals[key] = None
             except TableError as error:
                 self._refusals[key] = error

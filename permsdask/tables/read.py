@@ -1,31 +1,20 @@
 """Read responses from a table as people save them, and refuse what can be read in two ways."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+import inspect
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
-from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.support.warning import warn
-from permsdask.tables import parse_counts, parse_levels, parse_responses, select_rows
 from permsdask.tables.advice import Adviser
-from permsdask.tables.arithmetic import Outcomes
-from permsdask.tables.cells import evident_mark
-from permsdask.tables.drop_headings import drop_headings, refuse_data_above_header
-from permsdask.tables.find_controls import check_controls, has_no_level
-from permsdask.tables.find_header import find_table
-from permsdask.tables.find_level import check_level, find_level
-from permsdask.tables.find_responses import find_responses
-from permsdask.tables.grid import Grid, Part, TableError, TableWarning
+from permsdask.tables.grid import Grid, Offer, TableError, TableWarning, quoted
 from permsdask.tables.open_source import opened
 from permsdask.tables.request import Request
-from permsdask.tables.roles import Candidates, Roles, check_roles, named_roles, possible_levels
-from permsdask.tables.spare_columns import check_spare_columns, warn_of_moved_rows
-from permsdask.tables.table import Table
+from permsdask.tables.stages import Unread, find_assays, read_assay
 
-__all__ = ["TableWarning", "read_table"]
+__all__ = ["TableWarning", "read_table", "read_tables"]
 
 
 def read_table(
@@ -91,137 +80,84 @@ def read_table(
     >>> data.columns
     {'level': 'Dose (mg)', 'successes': 'Dead', 'failures': 'Alive'}
     """
-    given = locals()
-    request = Request.of(**{field.name: given[field.name] for field in dataclasses.fields(Request)})
-    grid_of = opened(path, encoding, separator)
-    adviser = Adviser(lambda other: _read(grid_of(other.sheet), other)[0], request)
-    try:
-        data, warnings = _read(grid_of(sheet), request)
-    except TableError as error:
-        raise adviser.refusal(error) from None
-    for message in dict.fromkeys(map(adviser.warning, warnings)):
-        warn(message, TableWarning)
+    (data,) = _read(locals()).values()
     return data
 
 
-def _read(grid: Grid, request: Request) -> tuple[Responses, list[tuple[Part, ...]]]:
-    table = find_table(grid, request.column_names, request.header_line, set(request.skip_lines))
-    drop_headings(table, set(request.keep_lines))
-    roles = named_roles(table, request)
-    found = Candidates(table, roles)
-    if roles.response is None:
-        find_responses(found, request.event)
-    levels_by_name = find_level(found, request.log_level) if request.level is None else None
-    check_roles(table, roles)
-    if request.header_line is None:
-        refuse_data_above_header(table, roles.taken)
-    if roles.level is not None:
-        parse_levels.plain_levels(table, roles.level, request.controls)
-    used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
-    numeric = used - set(roles.label_columns)
-    table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
-    table.mark_is_given = request.decimal is not None
-    select_rows.select_rows(table, roles, request)
-    if roles.level is not None and any(map(has_no_level, set(table.column(roles.level)))):
-        _look_for_controls(table, roles, roles.level, request)
-    outcomes = _outcomes(table, roles, request)
-    if levels_by_name is not None:
-        check_level(found, levels_by_name, outcomes)
-    return _responses(table, roles, request, outcomes), table.warnings
+class Tables(dict[str, Responses]):
+    """The assays that were read, by name. `refused` has the message for each of the others."""
+
+    def __init__(self) -> None:
+        self.refused: dict[str, str] = {}
 
 
-def _look_for_controls(table: Table, roles: Roles, level: int, request: Request) -> None:
-    """Their outcomes tell, so those are read first, from a copy and as if there were no level."""
-    copy = dataclasses.replace(table, warnings=[])
-    others = dataclasses.replace(roles, level=None)
+def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tables:
+    """Read a file that holds several unrelated assays, as {name: Responses}, for `fit`.
+
+    `each` is the column that names them, and the other keywords are those of `read_table`. Unlike
+    the groups of `by`, which are compared and share a scale of doses, assays share nothing.
+    One that cannot be read is left out with a warning, and its message is kept in `.refused`.
+
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"drug": list("aabb"), "dose": [1, 2, 50, 90], "dead": [1, 6, 2, 9]})
+    >>> read_tables(frame, each="drug", trials=10)["b"]
+    Responses(20 trials in 2 rows, 11 successes)
+    """
+    if not each:
+        raise TypeError("each must name the column of assays. For one assay, use read_table.")
+    given = inspect.signature(read_table).bind(path, **keywords)
+    given.apply_defaults()
+    return _read(given.arguments | {"each": each})
+
+
+def _read(given: Mapping[str, Any]) -> Tables:
+    request = Request.of(**{f.name: given.get(f.name) for f in dataclasses.fields(Request)})
+    reader = _Reader(opened(given["path"], given["encoding"], given["separator"]), request)
     try:
-        outcomes = _outcomes(copy, others, request.amended({"drop_missing": True}))
+        names = list(reader.assays(request))
     except TableError as error:
-        if request.drop_missing or all(isinstance(part, str) for part in error.parts):
-            return  # The fault may lie in the very rows that have no level.
-        raise
-    copy.warnings = table.warnings
-    check_controls(copy, level, outcomes, request.drop_missing)
-
-
-def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
-    """Leaves the table with the rows that they are for: once for each group side by side."""
-    chosen, rows, outcomes = table.rows, [], Outcomes([], [], [])
-    for side, counts in roles.side_by_side().items():
-        table.rows = chosen
-        columns = [*roles.describing_columns, *(c for n in counts.values() for c in n.columns)]
-        missing = {column: select_rows.missing_cells(table, column) for column in columns}
-        missing |= {c: missing[c] & {""} for c in roles.label_columns}  # NA can be a name.
-        if (column := roles.response) is not None:
-            missing[column] = parse_responses.missing_responses(table, column, request.event)
-        select_rows.drop_missing(table, roles, missing, request.drop_missing)
-        if column is None:
-            successes, trials = parse_counts.read_counts(table, counts)
-            parse_counts.refuse_sum_of_rows(
-                table, successes, trials, roles.level, request.keep_lines
-            )
+        raise reader.adviser(None).refusal(error) from None
+    tables, errors, doubts = Tables(), {}, defaultdict(list)
+    for name in names:
+        try:
+            tables[name], warnings = read_assay(reader.assays(request)[name], request)
+        except TableError as error:
+            errors[name] = error
         else:
-            successes = parse_responses.read_responses(
-                table, column, request.event, possible_levels(table, roles)
-            )
-            trials = (
-                parse_counts.read_sum(table, counts["trials"]) if counts else [1] * len(successes)
-            )
-        rows += table.rows
-        outcomes.successes.extend(successes)
-        outcomes.trials.extend(trials)
-        outcomes.sides.extend([side] * len(trials))
-    table.rows = rows
-    validate.check_size(min(sum(outcomes.trials), 10**18), table.grid.name)
-    if not any(outcomes.trials):
-        raise TableError(f"{table.grid.name} has no trials: every total is 0.")
-    return outcomes
+            for parts in warnings:  # One remedy may serve many assays, and is told once.
+                remedies = [part.remedy for part in parts if isinstance(part, Offer)]
+                doubts[repr(remedies if remedies and request.each else parts)].append((name, parts))
+    for name, fault in errors.items():
+        if not tables:
+            raise reader.adviser(name).refusal(fault) from None
+        tables.refused[name] = str(reader.adviser(name).refusal(fault))
+        warn(f"{name!r} was left out. {tables.refused[name]}", TableWarning)
+    for (name, parts), *rest in doubts.values():
+        others = list(dict.fromkeys(other for other, said in rest if said != parts))
+        likewise = [f"Likewise for {quoted(*others)}."] if others else []
+        warn(reader.adviser(name).warning([parts[0], *likewise, *parts[1:]]), TableWarning)
+    return tables
 
 
-def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes) -> Responses:
-    successes, trials, sides = outcomes
-    strata = parse_levels.read_labels(table, roles.by, sides)
-    levels, order = None, list(range(len(trials)))
-    if roles.level is not None:
-        levels = parse_levels.read_levels(table, roles.level)
-    unexplained = check_spare_columns(table, roles, request, levels, strata, outcomes)
-    if roles.level is not None and levels is not None and request.log_level:
-        responded = [k * n for k, n in zip(successes, trials, strict=True)]
-        order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)
+class _Reader:
+    """Splits the file into its assays once for each set of keywords that is tried."""
 
-    keep_order = table.grid.index is not None if request.keep_order is None else request.keep_order
-    if roles.response is not None:
-        order = [index for index in order for _ in range(trials[index])]
-    elif not keep_order:
-        if levels is not None:
-            order.sort(key=levels.tolist().__getitem__)
-        if strata is not None:
-            rank = {label: place for place, label in enumerate(dict.fromkeys(strata))}
-            order.sort(key=[rank[label] for label in strata].__getitem__)
-        if request.keep_order is None and order != sorted(order):
-            warn_of_moved_rows(table, unexplained)
-    table.rows = [table.rows[index] for index in order]
+    def __init__(self, grid_of: Callable[[str | None], Grid], request: Request) -> None:
+        self._grid_of, self._request = grid_of, request
+        self._found: dict[str, dict[str, Unread]] = {}
 
-    if levels is not None:
-        levels = np.log(levels[order]) if request.log_level else levels[order]
-    groups = None if strata is None else [strata[index] for index in order]
-    labels = groups, parse_levels.read_labels(table, roles.batch)
-    if roles.response is None:
-        data = Responses.grouped(levels, np.take(successes, order), np.take(trials, order), *labels)
-    else:
-        data = Responses(levels, np.take(successes, order), *labels)
-    data.log_level = bool(request.log_level)
-    data.columns = roles.labels(table)
-    if roles.covariates:
-        data.covariates = _covariates(table, roles, request.log_level)
-        data.columns["covariates"] = ", ".join(data.covariates.columns)
-    return data
+    def assays(self, request: Request) -> dict[str, Unread]:
+        if (key := repr(request)) not in self._found:
+            self._found[key] = find_assays(self._grid_of(request.sheet), request)
+        return self._found[key]
 
+    def adviser(self, name: str | None) -> Adviser:
+        def read(other: Request) -> list[Responses]:
+            assays = self.assays(other)
+            if name is None or other.each != self._request.each:
+                return [read_assay(assay, other)[0] for assay in assays.values()]
+            if lost := self.assays(self._request).keys() - assays.keys():
+                raise TableError(f"no row of {quoted(*sorted(lost))} would be left.")
+            return [read_assay(assays[name], other)[0]]
 
-def _covariates(table: Table, roles: Roles, log_level: bool) -> Any:
-    columns = parse_levels.read_covariates(table, roles, log_level)
-    import pandas as pd
-
-    index = table.grid.index  # A frame's rows keep their labels, so that pandas aligns by them.
-    labels = None if index is None else index[[row.line - 1 for row in table.rows]]
-    return pd.DataFrame(columns, index=labels)
+        return Adviser(read, self._request)

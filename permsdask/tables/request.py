@@ -42,6 +42,7 @@ class Request:
     controls: list[str]
     sheet: str | None
     batch: list[str]
+    each: list[str]
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -72,11 +73,8 @@ class Request:
     @property
     def column_names(self) -> list[str]:
         names = [self.level, self.response, *self.successes, *self.failures, *self.trials]
-        whole = [
-            name
-            for name in (*names, *self.covariates, *self.by, *self.batch)
-            if isinstance(name, str)
-        ]
+        names += [*self.covariates, *self.by, *self.batch, *self.each]
+        whole = [name for name in names if isinstance(name, str)]
         parts = [part for name in whole for part in re.split("[+,]", name)]
         return [name for name in dict.fromkeys(whole + parts) if not name.isdigit()]
 
@@ -92,7 +90,7 @@ def _checked(name: str, value: Any) -> Any:
         return [trimmed(str(one)) for one in _several(value)]
     if name == "trials" and isinstance(value, numbers.Real):
         return [str(validate.as_whole(value, name))]
-    if name in ("successes", "failures", "trials", "covariates", "by", "batch"):
+    if name in ("successes", "failures", "trials", "covariates", "by", "batch", "each"):
         names = [] if isinstance(value, str) and not value else _several(value)
         if not all(isinstance(one, str) for one in names):
             raise TypeError(f"{name} must name a column, as text, or be a list of column names.")

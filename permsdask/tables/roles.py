@@ -12,7 +12,7 @@ from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 
 COUNT_ROLES = ("successes", "failures", "trials")
-LABEL_ROLES = ("by", "batch")
+LABEL_ROLES = ("by", "batch", "each")
 _LOG_OF = re.compile(r"log\((.+)\)")
 _NUMBER = re.compile(r"[-+]?[\d.]+")
 
@@ -52,11 +52,12 @@ class Roles:
     """For each role, one for the whole table or one for each of the groups side by side."""
     by: list[int] = field(default_factory=list)
     batch: list[int] = field(default_factory=list)
+    each: list[int] = field(default_factory=list)
     covariates: list[Covariate] = field(default_factory=list)
 
     @property
     def label_columns(self) -> list[int]:
-        return [*self.by, *self.batch]
+        return [*self.by, *self.batch, *self.each]
 
     @property
     def response_columns(self) -> list[int]:

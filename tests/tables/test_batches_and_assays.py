@@ -2,9 +2,12 @@
 
 import pickle
 
+import pandas as pd
 import pytest
 
-from permsdask import Responses
+from permsdask import Responses, TableWarning, read_table, read_tables
+from tests.problems import assert_same_table
+from tests.tables.forms import ROWS, attempt, remedies
 
 pytestmark = pytest.mark.filterwarnings("error::permsdask.TableWarning")
 
@@ -24,3 +27,37 @@ def test_batches_are_saved_but_are_no_part_of_the_identity():
         assert again.batches.tolist() == ["a", "b"]
     with pytest.raises(ValueError, match="batches must be a list with a label for each of the 2"):
         Responses.grouped(*counts, batches=["a"])
+
+
+def assays(name="insecticide"):
+    rows = [
+        (drug, strain, dose * scale, dead // weaker, n)
+        for drug, scale in (("a", 1), ("b", 100), ("c", 10_000))
+        for strain, weaker in (("lab", 1), ("field", 2))
+        for dose, dead, n in ROWS
+    ]
+    return pd.DataFrame(rows, columns=[name, "strain", "dose", "dead", "n"])
+
+
+def test_each_assay_is_read_as_it_would_be_alone():
+    tables = read_tables(assays(), each="insecticide", by="strain")
+    assert (list(tables), tables.refused) == (["a", "b", "c"], {})
+    for name, data in tables.items():
+        assert_same_table(data, read_table(assays(), by="strain", where={"insecticide": name}))
+        assert data.strata.tolist() == ["lab"] * 5 + ["field"] * 5
+
+
+def test_a_faulty_assay_does_not_stop_the_others():
+    frame = assays()
+    frame.loc[12, "dead"] = 13
+    with pytest.warns(TableWarning, match="'b' was left out.*row 13: 13 successes"):
+        tables = read_tables(frame, each="insecticide", by="strain")
+    assert (list(tables), list(tables.refused)) == (["a", "c"], ["b"])
+    with pytest.raises(ValueError, match="assay 'a', row 1: 99 successes"):
+        read_tables(frame.assign(dead=99), each="insecticide", by="strain")
+
+
+def test_a_doubt_about_every_assay_is_told_once():
+    _, message = attempt(read_tables, assays(), each="insecticide")
+    assert "Likewise for 'b' and 'c'." in message
+    assert remedies(message) == [{"by": "strain"}, {"where": "strain=lab"}]
