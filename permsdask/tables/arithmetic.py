@@ -107,6 +107,22 @@ def follows_outcome(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
     return False
 
 
+def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
+    """Whether the rows of each value respond as others with their keys do, by a chi-square at 5%.
+
+    False too where no two values share a key, since then nothing shows it.
+    """
+    pooled, sums = outcomes.pooled(keys), defaultdict[Hashable, Floats](lambda: np.zeros(3))
+    for (key, value), (k, n) in outcomes.pooled(zip(keys, values, strict=True)).items():
+        rate, part = pooled[key][0] / pooled[key][1], n / pooled[key][1]
+        variance = n * rate * (1 - rate)
+        sums[value] += k - n * rate, variance, variance * (1 - part)
+    chi2 = sum(excess**2 / variance for excess, variance, _ in sums.values() if variance)
+    df = sum(left / variance for _, variance, left in sums.values() if variance)
+    # Wilson and Hilferty's quantile, since SciPy takes longer to import than a table to read.
+    return bool(df > 0.5 and chi2 < df * (1 - 2 / (9 * df) + 1.645 * math.sqrt(2 / (9 * df))) ** 3)
+
+
 def trend(values: Floats, outcomes: Outcomes) -> float:
     """The Cochran-Armitage z for a rate that rises with the ranks of these values."""
     known = ~np.isnan(values)

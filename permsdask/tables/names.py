@@ -17,7 +17,7 @@ _WORDS = {
 }
 _LOGS = ("log", "ln", "log10", "log2", "l")
 _NOT_A_LEVEL = {"id", "no", "number", "group", "unit", "units", "label", "code", "index", "name"}
-_NO_ENTRIES = ("level", "measure", "filler", "qualifier", "unit", "units")
+_NO_ENTRIES = ("level", "measure", "filler", "qualifier", "unit", "units", "batch", "assay")
 _PERCENT = {"percent", "percentage", "pct", "pourcentage", "prozent", "porcentaje"}
 _FRACTION = {"proportion", "prop", "fraction", "anteil", "proporcion"}
 _COUNTING = set("n no nr num number count counts nb nombre anzahl numero".split())  # noqa: SIM905

@@ -62,6 +62,11 @@ def accumulate(series: list[Series]) -> bool:
     return 10 * against < along and len(steps) >= 0.7 * max(len(pairs), len(series))
 
 
+def accumulate_along(table: Table, column: int, keys: Keys, outcomes: Outcomes) -> bool:
+    time = times_in(table, column)
+    return accumulate(series_along([time[cell] for cell in table.column(column)], keys, outcomes))
+
+
 def chance_by_shuffling(series: list[Series]) -> float:
     """That replicates, numbered at random, would come out in order."""
     ties = (math.lgamma(m + 1) for one in series for m in Counter(one).values())

@@ -6,7 +6,8 @@ from itertools import compress
 
 from permsdask.tables import cells, recounts
 from permsdask.tables.arithmetic import Keys, Outcomes, follows_outcome, paired, splits
-from permsdask.tables.grid import Part, fitting, offer, quoted
+from permsdask.tables.grid import quoted
+from permsdask.tables.group_remedies import advise, is_batch
 from permsdask.tables.names import COUNT_KINDS, is_measure, kind_of
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
@@ -39,67 +40,27 @@ def check_groups(
         within = paired(within, values)
     # Deaths may also happen to rise from one date of testing to the next.
     times = [column for column in found if found[column] == "time"]
-    times.sort(key=lambda c: (not _is_occasion(table, c), kind_of(table.names[c]) == "time"))
+    times.sort(key=lambda c: (not is_batch(table, c), kind_of(table.names[c]) == "time"))
     found |= dict.fromkeys(times[:-1], "group")
     if found:
         described = "; ".join(_described(table, column, found[column]) for column in found)
-        advice = _advice(table, roles, keys, outcomes, found)
+        advice = advise(table, roles, keys, outcomes, found)
         table.warn(f"{described}. Their rows were pooled.", *advice)
     elif roles.response is None:
         _check_vessels(table, keys, spare)
     return list(found)
 
 
-def _advice(
-    table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, found: dict[int, str]
-) -> list[Part]:
-    """One set of keywords for all the columns. A date, or a column within another, is left out."""
-    times, groups = ([c for c in found if found[c] == kind] for kind in ("time", "group"))
-    by: list[int] = []
-    for column in (column for column in groups if not _is_occasion(table, column)):
-        values = table.column(column)
-        coarser = [table.column(c) for c in (*by, *times) if not splits(values, table.column(c))]
-        is_finer = all(splits(other, values) for other in coarser)
-        if not coarser or (is_finer and kind_of(table.names[column]) == "group"):
-            by.append(column)
-    by = by or ([] if times else groups[:1])
-    labels, last, advice = [table.label(column) for column in by], [], list[Part]()
-    for time in times:
-        if not follows_outcome(table.column(time), keys, outcomes) or roles.response is None:
-            own = [*labels, table.label(time)]
-            advice.append(fitting("If each time had subjects of its own,", by=own))
-        again = "If the same subjects were counted each time, they now count more than once"
-        if not (last := recounts.last_reading(table, time, keys, roles.response is not None)):
-            advice.append(f"{again}: keep one reading of each.")
-        else:
-            lead = f"{again}: keep only the last reading with"
-            advice.append(f"{again}." if by else offer(lead, where=last))
-    if by:
-        counts = outcomes.pooled(zip(*map(table.column, by), strict=True))
-        shown = max(
-            counts, key=lambda group: ("" not in group, 0 < counts[group][0] < counts[group][1])
-        )
-        one = [table.condition(column, "=", cell) for column, cell in zip(by, shown, strict=True)]
-        then, when = (" at the last reading", {"where": last}) if last else ("", {})
-        advice.append(fitting(f"For a curve per group{then},", by=labels, **when))
-        advice.append(offer(f"To analyse one group{then}, give", where=one + last))
-    return advice
-
-
 def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
     """Of columns that split the rows alike, a usual name says most, and a date least."""
     values, kind = set(table.column(column)), kind_of(table.names[column])
     is_numeric = all(map(cells.readings, values))
-    return len(values), _is_occasion(table, column), kind not in ("time", "group"), is_numeric
-
-
-def _is_occasion(table: Table, column: int) -> bool:
-    return all(map(cells.is_date, set(table.filled(column))))
+    return len(values), is_batch(table, column), kind not in ("time", "group"), is_numeric
 
 
 def _is_planned(table: Table, roles: Roles, column: int) -> bool:
     """Beside single trials, a date may be that of a death."""
-    is_of_counts = roles.response is None and _is_occasion(table, column)
+    is_of_counts = roles.response is None and is_batch(table, column)
     return is_of_counts or kind_of(table.names[column]) == "group"
 
 

@@ -125,6 +125,20 @@ USUAL_NAMES = {
         "de": "gewicht lange alter temperatur volumen jahr monat feuchte",
         "es": "peso longitud edad temperatura humedad ano mes",
     },
+    # Any of these words suggests a batch, or else that the column names unrelated assays.
+    "batch": {
+        "en": "date day run lab laboratory plate session block batch lot experiment operator",
+        "fr": "jour serie labo laboratoire plaque seance bloc experience",
+        "de": "datum tag lauf labor platte sitzung charge versuch",
+        "es": "fecha dia corrida laboratorio placa sesion bloque lote experimento",
+    },
+    "assay": {
+        "en": "assay insecticide pesticide herbicide fungicide compound chemical substance "
+        "toxicant drug analyte target gene endpoint",
+        "fr": "produit molecule cible",
+        "de": "insektizid wirkstoff substanz stoff",
+        "es": "insecticida compuesto sustancia producto",
+    },
     "remark": {
         "first": "note notes comment comments remark remarks",
         "fr": "remarque remarques commentaire commentaires",

@@ -2,10 +2,12 @@
 
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from permsdask import Responses, TableWarning, read_table, read_tables
+from permsdask.support.remedies import at_command
 from tests.problems import assert_same_table
 from tests.tables.forms import ROWS, attempt, remedies
 
@@ -61,3 +63,32 @@ def test_a_doubt_about_every_assay_is_told_once():
     _, message = attempt(read_tables, assays(), each="insecticide")
     assert "Likewise for 'b' and 'c'." in message
     assert remedies(message) == [{"by": "strain"}, {"where": "strain=lab"}]
+
+
+@pytest.mark.parametrize("name", ["insecticide", "middel"])
+def test_unrelated_assays_are_offered_apart(name):
+    _, message = attempt(read_table, assays(name))
+    assert "use read_tables with" in message
+    assert remedies(message)[-1] == {"each": name, "by": "strain"}
+    with at_command("estimate"):
+        assert "--each" not in attempt(read_table, assays(name))[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"), [("dag", "2024-05-0{}"), ("Labor", "L{}"), ("day", "{}"), ("ronde", "{}")]
+)
+@pytest.mark.parametrize("shifts", [(0, 0, 0, 0), (0.8, -0.8, 0.4, -0.4)])
+def test_a_batch_is_offered_if_it_explains_scatter(name, labels, shifts):
+    rows = [
+        (labels.format(day), strain, 2**x, round(40 / (1 + np.exp(middle + shift - x))), 40)
+        for day, shift in enumerate(shifts, 1)
+        for strain, middle in (("lab", 1.5), ("field", 2.5))
+        for x in range(5)
+    ]
+    frame = pd.DataFrame(rows, columns=[name, "strain", "dose", "dead", "n"])
+    _, message = attempt(read_table, frame)
+    assert f"{name!r} has 4 values" in message
+    assert ("batch=" in message) == any(shifts)
+    if any(shifts):
+        assert remedies(message)[-1] == {"by": "strain", "batch": name}
+        assert len(set(read_table(frame, **remedies(message)[-1]).batches)) == 4

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from permsdask import read_table
+from permsdask import read_table, read_tables
 from permsdask.cli import table_flags
 from permsdask.cli.commands import main
 from permsdask.cli.options import given
@@ -69,7 +69,9 @@ def check(seed):
             if flags.endswith("--trials"):  # The number is left to the author.
                 continue
             keywords = typed(subcommand, flags)
-            data, said = attempt(read_table, frame, **keywords)
+            data, said = attempt(
+                read_tables if "each" in keywords else read_table, frame, **keywords
+            )
             assert data is not None, (seed, flags, said)
             choosing = " ".join([*keywords.get("where", ()), *keywords.get("by", ())])
             assert not made & set(re.findall(r"\w+", choosing)), (seed, message)
