@@ -64,10 +64,11 @@ def echoes(table: Table, columns: Sequence[int], outcomes: Outcomes) -> dict[int
     """
     k, n, share = np.array(outcomes.successes), np.array(outcomes.trials), outcomes.shares
     values = {c: v for c in columns if spread(v := table.floats(c)) > 0}
+    # Beside single trials, any two dummy variables would add up to n.
+    counts = [v for v in values.values() if n.max() > 1 and agree(v, v.round().clip(0, n))]
     found = {}
     for column, v in values.items():
-        # Beside single trials, any two dummy variables would add up to n.
-        others = [w for w in values.values() if w is not v and n.max() > 1]
+        others = [w for w in counts if w is not v]
         if (
             any(agree(v, whole * s, whole / 199) for s in (share, 1 - share) for whole in (1, 100))
             or any(agree(v, count) for count in (k, n - k, n))

@@ -55,7 +55,8 @@ def _names(grid: Grid, header: Row) -> list[str]:
 def _header_line(grid: Grid, rows: list[Row], named: Sequence[str]) -> int:
     def score(row: Row) -> tuple[int, int, int, bool]:
         names = [text_of(cell) for cell in row.cells]
-        meanings = [m for m in map(meaning_of, names) if m.kind in _TELLING_KINDS]
+        words = (name for name in names if any(map(str.isalpha, name)) or "%" in name)
+        meanings = [m for m in map(meaning_of, words) if m.kind in _TELLING_KINDS]
         asked = sum(any(same_name(name, wanted) for name in names) for wanted in named)
         known = len({meaning.kind for meaning in meanings}) + asked
         filled = sum(name != "" for name in names)

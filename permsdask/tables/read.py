@@ -155,9 +155,9 @@ class _Reader:
         def read(other: Request) -> list[Responses]:
             assays = self.assays(other)
             if name is None or other.each != self._request.each:
-                return [read_assay(assay, other)[0] for assay in assays.values()]
+                return [read_assay(assay, other, is_tried=True)[0] for assay in assays.values()]
             if lost := self.assays(self._request).keys() - assays.keys():
                 raise TableError(f"no row of {quoted(*sorted(lost))} would be left.")
-            return [read_assay(assays[name], other)[0]]
+            return [read_assay(assays[name], other, is_tried=True)[0]]
 
         return Adviser(read, self._request)

@@ -39,11 +39,14 @@ def check_spare_columns(
         set_aside(check_units(table, roles, levels, strata, [*spare, *sorted(filtered), *roles.by]))
         recounts.check_along_level(table, roles.level, groups, outcomes)
     counts = roles.side_by_side().get(None, {}) if roles.response is None else {}
-    whole = spare_counts.whole_columns(table, [c for c in spare if c != table.block_column])
+    unused = [c for c in spare if c != table.block_column and counts]
+    whole = spare_counts.whole_columns(table, unused)
     if roles.response is not None:
         set_aside(spare_counts.check_beside_responses(table, roles, request, spare, keys))
     elif counts:
         set_aside(spare_counts.check_third_outcomes(table, counts, whole, trials))
+    if table.is_tried:
+        return []
     derived = echoes(table, spare, outcomes)
     named = check_groups(
         table, roles, keys, outcomes, [c for c in spare if c not in derived], sorted(filtered)

@@ -65,8 +65,11 @@ def find_assays(grid: Grid, request: Request) -> dict[str, Unread]:
     }
 
 
-def read_assay(assay: Unread, request: Request) -> tuple[Responses, list[tuple[Part, ...]]]:
-    table, roles = replace(assay.table, warnings=list(assay.table.warnings)), assay.roles
+def read_assay(
+    assay: Unread, request: Request, is_tried: bool = False
+) -> tuple[Responses, list[tuple[Part, ...]]]:
+    table = replace(assay.table, warnings=list(assay.table.warnings), is_tried=is_tried)
+    roles = assay.roles
     if roles.level is not None and any(map(has_no_level, set(table.column(roles.level)))):
         _look_for_controls(table, roles, roles.level, request)
     outcomes = _outcomes(table, roles, request)

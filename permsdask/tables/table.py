@@ -1,9 +1,10 @@
 """Named columns over rows, and the numbers that they hold."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from permsdask.tables import cells
 from permsdask.tables.grid import Cell, Grid, Part, Row, TableError, offer, quoted, text_of
 from permsdask.tables.names import same_name
 
+T = TypeVar("T")
 _POSITION = re.compile(r"#([1-9]\d*)")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d")
 
@@ -32,7 +34,9 @@ class Table:
     """A column that the reader added, to label blocks that each have a heading."""
     warnings: list[tuple[Part, ...]] = field(default_factory=list)
     """Raised only once the whole table has been read."""
-    _columns: dict[int, tuple[list[Row], list[Cell]]] = field(default_factory=dict)
+    is_tried: bool = False
+    """Only whether a remedy reads is wanted, so the slower checks that merely warn are skipped."""
+    _columns: dict[tuple[str, int], tuple[list[Row], int, object]] = field(default_factory=dict)
 
     def warn(self, message: str, *advice: Part) -> None:
         self.warnings.append((f"{self.grid.name}: {message}", *advice))
@@ -50,22 +54,29 @@ class Table:
         safe = f"#{column + 1}" if re.search("[<=>!]", label) else label
         return f"{safe}{relation}{text_of(value)}"
 
+    def _kept(self, what: str, column: int, make: Callable[[], T]) -> T:
+        """Many checks ask for a column, so it is kept until `rows` changes. Do not alter it."""
+        rows, size, values = self._columns.get((what, column), (None, 0, None))
+        if rows is not self.rows or size != len(self.rows):
+            self._columns[what, column] = self.rows, len(self.rows), (values := make())
+        return cast(T, values)
+
     def column(self, column: int) -> list[Cell]:
-        """Many checks ask for it, so it is kept until `rows` changes. Do not alter it."""
-        rows, values = self._columns.get(column, (None, []))
-        if rows is not self.rows or len(values) != len(self.rows):
-            values = [row.at(column) for row in self.rows]
-            self._columns[column] = self.rows, values
-        return values
+        return self._kept("cells", column, lambda: [row.at(column) for row in self.rows])
 
     def filled(self, column: int) -> list[Cell]:
-        return [cell for cell in self.column(column) if not cells.is_missing(cell)]
+        values = self.column(column)
+        return self._kept("filled", column, lambda: [c for c in values if not cells.is_missing(c)])
 
     def floats(self, column: int) -> Floats:
         """For a first look, which refuses nothing: NaN where a cell is no number."""
-        found = {cell: cells.readings(cell) for cell in set(self.column(column))}
-        numbers = {c: f.get(self.mark or ".", min(f.values())) for c, f in found.items() if f}
-        return np.array([numbers.get(cell, np.nan) for cell in self.column(column)], float)
+
+        def make() -> Floats:
+            found = {cell: cells.readings(cell) for cell in set(self.column(column))}
+            numbers = {c: float(f.get(mark, min(f.values()))) for c, f in found.items() if f}
+            return np.array([numbers.get(cell, np.nan) for cell in self.column(column)])
+
+        return self._kept(mark := self.mark or ".", column, make)
 
     def matching(self, wanted: str) -> list[int]:
         exact = [i for i, name in enumerate(self.names) if name == wanted]
