@@ -102,7 +102,7 @@ def total_by_arithmetic(found: Candidates, events: Count) -> int:
         # Two counts that even each other out are telling. A constant may be a volume or a time.
         is_telling = role in best.remedy and spread(totals) < spread(own) / 2
         advice = [best] if is_telling else [best._replace(is_likeliest=True), *advice]
-    if len(events.columns) == 1 and len(codes := cells.codes(table.filled(column))) <= 2:
+    if len(events.columns) == 1 and len(codes := cells.codes(table.filled(column))) == 2:
         lead = f"If {quoted(*codes)} are the outcomes of single trials, give"
         advice.insert(0, offer(lead, response=label))
     held = "percentages or proportions" if are_shares else "counts"

@@ -9,6 +9,7 @@ from permsdask.tables import cells
 from permsdask.tables.arithmetic import Outcomes
 from permsdask.tables.grid import Cell, Offer, Part, offer, quoted, text_of
 from permsdask.tables.names import is_logged
+from permsdask.tables.request import Request
 from permsdask.tables.table import Table
 
 # How far a control's rate may lie from that of the lowest levels, on the way to the highest.
@@ -21,7 +22,7 @@ def has_no_level(cell: Cell) -> bool:
     )
 
 
-def check_controls(table: Table, level: int, outcomes: Outcomes, may_drop: bool) -> None:
+def check_controls(table: Table, level: int, outcomes: Outcomes, request: Request) -> None:
     """To drop clean controls would leave nothing to show that the background is small."""
     levels, written = table.floats(level), table.column(level)
     dosed, k, n = ~np.isnan(levels), np.array(outcomes.successes), np.array(outcomes.trials)
@@ -58,9 +59,9 @@ def check_controls(table: Table, level: int, outcomes: Outcomes, may_drop: bool)
     )
     lead = "If they are, read them as level 0" + (", without the other samples," if others else "")
     parts: list[Part] = [Offer(f"{lead} with", {"controls": marks, **where}, is_likeliest=True)]
-    if may_drop and marks == ["NA"]:
+    if request.drop_missing and marks == ["NA"]:
         return table.warn(f"{cause} They were left out.", *parts)
-    if not labelled and 0 < k[rows].sum() < n[rows].sum():
+    if not (labelled or request.log_level) and 0 < k[rows].sum() < n[rows].sum():
         words = [table.condition(level, "!=", mark) for mark in marks if mark != "NA"]
         leaving = {"where": words} if words else {"drop_missing": True}
         parts.append(offer("If they are not, leave them out with", **leaving))

@@ -14,6 +14,8 @@ from permsdask.tables.names import kind_of, may_be_negated, names_a_moment
 from permsdask.tables.roles import Candidates, Count, which
 from permsdask.tables.table import Table
 
+_TOT = re.compile(r"tot\.?$|\btot(\b|_)", re.I)
+
 
 def find_responses(found: Candidates, event: list[str]) -> None:
     if not event:
@@ -103,15 +105,19 @@ def _take_counts(found: Candidates, first: bool, named: set[str]) -> None:
 
 
 def _settle_tot(found: Candidates) -> None:
-    """It is German for dead, and English for total."""
+    """It is German for dead, and English for total: that, if another count fits within it."""
     table, counts = found.table, found.roles.counts
     columns = found.of("successes", "failures", "response", "mortality", "share")
-    tot = [c for c in columns if re.search(r"tot\.?$|\btot(\b|_)", table.names[c], re.I)]
-    others = [found.meanings[c] for c in columns if c not in tot]
-    has_partner = counts or any(m.kind != "failures" or m.language != "de" for m in others)
-    is_german = any(found.meanings[c].language == "de" for c in found.roles.response_columns)
-    if tot and has_partner and not ("trials" in counts or found.of("trials") or is_german):
-        found.meanings[tot[0]] = found.meanings[tot[0]]._replace(kind="trials")
+    tot = next((column for column in columns if _TOT.search(table.names[column])), None)
+    if tot is None or "trials" in counts or found.of("trials"):
+        return
+    own, known = table.floats(tot), {*columns, *found.roles.response_columns} - {tot}
+    german = [c for c in known if c in found.meanings and found.meanings[c].language == "de"]
+    if any(c in found.roles.taken or found.meanings[c].kind == "failures" for c in german):
+        return
+    others = known or [c for c in found.of(None) if spread(table.floats(c)) > 4 * spread(own)]
+    if any(np.mean(table.floats(c) > own) < 0.25 or ask_counts.is_share(table, c) for c in others):
+        found.meanings[tot] = found.meanings[tot]._replace(kind="trials")
 
 
 def _settle_no(found: Candidates) -> None:
@@ -200,6 +206,7 @@ def _refuse_doubtful_pair(found: Candidates) -> None:
         has_rest = any(agree(table.floats(column), own - its) for column in found.spare)
         is_telling = np.nanmax(its) - np.nanmin(its) > (2 if len(own) > 3 else max(2, own[0] / 4))
         is_steady = is_telling and spread(own) < spread(own + its) / 10
+        is_steady |= bool(_TOT.search(count.label)) and spread(own) < spread(own + its)
         if spread(its) > 0 and not (own < its).any() and (has_rest or is_steady):
             raise table.refusal(
                 f"{count.label!r} is named like the {role}, but behaves like "

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
@@ -91,23 +91,26 @@ def _chance_of_order(series: list[Series]) -> float:
 
 def check_along_level(table: Table, level: int, groups: Keys, outcomes: Outcomes) -> None:
     """A steep dose series seldom falls, so it takes a time, or more order than chance gives."""
-    series = series_along(table.floats(level).tolist(), groups, outcomes)
-    if max(map(len, series)) < 3 or max(n for one in series for _, n in one) < 5:
-        return
-    name = table.names[level]
+    name, levels = table.names[level], table.floats(level).tolist()
     is_time = kind_of(name) == "time" and not _OF_A_STIMULUS.search(name)
-    counts = [[k for k, _ in one] for one in series]
-    is_even = all(len({n for _, n in one}) == 1 for one in series)
-    is_ordered = is_even and all(sorted(one) in (one, one[::-1]) for one in counts)
-    if accumulate(series) and (
-        is_time or (is_ordered and _chance_of_order(series) < _RARELY / len(series))
-    ):
-        table.warn(
-            f"the counts never turn back along {table.label(level)!r}, as if the same "
-            f"{series[0][0][1]} subjects were counted again at each level. If so, they were taken "
-            f"for {sum(n for _, n in series[0])} independent trials, and every interval is too "
-            "narrow. Such data need a method for times to an event (interval-censored survival)."
-        )
+    # Each dish has a series of its own: the first row at every level, the second, and so on.
+    seen: dict[Hashable, Iterator[int]] = defaultdict(itertools.count)
+    dishes = [(key[0], next(seen[key])) for key in zip(groups, levels, strict=True)]
+    for keys in (groups, dishes) if max(outcomes.trials) > 1 else (groups,):
+        series = series_along(levels, keys, outcomes)
+        if max(map(len, series)) < 3 or max(one[0][1] for one in series) < 5:
+            continue
+        is_even = all(len({n for _, n in one}) == 1 for one in series)
+        is_ordered = is_even and all(sorted(one) in (one, one[::-1]) for one in series)
+        is_rare = is_ordered and _chance_of_order(series) < _RARELY / len(series)
+        if (is_time or is_rare) and accumulate(series):
+            return table.warn(
+                f"the counts never turn back along {table.label(level)!r}, as if the same "
+                f"{sum(one[0][1] for one in series)} subjects were counted again at each level. If "
+                f"so, they were taken for {sum(outcomes.trials)} independent trials, and every "
+                "interval is too narrow. Such data need a method for interval-censored times."
+            )
+    return None
 
 
 def last_reading(table: Table, column: int, keys: Keys, is_single: bool) -> list[str]:

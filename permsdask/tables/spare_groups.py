@@ -78,6 +78,8 @@ def _is_reading(table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, colu
         )
     if kind not in (None, "vessel") or is_measure(name) or roles.covariates:
         return False
+    if {cells.code(cell) for cell in time} in ({"0", "1"}, {"1", "2"}):  # As groups are coded.
+        return False
     series = recounts.series_along([time[cell] for cell in values], keys, outcomes)
     is_clock = len(time) > len(values) / 2
     if not recounts.accumulate(series) or (

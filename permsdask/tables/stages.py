@@ -89,7 +89,7 @@ def _look_for_controls(table: Table, roles: Roles, level: int, request: Request)
             return  # The fault may lie in the very rows that have no level.
         raise
     copy.warnings = table.warnings
-    check_controls(copy, level, outcomes, request.drop_missing)
+    check_controls(copy, level, outcomes, request)
 
 
 def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:

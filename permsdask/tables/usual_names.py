@@ -127,7 +127,8 @@ USUAL_NAMES = {
     },
     # Any of these words suggests a batch, or else that the column names unrelated assays.
     "batch": {
-        "en": "date day run lab laboratory plate session block batch lot experiment operator",
+        "en": "date day run lab laboratory plate session block batch lot experiment operator "
+        "tester technician",
         "fr": "jour serie labo laboratoire plaque seance bloc experience",
         "de": "datum tag lauf labor platte sitzung charge versuch",
         "es": "fecha dia corrida laboratorio placa sesion bloque lote experimento",

@@ -22,6 +22,7 @@ def table(header, rows):
 
 SILENT = {
     "tot within a name": text("conc,alive,tot_larvae", "{0},{alive},{2}"),
+    "tot for dead, beside English": text("dose,tot Larven,alive", "{0},{1},{alive}"),
     "a total known by its sum": text("conc,Nsurv,Ninit,Nmort", "{0},{alive},{2},{1}"),
     "cells and wells": text("cells per well,positive wells,wells"),
     "cells beside another level": text("dilution,pos,n,cells", "{0},{1},{2},{0}000"),
@@ -29,6 +30,7 @@ SILENT = {
 }
 ASKED = {
     "constant deaths": (text("Dosis,lebend,tot_Larven", "{0},{alive},{2}"), "behaves like"),
+    "two names with tot": (text("conc,tot_dode,tot_larvae"), "usual name for the responses"),
     "constant survivors": (text("dose,dead,live"), "behaves like the total"),
     "an unknown partner": (text("dose,nb_vi,nb_mt", "{0},{alive},{1}"), "'nb_mt' counts the"),
     "an unknown level": (text("id,Age,positive,total", "{i},{0},{1},{2}"), "name for the level"),
@@ -148,6 +150,19 @@ def test_the_same_subjects_along_the_level(read, header, counts, is_doubted):
     content = table(header, [(6 * i + 6, count, 40) for i, count in enumerate(counts)])
     _, message = attempt(read, content, level="#1")
     assert ("same 40 subjects were counted again" in message) == is_doubted == bool(message)
+
+
+def test_the_same_subjects_in_several_dishes(read):
+    dishes = np.random.default_rng(5).multinomial(25, [0.1] * 10, 4).cumsum(axis=1)[:, :-1]
+    rows = [(day, count, 25) for dish in dishes for day, count in enumerate(dish, 1)]
+    _, message = attempt(read, table("giorni,germinated,n", rows), level="giorni")
+    assert "same 100 subjects" in message
+
+
+def test_tot_is_asked_about_where_uneven_totals_leave_it_open(read):
+    rows = [(1, 50, 52), (2, 25, 31), (4, 33, 60), (8, 9, 44), (16, 1, 25)]
+    data, message = attempt(read, table("Konz,lebend,Tot_Anzahl", rows))
+    assert (data, remedies(message)[-1]) == (None, {"failures": "lebend", "trials": "Tot_Anzahl"})
 
 
 @pytest.mark.parametrize("mark", ["", "NA", "-", "NTC", "kontrola", "Témoin"])
