@@ -19,7 +19,8 @@ def estimate(options: Options) -> None:
         interval = options.get("interval", 0.9)
         fields = result.to_dict(interval) if "json" in options else {}
         asked = options.get("ed", [] if "json" in options else [50.0])
-        doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval))]
+        how = {name: name in options for name in ("absolute", "one_sided")}
+        doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval, **how))]
         if "ed" in options and not doses:
             warn("--ed has no effect: this result gives no effective doses.", UserWarning)
         if any(p < 1 for p in asked):

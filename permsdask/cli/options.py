@@ -120,6 +120,8 @@ ADAPT = switch(
 DOSES = [
     option("--ed", "P,P", list_of(percentage), "Effective doses, as 50,90. The default is 50."),
     option("--interval", "P", share, "The probability in each dose's interval: 0.9."),
+    switch("--absolute", "--ed gives rates of success, not shares from background to ceiling."),
+    switch("--one-sided", "Each end is a one-sided bound, at --interval."),
 ]
 NAME = option("--name", "TEXT", str, "What to call a model in a comparison.")
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -27,7 +27,7 @@ def log_likelihood(
 class Link(NamedTuple):
     noise: Callable[[np.random.Generator, tuple[int, int]], Floats]
     cdf: Callable[[Floats], Floats]
-    quantile: Callable[[float], float]
+    quantile: Callable[[Any], Any]
     log_cdf: Callable[[Floats], Floats]
     log_survival: Callable[[Floats], Floats]
     median: float
@@ -87,13 +87,21 @@ LINKS = {
     "cloglog": Link(
         _smallest_gumbel,
         lambda t: -np.expm1(-np.exp(np.minimum(t, 50))),
-        lambda p: float(np.log(-np.log1p(-p))),
+        lambda p: np.log(-np.log1p(-p)),
         _log_smallest_gumbel,
         lambda t: -np.exp(np.minimum(t, 200)),
         math.log(math.log(2)),
         math.pi / math.sqrt(6),
     ),
 }
+
+ONE_HIT = "one-hit"
+"""1 - exp(-level / scale), which is the cloglog in the log of the level, with a slope of 1."""
+
+
+def link_of(name: str) -> str:
+    """The link that a curve of `fit` has."""
+    return "cloglog" if name == ONE_HIT else name
 
 
 def check_link(name: str) -> str:

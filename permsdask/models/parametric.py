@@ -13,6 +13,8 @@ from permsdask.models.distribution import Distribution
 from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.support.arrays import Floats, Params
 
+_FAR = np.array([-(2.0**60), 2.0**60])
+
 
 class Parametric(BuiltIn):
     """Independent priors `{name: distribution}`, and `simulate(rng, params, n)`.
@@ -126,7 +128,9 @@ class Parametric(BuiltIn):
             past = reached(middle) >= quantiles
             low, high = np.where(past, low, middle), np.where(past, middle, high)
         doses = np.where(too_high, -np.inf, np.where(too_low, np.inf, high))
-        return *doses.tolist(), min(float(w @ ((ends[:, 0] > p) | (ends[:, 1] < p))), 1.0)
+        outside = float(w @ ((ends[:, 0] > p) | (ends[:, 1] < p)))
+        always, ever = reached(np.array([lowest, highest]) + _FAR * (highest - lowest or 1.0))
+        return *doses.tolist(), min(outside, 1.0), min(max(float(1 - ever + always), 0.0), outside)
 
 
 def _sample(prior: Distribution, rng: np.random.Generator, size: int) -> Floats:

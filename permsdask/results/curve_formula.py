@@ -85,10 +85,23 @@ class Curve:
             "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
         )
 
+    def absolute_doses(self, params: Params, rate: float, data: Responses) -> Floats:
+        """The level at which each has that very rate, or the infinity on whose side it lies."""
+        return self.doses(params, rate, data)
+
+    def spread(self, params: Params, data: Responses) -> Floats:
+        """The sd of tolerance: by default half the range of the middle 68%, as for a normal."""
+        return (self.doses(params, 0.8413, data) - self.doses(params, 0.1587, data)) / 2
+
+    def scatter(self, params: Params, draws: int) -> Floats:
+        """Each draw's correlation within a row, and its sd of the batches' shifts, as two rows."""
+        return np.zeros((2, draws))
+
     def dose_summary(
         self, params: Params, w: Floats, p: float, quantiles: Floats, data: Responses
     ) -> tuple[float, ...] | None:
-        """For a model that has no `doses`: their quantiles, then P(outside the tested levels)."""
+        """For a model that has no `doses`: their quantiles, P(outside the tested levels) and
+        P(never reached)."""
         return None
 
 

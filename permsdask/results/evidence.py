@@ -11,7 +11,7 @@ from permsdask.results.result import Result
 from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.support.unpickling import Renamed
-from permsdask.support.wording import dose_name, with_error, with_interval
+from permsdask.support.wording import dose_name, ends_name, with_error, with_interval
 
 _OFTEN_OUTSIDE = 0.05
 _METHODS = {"prior": "prior draws", "importance": "importance sampling"}
@@ -112,9 +112,11 @@ FIELDS = tuple(each.name for each in fields(Evidence) if each.compare)
 
 def _dose_line(dose: Mapping[str, Any]) -> tuple[str, str]:
     median, ends = with_interval(dose["median"], dose["lower"], dose["upper"], digits=4)
-    text = f"{median}  ({100 * dose['interval']:g}% interval {ends})"
+    text = f"{median}  ({ends_name(dose['interval'], 'one_sided' in dose)} {ends})"
     if dose["column"] is not None:
         text += f" in the units of {dose['column']}"
     if dose["outside"] >= _OFTEN_OUTSIDE:
         text += f"; beyond the tested levels with probability {dose['outside']:.2f}"
+    if dose.get("unreached", 0) >= 0.005:
+        text += f"; never reached with probability {dose['unreached']:.2f}"
     return dose_name(dose["p"]), text

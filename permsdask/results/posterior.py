@@ -19,12 +19,16 @@ from permsdask.results.tabulated_curve import CurveTable
 from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
 from permsdask.support.warning import warn
-from permsdask.support.wording import dose_name
+from permsdask.support.wording import dose_name, ends_name
 
 
 @dataclass(frozen=True)
 class EffectiveDose(Shown):
-    """The level at which the curve reaches p. `outside` is P(it lies beyond the tested levels)."""
+    """The level at which the curve reaches p. `outside` is P(it lies beyond the tested levels).
+
+    `unreached`, P(the curve never has that rate), is given for an absolute dose. If `one_sided`,
+    `lower` and `upper` are each a bound that holds with the probability `interval`.
+    """
 
     p: float
     median: float
@@ -32,13 +36,21 @@ class EffectiveDose(Shown):
     upper: float
     interval: float
     outside: float
+    unreached: float | None = None
+    one_sided: bool = False
+
+    def fields(self) -> dict[str, Any]:
+        """Without those that were not asked for."""
+        return {k: v for k, v in asdict(self).items() if v is not None and v is not False}
 
     def headline(self) -> Section:
         fields = {
             "median": f"{self.median:.4g}",
-            f"{100 * self.interval:.10g}% interval": f"{self.lower:.4g} to {self.upper:.4g}",
+            ends_name(self.interval, self.one_sided): f"{self.lower:.4g} to {self.upper:.4g}",
             "P(outside the tested levels)": f"{self.outside:.2f}",
         }
+        if self.unreached is not None:
+            fields["P(never reached)"] = f"{self.unreached:.2f}"
         return Section.of(dose_name(self.p), fields)
 
 
@@ -61,21 +73,39 @@ class Posterior(Parameters, Renamed):
         """P(y = 1) at levels or covariates (default: the data's): `mean`, `lower`, `upper`."""
         return predict_mixture([(self, at, 1.0)], interval)
 
-    def effective_dose(self, p: Any, interval: float = 0.9, *, table_units: bool = False) -> Any:
+    def effective_dose(
+        self,
+        p: Any,
+        interval: float = 0.9,
+        *,
+        table_units: bool = False,
+        absolute: bool = False,
+        one_sided: bool = False,
+    ) -> Any:
         """The level at which the curve reaches p: ED50 is `effective_dose(0.5)`.
 
         One p gives an `EffectiveDose`, and a list a DataFrame with a row for each. Doses are on
         the model's scale, unless `table_units` undoes the log of `read_table(log_level=True)`.
+
+        A single model's p is always its rate of success, so `absolute` only adds `unreached`.
+        With `one_sided`, `lower` and `upper` are each a one-sided bound at `interval`.
         """
         if np.ndim(p):
             import pandas as pd
 
-            rows = [self.effective_dose(each, interval, table_units=table_units) for each in p]
-            return pd.DataFrame(map(asdict, rows), columns=list(EffectiveDose.__annotations__))
+            how = {"table_units": table_units, "absolute": absolute, "one_sided": one_sided}
+            rows = [self.effective_dose(each, interval, **how).fields() for each in p]
+            return pd.DataFrame(
+                rows, columns=None if rows else [*EffectiveDose.__annotations__][:6]
+            )
         p = validate.as_number(p, "p", above=0, below=1)
         curve = self.known_curve()
-        tested = curve.tested_range(self.data)
-        median, lower, upper, outside = self.unwarned().curves().dose(p, interval, tested)
+        dose = (
+            self.unwarned()
+            .curves()
+            .dose(p, interval, curve.tested_range(self.data), True, one_sided)
+        )
+        median, lower, upper, outside, unreached = dose
         if table_units and self.data.log_level:
             if not curve.axis(self.data).is_logged:
                 raise ValueError(
@@ -84,21 +114,22 @@ class Posterior(Parameters, Renamed):
                 )
             with np.errstate(over="ignore"):
                 median, lower, upper = np.exp([median, lower, upper]).tolist()
-        return EffectiveDose(p, median, lower, upper, interval, outside)
+        asked = unreached if absolute else None, bool(one_sided)
+        return EffectiveDose(p, median, lower, upper, interval, outside, *asked)
 
-    def named_dose(self, p: float, interval: float = 0.9) -> dict[str, Any] | None:
+    def named_dose(self, p: float, interval: float = 0.9, **how: bool) -> dict[str, Any] | None:
         """An effective dose in the units of its `column`, or None if the model gives none."""
         if self.curve is None or not self.kept.ess:
             return None
         column, is_logged = self.curve.axis(self.data)
         try:
-            dose = self.effective_dose(p, interval, table_units=is_logged)
+            dose = self.effective_dose(p, interval, table_units=is_logged, **how)
         except NoCurve:
             return None
         except ValueError as error:  # A faulty cdf is worth telling of.
             warn(f"There is no {dose_name(p)}: {error}", UserWarning)
             return None
-        return asdict(dose) | {"column": column}
+        return dict(dose.fields(), column=column)
 
     def coefficients(self) -> dict[str, dict[str, float]] | None:
         """Those of a regression, by name and on the scale of its prior."""

@@ -6,7 +6,7 @@ them, and the parts' weights are in proportion to their models' posterior probab
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,16 @@ from permsdask.results.curve_formula import Curve, weighted_quantile
 from permsdask.support.arrays import Floats, Params
 
 _POINTS_AT_ONCE = 128
+
+
+class Dose(NamedTuple):
+    median: float
+    lower: float
+    upper: float
+    outside: float
+    """The probability that it lies beyond the tested levels."""
+    unreached: float
+    """The probability that the curve never has that rate."""
 
 
 @dataclass(eq=False)
@@ -105,34 +115,68 @@ class Curves:
         """Each draw's floor and ceiling, as two rows of rates of the outcome that rises."""
         return np.hstack([p.curve.plateaus(p.params, len(p.weights)) for p in self.parts])
 
-    def places(self, p: float) -> Floats:
-        """Where each curve has gone the share p from floor to ceiling, on the formulas' scale."""
-        return np.concatenate([x.curve.doses(x.params, p, x.data) for x in self.parts])
+    def scatter(self) -> Floats:
+        """Each draw's correlation within a row, and its sd of the batches' shifts, as two rows."""
+        return np.hstack([p.curve.scatter(p.params, len(p.weights)) for p in self.parts])
 
-    def doses(self, p: float) -> Floats:
+    def spreads(self) -> Floats:
+        """Each draw's sd of tolerance, on the formulas' scale."""
+        return np.concatenate([x.curve.spread(x.params, x.data) for x in self.parts])
+
+    def places(self, p: float, absolute: bool = False) -> Floats:
+        """Where each curve has gone the share p from floor to ceiling, on the formulas' scale.
+
+        If `absolute`, where its rate of success is p. A curve that never has that rate gives the
+        infinity on whose side the rate lies.
+        """
+        if not absolute:
+            return np.concatenate([x.curve.doses(x.params, p, x.data) for x in self.parts])
+        rate = 1 - p if self.is_falling else p
+        return np.concatenate([x.curve.absolute_doses(x.params, rate, x.data) for x in self.parts])
+
+    def doses(self, p: float, absolute: bool = False) -> Floats:
         """The same as levels: each draw's effective dose."""
-        return self.assay.levels_at(self.places(p)) if self.assay else self.places(p)
+        return self._levels(self.places(p, absolute))
 
-    def dose(self, p: float, interval: float, tested: tuple[float, float]) -> tuple[float, ...]:
-        """The effective dose's median and interval, and its chance of lying beyond `tested`."""
-        q, (first, *others) = median_and_ends(interval), self.parts
+    def dose(
+        self,
+        p: float,
+        interval: float,
+        tested: tuple[float, float],
+        absolute: bool = False,
+        one_sided: bool = False,
+    ) -> Dose:
+        q, (first, *others) = median_and_ends(interval, one_sided), self.parts
         if first.data and not others:
             known = first.curve.dose_summary(first.params, first.weights, p, q, first.data)
             if known is not None:
-                return known
-        doses, w = self.doses(p), self.weights
-        outside = w[(doses < tested[0]) | (doses > tested[1])].sum() / w.sum()
-        return *weighted_quantile(doses, q, w).tolist(), min(float(outside), 1.0)
+                return Dose(*known)
+        places, w = self.places(p, absolute), self.weights
+        doses = self._levels(places)
+        events = (doses < tested[0]) | (doses > tested[1]), np.isinf(places)
+        chances = (min(float(w[event].sum() / w.sum()), 1.0) for event in events)
+        return Dose(*weighted_quantile(doses, q, w).tolist(), *chances)
 
-    def quantiles(self, values: Floats, interval: float) -> list[float]:
+    def rate_at_dose(self, p: float) -> float:
+        """The mean rate, of the outcome that rises, where curves have gone the share p."""
+        floor, ceiling = np.average(self.plateaus(), axis=1, weights=self.weights)
+        return float(floor + p * (ceiling - floor))
+
+    def quantiles(self, values: Floats, interval: float, one_sided: bool = False) -> list[float]:
         """The median and the interval of any quantity that has a value for each draw."""
-        return list(weighted_quantile(values, median_and_ends(interval), self.weights).tolist())
+        q = median_and_ends(interval, one_sided)
+        return list(weighted_quantile(values, q, self.weights).tolist())
+
+    def _levels(self, places: Floats) -> Floats:
+        return self.assay.levels_at(places) if self.assay else places
 
     def _points(self, levels: Floats) -> Floats:
         return self.assay.positions(levels) if self.assay else levels
 
 
-def median_and_ends(interval: float) -> Floats:
-    """The probabilities of the median and of an equal-tailed interval's ends."""
+def median_and_ends(interval: float, one_sided: bool = False) -> Floats:
+    """The probabilities of the median, and of an equal-tailed interval's ends or of two bounds."""
     interval = validate.as_number(interval, "interval", above=0, below=1)
+    if one_sided:
+        return np.array([0.5, 1 - interval, interval])
     return np.array([0.5, (1 - interval) / 2, (1 + interval) / 2])

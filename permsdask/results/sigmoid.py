@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.data.links import LINKS
+from permsdask.data.links import LINKS, link_of
 from permsdask.data.responses import Responses
 from permsdask.results.curve_formula import Curve
 from permsdask.support.arrays import Floats, Params
@@ -28,9 +28,21 @@ class Sigmoid(Curve):
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         floor, ceiling = self.plateaus(params, len(params["mu"]))[..., np.newaxis]
-        rise = LINKS[self.link].standard_cdf((points - params["mu"]) / params["sigma"])
+        rise = LINKS[link_of(self.link)].standard_cdf((points - params["mu"]) / params["sigma"])
         return np.asarray(floor + (ceiling - floor) * rise)
 
-    def doses(self, params: Params, p: float, data: Responses) -> Floats:
-        link, mu, sigma = LINKS[self.link], params["mu"][:, 0], params["sigma"][:, 0]
+    def doses(self, params: Params, p: float | Floats, data: Responses) -> Floats:
+        link, mu, sigma = LINKS[link_of(self.link)], params["mu"][:, 0], params["sigma"][:, 0]
         return np.asarray(mu + sigma * (link.quantile(p) - link.median) / link.sd)
+
+    @np.errstate(divide="ignore")
+    def absolute_doses(self, params: Params, rate: float, data: Responses) -> Floats:
+        floor, ceiling = self.plateaus(params, len(params["mu"]))
+        shares = (rate - floor) / np.maximum(ceiling - floor, 1e-300)
+        return self.doses(params, shares.clip(0, 1), data)
+
+    def spread(self, params: Params, data: Responses) -> Floats:
+        return params["sigma"][:, 0]
+
+    def scatter(self, params: Params, draws: int) -> Floats:
+        return np.array([params.get(name, np.zeros((draws, 1)))[:, 0] for name in ("rho", "tau")])

@@ -98,9 +98,17 @@ class CurveTable(Curve):
             rises = (rises - rises[:, :1]) / np.maximum(rises[:, -1:] - rises[:, :1], 1e-300)
         elif (np.diff(self._at(self.quantiles, np.array(self.tested_range(data))).T) < -1e-6).any():
             raise ValueError("cdf must not fall as the level rises.")
+        return self._crossings(rises, p, params, is_bounded=self.is_whole)
+
+    def absolute_doses(self, params: Params, rate: float, data: Responses) -> Floats:
+        if not self.is_whole:
+            return self.doses(params, rate, data)
+        return self._crossings(self.quantiles.T.astype(float), rate, params, is_bounded=False)
+
+    def _crossings(self, rises: Floats, p: float, params: Params, is_bounded: bool) -> Floats:
         # Some models vouch only for each level's own distribution, and their paths dip by chance.
         rises = np.maximum.accumulate(np.sort(rises, axis=0), axis=1)
-        beyond = (None, None) if self.is_whole else (-np.inf, np.inf)
+        beyond = (None, None) if is_bounded else (-np.inf, np.inf)
         doses = np.array([np.interp(p, rise, self.grid, *beyond) for rise in rises])
         return np.asarray(doses[params["path"]])
 

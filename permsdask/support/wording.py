@@ -31,6 +31,11 @@ def dose_name(p: float) -> str:
     return f"ED{100 * p:.10g}"
 
 
+def ends_name(interval: float, one_sided: bool = False) -> str:
+    share = f"{100 * interval:.10g}%"
+    return f"one-sided {share} bounds" if one_sided else f"{share} interval"
+
+
 def of_group(group: Any) -> str:
     return "" if group is None else f" of {str(group)!r}"
 
