@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from permsdask.results.changepoint import Changepoint as Changepoint
     from permsdask.results.evidence import Evidence as Evidence
     from permsdask.results.fit import Fit as Fit
+    from permsdask.results.fits import Fits as Fits
     from permsdask.stores.saved_results import load as load
     from permsdask.tables.read import TableWarning as TableWarning
     from permsdask.tables.read import read_table as read_table
@@ -45,6 +46,7 @@ _HOMES = {
     "Evidence": "results.evidence",
     "EvidenceWarning": "checks.doubts",
     "Fit": "results.fit",
+    "Fits": "results.fits",
     "Responses": "data.responses",
     "TableWarning": "tables.read",
     "changepoint": "analysis.changepoint",

@@ -10,6 +10,7 @@ import numpy as np
 from permsdask.analysis.runs.rounds import MATTERS, Rounds
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
+from permsdask.checks.target import cap_came_first
 from permsdask.data.assay import Assay
 from permsdask.models.candidates import RISING_ODDS, STRUCTURES, Candidate
 from permsdask.reductions.partial import Partial
@@ -30,6 +31,8 @@ _MOST_DRAWS = 2**16
 # Candidates without a reliable estimate may hold this much probability together.
 _UNSETTLED_SHARE = 0.02
 _LEAST_POOLED_ESS = 400
+# An unreliable log ML can be far too low. One that is this far behind still cannot matter.
+_FAR_BEHIND = 20.0
 
 
 @dataclass
@@ -41,6 +44,7 @@ class _Entry:
     odds: float = RISING_ODDS
     structure: str = "same"
     is_falling: bool = False
+    scatters: bool = False
     draws: Part | None = None
     """None if it is not to be averaged."""
 
@@ -49,6 +53,8 @@ class Average(NamedTuple):
     rows: tuple[Row, ...]
     curves: Curves
     differing: Curves | None
+    binomial: Curves | None
+    """The curves without scatter, as if it had been ruled out."""
     structure: dict[str, float]
     other_direction: float
     faults: tuple[str, ...]
@@ -85,6 +91,11 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
     if differ.any() and shares[~differ].sum() * size > 1:
         among = normalised(np.where(differ, logs, -np.inf))
         differing = Curves(_pooled(entries, among, size), assay, is_falling)
+    are_binomial = has_draws & (falls == is_falling) & [not entry.scatters for entry in entries]
+    binomial = None
+    if are_binomial.any():
+        among = normalised(np.where(are_binomial, logs, -np.inf))
+        binomial = Curves(_pooled(entries, among, size), assay, is_falling)
     rows = [
         Row(entry.name, entry.log_ml, entry.se, float(p), entry.reliable)
         for entry, p in zip(entries, probabilities, strict=True)
@@ -95,13 +106,21 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
         for row in rows
         if row.name in left_out
     ]
-    faults = [fault for among in rounds.probabilities() for fault in _faults(rounds, *among)][:1]
+    faults = [fault for among in rounds.shares() for fault in _faults(rounds, *among)][:1]
     for name, evidence in extras.items():
-        (notes if evidence.reliable else faults).extend(f"{name}: {w}" for w in evidence.warnings)
+        is_far_behind = evidence.log_ml + math.log(RISING_ODDS) < logs.max() - _FAR_BEHIND
+        if not evidence.nonzero:
+            notes.append(f"{name!r} has no part in the doses: none of its draws fits the data.")
+        else:
+            told = notes if evidence.reliable or is_far_behind else faults
+            told.extend(f"{name}: {warning}" for warning in evidence.warnings)
+    if rounds.cap and rounds.target_se and rounds.se > rounds.target_se:
+        notes.append(cap_came_first(rounds.cap, None if faults else rounds.se, rounds.target_se))
     return Average(
         tuple(rows[i] for i in np.argsort(-logs, kind="stable")),
         Curves(_pooled(entries, shares, size), assay, is_falling),
         differing,
+        binomial,
         {kind: float(shares[kinds == kind].sum() / shares.sum()) for kind in STRUCTURES},
         doubt,
         tuple(faults),
@@ -119,7 +138,8 @@ def _pooled(entries: list[_Entry], shares: Floats, size: int) -> tuple[Part, ...
 def _of_candidate(model: Candidate, partial: Partial, log_factor: float) -> _Entry:
     draws = Part(Sigmoid(model.link), *partial.reservoir.sample()) if partial.reservoir else None
     figures = partial.log_mean(log_factor), partial.se, monte_carlo.is_settled(partial)
-    return _Entry(model.name, *figures, model.prior_odds, model.structure, model.is_falling, draws)
+    kind = model.structure, model.is_falling, model.scatters
+    return _Entry(model.name, *figures, model.prior_odds, *kind, draws)
 
 
 def _add_curve(entry: _Entry, posterior: Posterior, assay: Assay) -> None:

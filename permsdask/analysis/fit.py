@@ -1,36 +1,23 @@
 """From a table of doses and responses to effective doses and potencies."""
 
-import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from permsdask.analysis.averaging import Average, average
-from permsdask.analysis.curve_checks import series_of_assay
-from permsdask.analysis.estimate import estimation_kind
-from permsdask.analysis.runs.plain import Estimation
-from permsdask.analysis.runs.rounds import Rounds, seed_for
-from permsdask.analysis.runs.settings import Settings, make_plan
-from permsdask.checks import adequacy, scale, trend
-from permsdask.checks.curves import doubts_about
+from permsdask.analysis.runs.fitting import Fitting, Request
+from permsdask.analysis.runs.settings import Settings
 from permsdask.checks.doubts import warn_of
-from permsdask.checks.fitted import Fitted
-from permsdask.data import validate
-from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import identity, rehearsal, supervision
+from permsdask.engine import identity, supervision
 from permsdask.engine.progress import Status
-from permsdask.engine.reducers import EvidenceReducer
-from permsdask.models.candidates import Candidate, candidates_for, describe_priors
-from permsdask.results.fit import Fit
-from permsdask.support.digest import digest
-from permsdask.support.remedies import named
+from permsdask.models.candidate_choices import Choices, as_switch
+from permsdask.results.fits import Fits
 
 if TYPE_CHECKING:
     from permsdask.stores.checkpoint import Checkpoint
 
 
 def fit(
-    data: Responses,
+    data: Responses | Mapping[Any, Responses],
     chance: float | None = None,
     log_level: bool | None = None,
     extra: Mapping[Any, Any] | None = None,
@@ -42,16 +29,25 @@ def fit(
     checkpoint: Any = None,
     scheduler: Any = None,
     progress: bool | None = None,
-) -> Fit:
-    """Fit a dose-response curve to each stratum, averaging over links, floors and lapses.
+    links: str | Sequence[str] | None = None,
+    lapse: bool | None = None,
+    scatter: bool | None = None,
+) -> Any:
+    """Fit a dose-response curve to each stratum, averaging over links, floors, lapses and scatter.
 
-    chance     a known floor, as 0.5 for a choice between two alternatives
+    `Responses` give a `Fit`. A mapping {name: Responses}, as from `read_tables`, gives `Fits`: its
+    assays are fitted side by side, each exactly as it would be alone.
+
+    chance     a known floor, as 0.5 for a choice between two alternatives; 0 rules one out
     log_level  whether the curve is in the log of the level; by default, unless one is negative
                or their column is named as a log
     extra      {name: model}: your own models, for the same table of candidates
     samples    the most draws for any one candidate, and the draws for each of `extra`
     target_se  the Monte Carlo error wanted of the averaged log ML, and of each of `extra`
     adapt      as in `estimate`, for `extra`
+    links      some of "probit", "logit", "cloglog" and "one-hit"; by default the first three
+    lapse      whether the curve may end short of 1. None averages, False rules out, True insists
+    scatter    likewise, whether rows and the data's `batches` vary more than binomial counts do
 
     The other keywords are those of `estimate`.
 
@@ -59,130 +55,95 @@ def fit(
     >>> round(float(fit(data, seed=1).effective_dose(0.5)["median"][0]))
     4
     """
-    check_responses(data)
-    settings = Settings.checked(samples, seed, target_se)
-    if chance is not None:
-        chance = validate.as_number(chance, "chance", below=1)
-        if chance < 0:
-            raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
-    if log_level not in (None, True, False):
-        raise TypeError(f"log_level must be True, False or None, not {log_level!r}.")
-    is_logged = scale.logged_column(data) is not None
-    assay = Assay.of(data, False if is_logged and log_level is None else log_level)
-    candidates = candidates_for(assay, chance)
-    possible = [model for model in candidates if model.is_possible(data)]
-    if not possible:
-        cause = "Some controls responded, which a floor of 0 forbids."
-        raise ValueError(f"{cause} Leave {named('chance')} out.")
-    extra = _checked_extra(extra, candidates, data)
-
-    with supervision.open_checkpoint(checkpoint) as store:
-        seed = settings.choose_seed(store)
-        if store:
-            _claim(store, data, candidates, extra, seed, adapt)
-        saved = functools.partial(supervision.saved_state, store)
-        rounds = Rounds(possible, data, settings, seed, saved)
-        own = {}
-        for name, model in extra.items():
-            mine = Settings(settings.samples, seed_for(seed, "extra", name), settings.target_se)
-            reducer = EvidenceReducer(data)
-            plan = make_plan(model, reducer, mine, scheduler, None, task="count", analysis="")
-            state = saved(f"extra/{name}")
-            own[name] = estimation_kind(adapt, state)(plan, model, data, mine, state)
-        _execute(rounds, own, scheduler, progress, store)
-
-    impossible = [model for model in candidates if model not in possible]
-    found = average(rounds, impossible, {name: run.evidence() for name, run in own.items()})
-    priors = describe_priors(assay, chance)
-    priors |= {f"model {name}": identity.describe(model) for name, model in extra.items()}
-    given = {"chance": chance, "log_level": log_level, "samples": settings.samples}
-    given |= {"target_se": target_se, "adapt": None if adapt else False, "seed": seed}
-    keywords = [f"{name}={value}" for name, value in given.items() if value is not None]
-    call = f"permsdask.fit({', '.join(['data', *['extra=extra'] * bool(extra), *keywords])})"
-    result = _judged(found, data, chance, log_level, priors, seed, call)
+    if extra is not None and not isinstance(extra, Mapping):
+        raise TypeError("extra must be a dict from names to models, as {'mine': simulate}.")
+    request = Request(
+        Choices.checked(chance, links, lapse, scatter),
+        as_switch(log_level, "log_level"),
+        dict(extra or {}),
+        Settings.checked(samples, seed, target_se),
+        bool(adapt),
+        scheduler,
+    )
+    if isinstance(data, Mapping) and all(isinstance(each, Responses) for each in data.values()):
+        result: Any = _fit_each(data, request, checkpoint, progress)
+    else:
+        alone = Fitting(check_responses(data), request)
+        _execute({"": alone}, request, checkpoint, progress)
+        if alone.error is not None:
+            raise alone.error
+        result = alone.result
     warn_of(result.warnings)
     return result
 
 
-def _checked_extra(extra: Any, candidates: list[Candidate], data: Responses) -> dict[Any, Any]:
-    if extra is not None and not isinstance(extra, Mapping):
-        raise TypeError("extra must be a dict from names to models, as {'mine': simulate}.")
-    names = {model.name for model in candidates}
-    for name, model in (extra or {}).items():
-        if str(name) in names:
-            raise ValueError(f"Another candidate is called {str(name)!r}. Rename this model.")
-        names.add(str(name))
-        rehearsal.check_model(model, data)
-    return dict(extra or {})
-
-
-def _claim(
-    store: "Checkpoint",
-    data: Responses,
-    candidates: list[Candidate],
-    extra: dict[Any, Any],
-    seed: int,
-    adapt: bool,
-) -> None:
-    known = identity.literal("analysis", f"fit(adapt={bool(adapt)})")
-    known |= identity.of_data("data", data) | identity.literal("seed", seed)
-    scale = "log" if candidates[0].assay.is_log else "plain"
-    floor = candidates[0].floor if candidates[0].floor == candidates[-1].floor else None
-    curves = digest(*(model.identity() for model in candidates))
-    known |= {"candidates": (curves, f"curves in the {scale} level, with chance {floor}")}
-    for name, model in extra.items():
-        known |= identity.of_model(f"model {str(name)!r}", model, data)
-    store.claim(known)
+def _fit_each(
+    tables: Mapping[Any, Responses], request: Request, checkpoint: Any, progress: bool | None
+) -> Fits:
+    """What the data of one assay cannot give is that assay's fault alone."""
+    refused, fittings = dict(getattr(tables, "refused", {})), {}
+    names = (*tables, *refused)
+    if len(set(map(str, names))) < len(names):
+        raise ValueError("Two assays have names that are written alike. Rename one.")
+    for name, data in tables.items():
+        try:
+            fittings[name] = Fitting(data, request)
+        except ValueError as why:
+            refused[name] = str(why)
+    if fittings:
+        by_prefix = {f"{name}/": fitting for name, fitting in fittings.items()}
+        _execute(by_prefix, request, checkpoint, progress)
+    for name, fitting in fittings.items():
+        if isinstance(fitting.error, ValueError):
+            refused[name] = str(fitting.error)
+        elif fitting.error is not None:
+            raise fitting.error
+    fits = {name: fitting.result for name, fitting in fittings.items() if fitting.result}
+    if not fits:
+        causes = [f"{str(name)!r}: {why}" for name, why in refused.items()] or ["there are none."]
+        raise ValueError(f"No assay can be fitted: {causes[0]}")
+    return Fits(fits, refused, names)
 
 
 def _execute(
-    rounds: Rounds,
-    own: dict[Any, Estimation],
-    scheduler: Any,
-    progress: bool | None,
-    store: "Checkpoint | None",
+    fittings: dict[str, Fitting], request: Request, checkpoint: Any, progress: bool | None
 ) -> None:
-    runs: list[Rounds | Estimation] = [rounds, *own.values()]
+    """Each is known by the prefix of its names in the checkpoint, which is "" for a lone one."""
+    started: list[Fitting] = []
+
+    def in_turn() -> Iterator[Fitting]:
+        for prefix, fitting in fittings.items():
+            started.append(fitting.start(seed, _saved_under(prefix, store) if store else None))
+            yield fitting
 
     def status() -> Status:
-        return next((run for run in runs if not run.done), rounds).status()
+        if "" in fittings and started:
+            return started[0].status()
+        return Status(sum(fitting.done for fitting in started), len(fittings), "assays", "")
 
     def states() -> dict[str, Any]:
-        return rounds.states() | {f"extra/{name}": run.state() for name, run in own.items()}
+        pairs = fittings.items()
+        return {p + name: state for p, each in pairs for name, state in each.states().items()}
 
-    supervision.execute(runs, scheduler, progress, status, store, states)
-    for run in runs:
-        if run.error is not None:
-            raise run.error
+    with supervision.open_checkpoint(checkpoint) as store:
+        seed = request.settings.choose_seed(store)
+        if store:
+            analysis = f"fit({'' if '' in fittings else 'each, '}adapt={request.adapt})"
+            known = identity.literal("analysis", analysis) | identity.literal("seed", seed)
+            for prefix, fitting in fittings.items():
+                whose = f" of {prefix[:-1]!r}" if prefix else ""
+                known |= {name + whose: value for name, value in fitting.identity().items()}
+            store.claim(known)
+        supervision.execute(in_turn(), request.scheduler, progress, status, store, states)
 
 
-def _judged(
-    found: Average,
-    data: Responses,
-    chance: float | None,
-    log_level: bool | None,
-    priors: dict[str, str],
-    seed: int,
-    call: str,
-) -> Fit:
-    assay = found.curves.assay
-    assert assay
-    fitted = Fitted(data, series_of_assay(assay, found.curves, data), is_log=assay.is_log)
-    fitted.chance, fitted.other_direction = chance, found.other_direction
-    doubts = *scale.about_logged_column(assay, data, log_level), *doubts_about(fitted)
-    return Fit(
-        data=data,
-        misfit=adequacy.overall_p_value(fitted),
-        reliable=not found.faults,
-        warnings=(*found.faults, *doubts, *found.notes),
-        priors=priors,
-        seed=seed,
-        curves=found.curves,
-        rows=found.rows,
-        structures=found.structure,
-        verdicts=tuple(trend.verdict(series, fitted) for series in fitted.series),
-        cautions=tuple(doubt.label for doubt in doubts if doubt.label),
-        faults=found.faults,
-        call=call,
-        differing=found.differing,
-    )
+def _saved_under(prefix: str, store: "Checkpoint") -> Callable[[str], Any]:
+    from permsdask.analysis.runs.compat import former_attempts
+
+    former = {} if prefix else former_attempts(store.runs)
+
+    def saved(name: str) -> Any:
+        known_as = prefix + name if prefix + name in store.runs else former.get(name)
+        return None if known_as is None else supervision.saved_state(store, known_as)
+
+    return saved

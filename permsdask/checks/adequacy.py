@@ -1,10 +1,12 @@
 """Whether the curves could have given the table, and whether its replicates agree.
 
 The measure is the posterior predictive p-value of the binomial deviance (Gelman, Meng and Stern).
+Scatter spoils that fit as a wrong shape does, so where there are replicates the shape must also
+fail against them, as in an F test for lack of fit. Each group is judged alone, and all together.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,14 @@ from permsdask.checks import trend
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
 from permsdask.support.arrays import Array, Floats, Ints
-from permsdask.support.remedies import call
+from permsdask.support.remedies import call, option
 from permsdask.support.wording import number, of_group
 
 # The loosest limit at which the benchmarks' sound tables are doubted under 2% of the time.
 _MISFIT_P, _GROUP_MISFIT_P = 0.01, 0.004
-_SCATTER_P, _SCATTER_P_GIVEN_MISFIT, _SHAPE_P_GIVEN_SCATTER = 0.003, 0.05, 0.001
+_SCATTER_P, _SOME_SCATTER_P = 0.003, 0.05
+# A shift with an sd of tau adds at most this times tau squared to the correlation within a row.
+_CORRELATION_OF_SHIFT = 2 / math.pi
 # A few draws show that most tables are sound. The rest are judged by many.
 SCREENING_DRAWS, _PLAINLY_SOUND_P, _DRAWS = 200, 0.05, 4000
 MOST_LEVELS, _MOST_ROWS, _TRIALS_A_ROW, _BINS = 2000, 1000, 4, 10
@@ -36,6 +40,36 @@ class _Table(NamedTuple):
     trials: Ints
     probability: Floats
     """Draws x rows."""
+
+
+class _Spread(NamedTuple):
+    """Of one group's lots of replicates, or summed over groups."""
+
+    within: float
+    """Pearson's statistic within the lots."""
+    freedom: int
+    between: float
+    """The deviance of their totals."""
+    left: int
+    """Its degrees of freedom."""
+    unshifted: float
+    """That deviance, less what the model's shifts between batches account for."""
+    unexplained: Floats
+    """For each draw, `within`, less what its scatter accounts for."""
+
+    def p_of_scatter(self) -> float:
+        """That of more scatter than the model allows for."""
+        return float(special.chdtrc(self.freedom, self.unexplained).mean()) if self.freedom else 1.0
+
+    def p_of_shape(self) -> float:
+        """0 if nothing but the binomial deviance can tell."""
+        found = [special.chdtrc(self.left, self.unshifted) if self.unshifted < self.between else 0]
+        factor = self.within / max(self.freedom, 1)
+        if self.freedom and special.chdtrc(self.freedom, self.within) < _SOME_SCATTER_P:
+            found.append(special.fdtrc(self.left, self.freedom, self.between / self.left / factor))
+        elif factor > 1:
+            found.append(special.chdtrc(self.left, self.between / factor))
+        return float(max(found))
 
 
 def deviance(probability: Floats, successes: Array, trials: Array) -> Floats:
@@ -57,38 +91,63 @@ def deviance_p_value(probability: Floats, successes: Array, trials: Array) -> fl
     return float(np.mean(deviance(probability, simulated, trials) >= seen - 1e-9))
 
 
-def overall_p_value(fitted: Fitted) -> float:
-    return _p_value(*(_table(series, _DRAWS) for series in fitted.series))
+def _summed(spreads: Iterable[_Spread]) -> _Spread:
+    return _Spread._make(map(sum, zip(*spreads, strict=True)))
+
+
+def p_values(fitted: Fitted) -> tuple[float, tuple[float, ...]]:
+    """The whole table's as binomial counts, and that of each group's shape."""
+    tables = [_table(series, _DRAWS) for series in fitted.series]
+    pairs = zip(tables, map(_spread, tables, fitted.series), strict=True)
+    return _p_value(*tables), tuple(max(_p_value(table), own.p_of_shape()) for table, own in pairs)
 
 
 def misfit(fitted: Fitted) -> Iterator[Doubt]:
-    """Scatter between replicates also spoils a fit, so the shape is then judged by their totals."""
     if any(series.curves is None for series in fitted.series):
         return
     if fitted.gives_doses and trend.reason(fitted.series[0], fitted) == "falling":
         return
-    tables, is_bad = [_table(series, SCREENING_DRAWS) for series in fitted.series], False
+    tables = [_table(series, SCREENING_DRAWS) for series in fitted.series]
     if min(_p_value(*tables), *map(_p_value, tables)) < _PLAINLY_SOUND_P:
         tables = [_table(series, _DRAWS) for series in fitted.series]
-        is_bad = _p_value(*tables) < _MISFIT_P
-        # Many sound groups would hide a bad one.
-        is_bad |= min(map(_p_value, tables)) < _GROUP_MISFIT_P / len(tables)
-    within, freedom, between, lots = np.sum([_scatter(table) for table in tables], axis=0)
-    limit = _SCATTER_P_GIVEN_MISFIT if is_bad else _SCATTER_P
-    if freedom and special.chdtrc(freedom, within) < limit:
-        factor = within / freedom
-        yield Doubt(
-            "scatter",
-            "Replicates, at the same or nearly the same level, scatter more than binomial counts "
-            f"do (heterogeneity factor {factor:.1f} on {freedom:.0f} degrees of freedom). The "
-            f"intervals are too narrow, by about {math.sqrt(factor):.1f} times. Look for a "
-            "difference between batches.",
-            "replicates scatter, so intervals are too narrow",
+    spreads = list(map(_spread, tables, fitted.series))
+    whole, whole_p = _summed(spreads), _p_value(*tables)
+    binomial = np.array([_p_value(table) for table in tables])
+    group_limit = _GROUP_MISFIT_P / len(tables)
+
+    scatter = np.array([spread.p_of_scatter() for spread in spreads])
+    scatters = scatter < np.where(binomial < group_limit, _SOME_SCATTER_P, _SCATTER_P / len(tables))
+    if whole.p_of_scatter() < (_SOME_SCATTER_P if whole_p < _MISFIT_P else _SCATTER_P):
+        scatters = (scatter < _SOME_SCATTER_P) | (scatter.min() >= _SOME_SCATTER_P) & (scatter < 1)
+    if scatters.any():
+        some = np.flatnonzero(scatters).tolist()
+        yield _too_much_scatter(fitted, {group: spreads[group] for group in some})
+
+    shape = np.maximum(binomial, [spread.p_of_shape() for spread in spreads])
+    if (shape < group_limit).any() or max(whole_p, whole.p_of_shape()) < _MISFIT_P:
+        bad = np.flatnonzero((shape < max(group_limit, _MISFIT_P)) | (shape == shape.min()))
+        yield _bad_fit(
+            fitted, {group: tables[group] for group in bad.tolist()}, min(whole_p, shape.min())
         )
-        left = max(lots - 2 * len(tables), 1)
-        is_bad &= special.chdtrc(left, between / factor) < _SHAPE_P_GIVEN_SCATTER
-    if is_bad:
-        yield _bad_fit(fitted, tables)
+
+
+def _too_much_scatter(fitted: Fitted, spreads: dict[int, _Spread]) -> Doubt:
+    names = [fitted.series[group].name for group in spreads]
+    whole = _summed(spreads.values())
+    remedy = f"Look for a difference between batches, and name them with {option('batch')}."
+    if not fitted.can_scatter:
+        remedy = f"Use {call('fit')}, which allows for scatter."
+        if fitted.has_floor:
+            remedy = f"Leave {option('scatter', False)} out."
+    return Doubt(
+        "scatter",
+        f"Replicates{fitted.where(names)}, at the same or nearly the same level, scatter more than "
+        f"{'the fit allows for' if fitted.can_scatter else 'binomial counts do'} (heterogeneity "
+        f"factor {whole.within / whole.freedom:.1f} on {whole.freedom} degrees of freedom). The "
+        "intervals are too narrow, by about "
+        f"{math.sqrt(np.median(whole.unexplained) / whole.freedom):.1f} times. {remedy}",
+        f"replicates scatter{fitted.where(names)}, so intervals are too narrow",
+    ).about(names)
 
 
 def _p_value(*tables: _Table) -> float:
@@ -100,7 +159,7 @@ def _table(series: Series, draws: int) -> _Table:
     assert series.curves
     data, cells = series.data, slice(None, None, 1 + (len(series.levels) - 1) // MOST_LEVELS)
     levels, positions = series.levels[cells], series.positions[cells]  # An even spread will do.
-    curves = series.curves.resampled(draws)
+    curves = (series.binomial or series.curves).resampled(draws)
     p = np.hstack([*map(curves.probability, np.array_split(levels, 1 + len(levels) // 128))])
     has_order = levels.ndim == 1
     if not has_order:  # Rows of several covariates have no order, and no neighbours.
@@ -123,9 +182,8 @@ def _table(series: Series, draws: int) -> _Table:
     return _Table(levels, positions, np.add.reduceat(successes, starts), total, p)
 
 
-def _scatter(table: _Table) -> tuple[float, int, float, int]:
-    """Pearson's statistic within lots of replicates, with its degrees of freedom; and the deviance
-    of the lots' totals, with their number."""
+def _spread(table: _Table, series: Series) -> _Spread:
+    assert series.curves
     dosed = table.positions[np.isfinite(table.positions)]
     reach = _NEAR * np.ptp(dosed) if len(dosed) else 0.0
     starts = [0]
@@ -146,32 +204,41 @@ def _scatter(table: _Table) -> tuple[float, int, float, int]:
     rows = is_telling[lot]
     p, trials = p[rows], table.trials[rows]
     within = ((table.successes[rows] - trials * p) ** 2 / (trials * p * (1 - p))).sum()
-    return within, int((size - 1)[is_telling].sum()), float(deviance(expected, s, m)), len(m)
+    rho, tau = series.curves.resampled(SCREENING_DRAWS).scatter()
+    shifts, others = _CORRELATION_OF_SHIFT * tau**2, table.trials.mean() - 1
+    between, freedom = float(deviance(expected, s, m)), int((size - 1)[is_telling].sum())
+    unshifted = between / (1 + others * shifts.mean())
+    unexplained = within / (1 + others * (rho + shifts))
+    return _Spread(within, freedom, between, max(len(m) - 2, 1), unshifted, unexplained)
 
 
-def _bad_fit(fitted: Fitted, tables: list[_Table]) -> Doubt:
-    means = [table.probability.mean(axis=0) for table in tables]
-    terms = [
-        deviance(mean[:, None], table.successes[:, None], table.trials[:, None])
-        for mean, table in zip(means, tables, strict=True)
-    ]
-    group, p = int(np.argmax([some.max() for some in terms])), _p_value(*tables)
-    table, row = tables[group], terms[group].argmax()
-    measure = "in one group" if p >= _MISFIT_P else p_value_text(p)
+def _bad_fit(fitted: Fitted, tables: dict[int, _Table], p: float) -> Doubt:
+    means = {group: table.probability.mean(axis=0) for group, table in tables.items()}
+    terms = {
+        group: deviance(means[group][:, None], table.successes[:, None], table.trials[:, None])
+        for group, table in tables.items()
+    }
+    group, names = max(terms, key=lambda g: terms[g].max()), [fitted.series[g].name for g in tables]
+    series, table, row = fitted.series[group], tables[group], terms[group].argmax()
     place = "one row" if np.isnan(table.levels[row]) else f"level {number(table.levels[row])}"
     text = (
-        f"The curve fits badly (misfit {measure}), so predictions and doses may be biased, and "
-        "their intervals too narrow. The worst place is "
-        f"{place}{of_group(fitted.series[group].name)}: "
+        f"The curve fits badly{fitted.where(names)} (misfit {p_value_text(p)}), so predictions and "
+        f"doses may be biased{'' if fitted.can_scatter else ', and their intervals too narrow'}. "
+        f"The worst place is {place}{of_group(series.name)}: "
         f"{table.successes[row]:,} of {table.trials[row]:,}, where "
         f"{means[group][row] * table.trials[row]:,.1f} are expected. Look at the plot, for a wrong "
         "row, scatter, or a response that turns back."
     )
+    if series.widening >= 1.1:
+        text += (
+            f" Taken as scatter, it has widened the ED50's interval {series.widening:.1f} times, "
+            "which does not mend a wrong shape."
+        )
     if fitted.chance is not None:
         text += " The curve must start from chance at the lowest levels."
     if not fitted.has_floor:
         text += f" The log ML stands. Try another curve or a wider prior, or {call('fit')}."
-    return Doubt("misfit", text, "the curve fits badly")
+    return Doubt("misfit", text, f"the curve fits badly{fitted.where(names)}").about(names)
 
 
 def p_value_text(p: float) -> str:

@@ -27,6 +27,10 @@ def unexplained(fitted: Fitted) -> Iterator[Doubt]:
         return
     highest = max(known, key=lambda series: series.plateaus[0])
     floor = highest.plateaus[0]
+    is_unsupported = not any(_has_control(series, fitted) for series in fitted.series)
+    names = [
+        s.name for s in known if s.plateaus[0] >= (_HIGH_UNSUPPORTED if is_unsupported else _HIGH)
+    ]
     shares = "Effective doses are shares of the way up from there."
     if all(map(_starts_from_a_half, known)):
         yield Doubt(
@@ -36,7 +40,7 @@ def unexplained(fitted: Fitted) -> Iterator[Doubt]:
             f"Use {call('fit', chance=0.5)}.",
             chance=0.5,
         )
-    elif floor >= _HIGH_UNSUPPORTED and not any(_has_control(s, fitted) for s in fitted.series):
+    elif names and is_unsupported:
         yield Doubt(
             "unsupported background",
             f"The background rate is put at {floor:.2f}, though no control supports that. {shares} "
@@ -45,12 +49,13 @@ def unexplained(fitted: Fitted) -> Iterator[Doubt]:
             f"{option('chance', 0.5)} for two alternatives.",
             "no control supports the background",
         )
-    elif floor >= _HIGH:
+    elif names:
         yield Doubt(
             "high background",
-            f"The background rate is high, {floor:.2f}. {shares} If this is a forced choice, give "
-            f"the rate of guessing, as {option('chance', 0.5)} for two alternatives.",
-        )
+            f"The background rate is high{fitted.where(names)}, {floor:.2f}. {shares} If this is a "
+            f"forced choice, give the rate of guessing, as {option('chance', 0.5)} for two "
+            "alternatives.",
+        ).about(names)
     elif not fitted.has_floor and _controls_responded(highest, fitted):
         yield Doubt(
             "control deaths",

@@ -14,7 +14,6 @@ ABOUT_DOSES = (
     trend.extrapolated,
     trend.unsure_direction,
     background.unlike_controls,
-    ceilings.unlike,
     ceilings.low,
 )
 ABOUT_ANY_CURVE = (adequacy.misfit, scale.needs_logs)

@@ -17,16 +17,22 @@ class Doubt(str):
     code    the kind of doubt, whatever its figures and wording
     remedy  the keywords that the text advises, which it words by `support.remedies`
     label   a few words for a picture, if it belongs there
+    groups  the labels of those that it is about; empty if it is about them all
     """
 
     code: str
     remedy: Remedy
     label: str
+    groups: tuple[Any, ...] = ()
 
     def __new__(cls, code: str, text: str, /, label: str = "", **remedy: Any) -> "Doubt":
         doubt = super().__new__(cls, text)
         doubt.code, doubt.label, doubt.remedy = code, label, remedy
         return doubt
+
+    def about(self, groups: Iterable[Any]) -> "Doubt":
+        self.groups = tuple(groups)
+        return self
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
@@ -44,6 +50,19 @@ def distinct(doubts: Iterable[str]) -> tuple[str, ...]:
         if doubt not in first.values():
             first.setdefault(code_of(doubt), doubt)
     return tuple(first.values())
+
+
+def in_brief(doubts: Iterable[str], group: Any) -> tuple[str, ...]:
+    """Those that concern a group, in a few words each."""
+    return tuple(
+        (doubt.label or doubt.code) if isinstance(doubt, Doubt) else doubt
+        for doubt in doubts
+        if group in (getattr(doubt, "groups", ()) or [group])
+    )
+
+
+def of_assay(name: Any, doubt: str) -> Doubt:
+    return Doubt(code_of(doubt), f"{name}: {doubt}", **getattr(doubt, "remedy", {}))
 
 
 def warn_of(doubts: Iterable[str]) -> None:

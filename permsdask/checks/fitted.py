@@ -23,6 +23,8 @@ class CurveDraws(Protocol):
 
     def plateaus(self) -> Floats: ...
 
+    def scatter(self) -> Floats: ...
+
 
 @dataclass(eq=False)
 class Series:
@@ -40,6 +42,10 @@ class Series:
     curves: CurveDraws | None
     """None if the posterior is too rough to judge by, or its curve is not the whole model."""
     is_falling: bool = False
+    binomial: CurveDraws | None = None
+    """Where `curves` allow for scatter, those that do not, by which the shape is judged."""
+    widening: float = 1.0
+    """How many times as wide the ED50's interval is for that allowance."""
 
     def pooled(self, counts: Array) -> Floats:
         """From a count for each row of the data to one for each cell."""
@@ -104,6 +110,9 @@ class Fitted:
     """If not, the data may be there for their evidence alone, and a tiny table is no fault."""
     can_fall: bool = True
     has_floor: bool = True
+    can_scatter: bool = False
+    has_known_slope: bool = False
+    """If so, the data need show no trend to place the curve."""
     is_log: bool = False
     chance: float | None = None
     other_direction: float = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
-from permsdask.support.remedies import call
+from permsdask.support.remedies import call, flags
 from permsdask.support.wording import dose_name
 
 Verdict = Literal["above", "below", "unknown"] | None
@@ -46,7 +46,7 @@ _REASONS = {
 def reason(series: Series, fitted: Fitted) -> str | None:
     """The code of what leaves its doses undetermined, if anything does."""
     responses, doses = series.responses, len(series.doses)
-    if doses < 2:
+    if doses < (1 if fitted.has_known_slope else 2):
         return "one level" if doses else "only controls"
     if not responses.any():
         return "no response"
@@ -54,7 +54,7 @@ def reason(series: Series, fitted: Fitted) -> str | None:
         return "only responses"
     if series.trend < _CONTRARY_Z:
         return "contrary" if fitted.can_fall else "falling"
-    return "no trend" if series.trend < _TREND_Z else None
+    return "no trend" if series.trend < _TREND_Z and not fitted.has_known_slope else None
 
 
 def verdict(series: Series, fitted: Fitted) -> Verdict:
@@ -78,7 +78,7 @@ def undetermined(fitted: Fitted) -> Iterator[Doubt]:
     for why, some in names.items():
         where = fitted.where(some)
         label = f"no clear trend{where}" if why == "no trend" else ""
-        yield Doubt(why, _REASONS[why].format(where=where, fit=call("fit")), label)
+        yield Doubt(why, _REASONS[why].format(where=where, fit=call("fit")), label).about(some)
 
 
 def extrapolated(fitted: Fitted) -> Iterator[Doubt]:
@@ -98,7 +98,16 @@ def extrapolation(p: float, names: list[Any]) -> Doubt:
         "extrapolation",
         f"The {dose_name(p)}{Fitted.where(names)} probably lies outside the tested levels, so it "
         "is an extrapolation that rests on the curve's shape and the prior. Test a wider range.",
-    )
+    ).about(names)
+
+
+def never_reached(p: float, names: list[Any]) -> Doubt:
+    return Doubt(
+        "never reached",
+        f"A rate of {100 * p:.10g}% is probably never reached{Fitted.where(names)}: it lies beyond "
+        "the curve's background or its ceiling. Ask for another rate or, if you know that there is "
+        f"no background and no lapse, say so with {flags(chance=0, lapse=False)}.",
+    ).about(names)
 
 
 def unsure_direction(fitted: Fitted) -> Iterator[Doubt]:

@@ -1,5 +1,6 @@
 """What `permsdask fit` does."""
 
+import itertools
 import shlex
 from pathlib import Path
 from typing import Any
@@ -8,66 +9,137 @@ import click
 
 import permsdask
 from permsdask.checks.doubts import warn_of
-from permsdask.cli import report, table_flags
+from permsdask.cli import report, running, table_flags
 from permsdask.cli.cases import cases_for
 from permsdask.cli.messages import note, stdout_kept_clean, warnings_shown
 from permsdask.cli.options import Options
-from permsdask.cli.resources import Picture, scheduler_for, writable
-from permsdask.data.assay import Assay
+from permsdask.cli.own_model import is_own, load_own
+from permsdask.cli.resources import Picture, writable
+from permsdask.data.assay import no_such_group
+from permsdask.data.links import LINKS, ONE_HIT
 from permsdask.data.responses import Responses
+from permsdask.results import fit_records
+from permsdask.results.dose_result import DoseResult
+from permsdask.results.fit_figures import Asked
 from permsdask.support.warning import warn
+from permsdask.views import spreadsheet
 
-_PASSED_ON = ("chance", "log_level", "samples", "seed", "target_se", "checkpoint", "progress")
+_PASSED_ON = ("chance", "log_level", "lapse", "scatter")
 
 
 def fit(options: Options, typed: list[str]) -> None:
-    percentages, interval = options.get("ed", [50.0]), options.get("interval", 0.9)
-    asked = [p / 100 for p in percentages], interval, options.get("reference")
+    percentages = options.get("ed", [50.0])
+    p = [round(each / 100, 15) for each in percentages]
+    how = {name: name in options for name in ("absolute", "one_sided")}
+    figures = p, options.get("interval", 0.9), options.get("reference")
     with stdout_kept_clean():
-        picture = Picture(options["plot"]) if "plot" in options else None
-        page = _page_path(options["report"]) if "report" in options else None
-        data = permsdask.read_table(options["table"], **table_flags.keywords(options))
-        if "reference" in options:
-            Assay.of(data, None).group_number(options["reference"])
-        if any(p < 1 for p in percentages):
+        files = _Files(options)
+        data = _read(options)
+        about_table = [] if "each" in options else list(warnings_shown())
+        if any(each < 1 for each in percentages):
             warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
-        keywords = {name: options[name] for name in _PASSED_ON if name in options}
+        chosen = {name: options[name] for name in _PASSED_ON if name in options}
+        if "link" in options:
+            chosen["links"] = list(itertools.chain(*options["link"]))
         extra = _own_models(options, data)
-        with scheduler_for(options) as scheduler:
-            result = permsdask.fit(data, extra=extra, scheduler=scheduler, **keywords)
-        warn_of(result.extrapolations(asked[0]))
-    if "json" in options:
-        report.print_json(options, result.to_dict(*asked))
-    else:
-        click.echo(result.text(*asked) + "\n")
-        report.print_columns(report.table_lines(options, data))
-    if picture:
-        from permsdask.views.plot_fit import fill
-
-        fill(picture.figure, result, interval)
-        picture.save()
-    if page:
-        from permsdask.views import report as html
-
-        seed = ["--seed", str(result.seed)] * ("seed" not in options)
-        command = shlex.join(["permsdask", "fit", *seed, *typed])
-        source, warnings = Path(options["table"]).name, warnings_shown()
-        html.write(
-            page, html.page(result, *asked, source=source, command=command, warnings=warnings)
-        )
-        note(f"Saved {page}")
+        with running.keywords(options) as keywords:
+            result = permsdask.fit(data, extra=extra, **chosen, **keywords)
+        warn_of(result.extrapolations(p, how["absolute"]))
+    asked = Asked.of(result, *figures, **how)
+    try:
+        if "json" in options:
+            report.print_json(options, result.to_dict(*figures, **how))
+        else:
+            click.echo(result.text(*figures, **how) + "\n")
+            report.print_columns(_table_lines(options, data))
+    finally:  # Whoever reads the text may have stopped, as `head` does.
+        files.write(result, asked, typed, about_table)
 
 
-def _page_path(name: str) -> Path:
-    if not name.lower().endswith((".html", ".htm")):
-        raise ValueError(f"--report {name} must end in .html.")
-    return writable("--report", name)
+def _read(options: Options) -> Any:
+    read = permsdask.read_tables if "each" in options else permsdask.read_table
+    data: Any = read(options["table"], **table_flags.keywords(options))
+    if "reference" in options:
+        tables = data.values() if "each" in options else [data]
+        groups = dict.fromkeys(str(g) for t in tables if t.strata is not None for g in t.strata)
+        if options["reference"] not in groups:
+            raise no_such_group(options["reference"], list(groups))
+    return data
 
 
-def _own_models(options: Options, data: Responses) -> dict[str, Any]:
+def _table_lines(options: Options, data: Any) -> list[tuple[str, str]]:
+    if "each" not in options:
+        return report.table_lines(options, data)
+    first, *_ = tables = list(data.values())
+    counts = f"{sum(table.n for table in tables):,} trials in {len(tables):,} assays"
+    return [("table", f"{options['table']}: {counts}"), report.table_lines(options, first)[1]]
+
+
+class _Files:
+    """They are tried before the run, so that nothing is computed for one that cannot be written."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._picture = Picture(options["plot"]) if "plot" in options else None
+        self._page = self._sheet = None
+        if name := options.get("report"):
+            if not name.lower().endswith((".html", ".htm")):
+                raise ValueError(f"--report {name} must end in .html.")
+            self._page = writable("--report", name)
+        if name := options.get("spreadsheet"):
+            spreadsheet.writer_for(name)
+            self._sheet, source = writable("--table", name), Path(options["table"]).expanduser()
+            if self._sheet.exists() and source.exists() and self._sheet.samefile(source):
+                raise ValueError(f"--table {name} would overwrite the data. Name another file.")
+
+    def write(
+        self, result: DoseResult, asked: Asked, typed: list[str], about_table: list[str]
+    ) -> None:
+        """Nothing is said until all are written, since stderr may be closed too."""
+        if self._sheet:
+            rows = fit_records.table_rows(result, asked)
+            for row in rows:
+                row["doubts"] = "; ".join(filter(None, [row["doubts"], *about_table]))
+            spreadsheet.write(self._sheet, rows)
+        if self._page:
+            from permsdask.views import report as html
+
+            seed = [] if "seed" in self._options else ["--seed", str(result.seed)]
+            command = shlex.join(["permsdask", "fit", *seed, *typed])
+            source, warnings = Path(self._options["table"]).name, warnings_shown()
+            page = html.page(result, asked, source=source, command=command, warnings=warnings)
+            html.write(self._page, page)
+        if self._picture:
+            from permsdask.views.plot_fit import fill
+
+            fill(self._picture.figure, result, asked)
+            self._picture.save()
+        for path in filter(None, (self._sheet, self._page)):
+            note(f"Saved {path}")
+
+
+def _own_models(options: Options, data: Any) -> dict[str, Any]:
     """They see the table's own levels, whatever the scale of the curves."""
-    given = {name: value for name, value in options.items() if name != "log_level"}
-    cases = cases_for(given, list(options.get("model", ())), [])
+    models = [text.strip() for text in options.get("model", ())]
+    for name in (*LINKS, ONE_HIT):
+        if name in models:
+            advice = (
+                f"--model adds a candidate of your own. To fit the {name} curve alone, write "
+                f"--link {name}, and for the textbook curve add --no-lapse --chance 0."
+            )
+            # Beside groups, the built-in regression of this name is a candidate like any other.
+            if name == ONE_HIT or not isinstance(data, Responses) or data.strata is None:
+                raise ValueError(advice)
+            warn(advice, UserWarning)
+    if "each" in options:
+        if not all(map(is_own, models)):
+            raise ValueError(
+                "A built-in --model takes its prior from one table, so it cannot go with --each. "
+                "Give a model of your own, as FILE.py:NAME, or choose one assay with --where."
+            )
+        return {name: load_own(name) for name in models}
+    given = {name: value for name, value in options.items() if name not in ("log_level", "link")}
+    cases = cases_for(given, models, [])
     for case in cases:
         if case.data.identity() != data.identity():
             raise ValueError(

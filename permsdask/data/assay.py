@@ -1,5 +1,6 @@
 """The design of an assay: its groups, and its levels on a scale that has no unit."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,8 @@ class Assay:
     cell_positions: Floats
     starts: Ints
     """Each group's first cell, and then their number."""
+    batch_of_row: Ints | None = None
+    """For each of `rows`, numbered in order of appearance."""
 
     @classmethod
     def of(cls, data: Responses, log_level: bool | None) -> "Assay":
@@ -63,13 +66,15 @@ class Assay:
         starts = np.searchsorted(cells[0], np.arange(len(groups) + 1))
         positions = _positions(cells[1], is_log, middle, span).round(_PLACES)
         by_row = levels, rows, data.trials[rows], cell_of_row.ravel()
-        return cls(groups, is_log, middle, span, *by_row, cells[1], positions, starts)
+        labels = getattr(data, "batches", None)
+        batches = None if labels is None else _numbered(labels[rows])
+        return cls(groups, is_log, middle, span, *by_row, cells[1], positions, starts, batches)
 
     def positions(self, levels: Floats) -> Floats:
         return _positions(levels, self.is_log, self.middle, self.span)
 
     @np.errstate(over="ignore")
-    def levels_at(self, positions: Floats) -> Floats:
+    def levels_at(self, positions: float | Floats) -> Floats:
         x = self.middle + self.span * positions
         return np.asarray(np.exp(x) if self.is_log else x)
 
@@ -77,18 +82,30 @@ class Assay:
     def group_of_cell(self) -> Ints:
         return np.repeat(np.arange(len(self.groups)), np.diff(self.starts))
 
+    @property
+    def has_batches(self) -> bool:
+        return self.batch_of_row is not None and bool(self.batch_of_row.any())
+
+    @functools.cached_property
+    def lot_of_row(self) -> Ints:
+        """A *lot* is a row of counts. Single trials make one lot for each cell and batch."""
+        if self.trials.max() > 1:
+            return np.arange(len(self.rows))
+        batches = 0 if self.batch_of_row is None else self.batch_of_row
+        return np.unique(self.cell_of_row + len(self.cell_levels) * batches, return_inverse=True)[1]
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether any lot has several trials, and so could show scatter."""
+        return bool(self.trials.sum() > self.lot_of_row.max() + 1)
+
     def group_number(self, label: Any) -> int:
         """A table's labels are text, so 2011 finds "2011"."""
-        if self.groups == (None,):
-            raise ValueError(
-                f"There is no group {label!r}: the data have none. Name the column that holds "
-                f"them, as in {option('by', 'strain')}."
-            )
-        texts = tuple(map(str, self.groups))
+        texts = [] if self.groups == (None,) else list(map(str, self.groups))
         for labels, wanted in ((self.groups, label), (texts, str(label))):
-            if wanted in labels:
+            if texts and wanted in labels:
                 return labels.index(wanted)
-        raise ValueError(f"There is no group {label!r}. They are {', '.join(map(repr, texts))}.")
+        raise no_such_group(label, texts)
 
     def cells_of(self, group: int) -> slice:
         return slice(self.starts[group], self.starts[group + 1])
@@ -112,6 +129,20 @@ class Assay:
 @np.errstate(divide="ignore")
 def _positions(levels: Floats, is_log: bool, middle: float, span: float) -> Floats:
     return np.asarray(((np.log(levels) if is_log else levels) - middle) / span)
+
+
+def no_such_group(label: Any, groups: list[str]) -> ValueError:
+    if groups:
+        return ValueError(f"There is no group {label!r}. They are {', '.join(map(repr, groups))}.")
+    return ValueError(
+        f"There is no group {label!r}: the data have none. Name the column that holds them, as in "
+        f"{option('by', 'strain')}."
+    )
+
+
+def _numbered(labels: Array) -> Ints:
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
 
 
 def _table_levels(data: Responses) -> Floats:

@@ -8,7 +8,7 @@ from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, OUT_2D, help
 from permsdask.support.arrays import Floats, Ints
 
 LINK_NAMES = ("probit", "logit", "cloglog")
-_TINY = 1e-290
+TINY = 1e-290
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
 
@@ -35,7 +35,7 @@ def group_log_likelihoods(
 
 
 @helper
-def _both_tails(link: int, z: float) -> tuple[float, float]:
+def both_tails(link: int, z: float) -> tuple[float, float]:
     """F(z) and 1 - F(z), each to full relative precision."""
     if link == 2:
         hazard = math.exp(min(z, 600.0))
@@ -46,7 +46,7 @@ def _both_tails(link: int, z: float) -> tuple[float, float]:
 
 
 @helper
-def _log_far_tail(link: int, z: float) -> float:
+def log_far_tail(link: int, z: float) -> float:
     """The log of the smaller tail, where that underflows."""
     if link == 0:
         return -z * z / 2 - math.log(abs(z)) - _LOG_ROOT_2_PI - 1 / (z * z)
@@ -71,13 +71,13 @@ def _sum_cells(
             low, missed, total = floor[row, group], lapse[row, group], 0.0
             for cell in range(starts[group], starts[group + 1]):
                 z = offset[row, group] + slope[row, group] * x[cell]
-                below, above = _both_tails(link, z)
+                below, above = both_tails(link, z)
                 if responses[cell]:
                     p = low + (1 - low) * (1 - missed) * below
-                    is_far = p < _TINY and below < _TINY
-                    total += responses[cell] * (_log_far_tail(link, z) if is_far else math.log(p))
+                    is_far = p < TINY and below < TINY
+                    total += responses[cell] * (log_far_tail(link, z) if is_far else math.log(p))
                 if others[cell]:
                     q = (1 - low) * (missed + (1 - missed) * above)
-                    is_far = q < _TINY and above < _TINY
-                    total += others[cell] * (_log_far_tail(link, z) if is_far else math.log(q))
+                    is_far = q < TINY and above < TINY
+                    total += others[cell] * (log_far_tail(link, z) if is_far else math.log(q))
             sums[row, group] = total

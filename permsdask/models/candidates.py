@@ -1,11 +1,11 @@
 """The dose-response curves that `fit` weighs, with their priors.
 
 P(response) = floor + (1 - floor) (1 - lapse) F((position - mu) / sigma). A falling candidate takes
-the failures for its responses.
+the failures for its responses. Counts are binomial, unless the candidate lets rows scatter
+(beta-binomial, with a correlation rho) or batches shift mu (by a normal amount with sd tau sigma).
 """
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -14,9 +14,10 @@ from scipy import special
 
 from permsdask.data.assay import Assay
 from permsdask.data.draws import Draws
-from permsdask.data.links import LINKS
+from permsdask.data.links import LINKS, ONE_HIT, link_of
 from permsdask.data.responses import Responses
-from permsdask.kernels.dose_response import LINK_NAMES, group_log_likelihoods
+from permsdask.kernels.dose_response import group_log_likelihoods
+from permsdask.kernels.scatter import Lots, scattered_log_likelihoods
 from permsdask.models.candidate_starts import start_scores
 from permsdask.models.contract import BuiltIn
 from permsdask.support.arrays import Floats, Params
@@ -25,10 +26,13 @@ from permsdask.support.digest import digest
 STRUCTURES = ("same", "parallel", "separate")
 RISING_ODDS = 9
 MU_SD, SIGMA_MEDIAN, LOG_SIGMA_SD, CORRELATION = 0.75, 0.25, 1.0, 0.5
-FLOOR_BETA, LAPSE_BETA = 4, 19
+FLOOR_BETA, LAPSE_BETA, RHO_BETA = 4, 19, 9
 """The b of a Beta(1, b) prior."""
+OWN_LAPSE_LOGIT, OWN_LAPSE_SD = -5.0, 2.5
+"""So wide that most groups can have next to no lapse, beside a few that have a large one."""
+TAU_SCALE = 0.5
 _VARYING = {"same": (), "parallel": ("mu",), "separate": ("mu", "sigma")}
-_LARGEST = np.finfo(float).max
+_MOST_RHO = 0.999
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,15 +46,41 @@ class Candidate(BuiltIn):
     """None if it is estimated."""
     has_lapse: bool
     is_falling: bool
+    is_lapse_own: bool = False
+    rows_scatter: bool = False
+    batches_scatter: bool = False
 
     gives_doses = is_checkable = False  # Only `fit` knows the groups that its curves belong to.
 
     @property
     def shape(self) -> str:
         """Its name, but for the direction."""
-        structure = [self.structure] * (len(self.assay.groups) > 1)
-        parts = ["floor"] * (self.floor is None) + ["lapse"] * self.has_lapse
-        return ", ".join([self.link, *structure, *parts])
+        parts = {
+            self.link: True,
+            self.structure: len(self.assay.groups) > 1,
+            "floor": self.floor is None,
+            "own lapse" if self.is_lapse_own else "lapse": self.has_lapse,
+            "scatter": self.rows_scatter,
+            "batches": self.batches_scatter,
+        }
+        return ", ".join(name for name, is_there in parts.items() if is_there)
+
+    @property
+    def scatters(self) -> bool:
+        return self.rows_scatter or self.batches_scatter
+
+    @property
+    def additions(self) -> int:
+        """To a plain candidate, which has binomial counts and at most a shared lapse."""
+        return self.is_lapse_own + self.rows_scatter + self.batches_scatter
+
+    @functools.cached_property
+    def choices(self) -> tuple[object, ...]:
+        lapse, scatter = (
+            (self.has_lapse, self.is_lapse_own),
+            (self.rows_scatter, self.batches_scatter),
+        )
+        return self.link, self.structure, self.floor, lapse, self.is_falling, *scatter
 
     @property
     def name(self) -> str:
@@ -65,15 +95,30 @@ class Candidate(BuiltIn):
 
     def identity(self) -> str:
         assay = self.assay
-        return digest(self.name, self.floor, assay.cell_positions, assay.cell_of_row, assay.starts)
+        design = assay.cell_positions, assay.cell_of_row, assay.starts
+        return digest(
+            self.name, self.floor, *design, *([assay.batch_of_row] if self.scatters else [])
+        )
 
     @functools.cached_property
     def _names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Of the shared coordinates, and of a group's own."""
-        floor = ("floor",) * (self.floor is None)
-        is_own = len(self.assay.groups) > 1 and bool(self.assay.has_control.all())
-        shared = ("mu", "sigma") + floor * (not is_own) + ("lapse",) * self.has_lapse
-        return shared, _VARYING[self.structure] + floor * is_own
+        has_groups = len(self.assay.groups) > 1
+        is_floor_own = has_groups and bool(self.assay.has_control.all())
+        shared = {
+            "mu": True,
+            "sigma": self.link != ONE_HIT,
+            "floor": self.floor is None and not is_floor_own,
+            "lapse": self.has_lapse,
+            "rho": self.rows_scatter,
+            "tau": self.batches_scatter,
+        }
+        own = dict.fromkeys(_VARYING[self.structure], True) | {
+            "floor": self.floor is None and is_floor_own,
+            "lapse": self.is_lapse_own,
+            "rho": self.rows_scatter and has_groups,
+        }
+        return tuple(filter(shared.get, shared)), tuple(filter(own.get, own))
 
     def coordinates(self) -> int:
         return len(self._names[0]) + len(self.assay.groups) * len(self._names[1])
@@ -91,15 +136,34 @@ class Candidate(BuiltIn):
                 scores[name] = common + math.sqrt(1 - CORRELATION) * own[..., i]
             else:
                 scores[name] = own[..., i]
-        fixed = np.zeros_like(shared[..., :1])
-        return {
-            "mu": MU_SD * scores["mu"],
-            "sigma": SIGMA_MEDIAN * np.exp(LOG_SIGMA_SD * scores["sigma"].clip(-40, 40)),
-            "floor": _beta(scores["floor"], FLOOR_BETA)
-            if self.floor is None
-            else fixed + self.floor,
-            "lapse": _beta(scores["lapse"], LAPSE_BETA) if self.has_lapse else fixed,
+        zero = np.zeros_like(shared[..., :1])
+        one_hit = LINKS[link_of(ONE_HIT)].sd / self.assay.span
+        fixed = {
+            "mu": zero,
+            "sigma": zero + one_hit,
+            "floor": zero + (self.floor or 0),
+            "lapse": zero,
         }
+        return fixed | {name: self._quantile(name, score) for name, score in scores.items()}
+
+    def _quantile(self, name: str, score: Floats) -> Floats:
+        """That of a parameter's prior, at Phi(score)."""
+        match name:
+            case "mu":
+                return MU_SD * score
+            case "sigma":
+                return SIGMA_MEDIAN * np.exp(LOG_SIGMA_SD * score.clip(-40, 40))
+            case "floor":
+                return _beta(score, FLOOR_BETA)
+            case "lapse" if self.is_lapse_own:
+                return np.asarray(
+                    special.expit(OWN_LAPSE_LOGIT + OWN_LAPSE_SD * score.clip(-30, 12))
+                )
+            case "lapse":
+                return _beta(score, LAPSE_BETA)
+            case "rho":
+                return _beta(score, RHO_BETA).clip(0, _MOST_RHO)
+        return np.asarray(-TAU_SCALE * special.ndtri(special.ndtr(-score.clip(-7, 30)) / 2))
 
     def counts(self, data: Responses) -> tuple[Floats, Floats]:
         """Of each cell: the outcome that rises with the level, and the other."""
@@ -115,6 +179,10 @@ class Candidate(BuiltIn):
     def starts(self, data: Responses) -> tuple[Floats, Floats]:
         priors = FLOOR_BETA if self.floor is None else None, LAPSE_BETA if self.has_lapse else None
         scores = start_scores(*self.counts(data), self.assay.starts, *priors)
+        if self.is_lapse_own:
+            lapses = special.logit(_beta(scores["lapse"], LAPSE_BETA))
+            scores["lapse"] = (lapses - OWN_LAPSE_LOGIT) / OWN_LAPSE_SD
+        scores["rho"] = scores["tau"] = np.zeros_like(scores["mu"])
         (shared_names, own_names), (starts, tries, groups) = self._names, scores["mu"].shape
         shared = np.stack([scores[name].mean(axis=2) for name in shared_names], axis=2)
         own = np.empty((starts, tries, 1, groups, len(own_names)))
@@ -127,11 +195,17 @@ class Candidate(BuiltIn):
         return (shared[:, :1], own.swapaxes(1, 2)) if "mu" in own_names else (shared, own)
 
     def group_log_likelihoods(self, shared: Floats, own: Floats, data: Responses) -> Floats:
-        values, link = self._values(shared, own), LINKS[self.link]
+        values, link = self._values(shared, own), LINKS[link_of(self.link)]
         slope = link.sd / values["sigma"]
         curves = link.median - slope * values["mu"], slope, values["floor"], values["lapse"]
+        if self.scatters:
+            rho, tau = (values.get(name, np.zeros(1)) for name in ("rho", "tau"))
+            lots = _lots(self.assay, data, self.is_falling, self.batches_scatter)
+            return scattered_log_likelihoods(
+                link_of(self.link), (*curves, rho, link.sd * tau), lots
+            )
         cells = self.assay.cell_positions, *self.counts(data)
-        return group_log_likelihoods(self.link, curves, self.assay.starts, cells)
+        return group_log_likelihoods(link_of(self.link), curves, self.assay.starts, cells)
 
     def log_likelihood(self, u: Floats, data: Responses) -> Floats:
         return np.asarray(self.group_log_likelihoods(*self._split(u), data).sum(axis=1))
@@ -140,18 +214,23 @@ class Candidate(BuiltIn):
         return self._values(*self._split(u))
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
-        """Tolerances as positions: -inf for the floor's share, and +inf for the lapse's."""
-        assay, link = self.assay, LINKS[self.link]
+        """Uniform latent values, against each row's own rate as its threshold."""
+        assay, link = self.assay, LINKS[link_of(self.link)]
         params = self.parameters(rng, rng.standard_normal((size, self.coordinates())))
-        group = np.repeat(assay.group_of_cell[assay.cell_of_row], assay.trials)
-        mu, sigma, floor, lapse = (v[:, group] if v.shape[1] > 1 else v for v in params.values())
-        x = mu + sigma * (link.noise(rng, (size, n)) - link.median) / link.sd
-        x[rng.random((size, n)) < lapse] = np.inf
-        x[rng.random((size, n)) < floor] = -np.inf
+        group = assay.group_of_cell[assay.cell_of_row]
+        of_row = {name: v[:, group % v.shape[1]] for name, v in params.items()}
+        z = (assay.cell_positions[assay.cell_of_row] - of_row["mu"]) / of_row["sigma"]
+        if self.batches_scatter and assay.batch_of_row is not None:
+            batch = group + len(assay.groups) * assay.batch_of_row
+            z += of_row["tau"] * rng.standard_normal((size, batch.max() + 1))[:, batch]
+        p = of_row["floor"] + (1 - of_row["floor"]) * (1 - of_row["lapse"]) * link.standard_cdf(z)
+        if self.rows_scatter:
+            firsts = np.unique(assay.lot_of_row, return_index=True)[1]
+            a, b = np.array([p, 1 - p])[..., firsts] * (1 / of_row["rho"][:, firsts] - 1)
+            p = rng.beta(a.clip(1e-300), b.clip(1e-300))[:, assay.lot_of_row]
         t = np.zeros((size, len(assay.levels)))
-        t[:, assay.rows] = assay.cell_positions[assay.cell_of_row].clip(-_LARGEST)
-        sign = -1 if self.is_falling else 1
-        return Draws(sign * x, t=sign * t, params=params)
+        t[:, assay.rows] = 1 - p if self.is_falling else p
+        return Draws(rng.random((size, n)), t=t, params=params)
 
 
 def _beta(score: Floats, b: float) -> Floats:
@@ -159,32 +238,16 @@ def _beta(score: Floats, b: float) -> Floats:
     return np.asarray(-np.expm1(special.log_ndtr(-score.clip(-30, 12)) / b))
 
 
-def candidates_for(assay: Assay, chance: float | None) -> list[Candidate]:
-    structures = STRUCTURES if len(assay.groups) > 1 else STRUCTURES[:1]
-    floors = (0.0, None) if chance is None else (chance,)
-    choices = itertools.product((False, True), structures, floors, (False, True), LINK_NAMES)
-    return [
-        Candidate(assay, link, structure, floor, has_lapse, is_falling)
-        for is_falling, structure, floor, has_lapse, link in choices
-    ]
-
-
-def describe_priors(assay: Assay, chance: float | None) -> dict[str, str]:
-    """In the table's own units, as a methods section would give them."""
-    x = "ln(level)" if assay.is_log else "level"
-    centre = f"ln({assay.levels_at(np.zeros(1))[0]:.4g})" if assay.is_log else f"{assay.middle:.4g}"
-    has_groups, sigma = len(assay.groups) > 1, SIGMA_MEDIAN * assay.span
-    whose = ", one for each group" if assay.has_control.all() else ", shared by the groups"
-    floor = f"0 or Beta(1, {FLOOR_BETA}){whose * has_groups}"
-    priors = {
-        "curve": f"floor + (1 - floor) (1 - lapse) F(({x} - mu) / sigma)",
-        "F": "probit, logit or cloglog, with median 0 and sd 1",
-        "mu": f"normal with mean {centre} and sd {MU_SD * assay.span:.4g}",
-        "sigma": f"log-normal with median {sigma:.4g} and log sd {LOG_SIGMA_SD:g}",
-        "groups": "same, parallel (mu varies) or separate (both vary); "
-        f"correlation {CORRELATION} between groups",
-        "floor": floor if chance is None else f"fixed at {chance:g}",
-        "lapse": f"0 or Beta(1, {LAPSE_BETA})" + ", shared by the groups" * has_groups,
-        "odds": f"rising {RISING_ODDS} : falling 1, and even for every other choice",
-    }
-    return {name: text for name, text in priors.items() if has_groups or name != "groups"}
+@functools.lru_cache(maxsize=16)
+def _lots(assay: Assay, data: Responses, is_falling: bool, by_batch: bool) -> Lots:
+    lot, firsts = assay.lot_of_row, np.unique(assay.lot_of_row, return_index=True)[1]
+    successes, trials = (np.bincount(lot, c[assay.rows]) for c in (data.successes, data.trials))
+    counts = (trials - successes, successes) if is_falling else (successes, trials - successes)
+    cell = assay.cell_of_row[firsts]
+    batch = assay.batch_of_row[firsts] if by_batch and assay.batch_of_row is not None else 0 * cell
+    columns = assay.group_of_cell[cell], batch, assay.cell_positions[cell], *counts
+    distinct, repeats = np.unique(np.column_stack(columns), axis=0, return_counts=True)
+    starts = np.flatnonzero(np.diff(distinct[:, :2], axis=0, prepend=-1).any(axis=1))
+    group_starts = np.searchsorted(distinct[starts, 0], np.arange(len(assay.groups) + 1))
+    rows = np.ascontiguousarray(np.column_stack((distinct[:, 2:], repeats)))
+    return Lots(rows, np.append(starts, len(distinct)), group_starts)

@@ -1,27 +1,26 @@
 """The result of `fit`."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask._version import __version__
 from permsdask.checks import scale, trend
 from permsdask.checks.doubts import Doubt, warn_of
 from permsdask.data import validate
 from permsdask.data.assay import Assay
+from permsdask.data.links import ONE_HIT
 from permsdask.data.responses import Responses
-from permsdask.results import fit_sections
-from permsdask.results.posterior_curves import Curves
-from permsdask.results.result import Result
-from permsdask.support import upward
+from permsdask.results import fit_figures
+from permsdask.results.dose_result import DoseResult
+from permsdask.results.posterior_curves import Curves, Dose
 from permsdask.support.arrays import Floats
-from permsdask.support.sections import Section
-from permsdask.support.strict_json import strict
+from permsdask.support.remedies import option
 
 _ENDS = ["median", "lower", "upper"]
-# A ratio needs doses above zero, which a curve in the plain level does not promise.
-_MOST_NEGATIVE = 0.01
+# A ratio needs doses above zero, and not both infinite. So few draws may lack one.
+_MOST_UNDEFINED = 0.01
 
 
 class Row(NamedTuple):
@@ -35,10 +34,10 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(DoseResult):
     """Dose-response curves, averaged over the candidates by their evidence.
 
-    misfit    the posterior predictive p-value of the deviance
+    misfit    the posterior predictive p-value of the binomial deviance
     reliable  whether Monte Carlo error is under control; `warnings` also judges the model
     priors    in words, and in the table's units
     seed      what reproduces the fit
@@ -61,6 +60,11 @@ class Fit(Result):
     call: str
     differing: Curves | None = None
     """The parallel and separate curves alone, if `curves` has others."""
+    misfits: tuple[float, ...] = ()
+    """For each group, the p-value of its curve's shape. Older fits lack it and the next two."""
+    widenings: tuple[float, ...] = ()
+    doubts: tuple[tuple[str, ...], ...] = ()
+    """For each group, the warnings that concern it, in brief."""
 
     @property
     def assay(self) -> Assay:
@@ -74,6 +78,10 @@ class Fit(Result):
     @property
     def direction(self) -> str:
         return "falling" if self.curves.is_falling else "rising"
+
+    @property
+    def is_one_hit(self) -> bool:
+        return all(getattr(part.curve, "link", None) == ONE_HIT for part in self.curves.parts)
 
     @property
     def structure(self) -> Any:
@@ -95,56 +103,114 @@ class Fit(Result):
         table.insert(3, "log_bf_se", error)
         return table
 
-    def effective_dose(self, p: Any = 0.5, interval: float = 0.9) -> Any:
+    def assays(self) -> "dict[Any, Fit | str]":
+        return {None: self}
+
+    def effective_dose(
+        self, p: Any = 0.5, interval: float = 0.9, absolute: bool = False, one_sided: bool = False
+    ) -> Any:
         """The level at which each group's curve has gone the share p from floor to ceiling.
 
         A DataFrame of `group`, `p`, `median`, `lower`, `upper`, and the probability that the dose
         is `outside` the group's tested levels. p may be a list.
-        """
-        shares = [validate.as_number(each, "p", above=0, below=1) for each in np.ravel(p).tolist()]
-        rows = []
-        for group, name in enumerate(self.groups):
-            curves, tested = self.curves.of_group(group), self.assay.doses_of(group)
-            for share in shares:
-                figures: tuple[float, ...] = (np.nan, np.nan, np.nan, 1.0)
-                if len(tested):
-                    figures = curves.dose(share, interval, (tested[0], tested[-1]))
-                rows.append((name, share, *figures))
-        return self._frame(rows, ["p", *_ENDS, "outside"])
 
-    def extrapolations(self, p: list[float]) -> list[Doubt]:
+        That suits an LC50 beside control deaths. But the rate at such a dose is not p, and far
+        from it in a tail. For a detection limit, a percent correct or an all-fire level:
+
+        absolute   p is `predict`'s rate of success. `unreached` is then the probability that the
+                   curve never has that rate, and such a curve's dose is the end that it lies beyond
+        one_sided  `lower` and `upper` are each a one-sided bound at `interval`
+        """
+        rows = [
+            (name, share, *self.dose_of(group, share, interval, absolute, one_sided))
+            for group, name in enumerate(self.groups)
+            for share in fit_figures.as_shares(p)
+        ]
+        table = self._frame(rows, ["p", *Dose._fields])
+        return table if absolute else table.drop(columns="unreached")
+
+    def dose_of(
+        self, group: int, p: float, interval: float, absolute: bool, one_sided: bool
+    ) -> Dose:
+        """One row of `effective_dose`, by the group's number."""
+        if not len(tested := self.assay.doses_of(group)):
+            return Dose(math.nan, math.nan, math.nan, 1.0, math.nan)
+        curves = self.curves.of_group(group)
+        return curves.dose(p, interval, (tested[0], tested[-1]), absolute, one_sided)
+
+    def extrapolations(self, p: list[float], absolute: bool = False) -> list[Doubt]:
         """A doubt for each effective dose that probably lies beyond some group's levels."""
-        doubts = []
-        for share in p:
-            rows = zip(
-                self.groups,
-                self.unwarned().effective_dose(share)["outside"],
-                self.verdicts,
-                strict=True,
-            )
-            if beyond := [name for name, outside, v in rows if not v and outside >= trend.MOSTLY]:
-                doubts.append(trend.extrapolation(share, beyond))
+        doubts, asked = [], fit_figures.Asked(tuple(p), absolute=absolute)
+        for doses in zip(*fit_figures.doses(self, asked), strict=True):
+            known = [
+                pair for pair in zip(self.groups, doses, strict=True) if pair[1].median is not None
+            ]
+            if beyond := [name for name, dose in known if dose.is_extrapolated]:
+                doubts.append(trend.extrapolation(doses[0].p, beyond))
+            if never := [name for name, dose in known if dose.unreached >= trend.MOSTLY]:
+                doubts.append(trend.never_reached(doses[0].p, never))
         return doubts
 
-    def potency(self, reference: Any, p: float = 0.5, interval: float = 0.9) -> Any:
+    @np.errstate(over="ignore", invalid="ignore")
+    def potency(
+        self,
+        reference: Any,
+        p: float = 0.5,
+        interval: float = 0.9,
+        absolute: bool = False,
+        one_sided: bool = False,
+    ) -> Any:
         """The reference group's effective dose over each group's: above 1 where less is needed."""
         # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
         curves, assay = self.differing or self.curves, self.assay
-        base = assay.group_number(reference)
+        base, groups = assay.group_number(reference), range(len(self.groups))
         if levels := scale.why_no_potency(assay, self.data):
             raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
         p = validate.as_number(p, "p", above=0, below=1)
-        places = np.array([curves.of_group(group).places(p) for group in range(len(self.groups))])
-        is_known = np.array([len(assay.doses_of(group)) > 0 for group in range(len(self.groups))])
+        places = np.array([curves.of_group(group).places(p, absolute) for group in groups])
+        is_known = np.array([len(assay.doses_of(group)) > 0 for group in groups])
         if assay.is_log:  # The doses themselves may overflow.
-            with np.errstate(over="ignore"):
-                ratios = np.exp(assay.span * (places[base] - places))
+            ratios = np.exp(assay.span * (places[base] - places))
         else:
             doses = assay.levels_at(places)
-            is_known &= (doses <= 0).mean(axis=1) <= _MOST_NEGATIVE
+            is_known &= (doses <= 0).mean(axis=1) <= _MOST_UNDEFINED
             ratios = doses[base].clip(1e-150) / doses.clip(1e-150)
+        ratios[base] = 1.0
+        is_undefined = np.isnan(ratios)
+        ratios[is_undefined] = 1.0
+        is_known &= is_undefined.mean(axis=1) <= _MOST_UNDEFINED
         ratios[~(is_known & is_known[base])] = np.nan
-        return self._by_group(curves, ratios, interval)
+        return self._by_group(curves, ratios, interval, one_sided)
+
+    def slope(self, interval: float = 0.9) -> Any:
+        """1 / sigma: the sds of tolerance in a tenfold dose or, on a plain scale, in one unit.
+
+        For a probit in the log level, it is the slope that a probit analysis prints. It is
+        positive for a falling curve too.
+        """
+        unit = (math.log(10) if self.assay.is_log else 1) / self.assay.span
+        spreads = np.array([self.curves.of_group(g).spreads() for g in range(len(self.groups))])
+        return self._by_group(self.curves, unit / spreads.clip(1e-300), interval)
+
+    def scatter(self, interval: float = 0.9) -> Any:
+        """The correlation between the trials of a row, which is 0 for binomial counts. Then:
+
+        probability    that rows or batches scatter at all
+        heterogeneity  by how much that correlation multiplies the variance of a row of mean size
+        batch_sd       the median sd of the shifts between batches, in sds of tolerance
+        widening       how many times as wide the ED50's 90% interval is as without scatter
+        """
+        assay = self.assay
+        draws = np.array([self.curves.of_group(g).scatter() for g in range(len(self.groups))])
+        table = self._by_group(self.curves, draws[:, 0], interval)
+        group_of_row = assay.group_of_cell[assay.cell_of_row]
+        lots = np.bincount(group_of_row[np.unique(assay.lot_of_row, return_index=True)[1]])
+        sizes = np.bincount(group_of_row, assay.trials) / lots
+        table["probability"] = draws[0].any(axis=0).mean()
+        table["heterogeneity"] = 1 + (sizes - 1) * table["median"]
+        table["batch_sd"] = np.median(draws[:, 1], axis=1)
+        table["widening"] = self.widenings or 1.0
+        return table
 
     def background(self, interval: float = 0.9) -> Any:
         """The floor: the rate, without any dose, of the outcome that rises with the level."""
@@ -174,34 +240,13 @@ class Fit(Result):
         """A row for each group: its ED50, `background` and `ceiling`, and a `note` to heed."""
         table = self.effective_dose(0.5, interval)
         table["background"], table["ceiling"] = np.median(self._plateaus(), axis=2).T
-        table["note"] = [fit_sections.verdict_text(self, g) for g in range(len(self.groups))]
+        table["note"] = [
+            f"{dose.rate_text(self.curves.is_falling)}; see {option('absolute', True)}"
+            if dose.is_unlike_its_rate
+            else fit_figures.verdict_text(self, group)
+            for group, (dose,) in enumerate(fit_figures.doses(self, fit_figures.Asked()))
+        ]
         return table
-
-    def to_dict(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> dict[str, Any]:
-        """Strict JSON, as the command's --json prints it. Infinite values are None."""
-        return dict(
-            strict(fit_sections.fields(self, p, interval, reference) | {"version": __version__})
-        )
-
-    def sections(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> list[Section]:
-        return fit_sections.doses(self, p, interval, reference) + fit_sections.details(
-            self, interval
-        )
-
-    def text(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> str:
-        """What the command prints: doses, potencies, the leading candidates and the priors."""
-        return str(upward.view("text").as_text(self.sections(p, interval, reference)))
-
-    def report(self, path: Any, p: Any = 0.5, interval: float = 0.9, reference: Any = None) -> None:
-        """Write one self-contained HTML file: figures, plot, priors, warnings and the table."""
-        report = upward.view("report")
-        report.write(path, report.page(self, p, interval, reference))
-
-    def _repr_html_(self) -> str:
-        return str(upward.view("report").body(self))
-
-    def __repr__(self) -> str:
-        return "\n".join([self.text(), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def unwarned(self) -> "Fit":
         """For views that carry the warnings themselves."""
@@ -210,9 +255,12 @@ class Fit(Result):
     def _plateaus(self) -> Floats:
         return np.array([self.curves.of_group(g).plateaus() for g in range(len(self.groups))])
 
-    def _by_group(self, curves: Curves, draws: Floats, interval: float) -> Any:
+    def _by_group(
+        self, curves: Curves, draws: Floats, interval: float, one_sided: bool = False
+    ) -> Any:
         pairs = zip(self.groups, draws, strict=True)
-        return self._frame([(name, *curves.quantiles(own, interval)) for name, own in pairs], _ENDS)
+        rows = [(name, *curves.quantiles(own, interval, one_sided)) for name, own in pairs]
+        return self._frame(rows, _ENDS)
 
     def _frame(self, rows: list[tuple[Any, ...]], columns: list[str]) -> Any:
         import pandas as pd

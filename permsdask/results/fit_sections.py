@@ -1,126 +1,134 @@
-"""A fit's figures as tables of text and as JSON, for a terminal, a report or a notebook."""
+"""The figures of a fit, or of several, as tables of text for a terminal, a report or a notebook."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from permsdask.checks.adequacy import p_value_text
-from permsdask.checks.scale import why_no_potency
-from permsdask.checks.trend import MOSTLY
+from permsdask.results import fit_figures as figures
+from permsdask.results.fit_figures import UNKNOWN, Asked
 from permsdask.support.sections import Section
-from permsdask.support.wording import dose_name, number, with_error, with_interval
+from permsdask.support.wording import dose_name, ends_name, with_error, with_interval
 
 if TYPE_CHECKING:
+    from permsdask.results.dose_result import DoseResult
     from permsdask.results.fit import Fit
 
-_UNKNOWN = "not determined"
 _LEADING = 5
-_OFTEN_OUTSIDE = 0.2
+Rows = Iterator[tuple[Any, ...]]
+"""Each starts with the number of its group."""
 
 
-def verdict_text(fit: "Fit", group: int) -> str:
-    """What stands for an ED50 that the data do not determine, as "above 32"."""
-    verdict, tested = fit.verdicts[group], fit.assay.doses_of(group)
-    if verdict in ("above", "below"):
-        return f"{verdict} {number(tested[-1 if verdict == 'above' else 0])}"
-    return _UNKNOWN if verdict else ""
-
-
-def dose_cells(fit: "Fit", group: int, row: Any) -> tuple[str, str, str]:
-    """The figure, interval and note for a row of `effective_dose`."""
-    if verdict := fit.verdicts[group]:
-        # "Above 32" is said of the ED50, and holds for the doses beyond it.
-        holds = row.p >= 0.5 if verdict == "above" else row.p <= 0.5
-        return verdict_text(fit, group) if holds else _UNKNOWN, "", ""
-    note = f"P(outside the tested levels) = {row.outside:.2f}"
-    if row.outside >= MOSTLY:
-        note = f"extrapolated: {note}"
-    figures = with_interval(row.median, row.lower, row.upper)
-    return *figures, note if row.outside >= _OFTEN_OUTSIDE else ""
-
-
-def doses(fit: "Fit", p: Any, interval: float, reference: Any) -> list[Section]:
+def doses(result: "DoseResult", asked: Asked) -> list[Section]:
     """The effective doses and, where there are groups to compare, the potencies."""
-    fit, span, title = fit.unwarned(), _span(interval), "Effective doses"
-    if column := (fit.data.columns or {}).get("level"):
-        title += f", in the units of {column}"
+    fits, is_alone, unlike = _fits(result), None in result.assays(), []
+
+    def dose_rows(fit: "Fit") -> Rows:
+        for group, own in enumerate(figures.doses(fit, asked)):
+            for dose in own:
+                unlike.append(dose.is_unlike_its_rate)
+                notes = "; ".join(dose.notes(fit.curves.is_falling))
+                yield group, dose_name(dose.p), dose.text, dose.ends, notes
+
+    def scale_rows(fit: "Fit") -> Rows:
+        for group, scale in enumerate(figures.one_hit_scales(fit, asked)):
+            yield group, scale.text, scale.ends
+
+    def ratio_rows(fit: "Fit") -> Rows:
+        if (base := figures.reference_of(fit, asked, is_alone)) is None:
+            return
+        reference = () if is_alone else (str(fit.groups[base]),)
+        for group, own in enumerate(figures.potencies(fit, asked, base)):
+            for potency in own if group != base else ():
+                ratio = figures.inverse(potency)
+                cells = potency.text, potency.ends, ratio.text if ratio.ends else "", ratio.ends
+                yield group, *reference, dose_name(potency.p), *cells
+
+    title = (
+        "Absolute doses, at which the rate of success is p" if asked.absolute else "Effective doses"
+    )
+    units = {(fit.data.columns or {}).get("level") for fit in fits}
+    if len(units) == 1 and None not in units:
+        title += f", in the units of {units.pop()}"
+    found = [_by_group(result, title, ("dose", "median", asked.ends, ""), dose_rows)]
+    if any(unlike):
+        found.append(Section("", (), [(f"  {figures.about_rates()}",)]))
+    title = "One-hit scale: the level that holds one active unit, on average"
+    found.append(_by_group(result, title, ("one in", asked.ends), scale_rows))
+    base = figures.reference_of(fits[0], asked, True) if is_alone else None
+    whose = "the reference" if base is None else fits[0].groups[base]
+    title = f"Potency: the dose of {whose} over the group's. Its inverse is the dose ratio"
+    head = "reference", "at", "potency", asked.ends, "dose ratio", asked.ends
+    found.append(_by_group(result, title, head[is_alone:], ratio_rows))
+    refused = [(str(name), why) for name, why in result.assays().items() if isinstance(why, str)]
+    found.append(Section("Not fitted", ("assay", "why"), refused))
+    return [section for section in found if section.rows]
+
+
+def details(result: "DoseResult", interval: float) -> list[Section]:
+    fits, span = _fits(result), ends_name(interval)
+
+    def shape_rows(fit: "Fit") -> Rows:
+        frames = fit.slope(interval), fit.background(interval), fit.ceiling(interval)
+        for group, rows in enumerate(zip(*(frame.itertuples() for frame in frames), strict=True)):
+            slope, floor, top = (row[2:] for row in rows)
+            slopes = (UNKNOWN, "") if fit.verdicts[group] else with_interval(*slope)
+            yield group, *slopes, *_rate_cells(*floor), *_rate_cells(*top)
+
+    def scatter_rows(fit: "Fit") -> Rows:
+        table = fit.scatter(interval)
+        for group, row in enumerate(table.itertuples() if table["probability"][0] >= 0.5 else ()):
+            shifts = f"{row.batch_sd:.2f}" if fit.assay.has_batches else ""
+            cells = *_rate_cells(*row[2:5]), f"{row.heterogeneity:.1f}", shifts
+            yield group, *cells, "" if math.isnan(row.widening) else f"{row.widening:.2f} times"
+
+    units = {"per tenfold dose" if fit.assay.is_log else "per unit of level" for fit in fits}
+    title = f"Slope (sds of tolerance {' or '.join(sorted(units))}), background and ceiling"
+    if any(fit.curves.is_falling for fit in fits):
+        title += ", as rates of failure" + ("" if len(fits) == 1 else " where the curves fall")
+    shapes = _by_group(
+        result, title, ("slope", span, "background", span, "ceiling", span), shape_rows
+    )
+    shifts = "sd between batches" if any(fit.assay.has_batches for fit in fits) else ""
+    head = "correlation in a row", span, "heterogeneity", shifts, "ED50 interval widened"
+    title = "Scatter beyond the binomial, which the intervals allow for"
+    scatter = _by_group(result, title, head, scatter_rows)
+    found = [shapes, scatter] if scatter.rows else [shapes]
+    if None in result.assays():
+        return found + methods(fits[0])
+    return [*found, _overview(result), Section("The fits", (), [result.seed_line()])]
+
+
+def methods(fit: "Fit") -> list[Section]:
+    """How one assay's figures were found."""
+    return [_candidates(fit), _checks(fit), Section("Priors", (), [*fit.priors.items()])]
+
+
+def _fits(result: "DoseResult") -> list["Fit"]:
+    return [fit for fit in result.assays().values() if not isinstance(fit, str)]
+
+
+def _by_group(
+    result: "DoseResult", title: str, head: tuple[str, ...], rows_of: Callable[["Fit"], Rows]
+) -> Section:
+    """The assay and the group lead each row, where there are any. Empty columns are left out."""
     rows = [
-        (str(row.group), dose_name(row.p), *dose_cells(fit, group, row))
-        for group, row in _doses(fit, p, interval)
+        (
+            "" if name is None else str(name),
+            "" if (own := fit.groups[group]) is None else str(own),
+            *cells,
+        )
+        for name, fit in result.assays().items()
+        if not isinstance(fit, str)
+        for group, *cells in rows_of(fit.unwarned())
     ]
-    found = [_by_group(fit, title, ("dose", "median", span, ""), rows)]
-    if (reference := _reference(fit, reference)) is not None:
-        ratios = [
-            (str(row.group), dose_name(share), *_ratio_cells(row, is_known))
-            for row, share, is_known in _potencies(fit, p, interval, reference)
-            if row.group != reference
-        ]
-        title = f"Potency: the dose of {reference} over the group's. Its inverse is the dose ratio"
-        found.append(_by_group(fit, title, ("at", "potency", span, "dose ratio", span), ratios))
-    return found
+    head = "assay", "group", *head
+    kept = [i for i, name in enumerate(head) if (i > 1 and name) or any(row[i] for row in rows)]
+    return Section(title, tuple(head[i] for i in kept), [tuple(r[i] for i in kept) for r in rows])
 
 
-def details(fit: "Fit", interval: float) -> list[Section]:
-    fit, span, title = fit.unwarned(), _span(interval), "Background and ceiling"
-    if fit.curves.is_falling:
-        title += ", as rates of failure"
-    floors, ceilings = fit.background(interval).itertuples(), fit.ceiling(interval).itertuples()
-    pairs = zip(floors, ceilings, strict=True)
-    rows = [(str(floor.group), *_rate_cells(floor), *_rate_cells(top)) for floor, top in pairs]
-    plateaus = _by_group(fit, title, ("background", span, "ceiling", span), rows)
-    return [plateaus, _candidates(fit), _checks(fit), Section("Priors", (), [*fit.priors.items()])]
-
-
-def _span(interval: float) -> str:
-    return f"{100 * interval:.10g}% interval"
-
-
-def _by_group(fit: "Fit", title: str, head: tuple[str, ...], rows: Sequence[Any]) -> Section:
-    """Each row starts with its group, which is left out if the data have none."""
-    if fit.data.strata is None:
-        return Section(title, head, [row[1:] for row in rows])
-    return Section(title, ("group", *head), rows)
-
-
-def _doses(fit: "Fit", p: Any, interval: float) -> list[tuple[int, Any]]:
-    rows = enumerate(fit.effective_dose(p, interval).itertuples(False))
-    return [(place // np.size(p), row) for place, row in rows]
-
-
-def _reference(fit: "Fit", reference: Any) -> Any:
-    """The group's own label. By default it is the first whose doses are known."""
-    if reference is not None:
-        return fit.groups[fit.assay.group_number(reference)]
-    if len(fit.groups) == 1 or why_no_potency(fit.assay, fit.data):
-        return None
-    return fit.groups[fit.verdicts.index(None) if None in fit.verdicts else 0]
-
-
-def _potencies(
-    fit: "Fit", p: Any, interval: float, reference: Any
-) -> list[tuple[Any, float, bool]]:
-    shares = np.ravel(p).tolist()
-    tables = [list(fit.potency(reference, share, interval).itertuples(False)) for share in shares]
-    has_base = fit.verdicts[fit.groups.index(reference)] is None
-    return [
-        (table[group], share, has_base and not verdict and not math.isnan(table[group].median))
-        for group, verdict in enumerate(fit.verdicts)
-        for share, table in zip(shares, tables, strict=True)
-    ]
-
-
-def _ratio_cells(row: Any, is_known: bool) -> tuple[str, ...]:
-    if not is_known:
-        return _UNKNOWN, "", "", ""
-    with np.errstate(divide="ignore"):
-        inverse = np.reciprocal([row.median, row.upper, row.lower])
-    return *with_interval(row.median, row.lower, row.upper), *with_interval(*inverse)
-
-
-def _rate_cells(row: Any) -> tuple[str, str]:
-    return f"{row.median:.3f}", f"{row.lower:.3f} to {row.upper:.3f}"
+def _rate_cells(median: float, lower: float, upper: float) -> tuple[str, str]:
+    return f"{median:.3f}", f"{lower:.3f} to {upper:.3f}"
 
 
 def _candidates(fit: "Fit") -> Section:
@@ -140,55 +148,40 @@ def _candidates(fit: "Fit") -> Section:
 
 def _checks(fit: "Fit") -> Section:
     structure = ", ".join(f"{kind} {p:.2f}" for kind, p in fit.structures.items())
-    rows = [("curves", structure)] * (len(fit.groups) > 1)
-    rows += [
-        ("direction", fit.direction),
-        ("misfit", p_value_text(fit.misfit)),
-        fit.reliable_line(),
-        *(("caution", caution) for caution in fit.cautions),
-        fit.seed_line(),
-    ]
+    rows = [("curves", structure)] if len(fit.groups) > 1 else []
+    rows += [("direction", fit.direction), ("scatter", _scatter_text(fit))]
+    rows += [("misfit", _misfit_text(fit)), fit.reliable_line()]
+    rows += [*(("caution", caution) for caution in fit.cautions), fit.seed_line()]
     return Section("The fit", (), rows)
 
 
-def fields(fit: "Fit", p: Any, interval: float, reference: Any) -> dict[str, Any]:
-    """A figure that the data do not determine is None, so that no program takes it for one."""
-    fit, unknown = fit.unwarned(), dict.fromkeys(("median", "lower", "upper"))
-
-    def record(row: Any, is_known: bool = True) -> dict[str, Any]:
-        return dict(row._asdict()) | {"group": _label(row.group)} | ({} if is_known else unknown)
-
-    doses = [
-        record(row, not fit.verdicts[group]) | {"text": dose_cells(fit, group, row)[0]}
-        for group, row in _doses(fit, p, interval)
+def _overview(result: "DoseResult") -> Section:
+    rows = [
+        (
+            str(name),
+            str(fit.rows[0].name),
+            _scatter_text(fit),
+            _misfit_text(fit),
+            fit.reliable_line()[1],
+        )
+        for name, fit in result.assays().items()
+        if not isinstance(fit, str)
     ]
-    reference = _reference(fit, reference)
-    ratios = [] if reference is None else _potencies(fit, p, interval, reference)
-    models = fit.models
-    return {
-        "effective_doses": doses,
-        "reference": _label(reference),
-        "potencies": [record(row, is_known) | {"p": share} for row, share, is_known in ratios],
-        "background": [record(row) for row in fit.background(interval).itertuples(False)],
-        "ceiling": [record(row) for row in fit.ceiling(interval).itertuples(False)],
-        "interval": interval,
-        "structure": fit.structures,
-        "direction": fit.direction,
-        "misfit": fit.misfit,
-        "models": [
-            {"name": _label(name)} | row
-            for name, row in zip(models.index, models.to_dict("records"), strict=True)
-        ],
-        "priors": fit.priors,
-        "log_level": fit.assay.is_log,
-        "reliable": fit.reliable,
-        "warnings": fit.warnings,
-        "seed": fit.seed,
-        "columns": fit.data.columns,
-    }
+    head = "assay", "leading candidate", "scatter", "misfit", "reliable"
+    return Section("Each assay, fitted by itself", head, rows)
 
 
-def _label(value: Any) -> Any:
-    return (
-        value if value is None or isinstance(value, str | int | float | np.number) else str(value)
-    )
+def _scatter_text(fit: "Fit") -> str:
+    if not fit.priors.keys() & {"scatter", "batches"}:
+        return "not modelled"
+    table = fit.unwarned().scatter()
+    text, widening = f"probability {table['probability'][0]:.2f}", table["widening"].median()
+    return text if math.isnan(widening) else f"{text}; intervals widened {widening:.2f} times"
+
+
+def _misfit_text(fit: "Fit") -> str:
+    """Scatter alone spoils the fit of binomial counts, so the shape is then told apart."""
+    text, shape = p_value_text(fit.misfit), min(fit.misfits, default=0.0)
+    if fit.misfit < 0.05 and shape > 2 * fit.misfit:
+        text += f" as binomial counts; the worst group's shape, {p_value_text(shape)}"
+    return text if len(fit.groups) > 1 else text.replace("worst group's ", "")

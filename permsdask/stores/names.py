@@ -40,6 +40,7 @@ HOMES = {
     "gaussian process": "models.gaussian_process.GaussianProcess",
     "squared exponential": "models.gaussian_process.SquaredExponential",
     "averaged fit": "results.fit.Fit",
+    "fits": "results.fits.Fits",
     "candidate": "results.fit.Row",
     "averaged curves": "results.posterior_curves.Curves",
     "curve draws": "results.posterior_curves.Part",

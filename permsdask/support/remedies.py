@@ -30,7 +30,9 @@ def at_command(name: str) -> Iterator[None]:
 
 def named(keyword: str) -> str:
     """The bare name, as in "leave adapt out"."""
-    return f"--{keyword.replace('_', '-')}" if subcommand() else keyword
+    if not subcommand():
+        return keyword
+    return "--link" if keyword == "links" else f"--{keyword.replace('_', '-')}"
 
 
 def option(keyword: str, value: Any = None) -> str:
@@ -49,6 +51,8 @@ def option(keyword: str, value: Any = None) -> str:
         return f"{keyword}={value:_}" if keyword == "samples" else f"{keyword}={value!r}"
     if value is None or value is True:
         return named(keyword)
+    if value is False:
+        return named(f"no_{keyword}")
     if isinstance(value, list) and keyword == "where":
         return " ".join(option(keyword, one) for one in value)
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)

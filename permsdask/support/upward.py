@@ -12,5 +12,5 @@ def saved_results() -> Any:
     return importlib.import_module("permsdask.stores.saved_results")
 
 
-def view(name: Literal["text", "html", "report", "live"]) -> Any:
+def view(name: Literal["text", "html", "report", "live", "spreadsheet"]) -> Any:
     return importlib.import_module(f"permsdask.views.{name}")

@@ -16,15 +16,20 @@ if TYPE_CHECKING:
 
 # As shares of the range of the doses.
 _MARGIN, _GAP, _CONTROLS, _OVERHANG = 0.05, 0.05, 0.12, 0.04
+_FARTHEST = 0.8
 
 
 class DoseAxis:
-    """`low` and `high` bound the doses' part of it."""
+    """`low` and `high` bound the doses' part of it, which reaches to the `marked` levels too."""
 
-    def __init__(self, assay: Assay, groups: list[int]) -> None:
+    def __init__(self, assay: Assay, groups: list[int], marked: Floats) -> None:
         self._assay = assay
         tested = np.concatenate([assay.doses_of(group) for group in groups])
         positions = assay.positions(tested) if len(tested) else np.zeros(1)
+        far = _FARTHEST * np.ptp(positions)
+        marks = assay.positions(marked)
+        marks = marks[np.isfinite(marks)].clip(positions.min() - far, positions.max() + far)
+        positions = np.concatenate((positions, marks))
         self._range = float(np.ptp(positions)) or 1.0
         margin = _MARGIN * self._range if np.ptp(positions) else 0.5
         self._start = positions.min() - margin
@@ -40,12 +45,13 @@ class DoseAxis:
         middle = _GAP + _CONTROLS / 2 + width * ((among - 1) / 2 - place)
         return self._before(middle + 0.45 * width, middle, middle - 0.45 * width)
 
-    def around(self, tested: Floats, points: int) -> Floats:
-        """Levels for a curve, which stops just beyond those tested."""
-        first, last = self._assay.positions(tested[[0, -1]])
+    def around(self, levels: Floats, points: int) -> Floats:
+        """For a curve, which stops just beyond these levels."""
+        levels = levels.clip(self.low, self.high)
+        first, last = self._assay.positions(np.array([levels.min(), levels.max()]))
         reach = _OVERHANG * self._range
-        levels = self._assay.levels_at(np.linspace(first - reach, last + reach, points))
-        return levels.clip(0) if tested[0] >= 0 else levels
+        found = self._assay.levels_at(np.linspace(first - reach, last + reach, points))
+        return found.clip(0 if levels.min() >= 0 else self.low, self.high)
 
     def apply(self, ax: Axes, most_ticks: int) -> None:
         if not self._assay.is_log:

@@ -9,7 +9,9 @@ from typing import Any
 
 from permsdask._version import __version__
 from permsdask.results import fit_sections
+from permsdask.results.dose_result import DoseResult
 from permsdask.results.fit import Fit
+from permsdask.results.fit_figures import Asked
 from permsdask.support.extras import require
 from permsdask.support.sections import Section
 from permsdask.views import html
@@ -21,7 +23,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = r"""
 .permsdask-fit table { border-collapse: collapse; margin: 0; font-variant-numeric: tabular-nums }
 .permsdask-fit th, .permsdask-fit td { padding: .2em 1.4em .2em 0; text-align: left;
-  vertical-align: top; overflow-wrap: anywhere }
+  vertical-align: top; overflow-wrap: break-word }
 .permsdask-fit thead th { border-bottom: 1px solid #888 }
 .permsdask-fit tbody th { font-weight: normal; mso-number-format: "\@" }
 .permsdask-fit h2 { font-size: 1.1em; margin: 1.5em 0 .4em }
@@ -34,28 +36,27 @@ _PAGE_STYLE = (
     "max-width: 52em; margin: 2em auto; padding: 0 1em } h1 { font-size: 1.5em }"
 )
 _METHOD = (
-    "Figures are posterior medians with equal-tailed credible intervals, averaged over the "
-    "candidate curves by their marginal likelihoods. EDp is the level at which a curve has gone p% "
-    "of the way from its background to its ceiling. In the plot, lines are mean curves with "
-    "pointwise bands, marks are observed proportions, and the bars beneath are ED50s."
+    "Figures are posterior medians with {ends}, averaged over the candidate curves by their "
+    "marginal likelihoods. EDp is the level at which {meaning}. In the plot, lines are mean curves "
+    "with pointwise bands, dotted beyond the tested levels. Marks are observed proportions, and "
+    "the bars beneath are the doses."
 )
+_RELATIVE = "a curve has gone p% of the way from its background to its ceiling"
 
 
 def page(
-    result: Fit,
-    p: Any = 0.5,
-    interval: float = 0.9,
-    reference: Any = None,
+    result: DoseResult,
+    asked: Asked,
     *,
     source: str | None = None,
     command: str | None = None,
     warnings: Sequence[str] | None = None,
 ) -> str:
     """The keywords are for the command, which knows the file and the warnings about it."""
-    title = escape("Dose-response fit" + f" of {source}" * (source is not None))
-    asked = f"result.report(path, p={p!r}, interval={interval!r}, reference={reference!r})"
-    command = command or f"result = {result.call}\n{asked}"
-    content = _content(result, p, interval, reference, warnings, command, is_open=True)
+    title = escape("Dose-response fit" + (f" of {source}" if source else ""))
+    keywords = ", ".join(f"{name}={value!r}" for name, value in asked._asdict().items())
+    command = command or f"result = {result.call}\nresult.report(path, {keywords})"
+    content = _content(result, asked, warnings, command, is_open=isinstance(result, Fit))
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -66,8 +67,8 @@ def page(
     )
 
 
-def body(result: Fit) -> str:
-    return _content(result, 0.5, 0.9, None, None, result.call, is_open=False)
+def body(result: DoseResult) -> str:
+    return _content(result, Asked(), None, result.call, is_open=False)
 
 
 def write(path: Any, text: str) -> None:
@@ -75,29 +76,40 @@ def write(path: Any, text: str) -> None:
 
 
 def _content(
-    result: Fit,
-    p: Any,
-    interval: float,
-    reference: Any,
-    warnings: Sequence[str] | None,
-    command: str,
-    is_open: bool,
+    result: DoseResult, asked: Asked, warnings: Sequence[str] | None, command: str, is_open: bool
 ) -> str:
-    def tables(sections: list[Section]) -> list[str]:
-        return [f"<h2>{escape(section.title)}</h2>{html.table(section)}" for section in sections]
-
-    read = _as_read(result)
+    method = _METHOD.format(
+        ends="one-sided bounds on doses" if asked.one_sided else "equal-tailed credible intervals",
+        meaning="the rate of success is p%" if asked.absolute else _RELATIVE,
+    )
     parts = [
         html.alerts(result.warnings if warnings is None else warnings),
-        *tables(fit_sections.doses(result, p, interval, reference)),
-        _picture(result, interval),
-        f"<p>{_METHOD}</p>",
-        *tables(fit_sections.details(result, interval)),
-        f"<details{' open' * is_open}><summary>{escape(read.title)}</summary>",
-        f"{html.table(read)}</details>",
-        f"<h2>To repeat it, with permsdask {__version__}</h2><pre>{escape(command)}</pre>",
+        _tables(fit_sections.doses(result, asked)),
+        _picture(result, asked),
+        f"<p>{method}</p>",
+        _tables(fit_sections.details(result, asked.interval)),
     ]
+    for name, fit in result.assays().items():
+        if not isinstance(fit, str):
+            read = _as_read(fit)
+            title, inner = read.title, html.table(read)
+            if name is not None:
+                title = f"{name}: candidates, priors and data"
+                inner = _tables([*fit_sections.methods(fit), read])
+            opening = "<details open>" if is_open else "<details>"
+            parts.append(f"{opening}<summary>{escape(title)}</summary>{inner}</details>")
+    parts.append(f"<h2>To repeat it, with permsdask {__version__}</h2><pre>{escape(command)}</pre>")
     return f'<div class="permsdask-fit"><style>{_STYLE}</style>\n' + "\n".join(parts) + "\n</div>"
+
+
+def _tables(sections: list[Section]) -> str:
+    """A section without a title is a remark on the one before."""
+    return "\n".join(
+        f"<h2>{escape(each.title)}</h2>{html.table(each)}"
+        if each.title
+        else f"<p>{escape(each.rows[0][0])}</p>"
+        for each in sections
+    )
 
 
 def _as_read(result: Fit) -> Section:
@@ -118,14 +130,14 @@ def _as_read(result: Fit) -> Section:
     )
 
 
-def _picture(result: Fit, interval: float) -> str:
+def _picture(result: DoseResult, asked: Asked) -> str:
     """An image, not inline SVG, so that nothing in it can be markup."""
     try:
         figure = require("matplotlib.figure", "plot", "The plot").Figure(layout="constrained")
     except ImportError as lack:
         return f"<p>{escape(str(lack))}</p>"
-    fill(figure, result, interval)
-    figure.savefig(image := io.BytesIO(), format="png", dpi=200 if len(figure.axes) == 1 else 120)
+    fill(figure, result, asked)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=200 if len(figure.axes) < 4 else 120)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     about = "Observed proportions and fitted curves against the level"
     return f'<img src="{source}" width="{100 * figure.get_figwidth():.0f}" alt="{about}">'

@@ -6,7 +6,8 @@ from scipy import special, stats
 
 from permsdask import Responses, estimate, log_perms
 from permsdask.data.assay import Assay
-from permsdask.models.candidates import Candidate, candidates_for
+from permsdask.models.candidate_choices import Choices
+from permsdask.models.candidates import Candidate
 from tests.fit.assays import expected, quick, table
 
 FAMILIES = {"probit": stats.norm, "logit": stats.logistic, "cloglog": stats.gumbel_l}
@@ -54,7 +55,7 @@ def test_each_candidates_evidence_agrees_with_counting(is_falling):
     successes = SMALL.trials - SMALL.successes if is_falling else SMALL.successes
     data = Responses.grouped(SMALL.levels, successes, SMALL.trials, SMALL.strata)
     models, errors = quick(data, seed=is_falling + 1).models, []
-    for seed, model in enumerate(candidates_for(Assay.of(data, None), None)):
+    for seed, model in enumerate(Choices().candidates(Assay.of(data, None))):
         ours = models.loc[model.name]
         if model.is_falling == is_falling:
             counted = estimate(model, data, samples=2**13, seed=seed, scheduler="synchronous")
@@ -93,7 +94,7 @@ def test_evidence_and_doses_agree_with_quadrature():
 def test_integrating_out_each_group_agrees_with_the_general_pilot():
     data = table({"a": expected(3, 0.4, 0.1), "b": expected(9, 1.1, 0.2), "c": expected(5, 0.2)})
     models = quick(data).models
-    model = next(m for m in candidates_for(Assay.of(data, None), None) if m.name == models.index[0])
+    model = next(m for m in Choices().candidates(Assay.of(data, None)) if m.name == models.index[0])
     other = estimate(model, data, adapt=True, target_se=0.04, seed=1)
     assert model.coordinates() >= 11
     best = models.iloc[0]

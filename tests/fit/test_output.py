@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from permsdask import plots
+from permsdask.results.fit_figures import Asked
 from permsdask.views.plot_fit import fill
 from tests.fit.assays import LEVELS, expected, quick, strains, table
 
@@ -63,7 +64,7 @@ def test_doubts_travel_with_the_picture():
 
 def test_names_stay_text_in_a_legend_in_panels_and_in_a_terminal(awkward):
     together = texts(plots.fit(awkward, Figure().subplots(), groups=NAMES[:6]).figure)
-    apart = fill(Figure(), awkward, 0.9).figure
+    apart = fill(Figure(), awkward, Asked()).figure
     assert len(apart.axes) == len(NAMES)
     assert all(f"{name}: ED50" in together for name in NAMES[:5])
     assert all(name in texts(apart) for name in (*NAMES[1:5], "<b>$dose^$</b>"))

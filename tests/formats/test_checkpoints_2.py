@@ -22,7 +22,7 @@ def evidence(source, data, **options):
 
 
 def doses(**options):
-    result = fit(LARVAE, chance=0, target_se=0.05, **options)
+    result = fit(LARVAE, chance=0, target_se=0.05, scatter=False, **options)
     return [*result.effective_dose(0.5)["median"], *result.models["log_ml"][:3]]
 
 
@@ -45,6 +45,14 @@ def recorded(name):
 def test_a_finished_one_gives_what_it_gave(name, tmp_path):
     copy = shutil.copytree(FOLDER / name, tmp_path / name)
     assert FINISHED[name](checkpoint=copy, scheduler=no_work) == pytest.approx(recorded(name))
+
+
+def test_a_finished_fit_keeps_its_work_beside_the_candidates_that_are_new(tmp_path):
+    copy = shutil.copytree(FOLDER / "fit", tmp_path / "fit")
+    table = fit(LARVAE, chance=0, target_se=0.05, checkpoint=copy).models
+    is_new = table.index.str.contains("scatter")
+    assert is_new.any()
+    assert table["log_ml"][~is_new][:3].tolist() == pytest.approx(recorded("fit")[1:], abs=1e-9)
 
 
 # The next two were interrupted. What is recorded is the answer of a run that was not.

@@ -1,8 +1,10 @@
-"""Finish an `adapt=True` run of release 0.1.0 with the proposal that it saved.
+"""Resume the checkpoints of earlier releases.
 
-It resumes to that release's answer, so no draw here may change.
+An `adapt=True` run of 0.1.0 finishes with the proposal that it saved. It resumes to that release's
+answer, so no draw of it may change.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,3 +78,10 @@ class FirstAdaptation(Estimation):
         if self.saved["untempered"] or self.reducer.is_settled(self.run.tally.sums()):
             return self.concluded()
         return self.concluded(_NEVER_SETTLED)
+
+
+def former_attempts(runs: dict[str, bytes]) -> dict[str, str]:
+    """In 0.2.0 a candidate's run was also named by its precision and cap. The fullest serves."""
+    names = sorted(runs, key=lambda name: len(runs[name]))
+    found = (re.fullmatch(r"([^/]+/\d+)/\d+/\w+", name) for name in names)
+    return {match[1]: match[0] for match in found if match}

@@ -35,7 +35,7 @@ class Staged:
 
     @property
     def done(self) -> bool:
-        return not self._active
+        return self.error is not None or not self._active
 
     def status(self) -> Status:
         return (self._active or self._latest)[0].status()
