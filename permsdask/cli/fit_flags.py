@@ -6,7 +6,7 @@ import click
 
 from permsdask.cli import options
 from permsdask.cli.options import option, switch
-from permsdask.cli.table_flags import COLUMNS, FOR_FIT, READING
+from permsdask.cli.table_flags import COLUMNS, EACH, FOR_FIT, READING
 
 _ABOUT = """Effective doses and potencies from a dose-response table.
 
@@ -71,6 +71,7 @@ _FLAGS = [
     *_RUNNING,
     *COLUMNS,
     *FOR_FIT,
+    EACH,
     *READING,
 ]
 FIT = _Remembering("fit", None, _run, _FLAGS, help=_ABOUT)

@@ -66,8 +66,7 @@ class Assay:
         starts = np.searchsorted(cells[0], np.arange(len(groups) + 1))
         positions = _positions(cells[1], is_log, middle, span).round(_PLACES)
         by_row = levels, rows, data.trials[rows], cell_of_row.ravel()
-        labels = getattr(data, "batches", None)
-        batches = None if labels is None else _numbered(labels[rows])
+        batches = None if data.batches is None else _numbered(data.batches[rows])
         return cls(groups, is_log, middle, span, *by_row, cells[1], positions, starts, batches)
 
     def positions(self, levels: Floats) -> Floats:

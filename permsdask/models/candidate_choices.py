@@ -42,10 +42,9 @@ class Choices:
                 "The one-hit curve is fitted in the log of the level. Give the doses as they were "
                 f"applied, neither signed nor as logs, and leave {option('log_level', False)} out."
             )
-        has_groups = len(assay.groups) > 1
-        structures = STRUCTURES if has_groups else STRUCTURES[:1]
+        structures = STRUCTURES if len(assay.groups) > 1 else STRUCTURES[:1]
         floors = (0.0, None) if self.chance is None else (self.chance,)
-        lapses = [(False, False), (True, False), (True, True)][: 2 + has_groups]
+        lapses = [(False, False), (True, False), (True, True)][: 2 + self._has_own_lapse(assay)]
         lapses = [lapse for lapse in lapses if self.lapse in (None, lapse[0])]
         every = self._scatters(assay), (False, True), structures, floors, lapses, self.links
         return [
@@ -55,6 +54,10 @@ class Choices:
             )
             if (link, structure) != (ONE_HIT, "separate")  # Its slope cannot vary.
         ]
+
+    def _has_own_lapse(self, assay: Assay) -> bool:
+        """A lone curve gets its wide prior too, lest scatter be taken to explain a low ceiling."""
+        return len(assay.groups) > 1 or any(map(any, self._scatters(assay)))
 
     def _scatters(self, assay: Assay) -> list[tuple[bool, bool]]:
         """Whether rows scatter, and whether batches do."""
@@ -105,13 +108,15 @@ class Choices:
                 f"correlation {priors.CORRELATION} between groups"
             )
             floor += ", one for each group" if assay.has_control.all() else ", shared by the groups"
-            lapse += (
-                " and shared, or each group's own, whose logit is normal with mean "
-                f"{priors.OWN_LAPSE_LOGIT:g} and sd {priors.OWN_LAPSE_SD:g}"
-            )
+            lapse += " and shared"
             rows += ", one for each group"
+        if self._has_own_lapse(assay):
+            lapse += ", or each group's own," if has_groups else ", or wide,"
+            lapse += (
+                f" with a logit that is N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
+            )
         found["floor"] = floor if self.chance is None else f"fixed at {self.chance:g}"
-        found["lapse"] = {None: f"0 or {lapse}", True: lapse, False: "0"}[self.lapse]
+        found["lapse"] = {None: f"0, or {lapse}", True: lapse, False: "0"}[self.lapse]
         shifts = f"normal shifts of mu, whose sd is half-normal with scale {priors.TAU_SCALE} sigma"
         kinds_of_scatter = zip(*self._scatters(assay), strict=True)
         for name, text, has in zip(

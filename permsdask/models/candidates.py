@@ -55,11 +55,13 @@ class Candidate(BuiltIn):
     @property
     def shape(self) -> str:
         """Its name, but for the direction."""
+        has_groups = len(self.assay.groups) > 1
+        own_lapse = "own lapse" if has_groups else "wide lapse"
         parts = {
             self.link: True,
-            self.structure: len(self.assay.groups) > 1,
+            self.structure: has_groups,
             "floor": self.floor is None,
-            "own lapse" if self.is_lapse_own else "lapse": self.has_lapse,
+            own_lapse if self.is_lapse_own else "lapse": self.has_lapse,
             "scatter": self.rows_scatter,
             "batches": self.batches_scatter,
         }
@@ -115,7 +117,7 @@ class Candidate(BuiltIn):
         }
         own = dict.fromkeys(_VARYING[self.structure], True) | {
             "floor": self.floor is None and is_floor_own,
-            "lapse": self.is_lapse_own,
+            "lapse": self.is_lapse_own and has_groups,
             "rho": self.rows_scatter and has_groups,
         }
         return tuple(filter(shared.get, shared)), tuple(filter(own.get, own))
@@ -152,7 +154,7 @@ class Candidate(BuiltIn):
             case "mu":
                 return MU_SD * score
             case "sigma":
-                return SIGMA_MEDIAN * np.exp(LOG_SIGMA_SD * score.clip(-40, 40))
+                return np.asarray(SIGMA_MEDIAN * np.exp(LOG_SIGMA_SD * score.clip(-40, 40)))
             case "floor":
                 return _beta(score, FLOOR_BETA)
             case "lapse" if self.is_lapse_own:

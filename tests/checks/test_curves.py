@@ -115,7 +115,8 @@ def test_what_is_no_fault_raises_none():
 def test_fit_and_estimate_raise_the_same_doubts(levels, successes, codes):
     data = Responses.grouped(levels, successes, [40] * len(levels))
     probit = models.Regression(np.log(levels), "probit", prior_sd=3)
-    for result in estimate(probit, data, adapt=True, seed=1), fit(data, seed=1, target_se=0.05):
+    binomial = fit(data, seed=1, target_se=0.05, scatter=False)
+    for result in estimate(probit, data, adapt=True, seed=1), binomial:
         found = {doubt.code for doubt in result.warnings}
         assert found >= codes if codes else not found
 

@@ -31,8 +31,10 @@ def test_lamprey():
     assert_covers(result.effective_dose(0.5), [1.250, 2.659, 4.009, 2.120], 0.05)
     assert result.structure["separate"] > 0.99
     assert 0.002 < result.misfit < 0.025
-    (warning,) = result.warnings
-    assert "too narrow" in warning
+    assert not result.warnings
+    doses = result.effective_dose(0.5, 0.95)
+    published = np.array([1.306 - 1.184, 2.737 - 2.590, 4.348 - 3.651, 2.233 - 1.981])
+    assert ((doses["upper"] - doses["lower"]) / published).min() >= 0.8
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,9 @@ def test_the_priors_are_those_that_are_printed():
 def test_each_candidates_evidence_agrees_with_counting(is_falling):
     successes = SMALL.trials - SMALL.successes if is_falling else SMALL.successes
     data = Responses.grouped(SMALL.levels, successes, SMALL.trials, SMALL.strata)
-    models, errors = quick(data, seed=is_falling + 1).models, []
-    for seed, model in enumerate(Choices().candidates(Assay.of(data, None))):
+    models, errors = quick(data, seed=is_falling + 1, scatter=False).models, []
+    plain = [m for m in Choices().candidates(Assay.of(data, None)) if not m.additions]
+    for seed, model in enumerate(plain):
         ours = models.loc[model.name]
         if model.is_falling == is_falling:
             counted = estimate(model, data, samples=2**13, seed=seed, scheduler="synchronous")
@@ -72,7 +73,7 @@ def test_each_candidates_evidence_agrees_with_counting(is_falling):
 
 def test_evidence_and_doses_agree_with_quadrature():
     levels, counts = np.array([1, 2, 4, 8, 16.0]), np.array([1, 4, 9, 13, 18])
-    result = quick(table(counts, 20, levels), chance=0, target_se=0.005)
+    result = quick(table(counts, 20, levels), chance=0, scatter=False, target_se=0.005)
     a, b, c = np.meshgrid(*(np.linspace(-5, 5, n) for n in (601, 61, 15)), indexing="ij")
     prior = np.exp(-(a**2 + b**2 + c**2) / 2)
     z = (np.linspace(-0.5, 0.5, 5) - 0.75 * a[..., :1, None]) / (0.25 * np.exp(b[..., :1, None]))

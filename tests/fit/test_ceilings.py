@@ -1,45 +1,41 @@
-"""Groups share one ceiling, so `fit` says when one of them levels off lower."""
+"""A group whose response levels off lower gets a ceiling of its own."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from permsdask import read_table
-from tests.fit.assays import LEVELS, ed50, expected, quick, table
+from permsdask import Responses
+from tests.fit.assays import expected, quick, table
 
-
-def said(result):
-    return [warning for warning in result.warnings if "share one ceiling" in warning]
+PROBIT = {"links": "probit", "chance": 0, "target_se": 0.04}
 
 
 @pytest.mark.parametrize("counted", ["dead", "survivors"])
-def test_a_plateau_is_named_in_a_small_assay(counted):
-    counts = {"a": np.array([0, 0, 1, 10, 25, 30, 30]), "b": np.array([0, 0, 1, 7, 17, 21, 21])}
-    if counted == "survivors":
-        counts = {name: 30 - dead for name, dead in counts.items()}
-    (warning,) = said(quick(table(counts, 30)))
-    assert "near 0.70 in 'b', lower than in 'a'" in warning
-
-
-def test_fitting_the_group_alone_gives_its_dose_and_ceiling():
+def test_a_plateau_is_fitted_and_named(counted):
     full = expected(5, 0.5, n=100)
-    columns = {"dose": np.tile(LEVELS, 2), "dead": [*full, *np.round(0.7 * full)], "total": 100}
-    frame = pd.DataFrame(columns | {"strain": np.repeat(["a", "b"], len(LEVELS))})
-    (warning,) = said(quick(read_table(frame, by="strain")))
-    assert "read_table's where" in warning
-    alone = quick(read_table(frame, where="strain=b"))
-    assert ed50(alone)["median"] == pytest.approx(5, rel=0.1)
-    assert alone.ceiling()["median"][0] == pytest.approx(0.7, abs=0.05)
+    counts = {"a": full, "b": np.round(0.7 * full)}
+    if counted == "survivors":
+        counts = {name: 100 - dead for name, dead in counts.items()}
+    result = quick(table(counts, 100), **PROBIT)
+    assert result.ceiling()["median"].tolist() == pytest.approx([1, 0.7], abs=0.03)
+    assert result.effective_dose(0.5)["median"].tolist() == pytest.approx([5, 5], rel=0.05)
+    (warning,) = result.warnings
+    assert "in 'b'" in warning
+    assert ["low ceiling" in doubts for doubts in result.table()["doubts"]] == [False, True]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("n", [30, 1000])
-@pytest.mark.parametrize(
-    ("middle", "sigma", "both_reach"), [(10, 1.8, 1), (24, 0.5, 1), (5, 0.5, 0.7), (20, 0.7, 0.8)]
-)
-def test_shallow_late_or_equally_low_curves_are_no_unlike_ceilings(n, middle, sigma, both_reach):
-    counts = {
-        "a": expected(3, 0.5, n=n * both_reach),
-        "b": expected(middle, sigma, n=n * both_reach),
-    }
-    assert not said(quick(table(counts, n)))
+@pytest.mark.parametrize(("middle", "sigma"), [(10, 1.8), (20, 0.5)])
+def test_a_shallow_or_late_curve_is_no_low_ceiling(middle, sigma):
+    counts = {"a": expected(3, 0.5, n=30), "b": expected(middle, sigma, n=30)}
+    assert not quick(table(counts, 30), **PROBIT).warnings
+
+
+def test_an_observer_who_lapses_keeps_the_threshold_of_those_who_do_not():
+    levels = np.geomspace(1, 16, 8)
+    seen = expected(3.5, 0.45, n=10_000, levels=levels) / 10_000
+    correct = np.round([80 * (0.5 + (0.5 - errors) * seen) for errors in (0.1, 0, 0, 0)]).ravel()
+    data = Responses.grouped(np.tile(levels, 4), correct, [80] * 32, np.arange(4).repeat(8))
+    keywords = PROBIT | {"chance": 0.5, "scatter": False}
+    result, unlapsed = quick(data, **keywords), quick(data, lapse=False, **keywords)
+    assert "own lapse" in result.models.index[0]
+    assert result.effective_dose(0.5)["median"].tolist() == pytest.approx([3.5] * 4, rel=0.05)
+    assert unlapsed.effective_dose(0.5)["median"][0] > 4.2

@@ -63,15 +63,19 @@ def test_a_response_that_turns_back_is_a_misfit_and_not_scatter():
 
 def test_replicates_that_scatter_are_no_misfit_of_the_curve():
     counts = expected(6).repeat(2) + np.array([0, 0, 0, 0, -2, 3, -7, 7, -8, 8, 3, -4, 0, 0])
-    (warning,) = quick(table(counts, levels=LEVELS.repeat(2))).warnings
+    data = table(counts, levels=LEVELS.repeat(2))
+    assert not quick(data).warnings
+    (warning,) = quick(data, scatter=False).warnings
     assert "Replicates" in warning
     assert "too narrow" in warning
+    assert "Leave scatter=False out" in warning
 
 
 def test_a_low_ceiling_is_reported():
     result = quick(table(np.round(0.6 * expected(3, 0.4, n=400)), 400))
     assert (ceiling := result.ceiling()["median"][0]) == pytest.approx(0.6, abs=0.02)
     assert ed50(result)["median"] == pytest.approx(3, rel=0.05)
+    assert ed50(result)["upper"] < 3.5  # Scatter is not taken to explain the plateau.
     assert f"level off near {ceiling:.2f}" in result.warnings[0]
 
 

@@ -50,7 +50,7 @@ def test_a_finished_one_gives_what_it_gave(name, tmp_path):
 def test_a_finished_fit_keeps_its_work_beside_the_candidates_that_are_new(tmp_path):
     copy = shutil.copytree(FOLDER / "fit", tmp_path / "fit")
     table = fit(LARVAE, chance=0, target_se=0.05, checkpoint=copy).models
-    is_new = table.index.str.contains("scatter")
+    is_new = table.index.str.contains("scatter|wide")
     assert is_new.any()
     assert table["log_ml"][~is_new][:3].tolist() == pytest.approx(recorded("fit")[1:], abs=1e-9)
 
