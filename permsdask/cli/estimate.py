@@ -18,8 +18,9 @@ def estimate(options: Options) -> None:
             result = running.evidence(case, options, options.get("adapt", False), keywords)
         interval = options.get("interval", 0.9)
         fields = result.to_dict(interval) if "json" in options else {}
-        asked = options.get("ed", [] if "json" in options else [50.0])
         how = {name: name in options for name in ("absolute", "one_sided")}
+        is_listed = "ed" in options or any(how.values())
+        asked = options.get("ed", [50.0] if is_listed or "json" not in options else [])
         doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval, **how))]
         if "ed" in options and not doses:
             warn("--ed has no effect: this result gives no effective doses.", UserWarning)
@@ -27,7 +28,7 @@ def estimate(options: Options) -> None:
             warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
 
     if "json" in options:
-        fields |= {"effective_doses": doses} if "ed" in options else {}
+        fields |= {"effective_doses": doses} if is_listed else {}
         report.print_json(options, fields | report.case_fields(case))
     else:
         report.print_result(result.sections(doses), options, case)

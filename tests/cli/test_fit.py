@@ -1,10 +1,13 @@
 """`permsdask fit`."""
 
+import errno
 import html
 import re
 import shutil
 from pathlib import Path
 
+import click
+import pandas as pd
 import pytest
 
 from tests.fit.assays import STRAINS, strains
@@ -42,12 +45,53 @@ def test_an_own_model_joins_the_candidates(command):
     assert "not averaged" in result.stderr
 
 
+TEXTBOOK = "--link probit --no-lapse --chance 0 --no-scatter --seed 1 --target-se 0.04"
+
+
+def test_each_assay_goes_into_one_table_plot_and_report(command):
+    lines = Path("clean.csv").read_text().splitlines()
+    rows = [f"{drug},{line}" for drug in ("a", "b") for line in lines[1:]] + ["c,4,13,12"]
+    Path("drugs.csv").write_text("\n".join([f"drug,{lines[0]}", *rows]))
+    asked = f"{TEXTBOOK} --ed 90 --absolute --one-sided --interval 0.995"
+    result = command(
+        f"fit drugs.csv --each drug {asked} --table t.csv --plot p.svg --report r.html"
+    )
+    (alone,) = command.json(f"fit clean.csv {asked}")["effective_doses"]
+    table = pd.read_csv("t.csv")
+    assert table["assay"].tolist() == ["a", "b", "c"]
+    assert table["ED90_upper"][:2].tolist() == pytest.approx([alone["upper"]] * 2)
+    assert "only 12 trials" in table["doubts"][2]
+    for output in result.stdout, Path("p.svg").read_text(), Path("r.html").read_text():
+        assert "one-sided 99.5% bounds" in output
+        assert "ED90" in output
+
+
+def test_files_are_written_though_the_reader_has_gone(command, monkeypatch):
+    def closed(*_, **__):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    monkeypatch.setattr(click, "echo", closed)
+    command(f"fit clean.csv {TEXTBOOK} --plot a.svg --table a.csv --report a.html", status=1)
+    assert all(Path(f"a.{kind}").stat().st_size for kind in ("svg", "csv", "html"))
+
+
+def test_estimate_takes_the_same_flags(command):
+    line = "estimate clean.csv --model probit --seed 1 --adapt --ed 90"
+    (interval,) = command.json(line)["effective_doses"]
+    (bounds,) = command.json(f"{line} --absolute --one-sided --interval 0.95")["effective_doses"]
+    assert (bounds["upper"], bounds["unreached"]) == (interval["upper"], 0)
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
         ("--reference A", "--by strain"),
         ("--report out.pdf", "must end in .html"),
         ("--report no/such/out.html", "cannot be written"),
+        ("--table out.ods", "must end in .csv or .xlsx"),
+        ("--table clean.csv", "would overwrite the data"),
+        ("--model probit", "write --link probit"),
+        ("--link weibull", "probit, logit, cloglog, one-hit"),
         ("--chance 50", "chance"),
         ("--model 'logit --log-level'", "another way"),
     ],

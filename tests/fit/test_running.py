@@ -10,6 +10,7 @@ from scipy import special, stats
 
 from permsdask import Responses, load, models
 from permsdask.analysis.runs import rounds
+from permsdask.sampling.nested import Nested
 from tests.fit.assays import LEVELS, ed50, expected, quick, strains, table
 from tests.problems import CHECKOUT
 
@@ -51,6 +52,33 @@ def test_an_interrupted_fit_resumes_to_the_same_figures(tmp_path, monkeypatch):
     assert in_two_goes <= len(seen) - in_two_goes + 3
     with pytest.raises(ValueError, match=r"chance 0\.2"):
         quick(DATA, chance=0.2, checkpoint=tmp_path, **keywords)
+
+
+def test_a_smaller_target_extends_a_checkpointed_fit(tmp_path, monkeypatch):
+    keywords = {"links": "probit", "chance": 0, "lapse": False, "checkpoint": tmp_path}
+    rough, sizes, weigh = quick(DATA, target_se=0.01, **keywords), [], Nested.weigh
+    monkeypatch.setattr(Nested, "weigh", lambda *a: sizes.append(len(a[2])) or weigh(*a))
+    fine = quick(DATA, target_se=0.006, **keywords)
+    extending = sum(sizes)
+    quick(DATA, target_se=0.006, **keywords | {"checkpoint": None})
+    assert 0 < extending < 0.8 * (sum(sizes) - extending)
+    assert fine.models["se"].iloc[0] < 0.8 * rough.models["se"].iloc[0]
+    assert np.linalg.norm(fine.models["se"] * fine.models["probability"]) < 0.006
+
+
+def test_a_cap_that_comes_before_the_target_is_told():
+    keywords = {"links": "probit", "chance": 0, "lapse": False, "target_se": 0.005}
+    result = quick(DATA, samples=2000, **keywords)
+    (doubt,) = result.warnings
+    assert doubt.code == "cap came first"
+    assert not quick(DATA, **keywords | doubt.remedy).warnings
+
+
+def test_a_model_that_the_data_rule_out_leaves_the_doses_reliable():
+    result = quick(DATA, extra={"none respond": models.Fixed(stats.uniform(100, 1))})
+    assert result.reliable
+    assert result.models.loc["none respond", "probability"] == 0
+    pd.testing.assert_frame_equal(result.effective_dose(0.5), quick(DATA).effective_dose(0.5))
 
 
 def test_a_simulator_is_counted_and_compared_but_not_averaged():
