@@ -1,6 +1,7 @@
 """How often `fit`'s 95% intervals and bounds hold where binomial curves with one lapse fail.
 
 The jars and days are six doses, four jars and 25 insects. Their shifts have an sd of 0.42 probits.
+Every true curve is a probit, and only that link is fitted, which takes a third of the time.
 """
 
 import multiprocessing
@@ -13,14 +14,15 @@ from scipy import special
 from benchmarks.measuring import report
 from permsdask import EvidenceWarning, Responses, fit
 
-ASSAYS, SHIFT = 300, 0.42
+ASSAYS, SHIFT, LINKS = 300, 0.42, ["probit"]
 DOSES, JAR = np.repeat(2.0 ** np.arange(6), 4), np.tile(np.arange(4), 6)
 CONTRASTS = np.geomspace(1, 16, 8)
 
 
 def fitted(data, seed, **keywords):
     with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
-        return fit(data, seed=seed, target_se=0.04, scheduler="synchronous", **keywords)
+        run = {"seed": seed, "target_se": 0.04, "scheduler": "synchronous"}
+        return fit(data, links=LINKS, **run, **keywords)
 
 
 def judged(result, truth):
@@ -80,7 +82,7 @@ def shots(seed):
         other = levels[-1 - balanced[0]] if len(balanced) else 10 + 5 * step
         levels.append((levels[-1] + other) / 2 if seed % 2 else levels[-1] + step)
     data = Responses(t=levels[:-1], y=fired)
-    result = fitted(data, seed, links="probit", chance=0, lapse=False, log_level=False)
+    result = fitted(data, seed, chance=0, lapse=False, log_level=False)
     with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
         dose = result.effective_dose(0.99, 0.95, absolute=True, one_sided=True).iloc[0]
     truth = mu + sigma * special.ndtri(0.99)

@@ -79,7 +79,7 @@ def test_batches_widen_the_interval_to_about_that_of_four_means():
 
 def test_each_group_has_its_own_scatter_and_a_good_one_hides_no_bad_one():
     calm = expected(6, n=50).repeat(4)
-    wild = calm + np.outer([0, 0, 1, 3, 3, 2, 0], [-3, 3, -2, 2]).ravel()
+    wild = calm + np.outer([0, 0, 1, 3, 3, 1, 0], [-3, 3, -2, 2]).ravel()
     bent = np.repeat([0, 0, 12, 38, 26, 44, 50], 4)
     data = table({"calm": calm, "wild": wild, "also calm": calm}, 50, LEVELS.repeat(4))
     factors = quick(data, **PROBIT).scatter()["heterogeneity"]

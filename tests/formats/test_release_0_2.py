@@ -90,11 +90,16 @@ def metered_fit(**options):
     return fit(LARVAE, chance=0, target_se=0.03, adapt=False, **options), meter
 
 
-def test_an_unfinished_fit_resumes(tmp_path):
-    """It was interrupted in its second round. What is recorded is a run that was not."""
+@pytest.mark.parametrize("scatter", [False, None])
+def test_an_unfinished_fit_resumes(scatter, tmp_path):
+    """It was interrupted in its second round. What is recorded is a run that was not.
+
+    The same call now weighs candidates with scatter too, which adds to both runs' tasks.
+    """
     copy = shutil.copytree(CHECKPOINTS / "mid-fit", tmp_path / "copy")
-    (result, resumed), (_, afresh) = metered_fit(checkpoint=copy), metered_fit(seed=1)
-    assert 0 < resumed.tasks < afresh.tasks / 2
+    result, resumed = metered_fit(checkpoint=copy, scatter=scatter)
+    afresh, plain = (metered_fit(seed=1, scatter=each)[1] for each in (scatter, False))
+    assert 0 < resumed.tasks < afresh.tasks - plain.tasks / 2
     assert resumed.draws < afresh.draws / 2
     for name, (log_ml, se) in recorded(CHECKPOINTS, "mid-fit").items():
         is_unfinished = name in ("logit, lapse", "cloglog, lapse")
