@@ -48,11 +48,11 @@ def main():
         report(f"Reliable, of {len(names)} real series", reliable.sum(), "", at_least=len(names))
         report("One curve, the median", np.median(seconds), "s")
         report(
-            "One curve, the slowest", seconds.max(), "s", at_most=3, note=names[seconds.argmax()]
+            "One curve, the slowest", seconds.max(), "s", at_most=1.5, note=names[seconds.argmax()]
         )
         lamprey = read_table(PUBLIC / "lamprey.csv", by="month", where="nominal>0")
-        report_one("Lamprey, four groups", lamprey, at_most=10)
+        report_one("Lamprey, four groups", lamprey, at_most=4)
     else:
         print("The real series are left out, since ../shared/data is absent.")
-    report_one("Four groups with controls", strains(4), at_most=10)
-    report_one("Fifty groups with controls", strains(50))
+    report_one("Four groups with controls", strains(4), at_most=4)
+    report_one("Fifty groups with controls", strains(50), at_most=30)

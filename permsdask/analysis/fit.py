@@ -73,7 +73,8 @@ def fit(
         if alone.error is not None:
             raise alone.error
         result = alone.result
-    warn_of(result.warnings)
+    # The reader has told already of the assays that it refused, whose warnings come first.
+    warn_of(result.warnings[len(getattr(data, "refused", ())) :])
     return result
 
 

@@ -234,7 +234,7 @@ def _bad_fit(fitted: Fitted, tables: dict[int, _Table], p: float) -> Doubt:
             f" Taken as scatter, it has widened the ED50's interval {series.widening:.1f} times, "
             "which does not mend a wrong shape."
         )
-    if fitted.chance is not None:
+    if fitted.chance:
         text += " The curve must start from chance at the lowest levels."
     if not fitted.has_floor:
         text += f" The log ML stands. Try another curve or a wider prior, or {call('fit')}."

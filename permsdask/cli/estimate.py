@@ -24,7 +24,7 @@ def estimate(options: Options) -> None:
         doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval, **how))]
         if "ed" in options and not doses:
             warn("--ed has no effect: this result gives no effective doses.", UserWarning)
-        if any(p < 1 for p in asked):
+        if max(asked, default=1) < 1:
             warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
 
     if "json" in options:

@@ -36,7 +36,7 @@ def fit(options: Options, typed: list[str]) -> None:
         files = _Files(options)
         data = _read(options)
         about_table = [] if "each" in options else list(warnings_shown())
-        if any(each < 1 for each in percentages):
+        if max(percentages) < 1:
             warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
         chosen = {name: options[name] for name in _PASSED_ON if name in options}
         if "link" in options:

@@ -102,8 +102,8 @@ def as_shares(p: Any) -> tuple[float, ...]:
 def about_rates(absolute: str | None = None) -> str:
     """What every output says where a dose is unlike its rate."""
     return (
-        "EDp lies p% of the way from the background to the ceiling, so its true rate is not p%. "
-        f"For the level whose rate of success is p%, give {absolute or option('absolute', True)}."
+        "EDp is p% of the way from background to ceiling. "
+        f"For a success rate of p%, give {absolute or option('absolute', True)}."
     )
 
 

@@ -44,9 +44,7 @@ def doses(result: "DoseResult", asked: Asked) -> list[Section]:
                 cells = potency.text, potency.ends, ratio.text if ratio.ends else "", ratio.ends
                 yield group, *reference, dose_name(potency.p), *cells
 
-    title = (
-        "Absolute doses, at which the rate of success is p" if asked.absolute else "Effective doses"
-    )
+    title = "Absolute doses (p is the rate of success)" if asked.absolute else "Effective doses"
     units = {(fit.data.columns or {}).get("level") for fit in fits}
     if len(units) == 1 and None not in units:
         title += f", in the units of {units.pop()}"

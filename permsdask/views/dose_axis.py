@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # As shares of the range of the doses.
 _MARGIN, _GAP, _CONTROLS, _OVERHANG = 0.05, 0.05, 0.12, 0.04
-_FARTHEST = 0.8
+_FARTHEST = 0.6
 
 
 class DoseAxis:

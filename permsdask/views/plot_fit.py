@@ -86,7 +86,7 @@ def fill(figure: Figure, result: DoseResult, asked: Asked, chosen: list[int] | N
     columns = min(math.ceil(math.sqrt(len(panels))), 6) if is_small else 1 + (len(panels) > 3)
     rows = math.ceil(len(panels) / columns)
     if not is_small:
-        figure.set_size_inches(6.5 * columns, rows * ((4.0 if rows == 1 else 2.9) + 0.2 * lines))
+        figure.set_size_inches(6.5 * columns, rows * ((4.2 if rows == 1 else 2.9) + 0.12 * lines))
         for place, panel in enumerate(panels):
             _with_legend(panel, figure.add_subplot(rows, columns, place + 1))
         return figure.axes[0]
@@ -97,7 +97,7 @@ def fill(figure: Figure, result: DoseResult, asked: Asked, chosen: list[int] | N
         _in_small(panel, ax)
         ax.tick_params(labelsize=8, labelleft=place % columns == 0)
     first, drawings = panels[0].drawing, [panel.drawing for panel in panels]
-    key = [f"Mean curves with {100 * asked.interval:.10g}% bands, and doses with {asked.ends}."]
+    key = [first.key]
     if any(dose.is_extrapolated for d in drawings for own in d.doses for dose in own):
         key.append("* marks an extrapolation.")
     key += dict.fromkeys(drawing.remark(range(len(drawing.doses))) for drawing in drawings)
@@ -125,13 +125,16 @@ def _with_legend(panel: _Panel, ax: Axes) -> Axes:
     for group in panel.groups:
         label = drawing.result.groups[group]
         name = "" if label is None else printable(f"{label}: ")
-        texts.append(
-            "\n".join(textwrap.fill(name + line, 85) for line in drawing.lines(group, True))
-        )
-    heading = [panel.title, drawing.caution, drawing.remark(panel.groups)]
-    _legend(ax, handles, texts, [textwrap.fill(text, 85) for text in heading if text], size=9)
-    if drawing.caution and not panel.title:
-        ax.legend_.get_title().set_color(ORANGE)  # type: ignore[union-attr]
+        texts.append(textwrap.fill(name + "; ".join(drawing.lines(group, True)), 85))
+    heading = [drawing.caution, drawing.key, drawing.remark(panel.groups)]
+    legend = _legend(
+        ax, handles, texts, [textwrap.fill(text, 85) for text in heading if text], size=9
+    )
+    if drawing.caution:
+        legend.get_title().set_color(ORANGE)
+    if panel.title:
+        place = {"xycoords": legend, "xytext": (3, 1), "textcoords": "offset points"}
+        ax.annotate(panel.title, (0, 1), weight="bold", annotation_clip=False, **place | LITERAL)
     return ax
 
 
@@ -151,7 +154,7 @@ def _in_small(panel: _Panel, ax: Axes) -> None:
         _legend(ax, handles, texts, heading, size=7.5)
 
 
-def _legend(ax: Axes, handles: list[Any], texts: list[str], title: list[str], size: float) -> None:
+def _legend(ax: Axes, handles: list[Any], texts: list[str], title: list[str], size: float) -> Any:
     # Above the axes it hides nothing. Names are set afterwards, as a leading "_" would drop one.
     legend = ax.legend(
         handles,
@@ -169,6 +172,7 @@ def _legend(ax: Axes, handles: list[Any], texts: list[str], title: list[str], si
     if title:
         legend.set_title("\n".join(title))
         legend.get_title().set(size=size, **LITERAL)
+    return legend
 
 
 def _short(name: str, most: int) -> str:
@@ -177,7 +181,13 @@ def _short(name: str, most: int) -> str:
 
 class _Drawing:
     def __init__(self, result: Fit, asked: Asked) -> None:
-        self.result, self._asked, self._interval = result, asked, asked.interval
+        self.result, self._asked = result, asked
+        # One-sided bounds are where a two-sided band meets the rate.
+        self._interval = asked.interval
+        if asked.one_sided and asked.interval > 0.5:
+            self._interval = 2 * asked.interval - 1
+        bands = f"{100 * self._interval:.10g}% bands"
+        self.key = f"Mean curves with {bands}. In brackets: {asked.ends}."
         self.doses = fit_figures.doses(result, asked)
         columns = result.data.columns or {}
         self.x_label = printable(columns.get("level", "Level"))
@@ -199,7 +209,7 @@ class _Drawing:
         for dose in self.doses[group]:
             text = f"{dose_name(dose.p)} {dose.text}"
             if dose.ends:
-                text += f" ({self._asked.ends} {dose.ends})" if in_full else f" ({dose.ends})"
+                text += f" ({dose.ends})"
             if dose.is_extrapolated:
                 text += ", extrapolated" if in_full else "*"
             if dose.is_unlike_its_rate:
@@ -236,6 +246,7 @@ class _Drawing:
                 color=colour,
                 edgecolors="white",
                 linewidths=0.5,
+                alpha=0.8,
                 zorder=3,
             )
             for number, dose in enumerate(self.doses[group]):
