@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from permsdask.analysis.estimate_or_adapt import estimate_or_adapt as estimate_or_adapt
     from permsdask.analysis.fit import fit as fit
     from permsdask.analysis.log_perms import log_perms as log_perms
+    from permsdask.analysis.next_level import next_level as next_level
     from permsdask.analysis.performance import performance as performance
     from permsdask.analysis.save_draws import save_draws as save_draws
     from permsdask.analysis.simulation_study import simulation_study as simulation_study
@@ -59,6 +60,7 @@ _HOMES = {
     "local_cluster": "engine.cluster",
     "log_perms": "analysis.log_perms",
     "performance": "analysis.performance",
+    "next_level": "analysis.next_level",
     "predict_averaged": "analysis.compare",
     "read_table": "tables.read",
     "read_tables": "tables.read",

@@ -10,4 +10,14 @@ from permsdask.views.plot_evidence import comparison, convergence, study
 from permsdask.views.plot_fit import fit
 from permsdask.views.plot_performance import performance
 
-__all__ = ["changepoint", "comparison", "convergence", "curve", "fit", "performance", "study"]
+__all__ = [
+    "changepoint",
+    "comparison",
+    "convergence",
+    "curve",
+    "fit",
+    "performance",
+    "shots",
+    "study",
+]
+from permsdask.views.plot_shots import shots

@@ -7,6 +7,7 @@ import click
 from permsdask._version import __version__
 from permsdask.cli import options
 from permsdask.cli.fit_flags import FIT
+from permsdask.cli.next_flags import NEXT
 from permsdask.cli.options import ADAPT, ANALYSING, PER_MODEL, RUNNING
 from permsdask.cli.table_flags import COLUMNS, READING
 
@@ -33,6 +34,7 @@ def main() -> None:
     \b
     Examples:
       permsdask fit assay.csv --by strain --plot assay.png
+      permsdask next shots.csv --range 0 100 --ed 99
       permsdask estimate assay.csv --model dirichlet --plot assay.png
       permsdask compare assay.xlsx --model dirichlet --model logit --log-level
       permsdask changepoint trials.csv --model pyramid --lower -2 --upper 2
@@ -52,6 +54,7 @@ def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
 
 
 main.add_command(FIT)
+main.add_command(NEXT)
 
 _subcommand(
     "estimate",

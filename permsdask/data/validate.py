@@ -113,3 +113,11 @@ def as_whole(value: Any, name: str, least: int = 1) -> int:
     if as_number(value, name) < least or value != int(value):
         raise ValueError(f"{name} must be a whole number, at least {least}, not {value}.")
     return int(value)
+
+
+def as_chance(value: Any) -> float:
+    """A known floor of the rate of response."""
+    chance = as_number(value, "chance", below=1)
+    if chance < 0:
+        raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
+    return chance

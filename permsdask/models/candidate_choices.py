@@ -25,9 +25,7 @@ class Choices:
     @classmethod
     def checked(cls, chance: Any, links: Any, lapse: Any, scatter: Any) -> "Choices":
         if chance is not None:
-            chance = validate.as_number(chance, "chance", below=1)
-            if chance < 0:
-                raise ValueError(f"chance is {chance:g}, but must be a probability, such as 0.5.")
+            chance = validate.as_chance(chance)
         known = (*LINK_NAMES, ONE_HIT)
         names = LINK_NAMES if links is None else links
         names = [names] if isinstance(names, str) or not hasattr(names, "__iter__") else [*names]

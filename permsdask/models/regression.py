@@ -1,5 +1,6 @@
 """Binary regression with normal priors on the coefficients."""
 
+import copy
 import functools
 from typing import Any
 
@@ -62,6 +63,15 @@ class Regression(CovariateModel):
 
     def identity(self) -> str:
         return digest("Regression", self._link, self._design, self._mean, self._sd)
+
+    def on(self, covariates: Floats) -> "Regression":
+        """The same prior, for other rows."""
+        other = copy.copy(self)
+        vars(other).pop("_loadings", None)
+        vars(other).update(
+            covariates=covariates, _design=self._with_intercept(covariates), _index=None
+        )
+        return other
 
     def labels(self, parameter: str) -> list[str] | None:
         names = self.covariate_names() or [f"x{j + 1}" for j in range(self.covariates.shape[1])]

@@ -13,6 +13,10 @@ _MOST_TITLE_ROWS = 200
 _TELLING_KINDS = {"level", "frequency", "cycle", *COUNT_KINDS}
 
 
+class NoRows(TableError):
+    """Only a header, as in the record of a test that has yet to start."""
+
+
 def find_table(
     grid: Grid, named: Sequence[str], header_line: int | None, skip_lines: Collection[int]
 ) -> Table:
@@ -31,7 +35,7 @@ def find_table(
         raise TableError(f"{grid.name} has no header in {grid.unit} {header_line}: it is blank.")
     body = [row for row in rows if row.line > header_line]
     if not body:
-        raise TableError(f"{grid.name} has no rows below its header, in {grid.unit} {header_line}.")
+        raise NoRows(f"{grid.name} has no rows below its header, in {grid.unit} {header_line}.")
     names = _names(grid, header) if header else [""] * len(body[0].cells)
     table = Table(grid, names, [row for row in rows if row.line < header_line], body)
     if grid.separator is None:  # In a sheet, a cell's column is never in doubt.

@@ -55,7 +55,7 @@ def check_level(found: Candidates, named: list[int], outcomes: Outcomes) -> None
         regression = f" A regression needs only {option('covariates')}."
         raise NoLevel(
             f"{table.grid.name} has no column with a usual name for the level, such as dose. "
-            f"{table.contents}{'' if subcommand() == 'fit' else regression}",
+            f"{table.contents}{'' if subcommand() in ('fit', 'next') else regression}",
             *(offers or [f"Name the level with {option('level')}."]),
         )
     if level is None:
