@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from permsdask.analysis.estimate_many import estimate_many as estimate_many
     from permsdask.analysis.estimate_or_adapt import estimate_or_adapt as estimate_or_adapt
     from permsdask.analysis.fit import fit as fit
+    from permsdask.analysis.log_likelihood import log_likelihood as log_likelihood
     from permsdask.analysis.log_perms import log_perms as log_perms
     from permsdask.analysis.next_level import next_level as next_level
     from permsdask.analysis.performance import performance as performance
@@ -58,6 +59,7 @@ _HOMES = {
     "fit": "analysis.fit",
     "load": "stores.saved_results",
     "local_cluster": "engine.cluster",
+    "log_likelihood": "analysis.log_likelihood",
     "log_perms": "analysis.log_perms",
     "performance": "analysis.performance",
     "next_level": "analysis.next_level",

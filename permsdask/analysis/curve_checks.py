@@ -37,9 +37,9 @@ def doubts_about_model(evidence: Evidence) -> tuple[Doubt, ...]:
         points = points.ravel()
     levels, cell = np.unique(points, return_inverse=True, axis=0)
     # One known curve on single trials is a null hypothesis, or the paper's toy: nothing is fitted.
-    is_fitted = data.is_grouped or bool(evidence.posterior.names)
+    is_fitted = data.is_grouped or bool(evidence.posterior.kept.moments)
     is_telling = evidence.reliable and curve.is_checkable and is_fitted
-    curves = evidence.posterior.curves() if is_telling else None
+    curves = evidence.posterior.curves(few=True) if is_telling else None
     series = Series(None, data, rows, cell.ravel(), levels, levels, curves)
     fitted = Fitted(data, [series], can_fall=not curve.only_rises, has_floor=False)
     fitted.wants_doses = bool(data.columns)

@@ -1,17 +1,19 @@
 """The marginal likelihood of one model or one set of stored draws."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
 from permsdask.analysis.curve_checks import doubts_about_model
 from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.settings import Settings, check_adaptable, make_plan
-from permsdask.checks.doubts import EvidenceWarning
+from permsdask.checks.doubts import warn_of
+from permsdask.data import validate
+from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.results.evidence import Evidence
-from permsdask.support.warning import warn
 
 
 def estimate(
@@ -25,6 +27,8 @@ def estimate(
     checkpoint: Any = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    width: int | None = None,
+    max_time: float | None = None,
 ) -> Evidence:
     """Estimate the log marginal likelihood of `data`.
 
@@ -45,6 +49,9 @@ def estimate(
     checkpoint  a folder in which to save progress; the same call again resumes
     scheduler   whatever Dask accepts; by default the active `Client`, else threads
     progress    by default, shown on long runs in a terminal or notebook
+    width       the values in a draw, if more than the trials: stored columns, or a model's `n`.
+                Wide draws have less noisy weights. `adapt` picks a width by itself
+    max_time    stop after about so many seconds; `samples=result.samples` repeats the result
 
     >>> uniform = lambda rng, size, n: rng.random((size, n))
     >>> result = estimate(uniform, Responses(t=[0.5, 0.5], y=[0, 1]), seed=1)
@@ -53,23 +60,31 @@ def estimate(
     """
     check_responses(data)
     settings = Settings.checked(samples, seed, target_se)
+    if width is not None and (checked_width(width, data) > data.n or adapt):
+        settings = replace(settings, width=int(width))
+    if max_time is not None:
+        seconds = validate.as_number(max_time, "max_time", above=0)
+        settings = replace(settings, deadline=time.monotonic() + seconds)
     if adapt:
-        check_adaptable(source)
+        check_adaptable(source, data, settings)
     with supervision.open_checkpoint(checkpoint) as store:
-        analysis = f"estimate(adapt={bool(adapt)})"
-        reducer = EvidenceReducer(data)
         plan = make_plan(
-            source, reducer, settings, scheduler, store, task="count", analysis=analysis
+            source,
+            EvidenceReducer(data, width=None if adapt else settings.width),
+            settings,
+            scheduler,
+            store,
+            task="count",
+            analysis=f"estimate(adapt={bool(adapt)})",
+            likely_draws=settings.likely_draws(adapt),
         )
-        for doubt in plan.doubts:  # Now, not after a night's work.
-            warn(doubt, EvidenceWarning)
+        warn_of(plan.doubts)  # Now, not after a night's work.
         saved = supervision.saved_state(store, "")
         run = estimation_kind(adapt, saved)(plan, source, data, settings, saved)
         supervision.execute_run(run, scheduler, progress, store)
     evidence = run.evidence()
     evidence = replace(evidence, warnings=evidence.warnings + doubts_about_model(evidence))
-    for warning in evidence.warnings[len(plan.doubts) :]:
-        warn(warning, EvidenceWarning)
+    warn_of(evidence.warnings[len(run.plan.doubts) :])
     return evidence
 
 

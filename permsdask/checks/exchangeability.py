@@ -21,7 +21,7 @@ from permsdask.reductions.ranks import (
     standard_scores,
     surprise,
 )
-from permsdask.reductions.weighing import strata_of
+from permsdask.reductions.weighing import as_trials, strata_of
 from permsdask.support.arrays import Floats, Ints
 
 # The rows that the first block of stored draws should have, for the test to be of use.
@@ -56,6 +56,14 @@ def has_sorted_rows(x: Floats) -> bool:
     one_way = np.count_nonzero(rises) * np.count_nonzero(falls) == 0
     chance = math.log((1 if one_way else 2) / x.shape[1])
     return not (rises & falls).any() and int(np.count_nonzero(rises | falls)) * chance < -20
+
+
+def doubts_about_any_width(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...]:
+    """Of a wide draw, the first n values are tested against the trials, and then all alike."""
+    doubts = doubts_about(x[:, : data.n], t, data)
+    if doubts or x.shape[1] == data.n:
+        return doubts
+    return doubts_about(x, None, as_trials(data, x.shape[1]))
 
 
 def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...]:

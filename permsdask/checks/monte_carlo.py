@@ -99,7 +99,7 @@ def round_up(value: float) -> int:
 
 def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> Doubt:
     needed = draws_needed(partial)
-    adapt = f" With {option('adapt', True)}, far fewer usually do." if could_adapt else ""
+    adapt = f" With {option('adapt', True)}, far fewer may do." if could_adapt else ""
     if not partial.nonzero:
         return Doubt(
             TOO_FEW_DRAWS,

@@ -8,7 +8,7 @@ from permsdask._version import __version__
 from permsdask.cli import options
 from permsdask.cli.fit_flags import FIT
 from permsdask.cli.next_flags import NEXT
-from permsdask.cli.options import ADAPT, ANALYSING, PER_MODEL, RUNNING
+from permsdask.cli.options import ADAPT, ANALYSING, ESTIMATING, PER_MODEL, RUNNING
 from permsdask.cli.table_flags import COLUMNS, READING
 
 _MODELS = """\b
@@ -71,6 +71,7 @@ _subcommand(
     options.DRAWS,
     *options.DOSES,
     ADAPT,
+    *ESTIMATING,
     *ANALYSING,
 )
 

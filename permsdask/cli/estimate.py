@@ -23,7 +23,8 @@ def estimate(options: Options) -> None:
         asked = options.get("ed", [50.0] if is_listed or "json" not in options else [])
         doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval, **how))]
         if "ed" in options and not doses:
-            warn("--ed has no effect: this result gives no effective doses.", UserWarning)
+            remedy = "" if "adapt" in options or case.is_stored else " A simulator needs --adapt."
+            warn(f"--ed has no effect: this result gives no effective doses.{remedy}", UserWarning)
         if max(asked, default=1) < 1:
             warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
 

@@ -117,6 +117,10 @@ ADAPT = switch(
     "Sample where the data are, or sum exactly. With none of this, --samples and --target-se, "
     "that follows if prior draws are unreliable.",
 )
+ESTIMATING = [
+    option("--width", "M", count, "The values in a draw, if more than the trials."),
+    option("--max-time", "SECONDS", positive, "Stop after about so long, with the result so far."),
+]
 DOSES = [
     option("--ed", "P,P", list_of(percentage), "Effective doses, as 50,90. The default is 50."),
     option("--interval", "P", share, "The probability in each dose's interval: 0.9."),

@@ -11,7 +11,7 @@ from permsdask.cli.resources import Picture, scheduler_for
 from permsdask.results.evidence import Evidence
 from permsdask.support.warning import warn
 
-_RUN_FLAGS = ("samples", "seed", "target_se", "checkpoint", "progress")
+_RUN_FLAGS = ("samples", "seed", "target_se", "checkpoint", "progress", "width", "max_time")
 
 
 @contextlib.contextmanager
@@ -34,6 +34,6 @@ def evidence(case: Case, options: Options, adapt: bool, keywords: Options) -> Ev
             "goes on with --adapt. --no-adapt would stop here."
         )
 
-    if options.keys() & {"samples", "target_se", "adapt"}:
+    if options.keys() & {"samples", "target_se", "adapt", "width", "max_time"}:
         return permsdask.estimate(case.source, case.data, adapt=adapt, **keywords)
     return permsdask.estimate_or_adapt(case.source, case.data, on_adapt=announce, **keywords)

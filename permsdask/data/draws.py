@@ -9,10 +9,14 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.labels import common_rows, row_labels
 from permsdask.data.responses import Responses
+from permsdask.support.remedies import option
 
 
 class NoThresholds(ValueError):
     """Neither the data nor the draws have any."""
+
+
+LARGEST_WIDTH = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +60,41 @@ def from_fields(fields: Mapping[str, Any]) -> Draws:
     return Draws(fields["x"], fields.get("t"), fields.get("log_weight"), params)
 
 
-def check_shapes(shapes: Mapping[str, tuple[Any, ...]], data: Responses) -> None:
+def checked_width(width: Any, data: Responses) -> int:
+    """The number of values in a draw."""
+    if width is None:
+        return data.n
+    whole = validate.as_whole(width, "width")
+    if not data.n <= whole <= LARGEST_WIDTH:
+        raise ValueError(
+            f"A draw has a width of {whole:,} values, but it must be from the number of trials, "
+            f"{data.n:,}, to {LARGEST_WIDTH:,}."
+        )
+    if data.strata is not None and whole % data.n:
+        raise ValueError(
+            f"With strata, the width must be a multiple of the {data.n:,} trials, and {whole:,} is "
+            "not. Column j belongs to data.trial_strata[j % n]."
+        )
+    return whole
+
+
+def check_shapes(
+    shapes: Mapping[str, tuple[Any, ...]], data: Responses, width: int | None = None
+) -> None:
     """Check the shapes of the fields against each other and the data."""
-    x, n, rows = shapes["x"], data.n, len(data.trials)
+    x, n, rows = shapes["x"], width or data.n, len(data.trials)
     if len(x) != 2:
         single = " For a single draw, pass x[None, :]." if len(x) == 1 else ""
         raise ValueError(f"x must be a matrix of shape (draws, {n}), but has shape {x}.{single}")
+    if x[1] != n != data.n:
+        raise ValueError(f"x has {x[1]:,} columns, so pass {option('width', x[1])}, not {n}.")
     if x[1] != n:
         validate.check_size(x[1] if x[0] != n else 0, "x")
         remedy = "It looks transposed: pass x.T." if x[0] == n else "Give one column per trial."
         if data.is_grouped and x[1] == rows:
             remedy = "Give one column per trial, not per row of the table."
+        elif x[0] != n < x[1]:
+            remedy += f" If all are exchangeable, estimate takes them with {option('width', x[1])}."
         raise ValueError(f"x has shape {x}, but the data have {n} trials. {remedy}")
     if "t" not in shapes and data.t is None:
         raise NoThresholds(

@@ -83,21 +83,23 @@ class SimulatedJob:
         self.model, self.reducer, self.seed = model, reducer, seed
         model.as_model_of(reducer.value.data)
         self.block_rows: int = reducer.value.block_rows(model.value)
+        self._sizes = blocks.Sizes(self.block_rows, reducer.value.first_rows or self.block_rows)
         self.rows = rows
-        self.blocks, self.tail = divmod(rows, self.block_rows)
+        self.blocks, self.tail = self._sizes.split(rows)
         self._name = fresh_key(f"{name}-simulated")
 
     def rows_in(self, blocks: int) -> int:
-        return blocks * self.block_rows
+        return self._sizes.rows_in(blocks)
 
     def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
         key = (self._name, span.start)
         inputs = scheduler.refer(self.model), scheduler.refer(self.reducer)
-        plan = _Plan(self.seed, self.block_rows, span, floor)
+        plan = _Plan(self.seed, self._sizes, span, floor)
         work.graph[key] = Task(key, attempt, _simulate_span, *inputs, plan)
         work.blame[key] = Blame(str(span))
         if type(self.reducer.value) is EvidenceReducer:  # Others may call the model otherwise.
-            work.blame[key] = blame_on(span, self.seed, self.block_rows, self.reducer.value.data.n)
+            width = self.reducer.value.width or self.reducer.value.data.n
+            work.blame[key] = blame_on(span, self.seed, self.block_rows, width)
         return key
 
     def to_repeat(self, span: Span, error: BaseException | None) -> list[Span]:
@@ -112,17 +114,17 @@ def blame_on(span: Span, seed: int, size: int, n: int) -> Blame:
 
 class _Plan(NamedTuple):
     seed: int
-    block_rows: int
+    sizes: blocks.Sizes
     span: Span
     floor: float
 
 
 def _simulate_span(model: Simulator, reducer: Reducer, plan: _Plan) -> list[Piece]:
     def leaf(block: int, floor: float) -> tree.Mergeable:
-        first = block * plan.block_rows
-        rows = range(first, first + (plan.span.tail or plan.block_rows))
+        first, size = plan.sizes.rows_in(block), plan.sizes.of(block)
+        rows = range(first, first + (plan.span.tail or size))
         rng = blocks.generator(plan.seed, block)
-        return reducer.simulated(model, rng, rows, plan.block_rows, floor)
+        return reducer.simulated(model, rng, rows, size, floor)
 
     return _reduced(plan.span, plan.floor, leaf)
 

@@ -12,7 +12,9 @@ from permsdask.support.digest import digest
 from permsdask.support.sketch import sketch
 
 if TYPE_CHECKING:
-    from permsdask.stores.checkpoint import Identity
+    from permsdask.stores.checkpoint import Checkpoint, Identity
+
+_ROWS, _FEW_ROWS, _SHORT_RUN = "draws that identify the model", 64, 2048
 
 
 def literal(name: str, value: object) -> "Identity":
@@ -23,17 +25,27 @@ def of_data(name: str, data: Responses) -> "Identity":
     return {name: (data.identity(), repr(data))}
 
 
-def of_model(name: str, model: Simulator, data: Responses) -> "Identity":
+def rows_known_by(checkpoint: "Checkpoint", draws: int | None) -> int | None:
+    """How many draws identify a simulator, if a short run began the checkpoint."""
+    if checkpoint.seed is not None:
+        return checkpoint.number(_ROWS)
+    return _FEW_ROWS if draws and draws < _SHORT_RUN else None
+
+
+def of_model(name: str, model: Simulator, data: Responses, rows: int | None = None) -> "Identity":
     """A built-in model is known by its parameters, and a user's by a whole block of its draws."""
     ours = built_in(model)
     if ours and is_all_ours(model):
         return {name: (ours.identity(), describe(model))}
-    fields = sample_block(model, data, blocks.block_rows(model, data), 0)
+    fields = sample_block(model, data, min(blocks.block_rows(model, data), rows or _SHORT_RUN), 0)
     return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 
-def of_simulation(model: Simulator, data: Responses, seed: int, block_rows: int) -> "Identity":
-    inputs = {"source": ("model", "a model")} | of_model("model", model, data)
+def of_simulation(
+    model: Simulator, data: Responses, seed: int, block_rows: int, rows: int | None = None
+) -> "Identity":
+    inputs = {"source": ("model", "a model")} | of_model("model", model, data, rows)
+    inputs |= literal(_ROWS, rows) if rows else {}
     return inputs | literal("seed", seed) | literal("block size", block_rows)
 
 

@@ -2,7 +2,7 @@
 be believed, and the result. Partials merge by their own rules, in reductions/."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Mergeable, Tally
-from permsdask.reductions.weighing import Simulator, Weighted, simulate, weigh
+from permsdask.reductions.weighing import Simulator, Weighted, as_trials, simulate, weigh
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
@@ -38,6 +38,10 @@ class Reducer:
     """Maps a block to a partial. `floor` lets it drop draws that the reservoir would not keep."""
 
     data: Responses
+    width: int | None = field(default=None, kw_only=True)
+    """The values in a draw, if not n."""
+    first_rows: int | None = field(default=None, kw_only=True)
+    """Of the first blocks, if they are smaller."""
 
     def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Mergeable, Floats]:
         """The partial, and the log weight of each row for the whole data."""
@@ -48,15 +52,18 @@ class Reducer:
         return replace(partial, **findings)  # type: ignore[no-any-return]
 
     def block_rows(self, model: Simulator) -> int:
-        return blocks.block_rows(model, self.data)
+        return blocks.block_rows(model, self.data, self.width)
 
     def stored(self, fields: Params, first_row: int, floor: float) -> Mergeable:
         block = checked_block(fields, first_row)
         partial, log_w = self.reduce(block, first_row, floor)
-        copies, doubts = Copies.of(block, log_w, self.data), tuple[str, ...]()
+        copies, doubts = (
+            Copies.of(block, log_w, as_trials(self.data, self.width)),
+            tuple[str, ...](),
+        )
         in_order = independence.are_in_order(block, log_w)
         if not first_row:
-            doubts = exchangeability.doubts_about(block.x, block.t, self.data)
+            doubts = exchangeability.doubts_about_any_width(block.x, block.t, self.data)
             # The se allows for copies that can be counted.
             if not (copies and copies.most > 1) and (cycle := independence.cycle_in(log_w)):
                 doubts += (Doubt("stored cycle", _CYCLE.format(cycle)),)
@@ -68,7 +75,7 @@ class Reducer:
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Mergeable:
         """Simulate a whole block even if fewer rows are wanted, so that a longer run agrees."""
-        fields = simulate(model, rng, size, self.data)
+        fields = simulate(model, rng, size, self.data, self.width)
         fields = {name: values[: len(rows)] for name, values in fields.items()}
         block = checked_block(fields, rows.start)
         partial, log_w = self.reduce(block, rows.start, floor)
@@ -93,13 +100,13 @@ class EvidenceReducer(Reducer):
         return Partial.of(self.kept(weighted), first_row, floor), weighted.log_w
 
     def block_rows(self, model: Simulator) -> int:
-        ours = offer(model, Shortcut)
+        ours = None if self.width else offer(model, Shortcut)
         return ours.shortcut_rows(self.data) if ours else super().block_rows(model)
 
     def simulated(
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Mergeable:
-        if ours := offer(model, Shortcut):
+        if not self.width and (ours := offer(model, Shortcut)):
             weighted = ours.shortcut(rng, size, len(rows), self.data)
             # A built-in model ignores the strata, so a pooled count serves for theirs.
             weighted.log_w[:] += self.data.log_orders() - math.lgamma(self.data.n + 1)
@@ -151,6 +158,5 @@ class EvidenceReducer(Reducer):
         posterior = Posterior(partial.for_posterior(), self.data, curve, faults)
         earlier = (point for point in tally.trace if point[0] < partial.draws)
         trace = (*earlier, (partial.draws, log_ml, se))
-        return Evidence(
-            *figures, not faults, warnings, posterior, self.data, trace, self.method, self.counted
-        )
+        how = self.method, self.counted, self.width or self.data.n
+        return Evidence(*figures, not faults, warnings, posterior, self.data, trace, *how)

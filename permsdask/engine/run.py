@@ -54,7 +54,10 @@ class Run:
         target_se: float | None,
         saved: dict[str, Any] | None = None,
         pace: Pace | None = None,
+        least_rows: int = 0,
     ) -> None:
+        """It does not stop at its target before `least_rows`."""
+        self._least_rows = least_rows
         self.job, self.quantity, self.target_se = job, quantity, target_se
         self.tally: Tally = saved["tally"] if saved else Tally()
         self.error: BaseException | None = None
@@ -166,5 +169,5 @@ class Run:
     def _meets_target(self) -> bool:
         if self.target_se is None or not tree.is_mark(self.tally.blocks):
             return False
-        close = self.tally.trace[-1][2] <= self.target_se
+        close = self.tally.trace[-1][2] <= self.target_se and self.rows_done >= self._least_rows
         return close and self.quantity.is_settled(self.tally.sums())

@@ -70,7 +70,7 @@ class Witness:
 
 def _sketch_draws(model: Any, data: Responses, rows: int) -> str:
     if not callable(model):  # Under `adapt`, it travels inside a space.
-        model = getattr(model, "replay", model).model
+        model = model.model
     size = min(blocks.block_rows(model, data), rows)
     with one_blas_thread():
         return sketch(simulate(model, blocks.generator(0, 0, 0, 0), size, data))

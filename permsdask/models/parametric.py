@@ -12,6 +12,7 @@ from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
 from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.support.arrays import Floats, Params
+from permsdask.support.remedies import option
 
 _FAR = np.array([-(2.0**60), 2.0**60])
 
@@ -21,7 +22,8 @@ class Parametric(BuiltIn):
 
     Each array in `params` has one entry per draw; `simulate` returns a draws x n matrix or
     `Draws`. The optional `cdf(params, levels)` returns a draws x levels matrix, for `predict` and
-    `effective_dose`. It is never used for the evidence.
+    `effective_dose`. It is never used for the evidence. Without it, `adapt=True` simulates the
+    curve.
     """
 
     runs_user_code = True
@@ -88,7 +90,10 @@ class Parametric(BuiltIn):
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         if self._cdf is None:
-            raise NoCurve("The curve is unknown: pass cdf(params, levels) to Parametric.")
+            raise NoCurve(
+                f"The curve is unknown: pass {option('adapt', True)}, which simulates it, or give "
+                "Parametric a cdf(params, levels)."
+            )
         given = {name: values.copy() for name, values in params.items()}
         values = validate.as_complete(self._cdf(given, points.copy()), "cdf(params, levels)")
         wanted = len(next(iter(params.values()))), len(points)

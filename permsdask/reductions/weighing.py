@@ -1,5 +1,12 @@
-"""From a block of draws to its log weights."""
+"""From a block of draws to its log weights.
 
+A *wide* draw has m > n values. Its weight is the average, over all ways to pick n of them, of their
+permutation number. That needs no other kernel: m - n dummy trials accept any value that is left,
+and w / m! is the same as that average over n!.
+"""
+
+import functools
+import math
 import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,13 +16,17 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.draws import Draws, check_shapes, fields_of
 from permsdask.data.responses import Responses
+from permsdask.kernels.columns import at_most as values_at_most
 from permsdask.kernels.counter import Counter
 from permsdask.support.arrays import Floats, Ints, Params
 
 Simulator = Callable[[np.random.Generator, int, int], Any]
 
 _COUNTERS: weakref.WeakKeyDictionary[Responses, Counter] = weakref.WeakKeyDictionary()
-_STRATA: weakref.WeakKeyDictionary[Responses, list["Stratum"]] = weakref.WeakKeyDictionary()
+_STRATA: weakref.WeakKeyDictionary[Responses, dict[int, list["Stratum"]]]
+_STRATA = weakref.WeakKeyDictionary()
+# From so many values for each row, and in all, a draw with its own thresholds is counted by cells.
+_VALUES_A_ROW, _MANY_VALUES = 16, 1024
 
 
 class Weighted(NamedTuple):
@@ -33,22 +44,48 @@ class Stratum(NamedTuple):
     counter: Counter
 
 
-def strata_of(data: Responses) -> list[Stratum]:
-    """Those that have trials. Without strata, there is one."""
-    if data not in _STRATA:
+def strata_of(data: Responses, width: int | None = None) -> list[Stratum]:
+    """Those that have trials. Without strata, there is one.
+
+    Column j of a wide draw belongs where column j % n does, and its counter has the dummy trials.
+    """
+    known, width = _STRATA.setdefault(data, {}), width or data.n
+    if width not in known:
         of_row, found = data.stratum_of_row, []
-        rows_of, columns_of = (_members(of) for of in (of_row, np.repeat(of_row, data.trials)))
-        for number, columns in columns_of.items():
+        rows_of = _members(of_row)
+        for number, columns in _members(np.resize(of_row.repeat(data.trials), width)).items():
             rows, is_run = rows_of[number], columns[-1] - columns[0] == len(columns) - 1
-            if data.strata is None:
+            ones, t = data.successes[rows], None if data.t is None else data.t[rows]
+            if width > data.n:
+                counter = _with_dummies(ones, data.trials[rows] - ones, t, len(columns))
+            elif data.strata is None:
                 counter = counter_for(data)
             else:
-                ones, t = data.successes[rows], None if data.t is None else data.t[rows]
                 counter = Counter(ones, data.trials[rows] - ones, t)
             run = slice(columns[0], columns[-1] + 1)
             found.append(Stratum(rows, run if is_run else columns, counter))
-        _STRATA[data] = found
-    return _STRATA[data]
+        known[width] = found
+    return known[width]
+
+
+def _with_dummies(ones: Ints, zeros: Ints, t: Floats | None, values: int) -> Counter:
+    """They succeed at an infinite threshold, which even an infinite value is at most."""
+    spare = values - ones.sum() - zeros.sum()
+    levels = None if t is None else np.append(t, np.inf)
+    return Counter(np.append(ones, spare), np.append(zeros, 0), levels)
+
+
+@functools.lru_cache(2)
+def as_trials(data: Responses, width: int | None) -> Responses:
+    """The data, or for wide draws a table with a trial for each column, for checks on the draws."""
+    if width is None or width == data.n:
+        return data
+    wide = Responses.__new__(Responses)
+    wide.t, wide.is_grouped = None, False
+    wide.successes, wide.trials = np.zeros(width, np.int64), np.ones(width, np.int64)
+    if data.strata is not None:
+        wide.strata = np.resize(data.stratum_of_row.repeat(data.trials), width)
+    return wide
 
 
 def _members(numbers: Ints) -> dict[int, Ints]:
@@ -64,38 +101,66 @@ def counter_for(data: Responses) -> Counter:
     return _COUNTERS[data]
 
 
-def simulate(model: Simulator, rng: np.random.Generator, size: int, data: Responses) -> Params:
+def simulate(
+    model: Simulator, rng: np.random.Generator, size: int, data: Responses, width: int | None = None
+) -> Params:
     """Call a model, and return the fields of its draws with their shapes checked."""
-    return simulated_fields(model(rng, size, data.n), size, data)
+    return simulated_fields(model(rng, size, width or data.n), size, data, width)
 
 
-def simulated_fields(output: Any, size: int, data: Responses) -> Params:
+def simulated_fields(output: Any, size: int, data: Responses, width: int | None = None) -> Params:
     if output is None:
         raise TypeError("The model returned None; it must return a size x n matrix or Draws.")
     fields = {name: validate.as_array(values, name) for name, values in fields_of(output).items()}
-    shape = fields["x"].shape
-    if shape != (size, data.n):
-        transposed = " It looks transposed." * (shape == (data.n, size))
+    shape, n = fields["x"].shape, width or data.n
+    if shape != (size, n):
+        transposed = " It looks transposed." if shape == (n, size) else ""
         raise ValueError(
-            f"The model, called with size={size} and n={data.n}, returned values of shape "
+            f"The model, called with size={size} and n={n}, returned values of shape "
             f"{shape}; it must return shape (size, n).{transposed}"
         )
-    check_shapes({name: values.shape for name, values in fields.items()}, data)
+    check_shapes({name: values.shape for name, values in fields.items()}, data, width)
     return fields
 
 
 def count(block: Draws, data: Responses, first_row: int) -> Floats:
     """log w of each draw of a checked block: the product of its strata's counts."""
-    log_w = np.zeros(len(block.x))
-    for rows, columns, counter in strata_of(data):
+    log_w, width = np.zeros(len(block.x)), block.x.shape[1]
+    for rows, columns, counter in strata_of(data, width):
         # Indexing by an array would leave the result in column order, to be copied again.
         x = block.x[:, columns] if isinstance(columns, slice) else block.x.take(columns, axis=1)
         t = block.t if block.t is None or data.strata is None else block.t.take(rows, axis=1)
-        log_w += counter(x, t)
+        if width == data.n:
+            log_w += counter(x, t)
+            continue
+        ones, trials = data.successes[rows], data.trials[rows]
+        log_w += math.lgamma(trials.sum() + 1) - math.lgamma(x.shape[1] + 1)
+        if t is not None and x.shape[1] >= max(_VALUES_A_ROW * len(rows), _MANY_VALUES):
+            log_w += _by_cells(x, t, ones, trials - ones)
+        else:
+            log_w += counter(x, t if t is None else np.column_stack((t, np.full(len(t), np.inf))))
     if np.isnan(log_w).any():
         validate.refuse_nan(block.x, "x", first_row)
         raise ArithmeticError("A permutation number left its proven range. Please report this.")
     return log_w
+
+
+def _by_cells(x: Floats, t: Floats, ones: Ints, zeros: Ints) -> Floats:
+    """Draws whose thresholds are in the same order share a counter, whose levels are ranks."""
+    ordered, log_w = np.sort(x, axis=1), np.empty(len(x))
+    at_most = np.full((len(x), t.shape[1] + 1), float(x.shape[1]))
+    at_most[:, :-1] = values_at_most(ordered, np.sort(t, axis=1))
+    at_most[np.isnan(ordered[:, -1])] = np.nan
+    orders, which = np.unique(t.argsort(axis=1, kind="stable"), axis=0, return_inverse=True)
+    for number, order in enumerate(orders):
+        counter = _ranked(tuple(ones[order].tolist()), tuple(zeros[order].tolist()), x.shape[1])
+        log_w[which.ravel() == number] = counter.from_cells(at_most[which.ravel() == number])
+    return log_w
+
+
+@functools.lru_cache(8)
+def _ranked(ones: tuple[int, ...], zeros: tuple[int, ...], values: int) -> Counter:
+    return _with_dummies(np.array(ones), np.array(zeros), np.arange(len(ones), dtype=float), values)
 
 
 def weigh(block: Draws, data: Responses, first_row: int) -> Weighted:

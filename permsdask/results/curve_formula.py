@@ -27,6 +27,8 @@ class Curve:
     gives_doses = True
     is_checkable = True
     """Whether a draw's `probability` at the data's own points is all that its likelihood is."""
+    has_group_curves = False
+    """Whether `of_group` gives a curve along the levels for each stratum."""
 
     def record(self) -> dict[str, Any]:
         """The constructor's arguments, which are what a saved result keeps."""
@@ -35,6 +37,10 @@ class Curve:
     def without_user_code(self) -> "Curve":
         """This curve if it can be saved. Else one that only knows its points, for a table."""
         return self
+
+    def drawn(self, params: Params, w: Floats, few: bool) -> tuple["Curve", Params, Floats]:
+        """What gives the curves of these posterior draws. If they cost much, `few` will do."""
+        return self, params, w
 
     def points(self, at: object, data: Responses) -> Floats:
         """Where to predict: `at`, checked, or else the data's own points."""

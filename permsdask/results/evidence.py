@@ -31,6 +31,7 @@ class Evidence(Result, Renamed):
     warnings   what was warned about, as text
     method     "prior", "importance", "tempering" or "exact"
     counted    whether weights were permutation numbers, or their expectation in closed form
+    width      the values in a draw: n, unless draws were wide
     """
 
     log_ml: float
@@ -47,7 +48,15 @@ class Evidence(Result, Renamed):
     trace: tuple[tuple[int, float, float], ...] = field(compare=False)
     method: str = "prior"
     counted: bool = True
+    width: int = 0
     were_private = ("data", "trace")
+
+    def __post_init__(self) -> None:
+        vars(self)["width"] = self.width or self.data.n  # Older results have none.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__post_init__()
 
     def fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS}
@@ -83,6 +92,7 @@ class Evidence(Result, Renamed):
             "non-zero": f"{self.nonzero:,}",
         }
         shown |= {} if self.method == "prior" else {"method": self.method}
+        shown |= {} if self.width == self.data.n else {"width": f"{self.width:,}"}
         return self._headline(shown if self.seed is None else shown | {"seed": str(self.seed)})
 
     def sections(self, doses: Iterable[Mapping[str, Any]] = ()) -> list[Section]:
@@ -103,6 +113,8 @@ class Evidence(Result, Renamed):
                 ("ESS", f"{self.ess:,.0f}  (Pareto k {self.pareto_k:z.2f})"),
                 ("draws", f"{self.samples:,}  ({self.nonzero:,} non-zero)"),
             ]
+        if self.width != self.data.n:
+            lines.append(("width", f"{self.width:,} values a draw, for {self.data.n:,} trials"))
         return [Section("", (), [*lines, self.seed_line()])]
 
 

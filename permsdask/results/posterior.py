@@ -16,6 +16,7 @@ from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.results.parameters import Kept, Parameters
 from permsdask.results.posterior_curves import Curves, Part, median_and_ends
 from permsdask.results.tabulated_curve import CurveTable
+from permsdask.support.remedies import option
 from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
 from permsdask.support.warning import warn
@@ -202,18 +203,22 @@ class Posterior(Parameters, Renamed):
 
     def known_curve(self) -> Curve:
         if self.curve is None:
+            adapt = option("adapt", True)
             raise ValueError(
-                "Only a built-in model knows its response curve. Use models.Parametric with a "
-                "cdf, or put the quantities you want in Draws.params."
+                f"This result has no response curve. For a simulator, pass {adapt}, "
+                "which gives one wherever the values are independent given the parameters, as an "
+                "urn's are not. Or use models.Parametric with a cdf, or put the quantities you "
+                "want in Draws.params."
             )
         self._vouch()
         return self.curve
 
-    def curves(self) -> Curves:
+    def curves(self, few: bool = False) -> Curves:
+        """With `few`, a simulator gives only those that are enough for the checks."""
         curve = self.known_curve()
         means = {name: rows[0] for name, rows in self.kept.moments.items()}
-        draws = self.table.sample() if self.table else self.sample
-        return Curves((Part(self.table or curve, *draws, self.data, means),))
+        drawn = (self.table, *self.table.sample()) if self.table else curve.drawn(*self.sample, few)
+        return Curves((Part(*drawn, self.data, means),))
 
 
 def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: float) -> Any:

@@ -28,6 +28,8 @@ class CurveTable(Curve):
     """Points x paths. A draw's parameter "path" says which is its own."""
     is_whole: bool = False
     """If so the grid runs from floor to ceiling, and the curve is flat beyond it."""
+    groups: int = 1
+    """If more, each has its own run of the paths, and those of one draw are in the same place."""
 
     @classmethod
     def of(cls, curve: Curve, params: Params, w: Floats, data: Responses) -> "CurveTable | None":
@@ -57,8 +59,12 @@ class CurveTable(Curve):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def sample(self) -> tuple[Params, Floats]:
-        paths = self.quantiles.shape[1]
+        paths = self.quantiles.shape[1] // self.groups
         return {"path": np.arange(paths)}, np.full(paths, 1 / paths)
+
+    def of_group(self, params: Params, group: int) -> Params:
+        paths = self.quantiles.shape[1] // self.groups
+        return params if self.groups == 1 else {"path": params["path"] % paths + group * paths}
 
     def plateaus(self, params: Params, draws: int) -> Floats:
         if not self.is_whole:
@@ -107,7 +113,7 @@ class CurveTable(Curve):
 
     def _crossings(self, rises: Floats, p: float, params: Params, is_bounded: bool) -> Floats:
         # Some models vouch only for each level's own distribution, and their paths dip by chance.
-        rises = np.maximum.accumulate(np.sort(rises, axis=0), axis=1)
+        rises = np.maximum.accumulate(rises if self.groups > 1 else np.sort(rises, axis=0), axis=1)
         beyond = (None, None) if is_bounded else (-np.inf, np.inf)
         doses = np.array([np.interp(p, rise, self.grid, *beyond) for rise in rises])
         return np.asarray(doses[params["path"]])

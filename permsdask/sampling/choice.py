@@ -10,7 +10,7 @@ import numpy as np
 
 from permsdask.checks.islands import FEWEST_ISLANDS
 from permsdask.reductions.resampling import effective_size, log_mean
-from permsdask.sampling import importance, mixture, path, scouting, tempering
+from permsdask.sampling import importance, mixture, path, scouting, tempering, width
 from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Pilot, population_size
@@ -19,7 +19,7 @@ from permsdask.sampling.tempering import Stage
 from permsdask.support.arrays import Floats
 
 TEST_ISLANDS = 8
-_TEST_DRAWS, _LEAST_TEST_ESS = 8192, 60
+_TEST_DRAWS, _LEAST_TEST_ESS, _WIDE_DRAWS = 8192, 60, 512
 # The log of the factor by which a few large weights may have raised an estimate.
 _LUCK = 3.0
 # This near the end of the second leg, a missing value costs so much that no move can mend it.
@@ -45,11 +45,17 @@ class Findings:
     """Of an island's log evidence, times its size."""
     is_through: bool = True
     is_tested: bool = False
+    times: int = 1
+    """The width of the proposal's draws, over n."""
+    is_short: bool = False
+    """Whether the short pilot found them."""
+    posterior: Floats | None = None
+    """A few draws, until the simulator has been tested at them."""
 
 
-def most_draws(space: Space) -> int:
+def most_draws(space: Space, times: int = 1) -> int:
     """The cap of a run without `samples`, which is a few minutes' work for a quick simulator."""
-    return int(min(max(4e10 / space.effort, 1e6), 3e7))
+    return int(min(max(4e10 / space.effort, 1e6), 3e7)) // times
 
 
 def is_finished(space: Space, pilot: Pilot) -> bool:
@@ -76,7 +82,8 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     proposal = importance.proposal(last, earlier, missed)
 
     # A pilot that was slow to find the posterior has too low an evidence, but a good proposal.
-    tried, ess, tried_variance = _tried(space, rng, proposal)
+    wide = space.widened(times := width.for_draws(space, rng, u))
+    tried, ess, tried_variance = _tried(wide, rng, proposal)
     tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
     is_sound = ess >= _LEAST_TEST_ESS and tried > pilot.log_evidence - tolerance
     log_evidence = max(pilot.log_evidence, tried if is_sound else tried - _LUCK)
@@ -85,11 +92,19 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     def variance(log_w: Floats) -> float:
         return math.exp(min(log_mean(log_w) - log_evidence, 700))
 
-    proposed = max(variance(exact - mixture.log_ratio(proposal, u)), tried_variance)
+    log_w = exact - mixture.log_ratio(proposal, u)
+    if times > 1:  # Fresh noise is not the posterior's, which would give about twice the weight.
+        some = u[:: max(len(u) // _WIDE_DRAWS, 1)]
+        log_w = wide.weigh(rng, some).log_w + math.log(2) - mixture.log_ratio(proposal, some)
+    proposed = max(variance(log_w), tried_variance)
     if not is_sound or proposed > _TEST_DRAWS / _LEAST_TEST_ESS * 10:
         proposed = math.inf
     stages = () if was_late and proposed < math.inf else pilot.stages
     findings = Findings(log_evidence, variance(exact), proposal, proposed, stages, pilot.variance)
+    if space.counted:
+        findings = replace(findings, times=times, posterior=u[:: max(len(u) // width.PAIRS, 1)])
+    if space.has_curves and space.shared and proposed < math.inf:
+        findings = replace(findings, prior_variance=math.inf)  # Prior draws would give no curve.
     return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
 
 
@@ -141,10 +156,10 @@ def variance_of(method: str, findings: Findings) -> float:
 
 
 def _best(space: Space, findings: Findings) -> str:
-    work = {"importance": findings.proposal_variance * space.overhead}
+    work = {"importance": findings.proposal_variance * findings.times * space.overhead}
     if space.counted:
         work["prior"] = findings.prior_variance
-        if not space.shared:
+        if not space.shared and findings.times == 1:
             del work["importance"]
     if findings.stages:
         per_draw = tempering.draws_weighed(space, findings.stages)

@@ -21,6 +21,7 @@ PRIOR_SHARE = 0.1
 # And this share from where the pilot was on its way, which covers long tails and faded modes.
 _EARLIER_SHARE = 0.15
 _MISSED_SHARE = 0.25
+_WIDER = 2.5
 
 
 def proposal(last: Mixture, earlier: list[Mixture], missed: Mixture = ()) -> Mixture:
@@ -29,6 +30,11 @@ def proposal(last: Mixture, earlier: list[Mixture], missed: Mixture = ()) -> Mix
     parts.append((_MISSED_SHARE, missed))
     heavy = (replace(c, share=share * c.share, is_heavy=True) for share, m in parts for c in m)
     return (*heavy, Component.prior(PRIOR_SHARE, len(last[0].centre)))
+
+
+def broadened(modes: Mixture) -> Mixture:
+    """For tails that a fit misses. No direction becomes wider than the prior by it."""
+    return tuple(replace(m, scales=np.minimum(_WIDER * m.scales, m.scales.clip(1))) for m in modes)
 
 
 def weighed(model: Likelihood, proposal: Mixture, rng: np.random.Generator, size: int) -> Weighted:

@@ -8,7 +8,6 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ _DIFFERENCE = 2e-4
 _LENGTHS = np.array([0, 0.01, 0.1, 0.4, 1, 2.5])
 # The prior's curvature is 1. Where the posterior has much less, it is no guide to the width.
 _LEAST_CURVATURE = 0.7
-_WIDER = 2.5
 # A point this far below the best in log evidence gets no component.
 _FAINT, _SURPRISE, _MOST_COMPONENTS, _LEAST_SHARE = 7.0, 0.7, 4, 0.08
 
@@ -41,8 +39,7 @@ class Proposal(NamedTuple):
 
 def defended(components: Mixture, modes: Mixture) -> Mixture:
     """With heavy tails, a wide component at each mode, and a share of the prior."""
-    wide = (replace(b, scales=np.minimum(_WIDER * b.scales, b.scales.clip(1))) for b in modes)
-    return importance.proposal(components, [tuple(wide)])
+    return importance.proposal(components, [importance.broadened(modes)])
 
 
 def at_modes(model: Grouped, data: Responses) -> Proposal:

@@ -5,23 +5,34 @@ tempering are right with either, as pseudo-marginal methods are, and never ask w
 `u` holds the coordinates that a draw's trials share, and `z` the noise of single trials.
 """
 
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from permsdask.data.draws import Draws, checked_block
+from permsdask.data.draws import LARGEST_WIDTH, Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
 from permsdask.reductions.weighing import Simulator, Weighted, likelihoods_of, simulated_fields
 from permsdask.sampling.surrogate import EXACT, SURROGATE, scores_of
 from permsdask.support.arrays import Floats, Ints, Params
+from permsdask.support.errands import here
 from permsdask.tapes import probing
-from permsdask.tapes.replay import Replay, runs_of_rows
+from permsdask.tapes.replay import Layout, Replay, Subject, Untapeable, agree, runs_of_rows
 
 MOST_ROWS, VALUES_IN_BLOCK = 8192, 2**21
 # Beyond this many sds, which the prior all but never reaches, a simulator may overflow to NaN.
 _FAR_OUT = 6.0
+# An urn's curve lives in its noise, so more of its values soon stop helping.
+_MOST_TIMES, _MOST_TIMES_IF_DEPENDENT = 256, 4
+COORDINATES, _MOST_KEPT_COORDINATES = "_coordinates", 1024
+
+_RARELY_DEPENDENT = (
+    "a few of its draws take thresholds, weights or parameters from the trials' noise. Draw the "
+    "parameters first, and then the values"
+)
 
 
 class Likelihood(Protocol):
@@ -48,6 +59,18 @@ class Space(Likelihood):
     """The columns of u that serve a rejection loop's further tries."""
     owners: Ints | None = None
     """The trial that each column of z belongs to, if each value depends on its own alone."""
+    most_times = 1
+    """How many times n values a draw may have."""
+    fixed_times: int | None = None
+    has_curves = False
+    """Whether its parameters hold the coordinates, at which a curve can be simulated afresh."""
+
+    def widened(self, times: int) -> "Space":
+        """The same likelihood, estimated from times x n values. Only `weigh` is the better."""
+        return self
+
+    def prepare_to_move(self) -> None:
+        """Find out what only the moves need to know."""
 
     def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
         """Those of sampling/surrogate.py, a row for each draw."""
@@ -99,35 +122,81 @@ class Taped(Space):
 
     counted = True
 
-    def __init__(self, replay: Replay, effort: float, owners: Ints | None) -> None:
-        self.replay, self.data, self.effort, self.owners = replay, replay.data, effort, owners
-        self.shared, self.local = replay.width(False), replay.width(True) + 1
-        self.retries, self.overhead = replay.retries, 1.5 if replay.is_batched else 4.0
+    def __init__(self, subject: Subject, layout: Layout, fixed_times: int | None = None) -> None:
+        self.model, self.data = subject
+        self.subject, self.layout, self.times = subject, layout, 1
+        self.shared, self.local, self.effort = layout.shared, layout.local, layout.effort
+        self.retries, self.overhead = layout.retries, 1.5 if layout.is_batched else 4.0
+        self.has_curves = layout.is_independent and self.shared <= _MOST_KEPT_COORDINATES
+        if layout.is_independent or layout.takes_larger_n:
+            most = _MOST_TIMES if layout.is_independent else _MOST_TIMES_IF_DEPENDENT
+            self.most_times, self.fixed_times = min(most, LARGEST_WIDTH // self.data.n), fixed_times
+
+    def widened(self, times: int) -> "Taped":
+        wide = copy.copy(self)
+        wide.times = times
+        return wide
+
+    def prepare_to_move(self) -> None:
+        self.owners = probing.owners(Replay(self.subject, self.layout))
 
     def draws(self, u: Floats, z: Floats | np.random.Generator) -> Draws:
-        return _checked(self.replay(u, z), u)
+        return self._checked(Replay(self.subject, self.layout)(u, z), u)
 
     def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
         blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
         return np.concatenate([scores_of(block, self.data, counting) for block in blocks])
 
     def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
-        exact, params = [], []
-        for some in self.runs(len(u)):
-            block = self.draws(u[some], z[some])
-            exact.append(scores_of(block, self.data, True)[:, EXACT])
-            params.append(dict(block.params or {}))
-        return np.concatenate(exact), {k: np.concatenate([p[k] for p in params]) for k in params[0]}
+        blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
+        return _joined((scores_of(b, self.data, True)[:, EXACT], b.params or {}) for b in blocks)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        named = self.replay.model
-        if not (isinstance(named, _FromNormal) and named.model.dimension == self.shared):
-            return likelihoods_of(self.draws(u, rng), self.data)
-        with np.errstate(all="ignore"):  # It needs no tape, however its noise is made.
-            fields = simulated_fields(
-                named.model.from_normal(rng, u, self.data.n), len(u), self.data
-            )
-        return likelihoods_of(_checked(fields, u), self.data)
+        return _joined(likelihoods_of(block, self.data) for block in self.fresh(rng, u))
+
+    def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
+        """The exact log likelihoods, or without `counting` the surrogate ones."""
+        if counting:
+            return self.weigh(rng, u).log_w
+        return np.hstack([scores_of(b, self.data, False)[:, SURROGATE] for b in self.fresh(rng, u)])
+
+    def fresh(self, rng: np.random.Generator, u: Floats) -> Iterator[Draws]:
+        """Wide draws with fresh noise, a few rows at a time."""
+        layout, width = self.layout, self.times * self.data.n
+        repeats = 1 if layout.takes_larger_n else self.times
+        for rows in runs_of_rows(len(u), width + self.shared):
+            some, model = u[rows], self.model
+            if isinstance(model, _FromNormal) and model.model.dimension == self.shared:
+                with np.errstate(all="ignore"):  # It needs no tape, however its noise is made.
+                    output = model.model.from_normal(rng, some.repeat(repeats, 0), width // repeats)
+                fields = simulated_fields(output, len(some) * repeats, self.data, width // repeats)
+            else:
+                fields = Replay(self.subject, layout)(some, rng, width // repeats, repeats)
+            x = fields.pop("x").reshape(len(some), width)
+            first = {name: values[::repeats] for name, values in fields.items()}
+            if repeats > 1 and not agree(first, {k: v[1::repeats] for k, v in fields.items()}):
+                raise Untapeable(_RARELY_DEPENDENT)
+            yield self._checked({"x": x} | first, some)
+
+    def _checked(self, fields: dict[str, Any], u: Floats) -> Draws:
+        """A draw from far out in the prior that has overflowed gets no weight."""
+        broken = np.zeros(len(u), bool)
+        for row in np.flatnonzero(np.abs(u).max(axis=1, initial=0) > _FAR_OUT):
+            broken[row] = any(np.isnan(values[row]).any() for values in fields.values())
+        if broken.any():
+            fields = {name: np.array(values, dtype=float) for name, values in fields.items()}
+            fields.setdefault("log_weight", np.zeros(len(u)))
+            for name, values in fields.items():
+                values[broken] = -np.inf if name == "log_weight" else 0.0
+        if self.has_curves and self.shared:
+            fields = fields | {f"params/{COORDINATES}": u}
+        return checked_block(fields, 0)
+
+
+def _joined(parts: Iterable[tuple[Floats, Mapping[str, Any]]]) -> Weighted:
+    log_w, params = zip(*parts, strict=True)
+    joined = {name: np.concatenate([each[name] for each in params]) for name in params[0]}
+    return Weighted(np.concatenate(log_w), joined)
 
 
 @dataclass(frozen=True)
@@ -140,22 +209,16 @@ class _FromNormal:
         return self.model.from_normal(rng, rng.standard_normal((size, self.model.dimension)), n)
 
 
+def subject_of(model: Simulator, data: Responses) -> Subject:
+    named = offer(model, NormalPrior)
+    return Subject(_FromNormal(named) if named and named.dimension else model, data)
+
+
 def space_of(model: Simulator, data: Responses) -> Space:
-    """Raises `Untapeable` for a simulator whose draws cannot be moved."""
+    """For tempering, probed on this thread. Raises `Untapeable`."""
     if known := offer(model, ClosedForm):
         return Known(known, data)
-    named = offer(model, NormalPrior)
-    return Taped(*probing.probe(_FromNormal(named) if named and named.dimension else model, data))
-
-
-def _checked(fields: dict[str, Any], u: Floats) -> Draws:
-    """A draw from far out in the prior that has overflowed gets no weight."""
-    broken = np.zeros(len(u), bool)
-    for row in np.flatnonzero(np.abs(u).max(axis=1, initial=0) > _FAR_OUT):
-        broken[row] = any(np.isnan(values[row]).any() for values in fields.values())
-    if broken.any():
-        fields = {name: np.array(values, dtype=float) for name, values in fields.items()}
-        fields.setdefault("log_weight", np.zeros(len(u)))
-        for name, values in fields.items():
-            values[broken] = -np.inf if name == "log_weight" else 0.0
-    return checked_block(fields, 0)
+    subject = subject_of(model, data)
+    space = Taped(subject, here(probing.probe(subject, 1024, 0), subject))
+    space.prepare_to_move()
+    return space

@@ -83,22 +83,19 @@ def _about_components(chain: Chain, step: float, tuning: Tuning) -> float:
     return chain.offer(new, np.logaddexp.reduce(ratios) - mixture.log_ratio(components, new))
 
 
-def changed_in_a_few(rng: np.random.Generator, u: Floats, share: float) -> Floats:
-    """Steps of every size in some coordinates. They need no fit, and leave the prior as it is."""
-    count = max(round(share * u.shape[1]), 1)
-    some = np.arange(len(u))[:, np.newaxis], rng.integers(u.shape[1], size=(len(u), count))
-    sizes, new = np.minimum(np.exp(rng.uniform(-4, 1.5, (len(u), 1))), 1), u.copy()
-    new[some] = stepped(rng, u[some], sizes)
-    return new
-
-
 # Where whole steps about the components succeed, they are enough.
 @_move(
     lambda space, tuning: space.shared > 0 and tuning.all_steps(space)[0] < 1,
     first_step=lambda space: 2 / max(space.shared, 2),
 )
 def _in_a_few(chain: Chain, share: float, _: Tuning) -> float:
-    return chain.offer(changed_in_a_few(chain.rng, chain.draws.u, share))
+    """Steps of every size in some coordinates. They need no fit, and leave the prior as it is."""
+    rng, u = chain.rng, chain.draws.u
+    count = max(round(share * u.shape[1]), 1)
+    some = np.arange(len(u))[:, np.newaxis], rng.integers(u.shape[1], size=(len(u), count))
+    sizes, new = np.minimum(np.exp(rng.uniform(-4, 1.5, (len(u), 1))), 1), u.copy()
+    new[some] = stepped(rng, u[some], sizes)
+    return chain.offer(new)
 
 
 @_move(lambda space, _: space.local > 0)

@@ -65,7 +65,7 @@ def advance(space: Space, rng: np.random.Generator, pilot: Pilot) -> Pilot:
         draws.scores = space.scores(draws.u, draws.z, True)
     chain = Chain(space, rng, draws, to)
     tuning = Tuning(components, steps, sifting.measured_tilt(chain))
-    loss = len(w) * float(w @ w) - 1
+    loss = max(len(w) * float(w @ w) - 1, 0)
     sweeps, correlation = 0, 0.0
     if loss > 0.05 or to == path.end_of(space):
         tuning, sweeps, correlation = _mix(chain, tuning)

@@ -60,12 +60,12 @@ def _components(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
             components.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
         else:
             slices = min(int(ess / _DRAWS_A_SLICE), _MOST_SLICES) if is_bent else 1
-            components += _along_ridge(u[mine], w[mine], slices)
+            components += along_ridge(u[mine], w[mine], slices)
     total = sum(component.share for component in components)
     return tuple(replace(component, share=component.share / total) for component in components)
 
 
-def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
+def along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
     """One component cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
     components = mixture.fitted(u, w)
     if len(components) >= slices:

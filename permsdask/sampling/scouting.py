@@ -27,23 +27,27 @@ _STEERED, _MOST_STEERED, _MOST_TRIES = 2.0, 4, 64
 def missed_components(
     space: Space, rng: np.random.Generator, proposal: Mixture, found: Population
 ) -> Mixture:
-    """Their shares sum to 1, unless there are none."""
-    parts = _about_strays(space, rng, proposal, found), _later_tries(space, proposal)
-    return tuple(replace(b, share=b.share / sum(map(bool, parts))) for p in parts for b in p)
+    return joined(_about_strays(space, rng, proposal, found), later_tries(space, proposal))
 
 
-def _later_tries(space: Space, proposal: Mixture) -> Mixture:
+def joined(*parts: Mixture) -> Mixture:
+    """With equal shares for those that are not empty."""
+    return tuple(replace(c, share=c.share / sum(map(bool, parts))) for p in parts for c in p)
+
+
+def later_tries(space: Space, proposal: Mixture) -> Mixture:
     """What a rejection loop accepts at one try, it can accept at any: each is a mode."""
     main, columns = max(proposal[:-1], key=lambda each: each.share), np.arange(space.shared)
     variance = 1 + (main.scales**2 - 1) @ main.directions**2
     surprise = main.centre**2 + variance - np.log(variance + 1e-300)
     steered = [i for i in np.argsort(-surprise)[:_MOST_STEERED] if surprise[i] > _STEERED]
-    swaps = list(itertools.product(steered, columns[space.retries][:_MOST_TRIES]))
-    orders = [np.where(columns == i, j, np.where(columns == j, i, columns)) for i, j in swaps]
-    return tuple(
-        Component(1 / len(orders), main.centre[order], main.directions[:, order], main.scales)
-        for order in orders
-    )
+    tries = list(enumerate(columns[space.retries][:_MOST_TRIES], 1))
+    total, found = len(steered) * sum(number**-1.5 for number, _ in tries), []
+    for i, (number, j) in itertools.product(steered, tries):
+        order = np.where(columns == i, j, np.where(columns == j, i, columns))
+        swapped = main.centre[order], main.directions[:, order], main.scales
+        found.append(Component(number**-1.5 / total, *swapped))
+    return tuple(found)
 
 
 def _about_strays(
@@ -56,7 +60,7 @@ def _about_strays(
 
     if not space.shared:
         return ()
-    strays, least = list[tuple[float, Population]](), weights(found).max()
+    strays, least = list[tuple[float, Floats]](), weights(found).max()
     log_floor = np.log(proposal[-1].share)  # A proposal ends with its share of the prior.
     scouts = int(min(_EFFORT / space.effort, _MOST_SCOUTS))
     for rows in runs_of_rows(max(scouts, 2), space.shared + space.local):
@@ -65,15 +69,16 @@ def _about_strays(
         draws = draws.take(np.flatnonzero(draws.scores[:, SURROGATE] - log_floor > least))
         log_w = weights(draws)
         best = [i for i in np.argsort(-log_w)[:_FOLLOWED] if log_w[i] > least]
-        strays += [(log_w[i], draws.take(np.full(_COPIES // _FOLLOWED, i))) for i in best]
+        strays += [(log_w[i], draws.u[i]) for i in best]
         strays = sorted(strays, key=lambda stray: -stray[0])[:_FOLLOWED]
-    return _settled(space, rng, [draws for _, draws in strays]) if strays else ()
+    return settled_about(space, rng, np.array([u for _, u in strays])) if strays else ()
 
 
-def _settled(space: Space, rng: np.random.Generator, strays: list[Population]) -> Mixture:
+def settled_about(space: Space, rng: np.random.Generator, strays: Floats) -> Mixture:
     """Each has copies, which spread over its mode."""
-    parts = strays * (_FOLLOWED // len(strays))
-    draws = Population(*(np.concatenate([getattr(p, f) for p in parts]) for f in vars(parts[0])))
+    u = strays.repeat(_COPIES // len(strays), axis=0)
+    z = rng.standard_normal((len(u), space.local))
+    draws = Population(u, z, space.scores(u, z, False))
     components: Mixture = (Component.prior(1.0, space.shared),)
     for _ in range(_ROUNDS):
         tuning = Tuning(components, (0.5, 1 / space.shared, 0.3))

@@ -21,10 +21,14 @@ SURROGATE, SHORTFALL, EXACT = range(3)
 
 
 def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
-    """A row for each draw. Without `counting`, the exact score is left at the surrogate."""
+    """A row for each draw. Without `counting`, the exact score is left at the surrogate.
+
+    Wide draws are not counted here.
+    """
     scores, tallies = np.zeros((len(block.x), 3)), []
-    for rows, trials, counter in strata_of(data):
-        x = block.x[:, trials]
+    strata = zip(strata_of(data), strata_of(data, block.x.shape[1]), strict=True)
+    for (rows, _, counter), wide in strata:
+        x = block.x[:, wide.columns]
         if block.t is None:
             t, at_most = counter.levels[np.newaxis], counter.at_most(x)
             ones, zeros = (np.diff(to)[np.newaxis] for to in (counter.ones_to, counter.zeros_to))
@@ -63,7 +67,7 @@ def _soft_scores(x: Floats, t: Floats, at_most: Floats, ones: Floats, zeros: Flo
     return scores[:, :EXACT]
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=16)
 def _log_shares(n: int) -> Floats:
     """Half a value is added on either side, so that no share is zero."""
     return np.log((np.arange(n + 1) + 0.5) / (n + 1))

@@ -20,7 +20,7 @@ from permsdask.stores.lock import LOCK_FILES, FolderLock
 from permsdask.support.sketch import alike
 from permsdask.support.warning import warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "permsdask checkpoint"
 _SLOTS, _ROOT, _SAME_MODEL = ("state-0", "state-1"), "zarr.json", "same-model"
 _SECONDS_BETWEEN_SAVES, _LARGEST_SHARE_OF_TIME = 2.0, 0.02
@@ -55,7 +55,11 @@ class Checkpoint:
 
     @property
     def seed(self) -> int | None:
-        digest = self._state.identity.get("seed", ("",))[0]
+        return self.number("seed")
+
+    def number(self, name: str) -> int | None:
+        """An input that is a whole number, if the checkpoint has it."""
+        digest = self._state.identity.get(name, ("",))[0]
         return int(digest) if digest else None
 
     @property

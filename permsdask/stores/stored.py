@@ -58,14 +58,19 @@ class Part:
 
 class Stored:
     def __init__(
-        self, source: Any, data: Responses, scheduler: Any = None, larger: int = 1
+        self,
+        source: Any,
+        data: Responses,
+        scheduler: Any = None,
+        larger: int = 1,
+        width: int | None = None,
     ) -> None:
         """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
         for name, values in fields_of(source).items():
             self._open(name, values, scheduler, whole=name == "x")
-        check_shapes({name: reader.shape for name, reader in self.readers.items()}, data)
+        check_shapes({name: reader.shape for name, reader in self.readers.items()}, data, width)
         for name, reader in self.readers.items():
             limits.check_declared(name, reader.shape)
         self.rows = self.readers["x"].shape[0]

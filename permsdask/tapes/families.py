@@ -104,6 +104,12 @@ def _beyond_zipf(a: Any, k: Floats) -> Floats:
     return np.asarray(special.zeta(a, k + 1) / special.zeta(a))
 
 
+def _beyond_logseries(p: Any, k: Floats) -> Floats:
+    """The sum of p^j / j over j > k is an incomplete beta function, whose second shape is 0."""
+    nearly_zero, p = 1e-100, np.maximum(p, 1e-300)
+    return np.asarray(special.betainc(k + 1, nearly_zero, p) / nearly_zero / -np.log1p(-p))
+
+
 def _unbounded(survival: Quantile) -> Quantile:
     """For counts from 1 whose first is the likeliest, so that they have no lower tail."""
     return _bisected(lambda *at: 1 - survival(*at), survival, 0, 2**52)
@@ -138,7 +144,7 @@ beta = _from_tails(special.betaincinv, special.betainccinv)
 _f, _ncf, _ncx2, _wald = map(_inverse, ("f", "ncf", "ncx2", "invgauss"))
 _binomial, _poisson, _nbinom = map(_count, ("binom", "poisson", "nbinom"))
 _hypergeometric = _searched("hypergeom", -1, 10**9)
-_logseries, _zipf = map(_unbounded, (_scipy("logser", "sf"), _beyond_zipf))
+_logseries, _zipf = map(_unbounded, (_beyond_logseries, _beyond_zipf))
 _von_mises = _searched("vonmises", -math.pi, math.pi, whole=False)
 
 
@@ -147,9 +153,16 @@ def gamma(z: Floats, shape: Any) -> Floats:
 
 
 def binomial(z: Floats, n: Any, p: Any) -> Array:
+    n = np.trunc(n)  # As NumPy does.
     if np.all(np.equal(n, 1)):
         return np.asarray(z > -special.ndtri(p), dtype=np.int64)
     return _binomial(z, n, p).astype(np.int64)
+
+
+def _drawn_good(z: Floats, q: Quantile, ngood: Any, nbad: Any, nsample: Any) -> Floats:
+    good, bad, sample = np.trunc(ngood), np.trunc(nbad), np.trunc(nsample)
+    drawn = _hypergeometric(z, good + bad, good, sample)
+    return np.asarray(np.minimum(drawn, np.minimum(good, sample)))
 
 
 def _scaled(values: Floats, loc: Any, scale: Any) -> Floats:
@@ -213,9 +226,7 @@ _COUNTS: dict[str, Quantile] = {
     "binomial": lambda z, q, n, p: binomial(z, n, p),
     "poisson": lambda z, q, lam=1.0: _poisson(z, lam),
     "negative_binomial": lambda z, q, n, p: _nbinom(z, n, p),
-    "hypergeometric": lambda z, q, ngood, nbad, nsample: _hypergeometric(
-        z, ngood + nbad, ngood, nsample
-    ),
+    "hypergeometric": _drawn_good,
     "logseries": lambda z, q, p: _logseries(z, p),
     "zipf": lambda z, q, a: _zipf(z, a),
 }

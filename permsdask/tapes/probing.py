@@ -2,25 +2,35 @@
 
 import collections
 import functools
-import math
 import operator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from permsdask.data.responses import Responses
-from permsdask.reductions.weighing import Simulator, simulate
-from permsdask.support.arrays import Array, Floats, Ints, Params
+from permsdask.reductions.weighing import simulate
+from permsdask.support.arrays import Floats, Ints
+from permsdask.support.errands import Errands
 from permsdask.support.remedies import named, option
-from permsdask.tapes.replay import OCCASIONAL, WIDEST_OCCASIONAL, Replay, Slot
-from permsdask.tapes.same_law import has_same_law
+from permsdask.tapes import same_law
+from permsdask.tapes.replay import (
+    OCCASIONAL,
+    Layout,
+    Replay,
+    Subject,
+    Untapeable,
+    agree,
+    could_be_a_retry,
+)
 from permsdask.tapes.tape import Call, Tape
 
 MOST_PARAMETERS = 2**16
 # With more random numbers for its trials than this, a draw takes them from its seed.
 _MOST_LOCAL = 2**18 + 2**17
-# A call that one draw in a hundred makes must be seen, or the draws that make it could be lost.
-_TEST_ROWS, _MOST_PROBES, _PROBING_EFFORT = 48, 512, 2**24
+# A call that only a rarer draw than one in all these makes has no coordinates.
+_PARTS, _ROWS_A_PART, _PROBING_EFFORT = 8, 16, 2**24
 _MOST_OCCASIONAL = 1024
 # Costs, in units of one value that is simulated and counted.
 _COST_OF_SLOW_VALUE, _COST_OF_CALL, _CALLS_OF_A_DRAW = 200, 1000, 8
@@ -29,28 +39,11 @@ _OUTSIDE_RNG = (
     "its draws are not fixed by the numbers that it takes from rng. Take all randomness from the "
     "rng argument"
 )
-_OTHER_LAW = (
-    "its draws are distributed otherwise when they are made one at a time, from given random "
-    "numbers. Let no row depend on size or on another row: pick each row's component at random, "
-    "and do not normalise weights over the rows"
-)
 _NO_PARAMETERS = (
     "its random numbers do not come through the methods of rng, but from its raw bits: a "
     "generator seeded from it, say, or compiled code. Draw the parameters from rng itself, as in "
     "rng.normal(size=(size, 1)), and pass them on"
 )
-
-
-class Untapeable(Exception):
-    """The text says why, and how to rewrite the simulator."""
-
-
-class Probed(NamedTuple):
-    replay: Replay
-    effort: float
-    """The cost of a draw."""
-    owners: Ints | None
-    """The trial that each column of z belongs to, if each value depends on its own alone."""
 
 
 class _Recording(NamedTuple):
@@ -59,41 +52,44 @@ class _Recording(NamedTuple):
     slow_values: int
 
 
-def probe(model: Simulator, data: Responses) -> Probed:
-    rng = np.random.default_rng(0)
-    with np.errstate(all="ignore"):
-        least = _least_size(model, data, rng)
-        calls, _, slow = _record(model, least, data, rng)
-        effort = data.n + sum(math.prod(call.shape) for call in calls) + _COST_OF_SLOW_VALUE * slow
-        replay = _batched(model, data, least, _probes(effort), rng)
-        if replay is None:
-            effort += _COST_OF_CALL * (len(calls) + _CALLS_OF_A_DRAW)
-            singles = [_record(model, least, data, rng) for _ in range(_probes(effort))]
-            replay = _row_by_row(model, data, least, singles)
-            u, z = _prior(replay, 4, rng)
-            if not _agree(replay(u, z), replay(u, z)):
-                raise Untapeable(_OUTSIDE_RNG)
-            if not replay.slots and any(single.was_bypassed for single in singles):
-                raise Untapeable(_NO_PARAMETERS)
-        if not has_same_law(replay, effort, rng):
-            raise Untapeable(_OTHER_LAW)
-        owners = _owners(replay, rng) if replay.is_batched else None
-    return Probed(replay, effort, owners)
+def probe(subject: Subject, block_rows: int, draws: int) -> Errands[Layout]:
+    """`block_rows` is the size of a plain run's calls. The `draws` of the run that is to follow
+    set only how hard a fault is looked for. Raises `Untapeable` on finding one."""
+    rng, least = np.random.default_rng(0), least_size(subject)
+    first, few, more = (_record(subject, size, rng) for size in (least, 2, 3))
+    numbers = sum(call.width for call in first.calls)
+    effort = subject.data.n + numbers + _COST_OF_SLOW_VALUE * first.slow_values
+    layout = _batched(subject.data, few, more, Layout(least_size=least, effort=effort))
+    if layout and not all((yield [partial(_rows_are_apart, layout, i) for i in range(_PARTS)])):
+        layout = None
+    if not layout:
+        effort += _COST_OF_CALL * (len(first.calls) + _CALLS_OF_A_DRAW)
+        parts = yield [partial(_singles, least, _rows(effort), i) for i in range(_PARTS)]
+        singles = [single for part in parts for single in part]
+        layout = _row_by_row(subject.data, singles, more, Layout(least_size=least, effort=effort))
+        replay, (u, z) = Replay(subject, layout), _prior(layout, 12, rng)
+        if not agree(replay(u, z), replay(u, z)):
+            raise Untapeable(_OUTSIDE_RNG)
+        if layout.is_opaque and not layout.slots:
+            raise Untapeable(_NO_PARAMETERS)
+    yield from same_law.check(layout, block_rows, draws)
+    return layout
 
 
-def _probes(effort: float) -> int:
-    return int(min(max(_PROBING_EFFORT / effort, 8), _MOST_PROBES))
+def _rows(effort: float) -> int:
+    return int(min(max(_PROBING_EFFORT / effort / _PARTS, 3), _ROWS_A_PART))
 
 
-def _least_size(model: Simulator, data: Responses, rng: np.random.Generator) -> int:
+def least_size(subject: Subject) -> int:
     try:
-        simulate(model, rng, 1, data)
+        simulate(subject.model, np.random.default_rng(0), 1, subject.data)
     except Exception:  # A squeezed axis, most likely. Any other fault shows again.
         return 2
     return 1
 
 
-def _record(model: Simulator, size: int, data: Responses, rng: np.random.Generator) -> _Recording:
+@np.errstate(all="ignore")
+def _record(subject: Subject, size: int, rng: np.random.Generator) -> _Recording:
     calls = []
 
     def serve(call: Call) -> Floats:
@@ -101,15 +97,17 @@ def _record(model: Simulator, size: int, data: Responses, rng: np.random.Generat
         return rng.standard_normal(call.shape)
 
     tape = Tape(serve, rng, np.random.PCG64(rng.integers(2**62)), constant=False)
-    simulate(model, tape, size, data)
+    subject.on(tape, size)
     return _Recording(calls, tape.was_bypassed, tape.slow_values)
 
 
-def _batched(
-    model: Simulator, data: Responses, least: int, probes: int, rng: np.random.Generator
-) -> Replay | None:
-    """If every call grows with the number of draws along one axis, and rows do not mix."""
-    few, more = (_record(model, size, data, rng) for size in (2, 3))
+def _singles(least: int, rows: int, number: int, subject: Subject) -> list[_Recording]:
+    rng = np.random.default_rng([1, number])
+    return [_record(subject, least, rng) for _ in range(rows)]
+
+
+def _batched(data: Responses, few: _Recording, more: _Recording, bare: Layout) -> Layout | None:
+    """If every call grows with the number of draws along one axis."""
     if len(few.calls) != len(more.calls) or few.was_bypassed:
         return None
     calls, axes = [], []
@@ -119,57 +117,80 @@ def _batched(
             return None
         calls.append(Call(family, tuple(m // 2 if i in grown else m for i, m in enumerate(a))))
         axes += grown
-    replay = Replay(model, data, _slots(calls, axes, data), True, least)
-    if len(replay.slots) < len(calls):
-        return None
-    u, z = _prior(replay, _TEST_ROWS, rng)
-    some = rng.permutation(len(u) - 1) + 1
+    layout = _laid_out(calls, axes, data, replace(bare, is_batched=True))
+    return None if layout.is_opaque else layout
+
+
+@np.errstate(all="ignore")
+def _rows_are_apart(layout: Layout, number: int, subject: Subject) -> bool:
+    """Whether rows of the tape give the same draws in another order and other company."""
+    replay, rng = Replay(subject, layout), np.random.default_rng([2, number])
+    u, z = _prior(layout, _rows(layout.effort), rng)
+    some = rng.permutation(len(u))[: max(len(u) // 2, 2)]
     whole, part = replay.together(u, z), replay.together(u[some], z[some])
-    if not (whole and part and _agree(part, _rows(whole, some))):
-        return None
-    others = (replay.together(*_prior(replay, len(u), rng)) for _ in range(probes // len(u)))
-    return replay if all(others) else None
+    return bool(whole and part and agree(part, {name: v[some] for name, v in whole.items()}))
 
 
-def _row_by_row(model: Simulator, data: Responses, least: int, singles: list[_Recording]) -> Replay:
-    """The calls that were made every time get coordinates, and the other small ones share some.
+def _row_by_row(
+    data: Responses, singles: list[_Recording], more: _Recording, bare: Layout
+) -> Layout:
+    """The calls that were made every time get coordinates, and further tries share some.
 
-    A parameter that is redrawn after a rejection must be as free to move as its first try.
+    A parameter that is redrawn after a rejection must be as free to move as its first try. A call
+    that is made once for any number of draws is a seed, of which no small change exists.
     """
-    made = [collections.Counter(single.calls) for single in singles]
-    always = functools.reduce(operator.and_, made)
-    widths = ([math.prod(call.shape) for call in (each - always).elements()] for each in made)
-    most = max(sum(width for width in some if width <= WIDEST_OCCASIONAL) for some in widths)
-    calls = list(always.elements())
-    if most:
+    always = functools.reduce(operator.and_, (collections.Counter(s.calls) for s in singles))
+    for_three = collections.Counter(more.calls)
+    seeds = {call for call in always if call.width == 1 and for_three[call] == always[call] == 1}
+    calls = [call for call in always.elements() if call not in seeds]
+    usual = _laid_out(calls, [0] * len(calls), data, bare)
+    occasional = (_occasional(single.calls, usual, seeds, data) for single in singles)
+    retries, has_other = zip(*occasional, strict=True)
+    if most := max(retries):
         calls.append(Call(OCCASIONAL, (min(most + most // 4 + 1, _MOST_OCCASIONAL),)))
-    return Replay(model, data, _slots(calls, [0] * len(calls), data), False, least)
+    is_opaque = any(has_other) or any(single.was_bypassed for single in singles)
+    return _laid_out(calls, [0] * len(calls), data, replace(bare, is_opaque=is_opaque))
 
 
-def _slots(calls: list[Call], axes: list[int], data: Responses) -> tuple[Slot, ...]:
+def _occasional(
+    calls: list[Call], usual: Layout, seeds: set[Call], data: Responses
+) -> tuple[int, bool]:
+    """The numbers that a draw took for further tries, and whether it took others without a slot."""
+    used, is_in_noise, retries, has_other = collections.Counter[Call](), False, 0, False
+    for call in calls:
+        slots = usual.by_call.get(call, ())
+        used[call] += 1
+        if used[call] <= len(slots):
+            is_in_noise = slots[used[call] - 1].is_local
+        elif is_in_noise or call in seeds or not could_be_a_retry(call, data):
+            is_in_noise = has_other = True
+        else:
+            retries += call.width
+    return retries, has_other
+
+
+def _laid_out(calls: list[Call], axes: list[int], data: Responses, bare: Layout) -> Layout:
     """A call is local if it has numbers for every trial, or for those of a row or a stratum.
 
-    That is a guess, on which only the efficiency of the moves depends.
+    That is a guess, on which only efficiency depends.
     """
     parts = {*data.trials.tolist(), *np.bincount(data.stratum_of_row, data.trials).tolist()}
-    repeats, widths = collections.Counter(calls), [math.prod(call.shape) for call in calls]
-    in_parts = sum(width for width in widths if width in parts and width > 1) >= data.n
+    repeats = collections.Counter(calls)
+    in_parts = sum(call.width for call in calls if call.width in parts and call.width > 1) >= data.n
     local, seen = [], collections.Counter[Call]()
-    for call, width in zip(calls, widths, strict=True):
+    for call in calls:
         # In a loop over the trials, the first few calls of a kind may be for parameters.
         is_in_loop = repeats[call] >= data.n and seen[call] >= min(repeats[call] % data.n, 64)
-        is_part = in_parts and width in parts and width > 1
-        is_local = is_in_loop or is_part or width * repeats[call] % data.n == 0
+        is_part = in_parts and call.width in parts and call.width > 1
+        is_local = is_in_loop or is_part or call.width * repeats[call] % data.n == 0
         local.append(is_local and data.n > 1 and call.family != OCCASIONAL)
         seen[call] += 1
-    totals = [sum(w for w, kind in zip(widths, local, strict=True) if kind == k) for k in (0, 1)]
-    check_parameters(totals[0])
-    slots, used = [], [0, 0]
-    for call, axis, width, is_local in zip(calls, axes, widths, local, strict=True):
-        if not is_local or totals[1] <= _MOST_LOCAL:
-            slots.append(Slot(call, axis, is_local, slice(used[is_local], used[is_local] + width)))
-            used[is_local] += width
-    return tuple(slots)
+    kinds = zip(calls, axes, local, strict=True)
+    layout = replace(bare, calls=tuple((*call, axis, kind) for call, axis, kind in kinds))
+    check_parameters(layout.shared)
+    if layout.local > _MOST_LOCAL:
+        return replace(layout, calls=tuple(c for c in layout.calls if not c[3]), is_opaque=True)
+    return layout
 
 
 def check_parameters(count: int) -> None:
@@ -181,46 +202,29 @@ def check_parameters(count: int) -> None:
         )
 
 
-def _owners(replay: Replay, rng: np.random.Generator) -> Ints | None:
-    n, parts, offset = replay.data.n, [], 0
-    for slot in (slot for slot in replay.slots if slot.is_local):
-        shape, width = slot.call.shape, math.prod(slot.call.shape)
-        if n in shape:
-            parts.append(np.indices(shape)[shape.index(n)].ravel())
+@np.errstate(all="ignore")
+def owners(replay: Replay) -> Ints | None:
+    """The trial that each column of z belongs to, if each value depends on its own alone."""
+    n, parts, offset, rng = replay.subject.data.n, [], 0, np.random.default_rng(3)
+    for call in (slot.call for slot in replay.layout.slots if slot.is_local):
+        if n in call.shape:
+            parts.append(np.indices(call.shape)[call.shape.index(n)].ravel())
         else:
-            parts.append((offset + np.arange(width)) % n)
-            offset += width
-    if not parts:
+            parts.append((offset + np.arange(call.width)) % n)
+            offset += call.width
+    if not (parts and replay.layout.is_batched):
         return None
-    owners, (u, z) = np.concatenate(parts), _prior(replay, _TEST_ROWS, rng)
+    guess, (u, z) = np.concatenate(parts), _prior(replay.layout, 3 * _ROWS_A_PART, rng)
     other, swapped = rng.standard_normal(z.shape), rng.random((len(z), n)) < 0.5
-    mixed = np.where(np.pad(swapped[:, owners], ((0, 0), (0, 1))), other, z)
+    mixed = np.where(np.pad(swapped[:, guess], ((0, 0), (0, 1))), other, z)
     first, second, third = (replay.together(u, noise) for noise in (z, other, mixed))
     if not (first and second and third) or "t" in first:
         return None
     expected = {"x": np.where(swapped, second["x"], first["x"])}
     expected |= {name: first[name] for name in first.keys() & {"log_weight"}}
-    return owners if _agree(expected, third) else None
+    return guess if agree(expected, third) else None
 
 
-def _prior(replay: Replay, rows: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    shared, local = replay.width(False), replay.width(True) + 1
-    rows = max(min(rows, 2**21 // (shared + local + replay.data.n)), 4)
-    return rng.standard_normal((rows, shared)), rng.standard_normal((rows, local))
-
-
-def _rows(fields: Params, rows: Array) -> Params:
-    return {name: values[rows] for name, values in fields.items()}
-
-
-def _agree(expected: Params, found: Params) -> bool:
-    """A matrix product's last bits depend on its number of rows."""
-    return all(
-        name in found and np.allclose(values, found[name], 1e-9, 1e-12 * _size(values), True)
-        for name, values in expected.items()
-    )
-
-
-def _size(values: Array) -> float:
-    finite = np.abs(values[np.isfinite(values)].astype(float))
-    return float(np.median(finite)) if finite.size else 0.0
+def _prior(layout: Layout, rows: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    rows = min(rows, max(2**21 // (layout.shared + layout.local), 4))
+    return rng.standard_normal((rows, layout.shared)), rng.standard_normal((rows, layout.local))

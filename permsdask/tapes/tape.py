@@ -5,6 +5,7 @@ a little. SciPy's `rvs` calls the same methods, as do `choice` and `multivariate
 """
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,13 +15,17 @@ from permsdask.support.arrays import Floats
 from permsdask.tapes import families
 
 # An integer from a wider range is a seed, of which no small change exists.
-_WIDEST_RANGE = 2**24
+_WIDEST_RANGE = 2**16
 _LONGEST_TO_ORDER = 2**18
 
 
 class Call(NamedTuple):
     family: str
     shape: tuple[int, ...]
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.shape)
 
 
 class Tape(np.random.Generator):
@@ -164,7 +169,7 @@ class Tape(np.random.Generator):
         keys = self._normals("choice", (length,))
         if p is not None:
             with np.errstate(divide="ignore"):
-                keys = families.gumbel(keys) + np.log(p)
+                keys = families.gumbel(keys) + np.log(np.asarray(p, float))
         chosen = np.argsort(-keys)[: int(np.prod(size))].reshape(size)
         return chosen if np.ndim(a) == 0 else np.take(a, chosen, axis)
 

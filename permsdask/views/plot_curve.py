@@ -8,7 +8,9 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.results.evidence import Evidence
+from permsdask.results.simulated_curve import SimulatedCurve
 from permsdask.support.arrays import Array, Floats
+from permsdask.support.remedies import option
 from permsdask.support.wording import number, with_error
 from permsdask.views.style import (
     GREY,
@@ -31,8 +33,8 @@ def curve(
 ) -> Axes:
     """The observed proportions, with the posterior mean of P(y = 1) and a pointwise band.
 
-    For built-in models with fixed thresholds or one covariate. `log_level=True` says that the
-    data's levels are natural logs, and shows the original units on a logarithmic axis.
+    For models with fixed thresholds or one covariate. `log_level=True` says that the data's
+    levels are natural logs, and shows the original units on a logarithmic axis.
     """
     check_evidence(result)
     levels, name = _levels(result)
@@ -79,12 +81,14 @@ def _levels(result: Evidence) -> tuple[Floats, str]:
     model, data = result.posterior.curve, result.data
     if model is None:
         raise ValueError(
-            "There is no curve to draw: stored draws and plain simulators do not say what theirs "
-            "is. Use a built-in model, or models.Parametric with a cdf."
+            "There is no curve to draw: stored draws and urns do not say what theirs is, nor does "
+            f"a simulator without {option('adapt', True)}. Pass that, or use a built-in model."
         )
     if data.t is None and model.only_rises:
         raise ValueError("There is no curve to draw: the data have no levels to put it against.")
     points = model.points(None, data)
+    if isinstance(model, SimulatedCurve):
+        model.tested_range(data)  # It says why, if there is no one curve.
     if (width := points.size // len(points)) != 1:
         raise ValueError(
             f"There is no curve to draw: the model has {width} covariates, and a curve needs "

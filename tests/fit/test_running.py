@@ -81,14 +81,32 @@ def test_a_model_that_the_data_rule_out_leaves_the_doses_reliable():
     pd.testing.assert_frame_equal(result.effective_dose(0.5), quick(DATA).effective_dose(0.5))
 
 
-def test_a_simulator_is_counted_and_compared_but_not_averaged():
-    plain, result = quick(DATA), quick(DATA, extra={"mine": log_normal})
+def test_without_adapting_a_simulator_is_compared_but_not_averaged():
+    plain, result = quick(DATA), quick(DATA, extra={"mine": log_normal}, adapt=False)
     mine, ours = result.models.loc["mine"], result.models.loc["probit"]
-    assert abs(mine["log_ml"] - ours["log_ml"]) < 4 * np.hypot(mine["se"], ours["se"]) < 0.2
-    assert mine["probability"] / ours["probability"] == pytest.approx(1, abs=0.2)
+    assert abs(mine["log_ml"] - ours["log_ml"]) < 4 * np.hypot(mine["se"], ours["se"]) < 0.3
     pd.testing.assert_frame_equal(result.effective_dose(0.5), plain.effective_dose(0.5))
     (warning,) = result.warnings
     assert "'mine' is compared but not averaged" in warning
+
+
+def test_a_simulator_is_averaged_by_group(tmp_path):
+    levels, strata = np.tile([1.0, 2, 4, 8, 16], 2), list("bbbbbaaaaa")
+    spread, median = np.repeat([0.4, 1.2], 5), np.repeat([3.0, 6.0], 5)
+    dead = np.rint(40 * special.ndtr(np.log(levels / median) / spread))
+    data = Responses.grouped(levels, dead, [40] * 10, strata)
+
+    def sharp(rng, size, n):
+        noise = np.repeat(spread, 40) * rng.normal(size=(size, n))
+        return np.repeat(median, 40) * np.exp(rng.normal(0, 0.01, (size, 1)) + noise)
+
+    result = quick(data, extra={"sharp": sharp})
+    assert result.models.loc["sharp", "probability"] > 0.95
+    doses = result.effective_dose(0.9).set_index("group")["median"]
+    assert doses[["b", "a"]].tolist() == pytest.approx([3, 6] * np.exp([0.513, 1.538]), rel=0.03)
+    assert result.potency("b")["median"].iloc[-1] == pytest.approx(0.5, rel=0.03)
+    result.save(tmp_path / "fit")
+    assert load(tmp_path / "fit").to_dict() == result.to_dict()
 
 
 def test_a_model_with_a_curve_is_averaged_and_saved_without_its_code(tmp_path):

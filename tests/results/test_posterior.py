@@ -147,5 +147,5 @@ def test_questions_without_an_answer_say_why(posterior):
         posterior.mean("q")
     with pytest.raises(ValueError, match="between 0 and 1"):
         posterior.quantile("p", 50)
-    with pytest.raises(ValueError, match="Only a built-in model"):
+    with pytest.raises(ValueError, match="pass adapt=True"):
         estimate(uniform, SMALL, seed=1).posterior.predict()

@@ -26,3 +26,12 @@ FAR_LOG_ML, FAR_POSTERIOR = on_the_grid(special.ndtr(FAR.levels - GRID[:, None])
 
 def shifted(rng, size, n):
     return rng.normal(size=(size, 1)) + rng.normal(size=(size, n))
+
+
+def urn(rng, size, n):
+    """Polya's, which gives a Dirichlet process with alpha = 2 and the base N(6, 5)."""
+    x, picks, rows = rng.normal(6, 5, (size, n)), rng.random((size, n)), np.arange(size)
+    for j in range(1, n):
+        parent = (picks[:, j] * (j + 2)).astype(int)
+        x[:, j] = x[rows, np.minimum(parent, j)]
+    return x

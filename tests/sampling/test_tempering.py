@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
-from permsdask.analysis.runs import adaptive
+from permsdask.analysis.runs import pilots
 from permsdask.checks.islands import are_settled
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.weighing import Weighted
@@ -54,8 +54,9 @@ def test_islands_are_unbiased_under_a_poor_plan(model, data, truth):
 
 
 def with_mean(rng, size, n):
+    """A parameter that is taken from the values forbids wide draws, which would need no islands."""
     x = uniform(rng, size, n)
-    return Draws(x, params={"own": rng.normal(3, 2, size)})
+    return Draws(x, params={"own": rng.normal(3, 2, size), "sample mean": x.mean(axis=1)})
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +81,7 @@ def test_the_same_bits_on_a_cluster(tempered, client):
 
 @pytest.mark.slow
 def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_path, monkeypatch):
-    monkeypatch.setattr(adaptive, "_TASK_SECONDS", 0)
+    monkeypatch.setattr(pilots, "_TASK_SECONDS", 0)
     advance, begun = pilot.advance, []
 
     def failing_once(space, rng, state):
@@ -99,7 +100,7 @@ def test_a_pilot_that_is_cut_short_goes_on_from_its_checkpoint(tempered, tmp_pat
 
 @pytest.mark.slow
 def test_a_study_of_islands():
-    table = study({"rare": (uniform, RARE)}, 2, adapt=True, target_se=0.1, seed=1)
+    table = study({"rare": (with_mean, RARE)}, 2, adapt=True, target_se=0.1, seed=1)
     assert table["reliable"].all()
     assert ((table["log_ml"] - RARE_LOG_ML).abs() < 4 * table["se"]).all()
     assert table["log_ml"].nunique() == 2
@@ -108,10 +109,10 @@ def test_a_study_of_islands():
 @pytest.mark.slow
 def test_too_few_samples_for_islands_and_the_remedy():
     with pytest.warns(EvidenceWarning) as caught:
-        few = estimate(uniform, RARE, adapt=True, samples=5000, seed=1)
+        few = estimate(with_mean, RARE, adapt=True, samples=5000, seed=1)
     assert (few.samples, few.reliable) == (5000, False)
     advised = int(str(caught[-1].message).rpartition("samples=")[2].rstrip("."))
-    result = estimate(uniform, RARE, adapt=True, samples=advised, seed=1)
+    result = estimate(with_mean, RARE, adapt=True, samples=advised, seed=1)
     assert result.samples <= advised
     assert_near(result, RARE_LOG_ML, 0.1)
 

@@ -121,14 +121,14 @@ def test_draws_that_differ_by_rounding_resume_and_others_do_not(tmp_path, dtype)
         estimate(rounded_otherwise(dtype, 0, shift=0.001), SMALL, checkpoint=tmp_path)
 
 
-def test_version_1_of_a_simulator_resumes_and_becomes_version_2(tmp_path):
+def test_version_1_of_a_simulator_resumes_and_takes_todays_version(tmp_path):
     path = shutil.copytree(CHECKOUT / "tests/formats/version-1/own-simulator", tmp_path / "copy")
     with pytest.raises(ValueError, match="same-model"):  # It has only the exact digest.
         estimate(lambda *request: uniform(*request) * (1 + 2**-52), SMALL, checkpoint=path)
     assert zarr.open_group(path).attrs["format_version"] == 1
     resumed = estimate(uniform, SMALL, samples=9000, checkpoint=path)
     assert resumed.log_ml == pytest.approx(estimate(uniform, SMALL, samples=9000, seed=1).log_ml)
-    assert json.loads((path / "zarr.json").read_text())["attributes"]["format_version"] == 2
+    assert json.loads((path / "zarr.json").read_text())["attributes"]["format_version"] == 3
     last_bit = estimate(lambda *request: uniform(*request) * (1 + 2**-52), SMALL, checkpoint=path)
     assert last_bit.log_ml == pytest.approx(estimate(uniform, SMALL, seed=1).log_ml)
 

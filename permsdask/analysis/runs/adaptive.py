@@ -6,16 +6,14 @@ its evidence unbiased however well or badly the pilot did.
 """
 
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from permsdask.analysis.runs import methods
+from permsdask.analysis.runs import curves, methods
+from permsdask.analysis.runs.pilots import Pilots
 from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.settings import DEFAULT_SAMPLES
-from permsdask.analysis.runs.staged import Batch, Stages
+from permsdask.analysis.runs.staged import Stages, spread
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.islands import FEWEST_ISLANDS
@@ -24,25 +22,29 @@ from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Run
 from permsdask.engine.tasks import Shared
-from permsdask.models.contract import Summable, offer
+from permsdask.models.contract import Summable, built_in, offer
+from permsdask.reductions.partial import Partial
 from permsdask.reductions.weighing import counter_for
+from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
-from permsdask.sampling import choice, pilot, tempering
+from permsdask.results.simulated_curve import Empirical
+from permsdask.sampling import choice
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.likelihoods import MOST_ROWS, VALUES_IN_BLOCK, Space, space_of
-from permsdask.sampling.pilot import Pilot
-from permsdask.support.remedies import option
-from permsdask.tapes.probing import Untapeable
+from permsdask.sampling.likelihoods import COORDINATES, MOST_ROWS, VALUES_IN_BLOCK, Space, Taped
+from permsdask.support.errands import here
+from permsdask.support.remedies import named, option
+from permsdask.tapes.replay import Untapeable
 
 DEFAULT_SE = 0.05
 # The share of the variance that the pilot foresees, below which a run's own is not believed.
 _SURE_SHARE = 0.5
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
 _BELOW_THE_PILOT = 3.0
-# A task takes as many of the pilot's stages as fit in this time, which has no effect on the result.
-_TASK_SECONDS = 0.4
-# The last entry of the key of a generator. Blocks and rehearsals have others.
-_STAGES, _FINDINGS, _TESTS = 1, 2, 3
+# A run that is given no size has a tenth of the usual draws at least, after a long pilot. After a
+# short one it may have fewer. Between that and the usual number, its effort is this.
+_EFFORT, _EFFORT_IF_SHORT, _FEWEST_IF_SHORT = 4e8, 4e7, 2048
+# Its first blocks are small. Fewer draws in all may reach a target, but give a poor posterior.
+_FIRST_ROWS, _LEAST_ROWS = 16, 384
 
 _TOO_LARGE_TO_SUM = (
     "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
@@ -53,36 +55,54 @@ _TOO_LARGE_TO_SUM = (
 class Adaptation(Estimation):
     """The method follows from the pilot and `samples`. A checkpoint's tally counts if it agrees."""
 
+    adapts = True
+    _pilots: Pilots | None = None
+    _notes: tuple[str, ...] = ()
+    _kept: dict[str, Any] | None = None
+    _curves: tuple[int, Any] | None = None
+    """The draws after which they were simulated, and a few curves."""
+
     def stages(self) -> Stages[None]:
         assert isinstance(self.plan.job, SimulatedJob)
-        self._prior, self._notes = self.plan.job, tuple[str, ...]()
-        self._pilot: Pilot | Findings | None = None
-        self._signature: str | None = None
-        self.reducer = self._prior.reducer.value
+        self._prior, settings = self.plan.job, self.settings
+        self.reducer = EvidenceReducer(self.data, self._prior.reducer.value.with_posterior)
         summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
             yield self._sum()
         elif summable or self.plan.doubts:  # Adapting cannot mend draws that are at fault.
             yield self._from_prior(_TOO_LARGE_TO_SUM if summable else None)
+        elif "not adapted" in self.saved:
+            yield self._from_prior(self.saved["not adapted"])
         else:
+            draws = settings.likely_draws(adapt=True)
+            self._pilots = Pilots(self.source, self.data, self._prior.seed, draws, self.saved)
             try:
-                space = Shared(space_of(self.source, self.data)).as_model_of(self.data)
+                times = settings.width and settings.width // self.data.n
+                findings = yield from self._pilots.find(times)
+                yield from self._sample(self._pilots.space, findings)
+                yield from self._simulate_curves(self._pilots.space)
             except Untapeable as why:
+                # Should prior draws fail too, the simulator is at fault, and the work so far stays.
+                self._kept, self._pilots = self.state(), None
+                self.saved = self.saved | {"not adapted": str(why)}
                 yield self._from_prior(str(why))
-            else:
-                yield from self._sample(space, (yield from self._find(space)))
 
     def state(self) -> dict[str, Any]:
-        state = {"pilot": self._pilot} if self._pilot else {}
-        return state | ({"method": self._signature} | self.run.state() if self._signature else {})
+        if self._kept is not None and not (self.run and self.run.rows_done):
+            return self._kept
+        state = super().state() | (self._pilots.state() if self._pilots else {})
+        state |= {"curves": self._curves} if self._curves else {}
+        return state | ({"method": self._signature} if self.run else {})
 
     def _run(
         self, model: Shared, reducer: EvidenceReducer, rows: int, target_se: float | None
     ) -> Run:
         job = SimulatedJob(model, Shared(reducer), rows, self._prior.seed, reducer.task)
         signature = f"{reducer.method}, {job.block_rows} draws a block"
-        saved = self.state() if self._signature else self.saved
-        self.run = Run(job, reducer, target_se, saved if saved.get("method") == signature else None)
+        signature += f", from {reducer.first_rows}" if reducer.first_rows else ""
+        saved = self.state() if self.state().get("method") == signature else None
+        least_rows = _LEAST_ROWS if reducer.first_rows else 0
+        self.run = Run(job, reducer, target_se, saved, least_rows=least_rows)
         self.reducer, self._signature = reducer, signature
         return self.run
 
@@ -96,26 +116,13 @@ class Adaptation(Estimation):
         if why:
             text = f"{option('adapt', True)} used prior draws, since {why}."
             self._notes += (Doubt("not adapted", text),)
-        return self._run(self._prior.model, self.reducer, self._prior.rows, self.settings.target_se)
+        reducer = EvidenceReducer(self.data, self.reducer.with_posterior)
+        return self._run(self._prior.model, reducer, self._prior.rows, self.settings.target_se)
 
-    def _find(self, space: Shared) -> Stages[Findings]:
-        """The pilot's stages in turn, then its test islands."""
-        seed = self._prior.seed
-        self._pilot = found = self.saved.get("pilot") or Pilot()
-        while isinstance(found, Pilot):
-            unit = f"tasks of the pilot, after {len(found.stages)} stages"
-            (found,) = yield from Batch("adapt-proposal", unit, _go_on, [found], space, seed)
-            self._pilot = found
-        if found.stages and not found.is_tested:
-            numbers, inputs = range(choice.TEST_ISLANDS), (space, found, seed)
-            logs = yield from Batch("test-island", "test islands", _test_island, numbers, *inputs)
-            self._pilot = found = choice.tested(space.value, found, logs)
-        return found
-
-    def _sample(self, shared: Shared, findings: Findings) -> Stages[None]:
-        space, settings = shared.value, self.settings
-        reducer = self._method(space, findings)
-        model = self._prior.model if reducer.method == "prior" else shared
+    def _sample(self, space: Space, findings: Findings) -> Stages[None]:
+        settings, reducer = self.settings, self._method(space, findings)
+        self._times = times = (reducer.width or self.data.n) // self.data.n
+        model = self._prior.model if reducer.method == "prior" else Shared(space.widened(times))
         block = reducer.block_rows(model.value)
 
         def run(rows: int, target_se: float | None) -> Run:
@@ -126,22 +133,53 @@ class Adaptation(Estimation):
         if settings.samples or settings.target_se:
             yield run(settings.simulated_samples, settings.target_se)
             return
-        usual = int(min(max(4e8 / space.effort, DEFAULT_SAMPLES / 10), DEFAULT_SAMPLES))
+        effort, fewest = _EFFORT, DEFAULT_SAMPLES // 10
+        if findings.is_short:
+            effort, fewest = _EFFORT_IF_SHORT, _FEWEST_IF_SHORT
+        usual = int(min(max(effort / space.effort / times, fewest), DEFAULT_SAMPLES))
         is_ample = 3 * choice.variance_of(reducer.method, findings) / DEFAULT_SE**2 <= usual
-        has_gone_on = "tally" in self.saved and self.saved["tally"].blocks > usual // block
-        if (is_ample and not has_gone_on) or not findings.is_through:
-            yield run(usual, None)
-            sums = self.run.tally.sums()
+        before = self.saved["tally"].sums() if "tally" in self.saved else None
+        if (is_ample and not (before and before.draws > usual)) or not findings.is_through:
+            yield (short := run(usual, None))
+            sums = short.tally.sums()
             is_enough = reducer.is_settled(sums) and reducer.measure(sums)[1] <= DEFAULT_SE
             if is_enough or not findings.is_through:
                 return
-        yield run(choice.most_draws(space), DEFAULT_SE)
+        yield run(choice.most_draws(space, times), DEFAULT_SE)
+
+    def _simulate_curves(self, space: Space) -> Stages[None]:
+        if not (found := self._with_coordinates(space)):
+            return
+        assert isinstance(space, Taped)
+        self._curves = self.saved.get("curves")
+        if not self._curves or self._curves[0] != found.draws:
+            errands = curves.few_curves(space, found, self._prior.seed)
+            few = yield from spread("simulate-curves", "curves", errands, Shared(space))
+            self._curves = found.draws, few
+
+    def _with_coordinates(self, space: Space) -> Partial | None:
+        """The run's draws, if the model needs its curves simulated and they allow that."""
+        ours = built_in(self.source)
+        if not (self.run and space.has_curves and self.reducer.with_posterior):
+            return None
+        found: Partial = self.run.tally.total().for_posterior()
+        is_usable = found.nonzero and (COORDINATES in found.moments or not space.shared)
+        return found if is_usable and not (ours and ours.gives_doses) else None
+
+    def curve(self) -> Curve | None:
+        space = self._pilots and self._pilots.space
+        if not (isinstance(space, Taped) and (found := self._with_coordinates(space))):
+            return super().curve()
+        wide, seed = space.widened(self._times), self._prior.seed
+        # There are none yet if max_time came first.
+        few = self._curves[1] if self._curves else here(curves.few_curves(wide, found, seed), wide)
+        return curves.simulated_curve(wide, found, seed, Empirical(*few))
 
     def _method(self, space: Space, findings: Findings) -> EvidenceReducer:
         name = choice.method_for(space, findings, self.settings.samples)
         # The pilot's variance includes large weights that the run's own draws may be slow to meet.
         foreseen = _SURE_SHARE * choice.variance_of(name, findings) - 1
-        least_variance = foreseen if 1 < foreseen < math.inf else 0
+        least_variance = foreseen if 1 < foreseen < math.inf and not findings.is_short else 0
         common = self.data, self.reducer.with_posterior, space.counted, least_variance
         self._islands_need = 0
         if name == "tempering":
@@ -150,20 +188,30 @@ class Adaptation(Estimation):
         if findings.stages:
             self._islands_need = FEWEST_ISLANDS * choice.island_draws(space, findings)
         if name == "importance":
-            rows = space.block_rows() or self._prior.block_rows
-            return methods.Importance(*common, rows=rows, proposal=findings.proposal)
+            width = findings.times * self.data.n
+            rows = space.block_rows() or blocks.block_rows(self.source, self.data, width)
+            return methods.Importance(
+                *common,
+                rows=rows,
+                first_rows=min(_FIRST_ROWS, rows) if findings.is_short else None,
+                width=width,
+                proposal=findings.proposal,
+            )
         return EvidenceReducer(*common)
 
     def evidence(self) -> Evidence:
-        found, notes = self._pilot, self._notes
-        if not isinstance(found, Findings):
+        found, notes = self._pilots and self._pilots.progress, self._notes
+        if not (isinstance(found, Findings) and self.run and self.run.rows_done):
             result = self.concluded()
-        elif not (result := self.concluded(*self._against_pilot(found))).reliable:
+        elif not (result := self.concluded(*self._against_pilot(found, self.run))).reliable:
             notes += self._advice(found)
+        if result.samples and self.settings.width not in (None, result.width):
+            text = f"{named('width')} had no effect: this model's draws could not be widened."
+            notes += (Doubt("not widened", text, width=None),)
         return replace(result, warnings=result.warnings + notes)
 
-    def _against_pilot(self, findings: Findings) -> tuple[str, ...]:
-        log_ml, se = self.reducer.measure(self.run.tally.sums())
+    def _against_pilot(self, findings: Findings, run: Run) -> tuple[str, ...]:
+        log_ml, se = self.reducer.measure(run.tally.sums())
         found = findings.log_evidence + self.data.log_binomials()
         if not log_ml + 3 * se < found - _BELOW_THE_PILOT:
             return ()
@@ -188,18 +236,3 @@ class Adaptation(Estimation):
             f"For that, pass at least {option('samples', needed)}."
         )
         return (Doubt("no room for islands", text, samples=needed),)
-
-
-def _go_on(space: Space, seed: int, state: Pilot) -> Pilot | Findings:
-    deadline = time.monotonic() + _TASK_SECONDS
-    while not choice.is_finished(space, state):
-        state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
-        if time.monotonic() > deadline:
-            return state
-    return choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
-
-
-def _test_island(space: Space, findings: Findings, seed: int, number: int) -> float:
-    rng, size = blocks.generator(seed, number, 0, _TESTS), choice.test_size(space, findings)
-    log_w = tempering.island(space, findings.stages, size, rng).log_w
-    return float(np.logaddexp.reduce(log_w, initial=-np.inf))

@@ -5,13 +5,14 @@ answer, so no draw of it may change.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from permsdask.analysis.runs.methods import Importance
 from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.settings import DEFAULT_SAMPLES
 from permsdask.analysis.runs.staged import Stages
 from permsdask.checks.doubts import Doubt
 from permsdask.data.draws import checked_block
@@ -21,10 +22,13 @@ from permsdask.engine.tasks import Shared
 from permsdask.reductions.weighing import Weighted, likelihoods_of, simulated_fields
 from permsdask.results.evidence import Evidence
 from permsdask.sampling import mixture
+from permsdask.sampling.choice import Findings
 from permsdask.sampling.mixture import Component
 from permsdask.support.arrays import Floats
+from permsdask.support.errands import here
+from permsdask.tapes import probing
+from permsdask.tapes.replay import OCCASIONAL, Layout, Subject
 
-_SAVED = ("centre", "root", "rounds", "untempered")
 _PRIOR_SHARE = 0.1
 _NEVER_SETTLED = Doubt(
     "older proposal",
@@ -36,6 +40,19 @@ _NEVER_SETTLED = Doubt(
 def has_proposal(saved: Any) -> bool:
     """A pilot that had not ended holds none of the estimate, and today's takes its place."""
     return bool(saved.get("untempered", 0) >= 2 or saved.get("rounds", 0) >= 80)
+
+
+def layout_for(subject: Subject, block_rows: int, found: Findings) -> Layout | None:
+    """Release 0.2.0 kept no layout, and never widened. None if its proposal no longer fits.
+
+    Its pool for further tries was larger, and any size is valid.
+    """
+    layout = here(probing.probe(subject, block_rows, DEFAULT_SAMPLES), subject)
+    usual = replace(layout, calls=tuple(call for call in layout.calls if call[0] != OCCASIONAL))
+    pool = len(found.proposal[0].centre) - usual.shared
+    if pool > 0 and not layout.is_batched:
+        return replace(usual, calls=(*usual.calls, (OCCASIONAL, (pool,), 0, False)))
+    return None if pool else usual
 
 
 @dataclass(kw_only=True)
@@ -71,11 +88,12 @@ class FirstAdaptation(Estimation):
         self.run = Run(job, self.reducer, self.settings.target_se, self.saved)
         yield self.run
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {key: self.saved[key] for key in _SAVED}
-
     def evidence(self) -> Evidence:
-        if self.saved["untempered"] or self.reducer.is_settled(self.run.tally.sums()):
+        if (
+            not self.run
+            or self.saved["untempered"]
+            or self.reducer.is_settled(self.run.tally.sums())
+        ):
             return self.concluded()
         return self.concluded(_NEVER_SETTLED)
 

@@ -4,6 +4,8 @@ A subclass of `Staged` writes its plan as a generator, in the order in which thi
 stage that it yields is handed to the engine, and the plan goes on once that stage is done.
 """
 
+import math
+import time
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
@@ -14,8 +16,10 @@ from permsdask.engine.dispatch import Workload
 from permsdask.engine.progress import Status
 from permsdask.engine.schedulers import Scheduler
 from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.support.errands import Errands
 
 Found = TypeVar("Found")
+_TASKS_A_THREAD = 2
 
 
 class Stage(Workload, Protocol):
@@ -27,21 +31,25 @@ Stages = Generator[Stage | list[Any], None, Found]
 
 
 class Staged:
-    def __init__(self, stages: Stages[None]) -> None:
-        """An error before the first task is raised here, and a later one is kept in `error`."""
+    def __init__(self, stages: Stages[None], deadline: float = math.inf) -> None:
+        """An error before the first task is raised here, and a later one is kept in `error`.
+
+        At `deadline`, on the clock of `time.monotonic`, it is done with what it has.
+        """
+        self._deadline = deadline
         self.error: BaseException | None = None
         self._stages, self._active = stages, list[Stage]()
         self._go_on(None)
 
     @property
     def done(self) -> bool:
-        return self.error is not None or not self._active
+        return self.error is not None or not self._active or time.monotonic() > self._deadline
 
     def status(self) -> Status:
         return (self._active or self._latest)[0].status()
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        for stage in self._active:
+        for stage in () if self.done else self._active:
             if work := stage.next_work(scheduler):
                 return replace(work, label=(stage, work.label))
         return None
@@ -93,15 +101,37 @@ class Batch:
         return Status(len(self.results), len(self._parts), self._unit, "")
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if (number := self._handed_out) == len(self._parts):
+        if (first := self._handed_out) == len(self._parts):
             return None
-        self._handed_out, key = number + 1, fresh_key(self._name)
-        inputs = map(scheduler.refer, (*self._inputs, Shared(self._parts[number])))
-        return Work({key: Task(key, attempt, self._function, *inputs)}, key, number)
+        self._handed_out += math.ceil(len(self._parts) / (_TASKS_A_THREAD * scheduler.threads))
+        self._handed_out, key = min(self._handed_out, len(self._parts)), fresh_key(self._name)
+        calls = Shared((self._function, self._parts[first : self._handed_out]))
+        inputs = map(scheduler.refer, (calls, *self._inputs))
+        return Work({key: Task(key, attempt, _in_turn, *inputs)}, key, first)
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         """In order, so that the error does not depend on timing."""
         self._arrived[work.label] = outcome
         while not self.done and (first := self._arrived.pop(len(self.results), None)):
             self.error = first.error
-            self.results.append(first.value)
+            self.results += first.value or []
+
+
+def _in_turn(calls: tuple[Callable[..., Any], list[Any]], *inputs: Any) -> list[Any]:
+    function, parts = calls
+    return [function(*inputs, part) for part in parts]
+
+
+def spread(name: str, unit: str, errands: Errands[Found], subject: Shared) -> Stages[Found]:
+    """Each list of calls as a batch."""
+    try:
+        calls = next(errands)
+        while True:
+            calls = errands.send((yield from Batch(name, unit, _on_subject, calls, subject)))
+    except StopIteration as end:
+        found: Found = end.value
+        return found
+
+
+def _on_subject(subject: Any, call: Callable[[Any], Any]) -> Any:
+    return call(subject)

@@ -1,0 +1,131 @@
+"""The stages that come before an adaptive run: probing, the short pilot, and the tempering one."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from permsdask.analysis.runs import compat
+from permsdask.analysis.runs.staged import Batch, Stages, spread
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks
+from permsdask.engine.tasks import Shared
+from permsdask.models.contract import ClosedForm, offer
+from permsdask.reductions.weighing import Simulator
+from permsdask.sampling import choice, pilot, search, tempering
+from permsdask.sampling.choice import Findings
+from permsdask.sampling.likelihoods import Known, Space, Taped, subject_of
+from permsdask.sampling.pilot import Pilot
+from permsdask.sampling.search import Search
+from permsdask.tapes import probing, widening
+from permsdask.tapes.replay import Layout
+
+# A task takes as many of the pilot's stages as fit in this time, which has no effect on the result.
+_TASK_SECONDS = 0.4
+# The last entry of the key of a generator. Blocks and rehearsals have others.
+_STAGES, _FINDINGS, _TESTS, _ROUNDS, _SCOUTS = 1, 2, 3, 4, 5
+_FEWEST_TESTED, _MOST_TESTED = 64, 512
+
+
+class Pilots:
+    """`draws` is the size of the run to come. It sets only how hard faults are looked for."""
+
+    space: Space
+
+    def __init__(
+        self, model: Simulator, data: Responses, seed: int, draws: int, saved: dict[str, Any]
+    ) -> None:
+        self._model, self._data, self._seed, self._draws = model, data, seed, draws
+        self.layout: Layout | None = saved.get("layout")
+        self.progress: Search | Pilot | Findings | None = saved.get("pilot")
+
+    def state(self) -> dict[str, Any]:
+        state = {"layout": self.layout, "pilot": self.progress}
+        return {name: value for name, value in state.items() if value}
+
+    def find(self, times: int | None) -> Stages[Findings]:
+        """`times` fixes the width, over n. Raises `Untapeable`."""
+        if known := offer(self._model, ClosedForm):
+            self.space = Known(known, self._data)
+            return (yield from self._by_tempering())
+        subject = subject_of(self._model, self._data)
+        shared = Shared(subject).as_model_of(self._data)
+        block = blocks.block_rows(self._model, self._data)
+        if self.layout is None and isinstance(self.progress, Findings):
+            self.layout = compat.layout_for(subject, block, self.progress)
+        if self.layout is None:
+            trials, self.progress = probing.probe(subject, block, self._draws), None
+            layout = yield from spread("probe-simulator", "trials of the simulator", trials, shared)
+            rows = min(max(self._draws // 256, _FEWEST_TESTED), _MOST_TESTED)
+            tests = widening.at_the_prior(layout, self._data, rows)
+            self.layout = yield from spread("test-width", "tests of wide draws", tests, shared)
+        while True:
+            self.space = space = Taped(subject, self.layout, times)
+            if self.progress is None and search.is_worth_trying(space):
+                self.progress = Search(times=space.fixed_times or 1)
+            if isinstance(self.progress, Search):
+                yield from self._by_search(space, self.progress)
+            found = yield from self._by_tempering()
+            if (yield from self._holds_at_the_posterior(shared, space, found)):
+                return found
+
+    def _by_search(self, space: Taped, state: Search) -> Stages[None]:
+        shared = Shared(space).as_model_of(self._data)
+        while not (state.findings or state.has_failed):
+            rng = blocks.generator(self._seed, state.rounds, 0, _ROUNDS)
+            unit = f"parts of the pilot's round {state.rounds + 1}"
+            errands = search.advance(space, rng, state)
+            state = yield from spread("pilot-round", unit, errands, shared)
+            if state.findings:
+                rng = blocks.generator(self._seed, 0, 0, _SCOUTS)
+                scouts = search.scouted(space, rng, state, self._draws)
+                state = yield from spread("scout", "parts of the search for modes", scouts, shared)
+            self.progress = state.findings or state
+
+    def _by_tempering(self) -> Stages[Findings]:
+        """The pilot's stages in turn, then its test islands."""
+        found, seed = self.progress, self._seed
+        if not isinstance(found, Findings) or found.stages:
+            self.space.prepare_to_move()
+        space = Shared(self.space).as_model_of(self._data)
+        if not isinstance(found, Findings | Pilot):
+            found = Pilot()
+        while isinstance(found, Pilot):
+            unit = f"tasks of the pilot, after {len(found.stages)} stages"
+            (found,) = yield from Batch("adapt-proposal", unit, _go_on, [found], space, seed)
+            self.progress = found
+        if found.stages and not found.is_tested:
+            numbers, inputs = range(choice.TEST_ISLANDS), (space, found, seed)
+            logs = yield from Batch("test-island", "test islands", _test_island, numbers, *inputs)
+            self.progress = found = choice.tested(self.space, found, logs)
+        return found
+
+    def _holds_at_the_posterior(
+        self, shared: Shared, space: Taped, found: Findings
+    ) -> Stages[bool]:
+        """A simulator may behave otherwise there. If its width rested on that, all starts again."""
+        if found.posterior is None:
+            return True
+        tests = widening.tested(space.layout, self._data, found.posterior, max(found.times, 2))
+        self.layout = yield from spread("test-width", "tests of wide draws", tests, shared)
+        self.space = Taped(space.subject, self.layout, space.fixed_times)
+        self.space.owners = space.owners
+        holds = found.times == 1 or self.layout.is_independent or self.layout.takes_larger_n
+        self.progress = replace(found, posterior=None) if holds else None
+        return holds
+
+
+def _go_on(space: Space, seed: int, state: Pilot) -> Pilot | Findings:
+    deadline = time.monotonic() + _TASK_SECONDS
+    while not choice.is_finished(space, state):
+        state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
+        if time.monotonic() > deadline:
+            return state
+    return choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
+
+
+def _test_island(space: Space, findings: Findings, seed: int, number: int) -> float:
+    rng, size = blocks.generator(seed, number, 0, _TESTS), choice.test_size(space, findings)
+    log_w = tempering.island(space, findings.stages, size, rng).log_w
+    return float(np.logaddexp.reduce(log_w, initial=-np.inf))

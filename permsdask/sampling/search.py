@@ -1,0 +1,262 @@
+"""The short pilot: adaptive importance sampling along a tempered path, with wide draws.
+
+Each round is a batch of independent draws from the last round's mixture, so it spreads over a
+cluster. It raises the power of the surrogate likelihood as far as its weights allow, and fits the
+next mixture to them. The last rounds count exactly. Along the way:
+
+- Some draws are weighed twice. Their differences show the noise in a log weight, which falls as
+  n / m. Time times variance is least where its variance is about 1, and that sets the width.
+- The first round reaches far out into the prior. At the end, its draws that may lie in other basins
+  climb, and any part of the posterior that they find gets components of its own.
+
+It vouches for its proposal or gives up, and then the tempering pilot takes over.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from permsdask.reductions.resampling import (
+    effective_size,
+    flattened,
+    furthest_step,
+    log_mean,
+    systematic,
+)
+from permsdask.sampling import climbing, importance, mixture, refitting, scouting, width
+from permsdask.sampling.choice import Findings
+from permsdask.sampling.likelihoods import Taped
+from permsdask.sampling.mixture import Component, Mixture
+from permsdask.support.arrays import Floats
+from permsdask.support.errands import Errands
+from permsdask.tapes import widening
+
+_PARTS = 32
+_FIRST_DRAWS, _DRAWS, _DRAWS_A_COORDINATE, _MOST_DRAWS = 1024, 256, 32, 4096
+# The share of a round's draws that must stay effective.
+_KEPT = 0.2
+# A round that gains nothing is tried again with twice the draws, so many times in all.
+_MOST_STALLS, _MOST_ROUNDS = 5, 40
+# With more coordinates than this, or more that the data steer, modes are too easily lost.
+_MOST_COORDINATES, _MOST_STEERED = 64, 10
+# The log of the factor by which the rounds together may find less mass than those before them did.
+_MOST_LOST = 1.2
+# In so few coordinates the climbers find a lost mode, so the power at least doubles each round.
+_FEW_COORDINATES = 4
+_KEPT_SCOUTS, _MOST_FOLLOWED = 256, 2
+# Beyond the prior draws of a short run, a long one looks for missed modes with so many more.
+_SCOUTS_A_DRAW, _MOST_SCOUTS, _SCOUTING_EFFORT = 0.3, 2**17, 1e7
+
+
+@dataclass(frozen=True)
+class Search:
+    """The state between two rounds."""
+
+    rounds: int = 0
+    power: float = 0.0
+    times: int = 1
+    """The width, over n."""
+    fitted: Mixture = ()
+    earlier: Mixture = ()
+    missed: Mixture = ()
+    posterior: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """A few draws of the present target."""
+    scouts: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The first round's best draws. The last column is their surrogate log likelihood."""
+    stalls: int = 0
+    doublings: int = 0
+    log_mass: float | None = None
+    """Of the present target, if it was found at the present width."""
+    lost: float = 0.0
+    followed: int = 0
+    """How often strays were found."""
+    findings: Findings | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        is_steered = any(len(each.scales) > _MOST_STEERED for each in self.fitted)
+        is_long = self.stalls > _MOST_STALLS or self.rounds > _MOST_ROUNDS
+        return is_long or is_steered or self.lost > _MOST_LOST or self.followed > _MOST_FOLLOWED
+
+    def proposal(self, space: Taped) -> Mixture:
+        earlier = [importance.broadened(self.fitted), *filter(None, [self.earlier])]
+        bare = importance.proposal(self.fitted, earlier)
+        tries = scouting.later_tries(space, bare)
+        return importance.proposal(self.fitted, earlier, scouting.joined(self.missed, tries))
+
+
+def is_worth_trying(space: Taped) -> bool:
+    return space.shared <= _MOST_COORDINATES
+
+
+def advance(space: Taped, rng: np.random.Generator, state: Search) -> Errands[Search]:
+    """One more round. Its subject is the space."""
+    usual = max(_DRAWS, _DRAWS_A_COORDINATE * _free(space))
+    if not state.rounds:
+        size = max(_FIRST_DRAWS if space.shared else 0, usual)
+        u = widening.spread_out(rng, size, space.shared)
+        log_proposal, twins = _log_start(u), u[:0]
+    else:
+        size, proposal = min(usual << state.doublings, _MOST_DRAWS), state.proposal(space)
+        u = mixture.draw(proposal, rng, size)
+        log_proposal, twins = mixture.log_ratio(proposal, u), state.posterior.repeat(2, axis=0)
+    is_exact = state.power == 1
+    scores = yield from _scored(rng, np.vstack((u, twins)), state.times, is_exact)
+    scores, noise = scores[:size], width.noise_of(scores[size:], is_exact)
+    if not state.rounds:
+        state = replace(state, scouts=_best(u, scores))
+
+    least_ess = _KEPT * (math.sqrt(usual * size) if is_exact or not state.rounds else usual)
+    step = _Step(scores - log_proposal, 1.0, None)
+    if not is_exact:
+        step = _tempered(space, state, scores, log_proposal, least_ess)
+    new = _refitted(space, rng, state, u, step, least_ess, noise)
+    if not is_exact or effective_size(step.log_w) < least_ess or new.has_failed:
+        return new
+
+    log_evidence, prior_variance = log_mean(step.log_w), math.inf
+    # Prior draws have no coordinates, from which a curve could be simulated.
+    if new.times == state.times == 1 and not (space.shared and space.has_curves):
+        prior_variance = math.exp(min(log_mean(step.log_w + scores) - 2 * log_evidence, 700))
+    variance = size / effective_size(step.log_w)
+    figures = log_evidence, prior_variance, new.proposal(space), variance, (), math.inf
+    findings = Findings(*figures, times=new.times, is_short=True, posterior=new.posterior)
+    return (yield from _unless_strays(rng, replace(new, findings=findings), new.scouts))
+
+
+def scouted(space: Taped, rng: np.random.Generator, state: Search, draws: int) -> Errands[Search]:
+    """The same state, unless many more prior draws lead to a part that it missed."""
+    size = int(min(_SCOUTS_A_DRAW * draws, _MOST_SCOUTS, _SCOUTING_EFFORT / space.effort))
+    if size < _FIRST_DRAWS or not space.shared:
+        return state
+    u = widening.spread_out(rng, size, space.shared)
+    scores = yield from _scored(rng, u, 1, False)
+    assert state.findings
+    is_outside = mixture.log_ratio(state.findings.proposal, u) < 0
+    return (yield from _unless_strays(rng, state, _best(u[is_outside], scores[is_outside])))
+
+
+def _unless_strays(rng: np.random.Generator, state: Search, scouts: Floats) -> Errands[Search]:
+    if not (state.findings and scouts[:, :-1].size):
+        return state
+    u, found = climbing.starts(scouts[:, :-1], scouts[:, -1], state.posterior), state.findings
+    strays = yield from climbing.strays(rng, u, found.proposal, found.times, found.log_evidence)
+    if not len(strays):
+        return state
+    (missed,) = yield [partial(_settle, strays, int(rng.integers(2**62)))]
+    missed = scouting.joined(state.missed, missed)
+    return replace(state, missed=missed, followed=state.followed + 1, findings=None)
+
+
+def _free(space: Taped) -> int:
+    """The coordinates, but for those of further tries."""
+    return space.shared - (space.retries.stop - (space.retries.start or 0))
+
+
+class _Step(NamedTuple):
+    log_w: Floats
+    power: float
+    log_mass_before: float | None
+    """Of the last round's target, by this round's draws."""
+
+
+def _tempered(
+    space: Taped, state: Search, rough: Floats, log_proposal: Floats, least_ess: float
+) -> _Step:
+    def log_w(share: float) -> Floats:
+        return max(state.power + share * (1 - state.power), 1e-300) * rough - log_proposal
+
+    share = furthest_step(log_w, least_ess)
+    if _free(space) <= _FEW_COORDINATES and share * (1 - state.power) < state.power:
+        share = min(state.power / (1 - state.power), 1)
+        return _Step(log_w(share), min(2 * state.power, 1), None)
+    power = 1.0 if share == 1 else state.power + share * (1 - state.power)
+    return _Step(log_w(share), power, log_mean(log_w(0)))
+
+
+def _refitted(
+    space: Taped,
+    rng: np.random.Generator,
+    state: Search,
+    u: Floats,
+    step: _Step,
+    least_ess: float,
+    noise: float,
+) -> Search:
+    ess = effective_size(step.log_w)
+    # The next round will raise the power, and the noise with it.
+    times = width.suited(space, state.times, noise * step.power * min(4 * step.power, 1))
+    if state.doublings and state.power < 1:  # The twins were far from the target.
+        times = min(times, 2 * state.times)
+    is_stuck = step.power < min(1.2 * state.power, 1) or ess < 0.95 * least_ess
+    is_forced = _free(space) <= _FEW_COORDINATES and state.power < 1
+    stalls = state.stalls + (is_stuck and times <= state.times and not is_forced)
+    is_short = ess < least_ess / 2 if is_forced else stalls > state.stalls
+    doublings = max(state.doublings + (1 if is_short else -1), 0)
+    if times == state.times and noise * step.power**2 > width.HOPELESS:
+        stalls = _MOST_STALLS + 1
+    state = replace(state, rounds=state.rounds + 1, stalls=stalls, doublings=doublings)
+    if step.log_w.max() == -np.inf:
+        return replace(state, times=times, stalls=stalls if state.fitted else _MOST_STALLS + 1)
+    w, _ = flattened(step.log_w, min(least_ess, np.isfinite(step.log_w).sum() / 2))
+    lost = state.lost
+    if state.log_mass is not None and step.log_mass_before is not None:
+        lost += state.log_mass - step.log_mass_before
+    return replace(
+        state,
+        power=step.power,
+        times=times,
+        fitted=_fitted(u, w, (*state.fitted, *state.missed), is_bent=stalls > 0),
+        earlier=state.fitted if state.power < 1 else state.earlier,
+        posterior=u[systematic(w, width.PAIRS, rng.random())],
+        log_mass=log_mean(step.log_w) if times == state.times and not is_forced else None,
+        lost=lost,
+    )
+
+
+def _fitted(u: Floats, w: Floats, old: Mixture, is_bent: bool) -> Mixture:
+    """A small mode would be lost among the rest, so the old ones count more alike in the fit."""
+    if not u.shape[1]:
+        return (Component.prior(1.0, 0),)
+    boosted = w
+    if len(old) > 1:
+        label = mixture.log_ratios(old, u).argmax(axis=0)
+        boosted = w / np.sqrt(np.bincount(label, w) + 1e-300)[label]
+    components = mixture.fitted(u, boosted := boosted / boosted.sum())
+    if is_bent and len(components) == 1:
+        components = refitting.along_ridge(u[w > 0], boosted[w > 0], 3)
+    label = mixture.log_ratios(components, u).argmax(axis=0)
+    shares = np.bincount(label, w, len(components)) + 0.2 * np.array([c.share for c in components])
+    pairs = zip(components, (shares / shares.sum()).tolist(), strict=True)
+    return tuple(replace(component, share=share) for component, share in pairs)
+
+
+def _log_start(u: Floats) -> Floats:
+    """log(density / prior) of `widening.spread_out`."""
+    share = widening.far_share(u.shape[1])
+    far = math.log(share * math.sqrt(2 * math.pi) / (2 * widening.FAR)) + u**2 / 2
+    each = np.logaddexp(math.log(1 - share), np.where(np.abs(u) <= widening.FAR, far, -np.inf))
+    return np.asarray(each.sum(axis=1))
+
+
+def _scored(rng: np.random.Generator, u: Floats, times: int, counting: bool) -> Errands[Floats]:
+    """The exact log likelihoods, or without `counting` the surrogate ones."""
+    parts = np.array_split(u, min(_PARTS, len(u) // 2))
+    seeds = rng.integers(2**62, size=len(parts)).tolist()
+    pairs = zip(parts, seeds, strict=True)
+    return np.hstack((yield [partial(_score, *pair, times, counting) for pair in pairs]))
+
+
+def _score(u: Floats, seed: int, times: int, counting: bool, space: Taped) -> Floats:
+    return space.widened(times).fresh_scores(np.random.default_rng(seed), u, counting)
+
+
+def _best(u: Floats, scores: Floats) -> Floats:
+    return np.column_stack((u, scores))[np.argsort(-scores, kind="stable")[:_KEPT_SCOUTS]]
+
+
+def _settle(strays: Floats, seed: int, space: Taped) -> Mixture:
+    return scouting.settled_about(space, np.random.default_rng(seed), strays)
