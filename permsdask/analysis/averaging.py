@@ -150,7 +150,9 @@ def _add_curve(entry: _Entry, posterior: Posterior, assay: Assay) -> None:
     by_group = curve.has_group_curves and len(assay.groups) > 1
     if getattr(curve, "runs_user_code", False) and len(assay.groups) > 1:
         raise ValueError("it gives no curve for each group")
-    if not (curve.has_group_curves or np.array_equal(curve.points(None, data).ravel(), data.t)):
+    if data.t is None or not (
+        curve.has_group_curves or np.array_equal(curve.points(None, data).ravel(), data.t)
+    ):
         raise ValueError("it gives no curve along the table's levels")
     tested = assay.cell_positions[np.isfinite(assay.cell_positions)]
     grid = np.union1d(_POSITIONS, tested) if len(tested) <= len(_POSITIONS) else _POSITIONS
