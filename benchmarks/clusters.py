@@ -1,6 +1,7 @@
 """A scheduler and workers in processes of their own, on loopback."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,8 @@ CHECKOUT = Path(__file__).parent.parent
 def start(stack, *command, **options):
     """A process that ends with the stack."""
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    # Dask's profiler would look at each of a worker's many threads a hundred times a second.
+    quiet["env"] = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
     process = stack.enter_context(subprocess.Popen(command, cwd=CHECKOUT, **quiet | options))
     stack.callback(process.kill)
     return process
@@ -40,6 +43,7 @@ def separate_cluster(workers, threads):
         ]
         client = stack.enter_context(Client(scheduler_file=file, timeout=120))
         client.wait_for_workers(workers, timeout=120)
+        client.run(sys.setswitchinterval, 0.25)  # Or hundreds of threads would queue for the GIL.
         yield client, psutil.Process(scheduler.pid), [psutil.Process(w.pid) for w in crew]
 
 

@@ -10,8 +10,7 @@ import warnings
 import dask.array as da
 import numpy as np
 import psutil
-from dask.utils import key_split
-from distributed import Client, get_task_stream
+from distributed import Client
 
 from benchmarks.clusters import processor_seconds, separate_cluster
 from benchmarks.measuring import best_times, report
@@ -45,20 +44,18 @@ def sleeping_store(seconds, chunks):
     ), data
 
 
-def busy(threads=256, seconds=60):
+RUNS = {
+    "simulated": lambda blocks: estimate(sleeper(1), DATA, samples=blocks * BLOCK, seed=1),
+    "stored": lambda blocks: estimate(*sleeping_store(1, blocks)),
+}
+
+
+def busy(name, threads=256, seconds=60):
     with separate_cluster(4, threads // 4):
-        blocks = round(threads * seconds / 0.5)
-        runs = {
-            "simulated": lambda blocks: estimate(
-                sleeper(0.5), DATA, samples=blocks * BLOCK, seed=1
-            ),
-            "stored": lambda blocks: estimate(*sleeping_store(0.5, blocks)),
-        }
-        for name, run in runs.items():
-            run(threads)
-            (took,) = best_times(functools.partial(run, blocks), repeats=1)
-            work, note = f"{threads} sleeping threads busy, {name} draws", f"over {took:.0f} s"
-            report(work, 100 * seconds / took, "%", at_least=90, note=note)
+        RUNS[name](threads)
+        (took,) = best_times(functools.partial(RUNS[name], threads * seconds), repeats=1)
+    work, note = f"{threads} sleeping threads busy, {name} draws", f"over {took:.0f} s"
+    report(work, 100 * seconds / took, "%", at_least=90, note=note)
 
 
 @contextlib.contextmanager
@@ -101,23 +98,34 @@ def distant(tasks=256, seconds=2):
     report("100 ms away: time over plain map and gather", ours / plain, at_most=1.5, note=note)
 
 
-def projection(threads=256, seconds=30):
-    """One process's worth of client and scheduler, over their cost for each core, start and all."""
+def projection(threads=1024, block_seconds=4, seconds=40):
+    """The cores that client and scheduler could serve on one core between them, start and all."""
+    blocks = threads * seconds // block_seconds
     with separate_cluster(4, threads // 4) as (client, scheduler, _):
-        estimate(sleeper(0, 30), DATA, samples=threads * BLOCK, seed=1)
-        processes = [psutil.Process(), scheduler]
-        with get_task_stream(client) as stream:
-            spent = -processor_seconds(processes)
-            estimate(sleeper(0.5, 30), DATA, samples=2 * seconds * threads * BLOCK, seed=1)
-            spent += processor_seconds(processes)
-    tasks = sum(key_split(task["key"]) == "count-simulated" for task in stream.data)
-    note = f"{tasks:,} tasks of {seconds * threads / tasks:.1f} s on average"
+        estimate(sleeper(0, 30), DATA, samples=64 * BLOCK, seed=1)
+        processes, before = [psutil.Process(), scheduler], tasks_done(client)
+        spent = -processor_seconds(processes)
+        model = sleeper(block_seconds, 30)
+        (took,) = best_times(
+            lambda: estimate(model, DATA, samples=blocks * BLOCK, seed=1), repeats=1
+        )
+        spent += processor_seconds(processes)
+        tasks = tasks_done(client) - before
+    note = f"{tasks:,} tasks on {threads:,} sleeping threads, {seconds / took:.0%} busy"
     report("Client and scheduler time a task, 4 MB partials", 1e3 * spent / tasks, "ms", note=note)
     report("Projected cores", seconds * threads / spent, "", at_least=2000)
+
+
+def tasks_done(client):
+    def count(dask_scheduler):
+        return dask_scheduler.task_prefixes["count-simulated"].state_counts["memory"]
+
+    return client.run_on_scheduler(count)
 
 
 def main():
     with warnings.catch_warnings(action="ignore", category=EvidenceWarning):  # Only time counts.
         distant()
         projection()
-        busy()
+        for name in RUNS:
+            busy(name)

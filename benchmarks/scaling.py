@@ -1,11 +1,8 @@
-"""Long jobs: a second worker, a checkpoint, ten times the draws, and the scheduler's share."""
+"""Long jobs: a second worker, a checkpoint, and ten times the draws."""
 
 import functools
 import tempfile
-import time
 from unittest import mock
-
-from distributed import Client, get_task_stream
 
 from benchmarks.measuring import best_times, in_fresh_process, report
 from examples import problems
@@ -37,19 +34,6 @@ def timed_job(samples):
     return best_times(functools.partial(job, samples), repeats=1)[0]
 
 
-def scheduler_seconds_per_task(client: Client, samples):
-    """The processor time of this process, which holds the scheduler and the client, over idling."""
-    started = time.process_time()
-    time.sleep(10)
-    idle_share = (time.process_time() - started) / 10
-    with get_task_stream(client) as stream:
-        started = time.process_time()
-        (seconds,) = best_times(lambda: job(samples, scheduler=client), repeats=1)
-        spent = time.process_time() - started - idle_share * seconds
-    lengths = [s["stop"] - s["start"] for task in stream.data for s in task["startstops"]]
-    return spent / len(stream.data), sum(lengths) / len(stream.data)
-
-
 def main():
     with local_cluster(1) as one, local_cluster(2) as two:
         job(4e6, scheduler=one)
@@ -65,9 +49,6 @@ def main():
         report("Two workers over one", alone / plain, at_least=1.7, note=note)
         report("Checkpoint: share of the run spent saving", 100 * max(shares), "%", at_most=3)
         report("Checkpoint: change in the run's time", 100 * (saving / plain - 1), "%", at_most=3)
-        overhead, length = scheduler_seconds_per_task(two, samples)
-        note = f"tasks last {length:.2f} s here"
-        report("Scheduler and client time a task", overhead * 1e3, "ms", note=note)
 
     (short, _, small), (long, _, large) = (
         in_fresh_process(timed_job, size) for size in (samples, 10 * samples)

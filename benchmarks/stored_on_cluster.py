@@ -1,5 +1,6 @@
 """A store of 4 GB on two workers: the processor time of each party, over that of one thread."""
 
+import contextlib
 import functools
 import os
 import shutil
@@ -41,7 +42,6 @@ def compare(workers, name, job, alone, share=None, ratio=None):
     report(f"{name}: client and scheduler", 100 * here / there, "%", at_most=share)
     note = f"{there:.1f} s against {alone:.1f} s"
     report("  workers over one thread", there / alone, at_most=ratio, note=note)
-    return here + there
 
 
 def arithmetic(workers, lazy, counting):
@@ -53,42 +53,47 @@ def arithmetic(workers, lazy, counting):
     report("Arithmetic: over Dask's own cost", (ours - counting) / own, at_most=4 / 3, note=note)
 
 
-def other_forms(workers, folder, x, alone):
-    def rewritten(name, rows):
-        copy = zarr.create_array(
-            folder / name, shape=x.shape, dtype=float, chunks=(rows, DATA.n), compressors=None
-        )
-        for first in range(0, SAMPLES, 500_000):
-            copy[first : first + 500_000] = x[first : first + 500_000]
-        return folder / name
-
-    for name, rows in ("Chunks of 0.4 MB", 500), ("Chunks of 400 MB", 500_000):
-        path = rewritten(name, rows)
-        compare(workers, name, functools.partial(estimate, path, DATA), alone)
-        shutil.rmtree(path)
-    copy = np.lib.format.open_memmap(folder / "x.npy", "w+", float, x.shape)
-    for first in range(0, SAMPLES, 500_000):
-        copy[first : first + 500_000] = x[first : first + 500_000]
-    compare(workers, "A .npy file", lambda: estimate(folder / "x.npy", DATA), alone)
-
-
-def main():
+@contextlib.contextmanager
+def store_and_workers():
+    """Also the seconds that one thread spends on the store."""
     with in_memory() as name, local_cluster(2) as client:
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         path = Path(name, "draws.zarr")
-        save_draws(MODEL, DATA, path, samples=100_000, seed=1)
-        estimate(path, DATA)
-        here, there = spent(
-            workers, lambda: save_draws(MODEL, DATA, path, True, samples=SAMPLES, seed=1), 1
-        )
+        save = functools.partial(save_draws, MODEL, DATA, path, overwrite=True, seed=1)
+        save(samples=100_000)
+        for scheduler in (client, "synchronous"):
+            estimate(path, DATA, scheduler=scheduler)
+        here, there = spent(workers, lambda: save(samples=SAMPLES), repeats=1)
         report("save_draws: client and scheduler", 100 * here / there, "%")
-        alone, _ = spent([], lambda: estimate(path, DATA, scheduler="synchronous"))
-        compare(workers, "The store", lambda: estimate(path, DATA), alone, 5, 1.3)
-        lazy = da.from_zarr(path / "x")
-        compare(workers, "from_zarr", lambda: estimate(lazy, DATA), alone, 10, 1.5)
-        compare(workers, "log_perms", lambda: log_perms(path / "x", DATA).max().compute(), alone)
-        x = zarr.open_array(path / "x")
-        some = x[:500_000]
-        counting, _ = spent([], lambda: estimate(some, DATA, scheduler="synchronous"))
-        arithmetic(workers, 0.999 * lazy + 0.0005, counting * SAMPLES / len(some))
-        other_forms(workers, Path(name), x, alone)
+        yield path, workers, spent([], lambda: estimate(path, DATA, scheduler="synchronous"))[0]
+
+
+def own_chunks(path, workers, alone):
+    lazy, some = da.from_zarr(path / "x"), zarr.open_array(path / "x")[:500_000]
+    compare(workers, "The store", lambda: estimate(path, DATA), alone, 5, 1.3)
+    compare(workers, "from_zarr", lambda: estimate(lazy, DATA), alone, 10, 1.5)
+    counting, _ = spent([], lambda: estimate(some, DATA, scheduler="synchronous"))
+    arithmetic(workers, 0.999 * lazy + 0.0005, counting * SAMPLES / len(some))
+
+
+def other_forms(path, workers, alone):
+    x, copy = zarr.open_array(path / "x"), path.with_name("x.npy")
+
+    def fill(array):
+        for first in range(0, SAMPLES, 500_000):
+            array[first : first + 500_000] = x[first : first + 500_000]
+
+    compare(workers, "log_perms", lambda: log_perms(path / "x", DATA).max().compute(), alone)
+    for name, rows in ("Chunks of 0.4 MB", 500), ("Chunks of 400 MB", 500_000):
+        layout = {"shape": x.shape, "dtype": float, "chunks": (rows, DATA.n), "compressors": None}
+        fill(zarr.create_array(rechunked := path.with_name("rechunked"), **layout))
+        compare(workers, name, functools.partial(estimate, rechunked, DATA), alone)
+        shutil.rmtree(rechunked)
+    fill(np.lib.format.open_memmap(copy, "w+", float, x.shape))
+    compare(workers, "A .npy file", lambda: estimate(copy, DATA), alone)
+
+
+def main():
+    with store_and_workers() as prepared:
+        own_chunks(*prepared)
+        other_forms(*prepared)

@@ -1,7 +1,9 @@
 """The example notebook runs from top to bottom, and shows what it promises."""
 
+import base64
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import nbformat
 import pytest
@@ -68,6 +70,13 @@ def test_one_progress_bar_appears_and_fills_in_place(executed):
     assert fractions == sorted(fractions)
     assert fractions[0] < fractions[-1] == 1
     assert "log ML" in views[-1]
+
+
+def test_the_picture_of_the_run_stays_as_the_output(executed):
+    view = shown(executed, "job", "text/html")
+    assert re.search(r'\d workers?, \d+ threads?\. Dashboard: <a href="http://127\.0\.0\.1:', view)
+    svg = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]+)', view)[1]))
+    assert len(svg.find(".//{*}polyline").get("points").split()) > 40
 
 
 @pytest.mark.slow

@@ -52,7 +52,7 @@ class Patience:
             return None
         self._named.add((what, where))
         usual = (
-            "" if self._longest is None else f", where others took at most {self._longest:.2g} s"
+            "" if self._longest is None else f" (other tasks took at most {self._longest:.2g} s)"
         )
         return (
             f"{what} has run for {seconds:,.0f} s {where}{usual}. The run waits for it. "

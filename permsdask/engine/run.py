@@ -14,6 +14,9 @@ from permsdask.reductions.tree import Tally
 from permsdask.support.remedies import named
 from permsdask.support.wording import with_error
 
+# Even while the first block runs, an adaptive cluster should see work enough to grow.
+_LEAST_TRIAL_TASKS = 64
+
 
 class Quantity(Protocol):
     """What a run estimates."""
@@ -117,6 +120,11 @@ class Run:
         if start == limit and self.job.tail:
             self._next += 1
             return [Span(start, start + 1, self.job.tail)]
+        merged, out = scheduler.tasks_merged, start - self.tally.blocks
+        if self._pace.seconds is None:  # Tasks are of one block, until a result tells the pace.
+            if out >= max(2 * scheduler.threads, _LEAST_TRIAL_TASKS):
+                return []
+            merged = merged if out else 1  # A merge would have to wait for a free thread.
         ahead = limit - start
         if self.target_se is not None:  # What lies past the stopping point is wasted.
             ahead = max(self.tally.blocks // 4, 2 * scheduler.threads)
@@ -132,7 +140,7 @@ class Run:
             # A whole subtree comes back in one piece, and a whole chunk is read only once.
             unit = min(self.job.blocks_in_chunk, math.ceil(self.job.blocks / scheduler.threads))
             size = unit << round(math.log2(max(size / unit, 1)))
-            together = size * max(min(scheduler.tasks_merged, most // size), 1)
+            together = size * max(min(merged, most // size), 1)
             limit = min(limit, start - start % together + together)
             edges += range(start - start % size + size, limit, size)
         self._next = limit

@@ -61,7 +61,7 @@ class Stream:
     # Both grow as the root of the threads, so about eight results a second reach the client.
     @property
     def task_seconds(self) -> float:
-        return max(0.5, math.sqrt(self.threads) / 4)
+        return max(1.0, math.sqrt(self.threads) / 4)
 
     @property
     def tasks_merged(self) -> int:
