@@ -34,6 +34,7 @@ def executed():
     client.displayed = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NOTEBOOK_SAMPLES", "4e6")
+        patch.setenv("NOTEBOOK_RUNS", "4")
         patch.delenv("MPLBACKEND", raising=False)
         client.execute()
     return client
@@ -97,3 +98,10 @@ def test_models_are_compared_and_plotted(executed):
     assert "ED50" in shown(executed, "curve", "text/html")
     for cell_id in ("convergence", "curve", "comparison"):
         assert shown(executed, cell_id, "image/png")
+
+
+@pytest.mark.slow
+def test_a_study_is_summed_up_and_plotted(executed):
+    assert "picks_the_truth" in shown(executed, "study", "text/html")
+    assert shown(executed, "performance", "text/html").count("<td>cloglog</td>") == 3
+    assert shown(executed, "performance", "image/png")

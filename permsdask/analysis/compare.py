@@ -12,6 +12,7 @@ from permsdask.data.responses import Responses
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import predict_mixture
 from permsdask.support.arrays import Floats
+from permsdask.support.digest import digest
 from permsdask.support.warning import warn
 
 _NEGLIGIBLE = 1e-12
@@ -25,18 +26,30 @@ def compare(results: Mapping[Any, Evidence], prior: Any = None) -> Any:
     the results' order, of probabilities or odds; by default they are equal.
     """
     table = _weighed(results, prior)
-    by_seed: dict[int, dict[int, Any]] = {}
+    sharing: dict[str, dict[int, Any]] = {}
     for name, result in results.items():
-        if result.seed is not None and result.se > 0:
-            by_seed.setdefault(result.seed, {}).setdefault(id(result), name)
-    for seed, names in by_seed.items():
+        if result.se > 0 and (source := _source_of(result)):
+            sharing.setdefault(source, {}).setdefault(id(result), name)
+    for source, names in sharing.items():
         if len(names) > 1:
+            shared, remedy = f"have the same seed, {source}", "Give each its own seed."
+            if not source.isdigit():
+                shared = "rest on the same stored draws"
+                remedy = "If only their priors differ, sensitivity gives the paired error."
             warn(
-                f"{' and '.join(map(repr, names.values()))} have the same seed, {seed}, so their "
-                "errors are not independent and log_bf_se may be wrong. Give each its own seed.",
+                f"{' and '.join(map(repr, names.values()))} {shared}, so their errors are not "
+                f"independent and log_bf_se may be wrong. {remedy}",
                 EvidenceWarning,
             )
     return table
+
+
+def _source_of(result: Evidence) -> str | None:
+    """Its seed, or a digest of its first stored draws unless these are all alike."""
+    if result.seed is not None:
+        return str(result.seed)
+    corner = (result.posterior.opening or {}).get("x")
+    return None if corner is None or (corner == corner[0]).all() else f"stored {digest(corner)}"
 
 
 def _weighed(results: Mapping[Any, Evidence], prior: Any) -> Any:

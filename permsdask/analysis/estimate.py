@@ -6,14 +6,16 @@ from typing import Any
 
 from permsdask.analysis.curve_checks import doubts_about_model
 from permsdask.analysis.runs.plain import Estimation
-from permsdask.analysis.runs.settings import Settings, check_adaptable, make_plan
+from permsdask.analysis.runs.settings import Settings, check_adaptable, is_model, make_plan
 from permsdask.checks.doubts import warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.reducers import EvidenceReducer
+from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
+from permsdask.results.sensitivity import prior_fields
 
 
 def estimate(
@@ -83,9 +85,19 @@ def estimate(
         run = estimation_kind(adapt, saved)(plan, source, data, settings, saved)
         supervision.execute_run(run, scheduler, progress, store)
     evidence = run.evidence()
+    _keep_prior_draws(evidence, source)
     evidence = replace(evidence, warnings=evidence.warnings + doubts_about_model(evidence))
     warn_of(evidence.warnings[len(run.plan.doubts) :])
     return evidence
+
+
+def _keep_prior_draws(evidence: Evidence, source: Any) -> None:
+    """A run that adapts has none for `sensitivity`, and a user's model is not saved."""
+    posterior, ours = evidence.posterior, built_in(source)
+    is_saved = ours is not None and ours.without_user_code() is ours
+    if posterior.opening is None and is_model(source) and not is_saved and posterior.names:
+        rows = min(max(evidence.samples // 16, 256), 2048)
+        posterior.opening = prior_fields(source, evidence.data, rows)
 
 
 def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:

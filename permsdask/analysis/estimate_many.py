@@ -18,6 +18,7 @@ from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer, Reducer
 from permsdask.engine.run import Run
 from permsdask.engine.tasks import Shared
+from permsdask.models.contract import built_in
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.many import Bundle, ManyPartial, bundles_of
 from permsdask.reductions.partial import Partial
@@ -227,7 +228,9 @@ class _Pass:
             "could_adapt": False,
             "target_se": None,
         }
-        return {
-            number: _OneTable(table).conclude(Tally(tail=own), doubts=doubts, **options).fields()
-            for (number, table), own in zip(self._tables.items(), partial.tables(), strict=True)
-        }
+        ours, rows = built_in(self._source), {}
+        for (number, table), own in zip(self._tables.items(), partial.tables(), strict=True):
+            more = ours.doubts_about(table) if ours else ()
+            evidence = _OneTable(table).conclude(Tally(tail=own), doubts=doubts + more, **options)
+            rows[number] = evidence.fields()
+        return rows

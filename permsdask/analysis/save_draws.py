@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from dask.task_spec import Task
 
 from permsdask.analysis.runs.settings import Settings
@@ -19,6 +20,7 @@ from permsdask.engine.block_graphs import Span, blame_on
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
+from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.stores import limits, locations
 from permsdask.support.arrays import Params
@@ -58,6 +60,8 @@ def save_draws(
     settings = Settings.checked(samples, seed, None)
     destination = Destination(path, overwrite)
     doubts = rehearsal.try_out(model, data)
+    if ours := built_in(model):
+        doubts += ours.doubts_about(data)
     warn_of(doubts)
 
     rows, size = settings.simulated_samples, blocks.block_rows(model, data)
@@ -70,6 +74,8 @@ def save_draws(
             notes = {"seed": plan.seed, "model": identity.describe(model), "doubts": list(doubts)}
             notes["doubt_codes"] = list(map(code_of, doubts))
             example = rehearsal.sample_block(model, data, 2, 0)
+            if "t" in example and data.t is not None:
+                notes["levels"] = np.nan_to_num(data.t).tolist()
             limits.check_declared("samples", (rows, data.n), (min(size, rows), data.n))
             destination.begin(recipe, example, rows, notes)
         writer = destination.writer(size)

@@ -17,7 +17,7 @@ from permsdask.engine import supervision
 from permsdask.engine.identity import literal
 from permsdask.engine.progress import Status
 from permsdask.engine.signals import Terminated
-from permsdask.engine.tasks import Shared
+from permsdask.engine.tasks import Shared, case_title
 from permsdask.results.flat import entries_of, flattened
 from permsdask.results.result import Result
 from permsdask.support.catching import caught_warnings
@@ -177,6 +177,7 @@ class _Study:
         self._parts: dict[str, Part] = {}
         self._variables: set[str] = set()
         self._failures = 0
+        self.places = {key: place for place, key in enumerate(scenarios)}
         self._loads: list[_Runs] = []
         self.suspects: list[tuple[str, _Run]] = []
 
@@ -286,7 +287,8 @@ class _Runs(Replications):
         self, study: _Study, key: str, runs: list[_Run], backlog: Backlog, design: Shared
     ) -> None:
         scenario = _Scenario(key, study.scenarios[key])
-        super().__init__(label(scenario.values), runs, backlog, _perform, design, Shared(scenario))
+        title = case_title(study.places[key], label(scenario.values))
+        super().__init__(title, runs, backlog, _perform, design, Shared(scenario))
         self._study, self._key = study, key
 
     def keep(self, runs: list[_Run], results: list[list[_Row]]) -> None:

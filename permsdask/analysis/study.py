@@ -24,7 +24,7 @@ from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace
 from permsdask.engine.schedulers import open_scheduler
-from permsdask.engine.tasks import Shared
+from permsdask.engine.tasks import Shared, case_title
 from permsdask.results.evidence import FIELDS
 from permsdask.support.digest import digest
 
@@ -215,7 +215,7 @@ class _Study:
 
     def batches(self) -> Iterator[_Batches]:
         backlog, saved = Backlog(len(self.cases) * self.runs), self.store.runs if self.store else {}
-        for case in self.cases:
+        for place, case in enumerate(self.cases):
             fresh = [number for number in range(self.runs) if case.name_of(number) not in saved]
             if (first := case.first_data(self.runs)) is None:
                 continue
@@ -225,10 +225,12 @@ class _Study:
                 continue
             told = replace(case, model=None), first[0], first[1].identity(), bool(self.store)
             inputs = Shared(case.model).as_model_of(first[1]), Shared(told)
-            yield _Batches(self, case, str(case.name), fresh, backlog, _perform, *inputs)
+            yield _Batches(
+                self, case, case_title(place, case.name), fresh, backlog, _perform, *inputs
+            )
 
     def spread(self) -> Iterator[Estimation]:
-        for case in self.cases:
+        for place, case in enumerate(self.cases):
             model, pace = Shared(case.model), Pace()
             for number in range(self.runs):
                 if (name := case.name_of(number)) in self.rows:
@@ -240,6 +242,7 @@ class _Study:
                 except Exception as error:
                     self.rows[name] = _failure(error)
                 else:
+                    run.title = case_title(place, case.name)  # type: ignore[attr-defined]
                     yield run
 
     def keep(self, name: str, row: dict[str, Any] | None, state: Any) -> None:

@@ -15,6 +15,7 @@ from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.rehearsal import is_all_ours
 from permsdask.models.contract import Shortcut, offer
+from permsdask.reductions import opening
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
@@ -97,7 +98,11 @@ class EvidenceReducer(Reducer):
 
     def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Partial, Floats]:
         weighted = weigh(block, self.data, first_row)
-        return Partial.of(self.kept(weighted), first_row, floor), weighted.log_w
+        partial = Partial.of(self.kept(weighted), first_row, floor)
+        if self.with_posterior and first_row < opening.ROWS:
+            is_sorted = bool(block.params) and independence.are_in_order(block, weighted.log_w)
+            partial = replace(partial, opening=opening.opening_of(block, first_row, is_sorted))
+        return partial, weighted.log_w
 
     def block_rows(self, model: Simulator) -> int:
         ours = None if self.width else offer(model, Shortcut)

@@ -33,6 +33,10 @@ class BuiltIn(Curve, Renamed):
         """In a record, None stands for a distribution that has no name."""
         return Curve() if any(value is None for value in self.record().values()) else self
 
+    def doubts_about(self, data: Responses) -> tuple[str, ...]:
+        """Signs that it was built for other data."""
+        return ()
+
     def check(self, data: Responses) -> None:
         if data.t is None:
             raise NoThresholds(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.checks import design
 from permsdask.data import validate
 from permsdask.data.labels import common_rows, keys_of, row_labels
 from permsdask.data.links import check_link
@@ -64,6 +65,10 @@ class CovariateModel(BuiltIn):
                 f"give one row for each row of the data.{transposed}"
             )
         common_rows({"the covariates": self._index, "the responses": data.index})
+
+    def doubts_about(self, data: Responses) -> tuple[str, ...]:
+        is_single = self.covariates.shape[1] == 1
+        return design.doubts_about_covariate(self.covariates[:, 0], data) if is_single else ()
 
     def covariate_names(self) -> list[Any] | None:
         return self.names or (None if self._series_name is None else [self._series_name])

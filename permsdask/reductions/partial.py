@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.reductions import opening
 from permsdask.reductions.batch_means import BatchMeans, Dependence
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.moments import merge_moments, moments_of
 from permsdask.reductions.reservoir import Reservoir
 from permsdask.reductions.tail import Tail
 from permsdask.reductions.weighing import Weighted
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Floats, Params
 
 # An allowance for the tail below this share of the se would widen it by under 3%.
 _NEGLIGIBLE = 0.25
@@ -38,6 +39,7 @@ class Partial:
     copies: tuple[Any, ...] | None = None
     ratios: "Partial | None" = None
     """The summary of `log_weight` alone."""
+    opening: Params | None = None
 
     @classmethod
     def of(cls, block: Weighted, first_row: int = 0, floor: float = -math.inf) -> "Partial":
@@ -67,6 +69,7 @@ class Partial:
             "stretches": _either(self.stretches, later.stretches, BatchMeans),
             "copies": _either(self.copies, later.copies, Copies),
             "ratios": _either(self.ratios, later.ratios),
+            "opening": opening.joined(self.opening, later.opening),
         }
         if not (self.nonzero and later.nonzero):
             return replace(self if self.nonzero else later, draws=draws, **rest)

@@ -8,6 +8,7 @@ from permsdask._version import __version__
 from permsdask.data.responses import Responses
 from permsdask.results.posterior import Posterior
 from permsdask.results.result import Result
+from permsdask.results.sensitivity import sensitivity
 from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.support.unpickling import Renamed
@@ -64,6 +65,17 @@ class Evidence(Result, Renamed):
     def summary(self, interval: float = 0.9) -> Any:
         """A DataFrame with a row for each parameter or coefficient."""
         return self.posterior.summary(interval)
+
+    def sensitivity(self, priors: Mapping[Any, Any]) -> Any:
+        """The evidence under other priors, by reweighting the draws that this result has kept.
+
+        `priors` is `{label: log_ratio}`, where `log_ratio(params)` gives log(new prior / old prior)
+        for each draw, with the constants of both densities. The DataFrame has, by label, `log_ml`
+        and `se`; `log_bf` against this result, with the paired error `log_bf_se`; and `ess`.
+        A row is not `reliable` if the draws do not cover its posterior, or if its prior is not
+        normalised or reaches beyond the old one.
+        """
+        return sensitivity(self.posterior, self.log_ml, self.se, priors)
 
     def to_dict(self, interval: float = 0.9) -> dict[str, Any]:
         """Strict JSON, as the command's --json prints it. Infinite values are None."""

@@ -16,6 +16,7 @@ from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.results.parameters import Kept, Parameters
 from permsdask.results.posterior_curves import Curves, Part, median_and_ends
 from permsdask.results.tabulated_curve import CurveTable
+from permsdask.support.arrays import Params
 from permsdask.support.remedies import option
 from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
@@ -64,11 +65,16 @@ class Posterior(Parameters, Renamed):
     were_private = ("partial", "data", "curve", "faults")
     table: CurveTable | None = None
     """It gives the curve's values where the model's code is absent."""
+    opening: Params | None = None
+    """The run's first draws, as `reductions/opening.py` keeps them."""
 
     def __init__(
         self, partial: Partial, data: Responses, curve: Curve | None, faults: tuple[str, ...]
     ) -> None:
         self.partial, self.data, self.curve, self.faults = partial, data, curve, faults
+        self.opening = partial.opening
+        if self.opening and partial.inflation > 2:  # Draws so alike are no fair sample.
+            self.opening = {"x": self.opening["x"]}
 
     def predict(self, at: Any = None, interval: float = 0.9) -> Any:
         """P(y = 1) at levels or covariates (default: the data's): `mean`, `lower`, `upper`."""
@@ -168,14 +174,15 @@ class Posterior(Parameters, Renamed):
         """What a saved result keeps."""
         bare = self.without_user_code()
         curve = {"curve": bare.curve, "table": bare.table}
-        return {"data": self.data, "faults": self.faults} | curve | self.kept._asdict()
+        run = {"data": self.data, "faults": self.faults, "opening": self.opening}
+        return run | curve | self.kept._asdict()
 
     @classmethod
     def from_record(
-        cls, data: Responses, faults: Any, curve: Any, table: Any, **kept: Any
+        cls, data: Responses, faults: Any, curve: Any, table: Any, opening: Any = None, **kept: Any
     ) -> "Posterior":
         loaded = cls(Partial(), data, curve, faults)
-        return loaded._with(table=table, kept=Kept(**kept))
+        return loaded._with(table=table, opening=opening, kept=Kept(**kept))
 
     def _with(self, **changes: Any) -> "Posterior":
         other = object.__new__(Posterior)

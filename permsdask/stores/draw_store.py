@@ -6,24 +6,29 @@ from urllib.parse import quote
 
 import zarr
 
+from permsdask.checks.design import doubts_about_store
 from permsdask.checks.doubts import Doubt
 from permsdask.stores.readers import Reader
 from permsdask.stores.zarr_nodes import MissingArray, arrays_in, current, member, open_path
 from permsdask.stores.zarr_reader import ZarrReader, name_chunks
+from permsdask.support.arrays import Floats
 from permsdask.support.remedies import call
 
 FORMAT_VERSION = 1
 KIND = "permsdask draws"
 
 
-def open_zarr(source: Any, name: str, whole: bool) -> tuple[dict[str, Reader], tuple[str, ...]]:
-    """Readers for an array or, if `whole`, a group of draws; and the doubts saved with them."""
+def open_zarr(
+    source: Any, name: str, whole: bool, levels: Floats | None
+) -> tuple[dict[str, Reader], tuple[str, ...]]:
+    """Readers for an array or, if `whole`, a group of draws; and the doubts about those."""
     node = open_path(source, name) if isinstance(source, str | os.PathLike) else source
     if isinstance(node, zarr.Array):
         return {name: ZarrReader(current(node, name), name)}, ()
     if whole and node.attrs.get("kind") == KIND:
         texts = node.attrs.get("doubts", ())
-        return _open_saved(node), tuple(map(Doubt, node.attrs.get("doubt_codes", texts), texts))
+        doubts = tuple(map(Doubt, node.attrs.get("doubt_codes", texts), texts))
+        return _open_saved(node), doubts + doubts_about_store(node.attrs.get("levels"), levels)
     arrays = {key: member(node, key) for key in ("x", "t", "log_weight") if whole}
     arrays = {key: array for key, array in arrays.items() if isinstance(array, zarr.Array)}
     if "x" not in arrays:

@@ -18,7 +18,7 @@ from permsdask.stores.array_reader import ArrayReader
 from permsdask.stores.encoding import PACKING, Encoding
 from permsdask.stores.npy_reader import NpyReader, is_npy
 from permsdask.stores.readers import Reader, Rows
-from permsdask.support.arrays import Params
+from permsdask.support.arrays import Array, Params
 from permsdask.support.digest import digest
 
 if TYPE_CHECKING:
@@ -68,8 +68,9 @@ class Stored:
         """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
-        for name, values in fields_of(source).items():
-            self._open(name, values, scheduler, whole=name == "x")
+        fields = fields_of(source)
+        for name, values in fields.items():
+            self._open(name, values, scheduler, None if "t" in fields else data.t)
         check_shapes({name: reader.shape for name, reader in self.readers.items()}, data, width)
         for name, reader in self.readers.items():
             limits.check_declared(name, reader.shape)
@@ -81,14 +82,14 @@ class Stored:
         first_chunk = chunked[0][1] if chunked and self.rows else 0
         self.blocks_in_chunk = max(bisect.bisect_left(self.edges, first_chunk), 1)
 
-    def _open(self, name: str, values: Any, scheduler: Any, whole: bool) -> None:
+    def _open(self, name: str, values: Any, scheduler: Any, levels: Array | None) -> None:
         is_path = isinstance(values, str | os.PathLike)
         if is_path and is_npy(values):
             self.readers[name] = NpyReader(values, name)
         elif is_path or _is(values, "zarr", "Array", "Group"):
             from permsdask.stores.draw_store import open_zarr
 
-            readers, doubts = open_zarr(values, name, whole)
+            readers, doubts = open_zarr(values, name, name == "x", levels)
             self.readers, self.doubts = self.readers | readers, self.doubts + doubts
         elif _is(values, "xarray", "DataArray", "Variable"):
             self.readers[name] = _labelled_reader(values, name, scheduler)

@@ -44,8 +44,9 @@ class _Hook:
 
     def __enter__(self) -> None:
         with self._lock:
+            if not self._users or _Caught not in (first[2] for first in warnings.filters[:1]):
+                warnings.simplefilter("always", _Caught)
             self._users += 1
-            warnings.simplefilter("always", _Caught)
             if not isinstance(warnings.showwarning, _Hook):
                 self._usual = warnings.showwarning
                 warnings.showwarning = self  # type: ignore[assignment]

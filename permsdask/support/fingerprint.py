@@ -74,7 +74,8 @@ def _members(value: Any) -> dict[str, Any]:
         return {}
     state = getattr(value, "__dict__", {})
     if _is_own(type(value)) or type(value).__module__.startswith("permsdask."):
-        return {"class": type(value)} | dict(sorted(state.items()))
+        slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
+        return {"class": type(value)} | dict(sorted(state.items())) | slots
     if "kwds" in state:  # A frozen SciPy distribution, whose repr says nothing.
         return {"name": getattr(state.get("dist"), "name", ""), "of": (value.args, value.kwds)}
     inner = (name for name in ("__wrapped__", "fget") if name in dir(type(value)) or name in state)

@@ -79,6 +79,8 @@ class Estimation(Staged):
         return built_in(self.source)
 
     def concluded(self, *doubts: str, could_adapt: bool = False) -> Evidence:
+        if ours := built_in(self.source):
+            doubts += ours.doubts_about(self.data)
         if not (self.run and self.run.rows_done):
             return self._without_draws()
         evidence = self.reducer.conclude(

@@ -20,7 +20,7 @@ from permsdask.support.warning import warn
 
 # A batch lasts this many of the scheduler's usual tasks. Longer ones cost the client less, and an
 # interruption more.
-_LONGEST, _SHORTEST = 4.0, 0.2
+_LONGEST, _SHORTEST, _MOST_SECONDS = 4.0, 0.1, 10.0
 
 
 def seeds_of(seed: int, key: str, run: int) -> tuple[int, int]:
@@ -93,7 +93,8 @@ class Replications:
         if not (self.waiting or self._suspects):
             return None
         inputs = [scheduler.refer(shared) for shared in self._inputs]
-        pace, limit = self._seconds or self._backlog.seconds, _LONGEST * scheduler.task_seconds
+        pace = self._seconds or self._backlog.seconds
+        limit = min(_LONGEST * scheduler.task_seconds, _MOST_SECONDS)
         if self._suspects:
             runs = [self._suspects.pop()]
         else:
