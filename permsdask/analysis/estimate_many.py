@@ -10,7 +10,7 @@ import numpy as np
 from permsdask.analysis.runs.settings import Settings, is_model, stored_rows
 from permsdask.checks import monte_carlo, ratios
 from permsdask.checks.doubts import Doubt, EvidenceWarning
-from permsdask.data.draws import Draws, NoThresholds, checked_block
+from permsdask.data.draws import Draws, NoThresholds, checked_block, checked_width
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks, identity, rehearsal, supervision
 from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
@@ -33,6 +33,8 @@ from permsdask.support.warning import warn
 _LARGER = 8
 # The watched weight is this root of the score, so that many draws have a say in it.
 _ROOT = 4
+# A table shares the pass of one that is at most this many times its size.
+_MOST_WIDENING = 16
 
 
 def estimate_many(
@@ -52,6 +54,8 @@ def estimate_many(
     those that fit it and is weighted to stay unbiased. The tables may differ in their levels,
     sizes and strata. They share the draws, so their Monte Carlo errors are correlated.
 
+    A simulator serves a smaller table with a larger one's draws only if that is shown to be valid,
+    and the same goes for a `width`. For stored draws, `width` is your word that it is.
     `seed` also fixes which stored draws are counted. The other keywords are those of `estimate`.
     """
     import pandas as pd
@@ -60,9 +64,10 @@ def estimate_many(
     settings = Settings.checked(samples, seed, None)
     with supervision.open_checkpoint(checkpoint) as store:
         seed = settings.choose_seed(store)
+        settings = replace(settings, seed=seed)
         passes = [
-            _Pass(source, {i: listed[i] for i in members}, replace(settings, seed=seed), scheduler)
-            for members in _layouts(listed)
+            _Pass(source, {i: listed[i] for i in members}, replace(settings, width=m), scheduler)
+            for (m, _), members in _shared_passes(source, listed, width).items()
         ]
         if store:
             known = identity.literal("analysis", "estimate_many") | identity.literal("seed", seed)
@@ -112,12 +117,34 @@ def _checked(tables: Any) -> tuple[list[Any], list[Responses]]:
     return list(named), list(named.values())
 
 
-def _layouts(tables: list[Responses]) -> list[list[int]]:
-    """The tables that ask the same of a draw: as many values, in the same strata."""
-    found: dict[str, list[int]] = {}
-    for number, table in enumerate(tables):
-        found.setdefault(digest(np.repeat(table.stratum_of_row, table.trials)), []).append(number)
-    return list(found.values())
+def _shared_passes(
+    source: Any, tables: list[Responses], width: Any
+) -> dict[tuple[int, str], list[int]]:
+    """The tables' numbers by what they ask of a draw: its width, and the strata of its columns."""
+    widths: dict[str, int] = {}
+    passes: dict[tuple[int, str], list[int]] = {}
+    widest = 0
+    for number, table in sorted(enumerate(tables), key=lambda pair: -pair[1].n):
+        strata = np.repeat(table.stratum_of_row, table.trials)
+        if (layout := digest(strata)) not in widths:
+            wanted = checked_width(width, table)
+            if width is None and is_model(source) and table.strata is None:
+                wanted = widest if table.n < widest <= _MOST_WIDENING * table.n else table.n
+            if wanted > table.n and is_model(source) and not _takes(source, table, wanted):
+                wanted = table.n
+            widths[layout] = wanted
+            widest = wanted if table.strata is None else widest
+        passes.setdefault((widths[layout], digest(np.resize(strata, widths[layout]))), []).append(
+            number
+        )
+    return passes
+
+
+def _takes(model: Simulator, table: Responses, width: int) -> bool:
+    from permsdask.tapes.widening import takes_larger_n  # Tables of one size need no tape.
+
+    rehearsal.check_model(model, table)
+    return takes_larger_n(model, table, width)
 
 
 @dataclass
@@ -136,7 +163,7 @@ class _ManyReducer(Reducer):
         """The model is called for as many draws at a time as `estimate` asks of it."""
         step, fields = size // _LARGER, dict[str, list[Floats]]()
         for start in range(0, len(rows), step):
-            for name, values in simulate(model, rng, step, self.data).items():
+            for name, values in simulate(model, rng, step, self.data, self.width).items():
                 if name in ("x", "t", "log_weight"):
                     fields.setdefault(name, []).append(values[: len(rows) - start])
         joined = {name: np.concatenate(parts) for name, parts in fields.items()}
@@ -198,7 +225,7 @@ class _Pass:
     ) -> None:
         self._source, self._tables, self._seed = source, tables, settings.choose_seed()
         listed = list(tables.values())
-        self.reducer = _ManyReducer(listed[0], listed, self._seed)
+        self.reducer = _ManyReducer(listed[0], listed, self._seed, width=settings.width)
         self.job: Job
         if is_model(source):
             for table in listed:
@@ -206,14 +233,15 @@ class _Pass:
             self._doubts, rows = rehearsal.try_out(source, listed[0]), settings.simulated_samples
             self.job = SimulatedJob(Shared(source), Shared(self.reducer), rows, self._seed, "count")
         else:
-            self._stored = stored = Stored(source, listed[0], scheduler, larger=_LARGER)
+            self._stored = stored = Stored(source, listed[0], scheduler, _LARGER, settings.width)
             self._doubts, rows = stored.doubts, stored_rows(stored, settings, 1)
             self.job = StoredJob(stored, Shared(self.reducer), rows, "count")
 
     def identity(self) -> Any:
+        known = identity.literal("width", self.reducer.width)
         if isinstance(self.job, StoredJob):
-            return identity.of_stored(self._stored)
-        return identity.of_simulation(
+            return known | identity.of_stored(self._stored)
+        return known | identity.of_simulation(
             self._source, self.reducer.data, self._seed, self.job.block_rows
         )
 
@@ -231,6 +259,8 @@ class _Pass:
         ours, rows = built_in(self._source), {}
         for (number, table), own in zip(self._tables.items(), partial.tables(), strict=True):
             more = ours.doubts_about(table) if ours else ()
-            evidence = _OneTable(table).conclude(Tally(tail=own), doubts=doubts + more, **options)
+            evidence = _OneTable(table, width=self.reducer.width).conclude(
+                Tally(tail=own), doubts=doubts + more, **options
+            )
             rows[number] = evidence.fields()
         return rows

@@ -61,8 +61,13 @@ def test_sizes_differ_and_a_law_may_depend_on_n():
         return rng.normal(size=(size, 1)) + n / 40 * rng.normal(size=(size, n))
 
     tables = {"40": TABLES["fits"], "80": Responses.grouped(LEVELS, [3, 7, 13, 18], [20] * 4)}
-    assert_right(estimate_many(shifted, tables, samples=20_000, seed=1), tables)
+    stored = shifted(np.random.default_rng(1), 20_000, 100)
+    for source, width in (shifted, None), (shifted, 100), (stored, 100):
+        found = estimate_many(source, tables, samples=20_000, width=width, seed=1)
+        assert_right(found, tables)
+        assert found["width"].tolist() == [width or 80] * 2
     found = estimate_many(wider_with_n, tables, samples=20_000, seed=1)
+    assert found["width"].tolist() == [40, 80]
     for name, data in tables.items():
         assert_near(found.loc[name], exact(data, data.n / 40), 0.05)
 
@@ -74,6 +79,10 @@ def test_strata():
     halves = [Responses.grouped([-1, 1], ones, [10, 10]) for ones in ([1, 6], [4, 9])]
     both = Responses.grouped([-1, 1] * 2, [1, 6, 4, 9], [10] * 4, list("aabb"))
     found = estimate_many(apart, [both], samples=40_000, seed=1)
+    assert_near(found.loc[0], exact(halves[0]) + exact(halves[1]), 0.05)
+    rng = np.random.default_rng(1)
+    wide = np.stack([shifted(rng, 20_000, 40).reshape(-1, 2, 20) for _ in "ab"], 2).reshape(-1, 80)
+    found = estimate_many(wide, [both], width=80, seed=1)
     assert_near(found.loc[0], exact(halves[0]) + exact(halves[1]), 0.05)
 
 
