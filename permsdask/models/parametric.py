@@ -121,6 +121,8 @@ class Parametric(BuiltIn):
             with np.errstate(all="ignore"):
                 return np.asarray(w @ (np.asarray(self._cdf(dict(params), levels)) >= p))
 
+        # The search must start from finite levels.
+        lowest, highest = sorted(np.nan_to_num([lowest, highest], posinf=0, neginf=0))
         step = (highest - lowest) or 1.0
         low, high = np.full(len(quantiles), lowest), np.full(len(quantiles), highest)
         for _ in range(60):

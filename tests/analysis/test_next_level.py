@@ -120,10 +120,34 @@ def test_it_says_when_the_doses_are_the_priors_and_when_the_shapes():
     assert "ED99.9 is still mostly the prior's" in next_level(SHOTS, 0, 100, 0.999).notes[0]
 
 
-@pytest.mark.parametrize("name", ["dirichlet", "probit", "parametric"])
+def tolerances(rng, size, n):
+    sd = 10 * rng.lognormal(0, 1.25, (size, 1))
+    return 50 + 35 * rng.standard_t(2, (size, 1)) + sd * rng.normal(size=(size, n))
+
+
+def test_a_plain_function_gives_the_advice_of_its_prior():
+    """It is the default prior, but for the link."""
+    shots = Responses(np.tile(SHOTS.t, 5), np.tile(SHOTS.y, 5))
+    ours, default = (next_level(shots, 0, 100, 0.8, model, seed=1) for model in (tolerances, None))
+    ends = ["median", "lower", "upper"]
+    np.testing.assert_allclose(ours.doses[ends], default.doses[ends], atol=2)
+    assert ours.level == pytest.approx(default.level, abs=6)
+
+
+@pytest.mark.slow
+def test_a_plain_function_before_the_first_shot_and_its_seed():
+    first, again = (next_level(None, 0, 100, model=tolerances, seed=1) for _ in range(2))
+    assert first.level == again.level == pytest.approx(50, abs=15)
+
+
+@pytest.mark.parametrize(
+    "name", ["dirichlet", "probit", "parametric", pytest.param("pyramid", marks=pytest.mark.slow)]
+)
 def test_built_in_models(name):
     model = models.default(name, GUESS)
-    assert 0 < next_level(None, 0, 100, model=model, seed=1).level < 100
+    assert next_level(None, 0, 100, model=model, seed=1).doses["median"][0] == pytest.approx(
+        50, abs=10
+    )
     sharp = Responses.grouped([10, 25, 35, 50], [0, 3, 9, 12], [12] * 4)
     advice = next_level(sharp, 0, 100, model=model, seed=1)
     assert 15 < advice.level < 45
