@@ -54,7 +54,7 @@ class Choices:
         ]
 
     def _has_own_lapse(self, assay: Assay) -> bool:
-        """A lone curve gets its wide prior too, lest scatter be taken to explain a low ceiling."""
+        """A lone curve's has a wide prior, lest scatter be taken to explain a low ceiling."""
         return len(assay.groups) > 1 or any(map(any, self._scatters(assay)))
 
     def _scatters(self, assay: Assay) -> list[tuple[bool, bool]]:
@@ -106,12 +106,13 @@ class Choices:
                 f"correlation {priors.CORRELATION} between groups"
             )
             floor += ", one for each group" if assay.has_control.all() else ", shared by the groups"
-            lapse += " and shared"
+            logit = f"N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
+            lapse += f" and shared, or each group's own, with a logit that is {logit}"
             rows += ", one for each group"
-        if self._has_own_lapse(assay):
-            lapse += ", or each group's own," if has_groups else ", or wide,"
+        elif self._has_own_lapse(assay):
             lapse += (
-                f" with a logit that is N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
+                f", or Beta(1, {priors.WIDE_LAPSE_BETA})"
+            lapse += f" at odds of 1 : {priors.AGAINST_WIDE_LAPSE}"
             )
         found["floor"] = floor if self.chance is None else f"fixed at {self.chance:g}"
         found["lapse"] = {None: f"0, or {lapse}", True: lapse, False: "0"}[self.lapse]

@@ -7,6 +7,7 @@ the failures for its responses. Counts are binomial, unless the candidate lets r
 
 import functools
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,9 @@ from permsdask.support.arrays import Floats, Params
 from permsdask.support.digest import digest
 
 STRUCTURES = ("same", "parallel", "separate")
-RISING_ODDS = 9
+RISING_ODDS, AGAINST_WIDE_LAPSE = 9, 20
 MU_SD, SIGMA_MEDIAN, LOG_SIGMA_SD, CORRELATION = 0.75, 0.25, 1.0, 0.5
-FLOOR_BETA, LAPSE_BETA, RHO_BETA = 4, 19, 9
+FLOOR_BETA, LAPSE_BETA, WIDE_LAPSE_BETA, RHO_BETA = 4, 19, 2, 9
 """The b of a Beta(1, b) prior."""
 OWN_LAPSE_LOGIT, OWN_LAPSE_SD = -5.0, 2.5
 """So wide that most groups can have next to no lapse, beside a few that have a large one."""
@@ -56,7 +57,7 @@ class Candidate(BuiltIn):
     def shape(self) -> str:
         """Its name, but for the direction."""
         has_groups = len(self.assay.groups) > 1
-        own_lapse = "own lapse" if has_groups else "wide lapse"
+        own_lapse = "wide lapse" if self._is_lapse_wide else "own lapse"
         parts = {
             self.link: True,
             self.structure: has_groups,
@@ -66,6 +67,11 @@ class Candidate(BuiltIn):
             "batches": self.batches_scatter,
         }
         return ", ".join(name for name, is_there in parts.items() if is_there)
+
+    @property
+    def _is_lapse_wide(self) -> bool:
+        """A lone curve's own lapse is there for the rare ceiling that is far below 1."""
+        return self.is_lapse_own and len(self.assay.groups) == 1
 
     @property
     def scatters(self) -> bool:
@@ -82,7 +88,12 @@ class Candidate(BuiltIn):
             (self.has_lapse, self.is_lapse_own),
             (self.rows_scatter, self.batches_scatter),
         )
-        return self.link, self.structure, self.floor, lapse, self.is_falling, *scatter
+        return self.link, self.structure, self.floor, lapse, *scatter
+
+    def is_next_to(self, other: "Candidate") -> bool:
+        """Whether they run the same way, and differ by a single choice."""
+        differences = sum(map(operator.ne, self.choices, other.choices))
+        return differences == 1 and self.is_falling == other.is_falling
 
     @property
     def name(self) -> str:
@@ -90,7 +101,8 @@ class Candidate(BuiltIn):
 
     @property
     def prior_odds(self) -> float:
-        return 1.0 if self.is_falling else RISING_ODDS
+        odds = 1.0 if self.is_falling else RISING_ODDS
+        return odds / AGAINST_WIDE_LAPSE if self._is_lapse_wide else odds
 
     def __repr__(self) -> str:
         return f"Candidate({self.name})"
@@ -157,6 +169,8 @@ class Candidate(BuiltIn):
                 return np.asarray(SIGMA_MEDIAN * np.exp(LOG_SIGMA_SD * score.clip(-40, 40)))
             case "floor":
                 return _beta(score, FLOOR_BETA)
+            case "lapse" if self._is_lapse_wide:
+                return _beta(score.clip(max=7), WIDE_LAPSE_BETA)
             case "lapse" if self.is_lapse_own:
                 return np.asarray(
                     special.expit(OWN_LAPSE_LOGIT + OWN_LAPSE_SD * score.clip(-30, 12))
@@ -179,9 +193,10 @@ class Candidate(BuiltIn):
         return self.floor != 0 or not self.counts(data)[0][controls].any()
 
     def starts(self, data: Responses) -> tuple[Floats, Floats]:
-        priors = FLOOR_BETA if self.floor is None else None, LAPSE_BETA if self.has_lapse else None
+        lapse_b = WIDE_LAPSE_BETA if self._is_lapse_wide else LAPSE_BETA
+        priors = FLOOR_BETA if self.floor is None else None, lapse_b if self.has_lapse else None
         scores = start_scores(*self.counts(data), self.assay.starts, *priors)
-        if self.is_lapse_own:
+        if self.is_lapse_own and not self._is_lapse_wide:
             lapses = special.logit(_beta(scores["lapse"], LAPSE_BETA))
             scores["lapse"] = (lapses - OWN_LAPSE_LOGIT) / OWN_LAPSE_SD
         scores["rho"] = scores["tau"] = np.zeros_like(scores["mu"])

@@ -9,8 +9,8 @@ proposal refitted, and start afresh. Every choice follows from the rounds before
 seed alone. A saved run keeps its proposal, and is extended if more is now wanted of it.
 """
 
+import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,7 +42,7 @@ _MOST_ATTEMPTS = 7
 _WINDOW = 1 / 20
 # With this share of effective draws a first proposal is sound: its estimate needs only a small
 # margin, and a minor candidate keeps it, since refitting costs more than its draws do.
-_SOUND, _SOUND_MARGIN, _MINOR = 0.12, 1.0, 0.03
+_SOUND, _SOUND_MARGIN, _MINOR = 0.12, 1.0, 0.1
 _FIRST_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 256, 512, 2**18
 _CELLS_IN_BLOCK, _MOST_CELLS = 2**21, 2**29
 _EFFECTIVE_DRAWS, _FEWEST_EFFECTIVE = 12_000, 2500
@@ -95,12 +95,13 @@ class Attempt(Staged):
         self._rounds.started.append(self)
         yield self.run
 
-    @property
+    @functools.cached_property
     def partial(self) -> Partial:
+        """Of the finished run."""
         partial: Partial = self.run.tally.total()
         return partial
 
-    @property
+    @functools.cached_property
     def efficiency(self) -> float:
         sums = self.run.tally.sums()
         return float(sums.ess / sums.draws)
@@ -234,12 +235,8 @@ class Rounds(Staged):
     def _neighbours(self) -> list[Candidate]:
         shares = self.shares(margin=0)
         leads = np.any([among.highest >= _WINDOW * among.probability.max() for among in shares], 0)
-        leading = [self.latest[place].model.choices for place in np.flatnonzero(leads)]
-        return [
-            model
-            for model in self._waiting
-            if any(sum(map(operator.ne, model.choices, other)) == 1 for other in leading)
-        ]
+        leading = [self.latest[place].model for place in np.flatnonzero(leads)]
+        return [model for model in self._waiting if any(map(model.is_next_to, leading))]
 
     def _lacking(self) -> dict[int, float]:
         """The effective draws wanted of each candidate that has too few."""
