@@ -21,7 +21,7 @@ from permsdask.results.posterior import Posterior
 from permsdask.results.posterior_curves import Curves, Part
 from permsdask.results.sigmoid import Sigmoid
 from permsdask.results.tabulated_curve import CurveTable
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Array, Floats, Ints
 from permsdask.support.remedies import option
 
 _TABULATED_DRAWS = 1000
@@ -87,15 +87,25 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
 
     size = int(min(1.5 * rounds.effective_draws, _MOST_DRAWS, 4 * (rounds.cap or _MOST_DRAWS)))
     kinds = np.array([entry.structure for entry in entries])
-    differ, differing = has_draws & (falls == is_falling) & (kinds != "same"), None
-    if differ.any() and shares[~differ].sum() * size > 1:
-        among = normalised(np.where(differ, logs, -np.inf))
-        differing = Curves(_pooled(entries, among, size), assay, is_falling)
-    are_binomial = has_draws & (falls == is_falling) & [not entry.scatters for entry in entries]
-    binomial = None
-    if are_binomial.any():
-        among = normalised(np.where(are_binomial, logs, -np.inf))
-        binomial = Curves(_pooled(entries, among, size), assay, is_falling)
+    usable = has_draws & (falls == is_falling)
+    is_own = np.arange(len(entries)) >= len(entries) - len(extras)
+
+    def among(chosen: Array) -> Floats:
+        return normalised(np.where(chosen, logs, -np.inf))
+
+    def pooled(weights: Floats) -> Curves:
+        return Curves(_pooled(entries, weights, size), assay, is_falling)
+
+    # "The same curve" often wins where groups differ a little, and would give each the pooled
+    # dose with too narrow an interval. So its share goes to the curves that differ.
+    differ, ours = usable & (kinds != "same"), usable & ~is_own
+    ours &= differ if (ours & differ).any() else True
+    weights = shares * is_own + (among(ours) * shares[~is_own].sum() if ours.any() else 0)
+    differing = (
+        pooled(among(differ)) if differ.any() and weights[~differ].sum() * size > 1 else None
+    )
+    are_binomial = (ours | usable & is_own) & [not entry.scatters for entry in entries]
+    binomial = pooled(among(are_binomial)) if are_binomial.any() else None
     rows = [
         Row(entry.name, entry.log_ml, entry.se, float(p), entry.reliable)
         for entry, p in zip(entries, probabilities, strict=True)
@@ -118,7 +128,7 @@ def average(rounds: Rounds, impossible: list[Candidate], extras: Mapping[Any, Ev
         notes.append(cap_came_first(rounds.cap, None if faults else rounds.se, rounds.target_se))
     return Average(
         tuple(rows[i] for i in np.argsort(-logs, kind="stable")),
-        Curves(_pooled(entries, shares, size), assay, is_falling),
+        pooled(weights),
         differing,
         binomial,
         {kind: float(shares[kinds == kind].sum() / shares.sum()) for kind in STRUCTURES},

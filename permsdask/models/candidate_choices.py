@@ -103,17 +103,16 @@ class Choices:
             kinds = "same, parallel (mu varies) or separate (both vary)"
             found["groups"] = (
                 f"{kinds if shapes else 'same or parallel (mu varies)'}; "
-                f"correlation {priors.CORRELATION} between groups"
+                f"correlation {priors.CORRELATION} between groups; "
+                "each group's figures come from the curves that differ"
             )
             floor += ", one for each group" if assay.has_control.all() else ", shared by the groups"
             logit = f"N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
             lapse += f" and shared, or each group's own, with a logit that is {logit}"
             rows += ", one for each group"
         elif self._has_own_lapse(assay):
-            lapse += (
-                f", or Beta(1, {priors.WIDE_LAPSE_BETA})"
+            lapse += f", or Beta(1, {priors.WIDE_LAPSE_BETA})"
             lapse += f" at odds of 1 : {priors.AGAINST_WIDE_LAPSE}"
-            )
         found["floor"] = floor if self.chance is None else f"fixed at {self.chance:g}"
         found["lapse"] = {None: f"0, or {lapse}", True: lapse, False: "0"}[self.lapse]
         shifts = f"normal shifts of mu, whose sd is half-normal with scale {priors.TAU_SCALE} sigma"

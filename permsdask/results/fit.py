@@ -59,7 +59,7 @@ class Fit(DoseResult):
     faults: tuple[str, ...]
     call: str
     differing: Curves | None = None
-    """The parallel and separate curves alone, if `curves` has others."""
+    """The curves that differ between groups, if `curves` has others: the user's own models."""
     misfits: tuple[float, ...] = ()
     """For each group, the p-value of its curve's shape. Older fits lack it and the next two."""
     widenings: tuple[float, ...] = ()

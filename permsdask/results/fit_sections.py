@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from permsdask.results.fit import Fit
 
 _LEADING = 5
+_NOTABLY_WIDER = 1.05  # Less is within Monte Carlo error.
 Rows = Iterator[tuple[Any, ...]]
 """Each starts with the number of its group."""
 
@@ -174,7 +175,11 @@ def _scatter_text(fit: "Fit") -> str:
         return "not modelled"
     table = fit.unwarned().scatter()
     text, widening = f"probability {table['probability'][0]:.2f}", table["widening"].median()
-    return text if math.isnan(widening) else f"{text}; intervals widened {widening:.2f} times"
+    return (
+        text
+        if not widening >= _NOTABLY_WIDER
+        else f"{text}; intervals widened {widening:.2f} times"
+    )
 
 
 def _misfit_text(fit: "Fit") -> str:

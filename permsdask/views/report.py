@@ -22,7 +22,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # The number format keeps a name such as =1+1 as text when a table is pasted into Excel.
 _STYLE = r"""
 .permsdask-fit table { border-collapse: collapse; margin: 0; font-variant-numeric: tabular-nums }
-.permsdask-fit th, .permsdask-fit td { padding: .2em 1.4em .2em 0; text-align: left;
+.permsdask-fit th, .permsdask-fit td { padding: .2em 1.1em .2em 0; text-align: left;
   vertical-align: top; overflow-wrap: break-word }
 .permsdask-fit thead th { border-bottom: 1px solid #888 }
 .permsdask-fit tbody th { font-weight: normal; mso-number-format: "\@" }
@@ -33,7 +33,7 @@ _STYLE = r"""
 """
 _PAGE_STYLE = (
     "body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; "
-    "max-width: 52em; margin: 2em auto; padding: 0 1em } h1 { font-size: 1.5em }"
+    "max-width: 64em; margin: 2em auto; padding: 0 1em } h1 { font-size: 1.5em }"
 )
 _METHOD = (
     "Figures are posterior medians with {ends}, averaged over the candidate curves by their "

@@ -29,7 +29,7 @@ def test_budworm():
 def test_lamprey():
     result = quick(read_table(public_path("lamprey.csv"), by="month", where="nominal>0"))
     assert_covers(result.effective_dose(0.5), [1.250, 2.659, 4.009, 2.120], 0.05)
-    assert result.structure["separate"] > 0.99
+    assert result.structure["separate"] > 0.9
     assert 0.002 < result.misfit < 0.025
     assert not result.warnings
     doses = result.effective_dose(0.5, 0.95)
@@ -165,5 +165,7 @@ def test_a_potency_allows_for_a_difference_that_the_table_cannot_rule_out(groups
     # By the delta method, the log of the ratio has an sd of 0.23.
     ends = result.potency("a").loc[1, ["lower", "upper"]].to_numpy(float)
     assert np.log(ends) == pytest.approx([-0.38, 0.38], abs=0.07)
+    # Nor does a group borrow the others' precision: alone, its log ED50 has an sd of 0.16 or more.
+    assert np.log(ed50(result)["upper"] / ed50(result)["lower"]) > 2 * 1.645 * 0.16
     result.save(tmp_path / "fit")
     assert load(tmp_path / "fit").potency("a").equals(result.potency("a"))

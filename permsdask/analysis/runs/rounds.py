@@ -222,7 +222,7 @@ class Rounds(Staged):
         return [_shares(*np.where(chosen, logs, -np.inf))] if chosen.any() else []
 
     def shares(self, margin: float | None = None) -> list[Shares]:
-        """Among all candidates and then, for potencies, among those whose groups differ."""
+        """Among all candidates and then among those whose groups differ, which give the figures."""
         logs = self._logs(self._margin if margin is None else margin)
         return [_shares(*logs), *self._among(logs, lambda model: model.structure != "same")]
 
@@ -242,7 +242,7 @@ class Rounds(Staged):
         """The effective draws wanted of each candidate that has too few."""
         p, highest = np.max(self.shares(), axis=0)
         due, matters = p * self.effective_draws, highest >= MATTERS
-        for binomial in self._among(self._logs(0), lambda model: not model.scatters):
+        for binomial in self._among(self._logs(0), _is_binomial_reference):
             due = np.maximum(due, binomial.probability * min(_BINOMIAL_DRAWS, self.effective_draws))
             matters |= binomial.probability >= _BINOMIAL_MATTERS
         lacking, enough = {}, 1.0 if self.target_se and self.se > self.target_se else 0.5
@@ -257,6 +257,11 @@ class Rounds(Staged):
             elif not monte_carlo.is_settled(sums):
                 lacking[place] = max(wanted, 1.5 * sums.ess)
         return lacking
+
+
+def _is_binomial_reference(model: Candidate) -> bool:
+    """One of those that would give the figures if scatter were ruled out."""
+    return not model.scatters and (model.structure != "same" or len(model.assay.groups) == 1)
 
 
 def _shares(logs: Floats, highest: Floats) -> Shares:
