@@ -109,7 +109,7 @@ class Choices:
             floor += ", one for each group" if assay.has_control.all() else ", shared by the groups"
             logit = f"N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
             lapse += f" and shared, or each group's own, with a logit that is {logit}"
-            rows += ", one for each group"
+            rows += f", one for each group, correlated {priors.RHO_CORRELATION}"
         elif self._has_own_lapse(assay):
             lapse += f", or Beta(1, {priors.WIDE_LAPSE_BETA})"
             lapse += f" at odds of 1 : {priors.AGAINST_WIDE_LAPSE}"

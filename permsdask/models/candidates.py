@@ -31,6 +31,8 @@ FLOOR_BETA, LAPSE_BETA, WIDE_LAPSE_BETA, RHO_BETA = 4, 19, 2, 9
 """The b of a Beta(1, b) prior."""
 OWN_LAPSE_LOGIT, OWN_LAPSE_SD = -5.0, 2.5
 """So wide that most groups can have next to no lapse, beside a few that have a large one."""
+RHO_CORRELATION = 0.25
+"""Between groups. It is low, so that calm groups do not draw in the intervals of a wild one."""
 TAU_SCALE = 0.5
 _VARYING = {"same": (), "parallel": ("mu",), "separate": ("mu", "sigma")}
 _MOST_RHO = 0.999
@@ -146,8 +148,8 @@ class Candidate(BuiltIn):
         scores = {name: shared[..., i, np.newaxis] for i, name in enumerate(self._names[0])}
         for i, name in enumerate(self._names[1]):
             if name in scores:
-                common = math.sqrt(CORRELATION) * scores[name]
-                scores[name] = common + math.sqrt(1 - CORRELATION) * own[..., i]
+                alike = RHO_CORRELATION if name == "rho" else CORRELATION
+                scores[name] = math.sqrt(alike) * scores[name] + math.sqrt(1 - alike) * own[..., i]
             else:
                 scores[name] = own[..., i]
         zero = np.zeros_like(shared[..., :1])

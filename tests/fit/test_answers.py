@@ -27,7 +27,9 @@ def test_budworm():
 
 
 def test_lamprey():
-    result = quick(read_table(public_path("lamprey.csv"), by="month", where="nominal>0"))
+    result = quick(
+        read_table(public_path("lamprey.csv"), by="month", where="nominal>0"), target_se=None
+    )
     assert_covers(result.effective_dose(0.5), [1.250, 2.659, 4.009, 2.120], 0.05)
     assert result.structure["separate"] > 0.9
     assert 0.002 < result.misfit < 0.025

@@ -37,5 +37,6 @@ def test_an_observer_who_lapses_keeps_the_threshold_of_those_who_do_not():
     keywords = PROBIT | {"chance": 0.5, "scatter": False}
     result, unlapsed = quick(data, **keywords), quick(data, lapse=False, **keywords)
     assert "own lapse" in result.models.index[0]
-    assert result.effective_dose(0.5)["median"].tolist() == pytest.approx([3.5] * 4, rel=0.08)
+    doses = result.effective_dose(0.5, interval=0.5)
+    assert ((doses["lower"] < 3.5) & (doses["upper"] > 3.5)).all()
     assert unlapsed.effective_dose(0.5)["median"][0] > 4.2

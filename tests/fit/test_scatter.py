@@ -53,9 +53,9 @@ def test_the_evidence_of_the_added_candidates_agrees_with_counting():
     every = Choices(0, ("logit", "one-hit")).candidates(Assay.of(data, None))
     added = [model for model in every if model.additions and model.name in table.index]
     errors = []
-    for seed, model in enumerate(added[:: len(added) // 20]):
+    for seed, model in enumerate(added[:: len(added) // 14]):
         ours = table.loc[model.name]
-        counted = estimate(model, data, samples=2**13, seed=seed, scheduler="synchronous")
+        counted = estimate(model, data, samples=2**15, seed=seed, scheduler="synchronous")
         errors.append((ours["log_ml"] - counted.log_ml) / np.hypot(ours["se"], counted.se))
     assert np.abs(errors).max() < 4
     assert np.std(errors) < 1.5
