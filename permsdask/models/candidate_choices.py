@@ -109,7 +109,8 @@ class Choices:
             floor += ", one for each group" if assay.has_control.all() else ", shared by the groups"
             logit = f"N({priors.OWN_LAPSE_LOGIT:g}, sd {priors.OWN_LAPSE_SD})"
             lapse += f" and shared, or each group's own, with a logit that is {logit}"
-            rows += f", one for each group, correlated {priors.RHO_CORRELATION}"
+            lapse += f", correlated {priors.LOW_CORRELATIONS['lapse']}"
+            rows += f", one for each group, correlated {priors.LOW_CORRELATIONS['rho']}"
         elif self._has_own_lapse(assay):
             lapse += f", or Beta(1, {priors.WIDE_LAPSE_BETA})"
             lapse += f" at odds of 1 : {priors.AGAINST_WIDE_LAPSE}"

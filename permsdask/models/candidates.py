@@ -29,10 +29,10 @@ RISING_ODDS, AGAINST_WIDE_LAPSE = 9, 20
 MU_SD, SIGMA_MEDIAN, LOG_SIGMA_SD, CORRELATION = 0.75, 0.25, 1.0, 0.5
 FLOOR_BETA, LAPSE_BETA, WIDE_LAPSE_BETA, RHO_BETA = 4, 19, 2, 9
 """The b of a Beta(1, b) prior."""
-OWN_LAPSE_LOGIT, OWN_LAPSE_SD = -5.0, 2.5
+OWN_LAPSE_LOGIT, OWN_LAPSE_SD = -4.0, 2.5
 """So wide that most groups can have next to no lapse, beside a few that have a large one."""
-RHO_CORRELATION = 0.25
-"""Between groups. It is low, so that calm groups do not draw in the intervals of a wild one."""
+LOW_CORRELATIONS = {"rho": 0.25, "lapse": 0.1}
+"""Between groups. Were they higher, sound groups would draw in the intervals of an erratic one."""
 TAU_SCALE = 0.5
 _VARYING = {"same": (), "parallel": ("mu",), "separate": ("mu", "sigma")}
 _MOST_RHO = 0.999
@@ -148,7 +148,7 @@ class Candidate(BuiltIn):
         scores = {name: shared[..., i, np.newaxis] for i, name in enumerate(self._names[0])}
         for i, name in enumerate(self._names[1]):
             if name in scores:
-                alike = RHO_CORRELATION if name == "rho" else CORRELATION
+                alike = LOW_CORRELATIONS.get(name, CORRELATION)
                 scores[name] = math.sqrt(alike) * scores[name] + math.sqrt(1 - alike) * own[..., i]
             else:
                 scores[name] = own[..., i]
@@ -208,7 +208,7 @@ class Candidate(BuiltIn):
         for i, name in enumerate(own_names):
             own[:, :, 0, :, i] = scores[name]
             if name in shared_names:
-                own[..., i] /= math.sqrt(1 - CORRELATION)
+                own[..., i] /= math.sqrt(1 - LOW_CORRELATIONS.get(name, CORRELATION))
                 shared[..., shared_names.index(name)] = 0
         # Where mu varies, each group tries its values for itself.
         return (shared[:, :1], own.swapaxes(1, 2)) if "mu" in own_names else (shared, own)
