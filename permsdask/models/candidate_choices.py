@@ -123,8 +123,10 @@ class Choices:
         ):
             if any(has):
                 found[name] = text if all(has) else f"none, or {text}"
-        odds = f"rising {priors.RISING_ODDS} : falling 1, and even for every other choice"
-        return found | {"odds": odds}
+        odds = f"rising {priors.RISING_ODDS} : falling 1"
+        if assay.has_batches:
+            odds += f", shifted batches {priors.AGAINST_EQUAL_BATCHES} : equal ones 1"
+        return found | {"odds": f"{odds}, and even for every other choice"}
 
 
 def as_switch(value: Any, name: str) -> bool | None:

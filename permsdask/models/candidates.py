@@ -26,6 +26,8 @@ from permsdask.support.digest import digest
 
 STRUCTURES = ("same", "parallel", "separate")
 RISING_ODDS, AGAINST_WIDE_LAPSE = 9, 20
+AGAINST_EQUAL_BATCHES = 4
+"""A few batches often agree by chance, and at even odds their intervals are then too narrow."""
 MU_SD, SIGMA_MEDIAN, LOG_SIGMA_SD, CORRELATION = 0.75, 0.25, 1.0, 0.5
 FLOOR_BETA, LAPSE_BETA, WIDE_LAPSE_BETA, RHO_BETA = 4, 19, 2, 9
 """The b of a Beta(1, b) prior."""
@@ -104,6 +106,8 @@ class Candidate(BuiltIn):
     @property
     def prior_odds(self) -> float:
         odds = 1.0 if self.is_falling else RISING_ODDS
+        if self.assay.has_batches and not self.batches_scatter:
+            odds /= AGAINST_EQUAL_BATCHES
         return odds / AGAINST_WIDE_LAPSE if self._is_lapse_wide else odds
 
     def __repr__(self) -> str:
