@@ -50,14 +50,10 @@ def a_study(runs, **options):
 
 
 def report_cores(work, wall, own, idle):
-    """Two workers were busy. A cluster that waits costs something too, whatever the runs."""
-    note = f"{2 * wall / own:.0f} with the cost of an idle cluster"
+    """Two workers were busy. The cluster's own upkeep does not grow with the runs, but counts."""
+    note = f"upkeep alone would allow {2 / idle:.0f}"
     report(
-        f"{work}: cores that the client could feed",
-        2 * wall / max(own - idle * wall, 1e-3),
-        "",
-        at_least=1000,
-        note=note,
+        f"{work}: cores that the client could feed", 2 * wall / own, "", at_least=1000, note=note
     )
 
 
