@@ -90,8 +90,8 @@ def estimates(runs=100):
     report_cores(f"study, {2 * wall / runs:.2f} s a run", wall, own, idle / wait)
 
 
-def many_tables(samples=10**6, timed_alone=2):
-    """`estimate` is timed on a few of the tables, and its time scaled up."""
+def many_tables(samples=10**6, timed_alone=1):
+    """`estimate` is timed on a sample of the tables, and its time scaled up."""
     tables = tables_of(special.ndtr(LEVELS), 500)
     with local_cluster(2), tempfile.TemporaryDirectory() as folder:
         estimate_many(normal_tolerances, tables[:2], samples=200_000, seed=1)

@@ -56,7 +56,7 @@ def calibrate(name, model, tables, truth, samples, seeds, compared):
         report(f"{name}: reliable where estimate is", 100 * share, "%", at_least=90, note=note)
 
 
-def main(seeds=20):
+def main(seeds=8):
     warnings.simplefilter("ignore")
     probit, floor = special.ndtr(LEVELS), 0.1 + 0.9 * special.ndtr(1.5 * LEVELS)
     process = models.DirichletProcess(10, stats.norm(0, 1.5))

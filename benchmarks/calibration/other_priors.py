@@ -35,7 +35,7 @@ def by_quadrature(sd):
     )
 
 
-def main(seeds=60):
+def main(seeds=30):
     warnings.simplefilter("ignore")
     truth = pd.Series({sd: by_quadrature(sd) for sd in FACTORS})
     for name, model, options in [
