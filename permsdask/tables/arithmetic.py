@@ -70,7 +70,7 @@ def echoes(table: Table, columns: Sequence[int], outcomes: Outcomes) -> dict[int
     for column, v in values.items():
         others = [w for w in counts if w is not v]
         if (
-            any(agree(v, whole * s, whole / 199) for s in (share, 1 - share) for whole in (1, 100))
+            any(_is_rounded(v / whole, s) for s in (share, 1 - share) for whole in (1, 100))
             or any(agree(v, count) for count in (k, n - k, n))
             or any(agree(v + w, count) for w in others for count in (k, n))
         ):
@@ -78,6 +78,11 @@ def echoes(table: Table, columns: Sequence[int], outcomes: Outcomes) -> dict[int
         elif any(agree(abs(v - w), k) or agree(v + w, n - k) for w in others):
             found[column] = False
     return found
+
+
+def _is_rounded(values: Floats, shares: Floats, slack: float = 1 / 199) -> bool:
+    """More than one share must match: any small level is near 0, and most outcomes may be 0."""
+    return agree(values, shares, slack) and len(set(shares[np.abs(values - shares) <= slack])) > 1
 
 
 def is_of_shares(values: Floats, outcomes: Outcomes) -> bool:
@@ -108,8 +113,8 @@ def follows_outcome(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
     return False
 
 
-def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
-    """Whether the rows of each value respond as others with their keys do, by a chi-square at 5%.
+def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes, z: float = 1.645) -> bool:
+    """Whether the rows of each value respond as others with their keys do, by a chi-square at z.
 
     False too where no two values share a key, since then nothing shows it.
     """
@@ -121,7 +126,7 @@ def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
     chi2 = sum(excess**2 / variance for excess, variance, _ in sums.values() if variance)
     df = sum(left / variance for _, variance, left in sums.values() if variance)
     # Wilson and Hilferty's quantile, since SciPy takes longer to import than a table to read.
-    return bool(df > 0.5 and chi2 < df * (1 - 2 / (9 * df) + 1.645 * math.sqrt(2 / (9 * df))) ** 3)
+    return bool(df > 0.5 and chi2 < df * (1 - 2 / (9 * df) + z * math.sqrt(2 / (9 * df))) ** 3)
 
 
 def trend(values: Floats, outcomes: Outcomes) -> float:

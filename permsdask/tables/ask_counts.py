@@ -42,6 +42,7 @@ def no_responses(found: Candidates) -> TableError:
     table, levels = found.table, possible_levels(found.table, found.roles) or [0]
     has_trials, unknown = "trials" in found.roles.counts, _unknown(found)
     pairs = [c for c in unknown if len(cells.codes(table.filled(c))) == 2 and not has_trials]
+    pairs = [c for c in pairs if table.floats(c).tolist() != [1, 2]]  # Two rows, numbered.
     rise = {column: _rise(table, levels[0], column) for column in unknown}
     rise |= {c: max(abs(_rise(table, x, c)) * (x != c) for x in levels[:5]) for c in pairs}
     counts = [c for c in _counts(found) if c not in pairs and len(set(table.filled(c))) > 1]

@@ -59,7 +59,7 @@ def _names(grid: Grid, header: Row) -> list[str]:
 def _header_line(grid: Grid, rows: list[Row], named: Sequence[str]) -> int:
     def score(row: Row) -> tuple[int, int, int, bool]:
         names = [text_of(cell) for cell in row.cells]
-        words = (name for name in names if any(map(str.isalpha, name)) or "%" in name)
+        words = [name for name in names if any(map(str.isalpha, name)) or "%" in name]
         meanings = [m for m in map(meaning_of, words) if m.kind in _TELLING_KINDS]
         asked = sum(any(same_name(name, wanted) for name in names) for wanted in named)
         known = len({meaning.kind for meaning in meanings}) + asked
@@ -68,7 +68,8 @@ def _header_line(grid: Grid, rows: list[Row], named: Sequence[str]) -> int:
         if known < 2 and (has_numbers or all(cells.is_value(n) for n in names if n)):
             return -1, 0, 0, False
         first = len({meaning.kind for meaning in meanings if meaning.is_first}) + asked
-        # Words such as hit and mort are names of columns, but also outcomes.
+        # Words such as hit and mort are names of columns, but also outcomes. So are X, Y and R.
+        first *= not has_numbers or asked > 0 or any(map(_is_telling_word, words))
         known *= filled > 1 and not (has_numbers and first == 0)
         return known, first * (filled > 1), min(filled, 2), not names[0].startswith("# ")
 
@@ -89,6 +90,10 @@ def _header_line(grid: Grid, rows: list[Row], named: Sequence[str]) -> int:
             offer("Or go by the columns' positions, with", header_line=0),
         )
     return header.line
+
+
+def _is_telling_word(name: str) -> bool:
+    return len(name) > 1 and meaning_of(name).kind in _TELLING_KINDS
 
 
 def _name_of_series(row: Row) -> Cell:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from permsdask.support.remedies import option
+from permsdask.support.remedies import option, subcommand
 from permsdask.tables import cells
 from permsdask.tables.arithmetic import Outcomes, trend
 from permsdask.tables.grid import Cell, Part, TableError, offer, quoted, text_of
@@ -18,6 +18,7 @@ _NOT_DETECTED = re.compile(r"n\.?d\.?|not detected|neg\w*\.?|-+|> ?\d+([.,]\d+)?
 # These may say that nothing was found, as well as that nothing is known.
 _NONE_OR_MISSING = {"-", "nd", "n.d."}
 _MOST_CYCLES = 60
+FIRST_SHOTS = 8  # A sensitivity test may take so many to bracket its median.
 _USUAL = "a response such as 0/1, yes/no or dead/alive"
 
 
@@ -80,7 +81,10 @@ def _needs_event(table: Table, column: int, pair: list[Cell], levels: list[int])
         formulas = [row for row in table.rows if text_of(row.at(column)).startswith("=")]
         return table.unreadable(formulas or table.rows, column, _USUAL)
     odd = next((r for r in table.rows if not cells.usual_responses([r.at(column)])), table.rows[0])
-    advice = [offer("Give", event=text_of(cell)) for cell in pair]
+    advice: list[Part] = [offer("Give", event=text_of(cell)) for cell in pair]
+    if len(pair) == 1:
+        other = f"If it is none, give {option('event')} with the word that a response would have."
+        advice = [offer("If it is one, give", event=text_of(pair[0])), other]
     is_first = [int(cells.code(cell) == cells.code(pair[0])) for cell in table.column(column)]
     outcomes = Outcomes(is_first, [1] * len(is_first), [])
     if rise := max((trend(table.floats(c), outcomes) for c in levels), key=abs, default=0):
@@ -134,7 +138,8 @@ def _by_event(
         )
         if len(written) > 1:
             raise table.refusal(f"{never} Check {option('event')}.")
-        table.warn(never)
+        if subcommand() != "next" or len(table.rows) > FIRST_SHOTS:
+            table.warn(never)
     chosen = list(dict.fromkeys(table.column(column)))
     if not condition and len({cells.code(cell) for cell in chosen} - set(wanted)) > 1:
         usual = cells.usual_responses([*chosen, *wanted])  # Such as Y, yes, N and no.

@@ -4,11 +4,22 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
 
+import numpy as np
+
+from permsdask.support.remedies import subcommand
 from permsdask.tables import cells, recounts
-from permsdask.tables.arithmetic import Keys, Outcomes, follows_outcome, paired, splits
+from permsdask.tables.arithmetic import (
+    Keys,
+    Outcomes,
+    agree_by_chance,
+    follows_outcome,
+    paired,
+    splits,
+)
 from permsdask.tables.grid import quoted
 from permsdask.tables.group_remedies import advise, is_batch
 from permsdask.tables.names import COUNT_KINDS, is_measure, kind_of
+from permsdask.tables.parse_responses import FIRST_SHOTS
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
 
@@ -25,6 +36,8 @@ def check_groups(
     within, shares = keys, outcomes.shares.tolist()
     for column in sorted([*spare, *chosen], key=lambda column: _coarseness(table, column)):
         values = table.column(column)
+        if subcommand() == "next" and _is_of_one_test(table, roles, outcomes, column):
+            continue
         if _is_reading(table, roles, within, outcomes, column):
             found[column] = "time"
         elif column in chosen or not _makes_groups(table, roles, keys, column):
@@ -49,6 +62,21 @@ def check_groups(
     elif roles.response is None:
         _check_vessels(table, keys, spare)
     return list(found)
+
+
+def _is_of_one_test(table: Table, roles: Roles, outcomes: Outcomes, column: int) -> bool:
+    """A log of shots has dates, sides and step sizes, which matter only if they respond unalike.
+
+    Its levels seldom repeat, so shots are compared with their neighbours in level. The test is at
+    1%, since it is made again after every shot.
+    """
+    if roles.response is None or roles.level is None or kind_of(table.names[column]) == "group":
+        return False
+    if is_batch(table, column) or len(table.rows) <= 2 * FIRST_SHOTS:
+        return True
+    levels = table.floats(roles.level)
+    bands = np.searchsorted(np.sort(levels), levels) // FIRST_SHOTS
+    return agree_by_chance(table.column(column), bands.tolist(), outcomes, z=2.33)
 
 
 def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:

@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 from permsdask import Responses, next_level
 
 SHOTS = "shot,height,fired\n1,50,yes\n2,30,no\n3,40,no\n4,46,yes\n5,39,yes\n"
@@ -37,3 +40,43 @@ def test_a_built_in_models_prior_follows_the_guess(command):
 def test_refusals_name_flags(command):
     assert "--log-level" in command.refusal("next --range 0 1 --log-level")
     assert "--chance 0.5" in command.refusal("next --range 0 1 --chance 0.5 --ed 25")
+    assert "leave --model out" in command.refusal("next --range 1 9 --model 'probit --log-level'")
+
+
+def staircase(count, median=42, start=60, seed=1):
+    level = start
+    for tolerance in np.random.default_rng(seed).normal(median, 5, count):
+        yield level, int(tolerance < level)
+        level += -5 if tolerance < level else 5
+
+
+@pytest.mark.parametrize("count", [1, 3, 5, 14, 40])
+def test_a_log_with_dates_operators_and_sides_is_one_test(command, count):
+    shots = list(staircase(count, start=20))
+    rows = [
+        f"{i},2026-03-{10 + i // 8},{'AB' if i < 12 else 'CD'},{'LRR'[i % 3]},{x / 1000},{'OX'[y]}"
+        for i, (x, y) in enumerate(shots, 1)
+    ]
+    Path("log.csv").write_text("\n".join(["Shot,Date,Operator,Side,Energy (J),Result", *rows]))
+    fields = command.json("next log.csv --range 0 0.1 --event X")
+    data = Responses([x / 1000 for x, _ in shots], [y for _, y in shots])
+    assert (fields["level"], fields["warnings"]) == (next_level(data, 0, 0.1).level, [])
+
+
+@pytest.mark.parametrize(("name", "other"), [("polvere", 62), ("observer", 42)])
+def test_two_tests_in_one_log_are_noticed(command, name, other):
+    rows = [f"A,{x},{y}" for x, y in staircase(25)]
+    rows += [f"B,{x},{y}" for x, y in staircase(25, other, seed=2)]
+    Path("log.csv").write_text("\n".join([f"{name},height,fired", *rows]))
+    (warning,) = command.json("next log.csv --range 0 100")["warnings"]
+    assert f"--where {name}=A" in warning
+    assert command.json(f"next log.csv --range 0 100 --where {name}=A")["shots"] == 25
+
+
+def test_the_first_rows_get_no_harmful_remedy(command):
+    Path("log.csv").write_text("height,result\n20,no-go\n")
+    assert "If it is none, give --event with" in command.refusal("next log.csv --range 0 100")
+    Path("log.csv").write_text("Round,Velocity,Penetration\n1,600,CP\n2,550,CP\n")
+    assert "--response Round" not in command.refusal("next log.csv --range 0 900")
+    Path("log.csv").write_text("height,result\n" + "20,fired\n" * 9)
+    assert "never 'fire'" in command.json("next log.csv --range 0 99 --event fire")["warnings"][0]

@@ -207,3 +207,17 @@ def test_a_nan_that_pandas_does_not_call_missing_is_a_missing_cell():
     assert frame.sex.notna().all()
     with pytest.raises(ValueError, match="row 10: it has no 'sex'"):
         read_table(frame, by="sex")
+
+
+@pytest.mark.parametrize("unit", [1e-2, 1e-9])
+@pytest.mark.parametrize("misses", [0, 1])
+def test_small_levels_are_no_echo_of_outcomes_that_are_nearly_all_alike(read, unit, misses):
+    rows = [f"{(i + 1) * unit:.3g},{int(i >= misses)},{300 + i * 37 % 101}" for i in range(20)]
+    assert read("\n".join(["contrast,correct,rt", *rows])).columns["level"] == "contrast"
+
+
+@pytest.mark.parametrize("header", ["energy,result,side", "energia,esito,lato"])
+def test_a_row_of_letters_is_not_taken_for_the_header(read, header):
+    level = header.split(",")[0]
+    text = f"{header}\n5,X,R\n4,O,R\n6,X,R\n"
+    assert read(text, event="X", **({"level": level} if "esito" in header else {})).n == 3
