@@ -24,7 +24,7 @@ from permsdask.results.advice import BOUND, Advice
 from permsdask.results.posterior_curves import Curves
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import named, option
-from permsdask.support.wording import dose_name, number
+from permsdask.support.wording import dose_name, with_interval
 
 _DRAWS = 1024
 # The levels that are tried lie at these quantiles of each wanted dose, and of these other doses.
@@ -74,6 +74,7 @@ def next_level(
         )
     else:
         found = shot_posterior.of_model(model, shots, scale, seed)
+        shot_posterior.check_floor(found, chance)
     level = _most_telling(found.curves.resampled(_DRAWS), found.grid, rates, apparatus)
     tested = (math.inf, -math.inf) if shots is None else (shots.t.min(), shots.t.max())  # type: ignore[union-attr]
     rows = [(rate, *found.curves.dose(rate, BOUND, tested, True, True)) for rate in rates]
@@ -231,4 +232,5 @@ def _notes(
                 "a few dozen shots cannot check."
             )
         if not apparatus.lowest <= median <= apparatus.highest:
-            yield f"The {name} is probably beyond the limits, near {number(median, 3)}."
+            near = with_interval(median, lower, upper)[0]
+            yield f"The {name} is probably beyond the limits, near {near}."

@@ -20,6 +20,7 @@ from permsdask.support.remedies import option
 # Where a model's curves are looked at, as positions: finely over the guess, and far beyond it.
 _GRID = 0.5 * np.sinh(np.linspace(-3, 3, 193))
 _SE, _MOST_DRAWS, _PRIOR_DRAWS = 0.04, 10**6, 4096
+_FARTHEST = 10_000  # In ranges. The quadrature ends at about three times this.
 
 
 class Found(NamedTuple):
@@ -44,12 +45,19 @@ def of_sigmoids(shots: Responses | None, scale: Assay, chance: float) -> Found:
                 f"If some respond without a dose, give their rate, as {option('chance', 0.05)}."
             )
     parts = quadrature.posterior(quadrature.Shots(counts[0], counts[1], counts[2], chance))
+    distance = sum(part.weights @ np.abs(part.params["mu"][:, 0]) for part in parts)
+    if distance > _FARTHEST * sum(part.weights.sum() for part in parts):
+        raise ValueError(
+            f"The shots put the median over {_FARTHEST:,} ranges from your guess, which is too far "
+            "to follow. Give the range in the units of the table's levels."
+        )
+    digits = 4 + int(np.log10(max(abs(scale.middle) / scale.span, 1)))
     x = "ln(level)" if scale.is_log else "level"
     floor = f"{chance:g} + {1 - chance:g} " if chance else ""
     priors = {
         "curve": f"{floor}F(({x} - mu) / sigma)",
         "F": "probit, logit or cloglog at even odds, with median 0 and sd 1",
-        "mu": f"t with 2 degrees of freedom, centre {scale.middle:.4g} and scale "
+        "mu": f"t with 2 degrees of freedom, centre {scale.middle:.{digits}g} and scale "
         f"{quadrature.MEDIAN_SCALE * scale.span:.4g}",
         "sigma": f"log-normal with median {quadrature.SD_MEDIAN * scale.span:.4g} and log sd "
         f"{quadrature.LOG_SD_SD:g}",
@@ -73,6 +81,17 @@ def of_model(model: Any, shots: Responses | None, scale: Assay, seed: int | None
         counts = (np.append(some, 0 * grid) for some in (data.successes, data.trials))
         data = Responses.grouped(np.append(data.t, grid), *counts)  # type: ignore[arg-type]
     return _estimated(model, data, priors, seed)._replace(grid=grid)
+
+
+def check_floor(found: Found, chance: float) -> None:
+    """Without the floor, lucky guesses would be taken for responses to the level."""
+    if not chance or found.grid is None:
+        return
+    if found.curves.resampled(256).probability(found.grid[:1]).mean() < chance / 2:
+        raise ValueError(
+            f"This model's curves fall below {option('chance', chance)}, which adds a floor "
+            "only to the default curves. Leave the model out, or use one with that floor."
+        )
 
 
 def _estimated(model: Any, data: Responses, priors: dict[str, str], seed: int | None) -> Found:

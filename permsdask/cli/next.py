@@ -50,6 +50,11 @@ def _model(options: Options) -> Any:
     if "model" not in options:
         return None
     name, flags = parse_model(options["model"])
+    if "log_level" in flags:
+        raise ValueError(
+            "A model sees the levels as the apparatus sets them. For curves in the log of the "
+            "level, leave --model out and give --log-level."
+        )
     if is_own(name):
         return load_own(name)
     return permsdask.models.default(name, permsdask.Responses(options["range"], [0, 1]), **flags)

@@ -8,9 +8,19 @@ from permsdask.data.responses import Responses
 from permsdask.support import upward
 from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
-from permsdask.support.wording import dose_name, number, with_interval
+from permsdask.support.wording import dose_name, with_interval
 
 BOUND = 0.95
+
+
+def in_full(level: float) -> str:
+    """With every digit, since it is to be set and typed."""
+    return f"{level:.15g}"
+
+
+def so_far(data: Responses | None) -> str:
+    count = data.n if data else 0
+    return f"After {count:,} shot{'' if count == 1 else 's'}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,11 +49,10 @@ class Advice:
             for row in self.doses.itertuples()
         ]
         head = "dose", "median", f"one-sided {BOUND:.0%} bounds"
-        so_far = f"After {self.data.n if self.data else 0:,} shots"
         seed = {} if self.seed is None else {"seed": str(self.seed)}
         found = [
-            Section("", (), [("Next level", number(self.level, None))]),
-            Section(so_far, head, rows),
+            Section("", (), [("Next level", in_full(self.level))]),
+            Section(so_far(self.data), head, rows),
             Section("Notes", (), [(note,) for note in self.notes]),
             Section("Priors", (), list((self.priors | seed).items())),
         ]

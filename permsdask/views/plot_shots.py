@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from permsdask.results.advice import BOUND, Advice
+from permsdask.results.advice import BOUND, Advice, in_full, so_far
 from permsdask.support.arrays import Floats
-from permsdask.support.wording import dose_name, number
+from permsdask.support.wording import dose_name
 from permsdask.views.style import BLUE, GREY, LITERAL, ORANGE, new_axes, set_title
 from permsdask.views.text import printable
 
@@ -30,10 +30,12 @@ def shots(advice: Advice, ax: Axes | None = None) -> Axes:
         for some, fill, label in (*kinds, (rate % 1 > 0, "bottom", "both")):
             if some.any():
                 ax.plot(order[some], levels[some], "o", color=GREY, fillstyle=fill, label=label)
-    label = f"next: {number(advice.level)}"
-    ax.plot(len(levels) + 1, advice.level, "D", color=ORANGE, label=label)
+    label = f"next: {in_full(advice.level)}"
+    ax.plot(len(levels) + 1, advice.level, "D", color=ORANGE, label=label, clip_on=False)
     if advice.log_level:
         ax.set_yscale("log")
+    else:
+        ax.ticklabel_format(axis="y", useOffset=False)
     lowest, highest = _reach(ax)
     for place, dose in enumerate(advice.doses.itertuples()):
         colour = _COLOURS[place % len(_COLOURS)]
@@ -51,7 +53,7 @@ def shots(advice: Advice, ax: Axes | None = None) -> Axes:
     )
     ax.set_ylabel(printable(((data and data.columns) or {}).get("level", "level")), **LITERAL)
     ax.legend(loc="best", fontsize="small")
-    set_title(ax, f"After {data.n if data else 0:,} shots", not advice.warnings)
+    set_title(ax, so_far(data), not advice.warnings)
     return ax
 
 

@@ -196,3 +196,28 @@ def test_the_plot_has_the_shots_in_order_and_the_band():
     (band,) = ax.patches
     ends = band.get_y(), band.get_y() + band.get_height()
     assert ends == pytest.approx(advice.doses[["lower", "upper"]].to_numpy()[0])
+
+
+@pytest.mark.parametrize(("low", "high", "step"), [(2020, 2021, None), (1e9, 2e9, 1)])
+def test_the_level_is_shown_with_all_its_digits(low, high, step):
+    advice = next_level(Responses([(low + high) / 2], [1]), low, high, step=step)
+    assert float(repr(advice).split()[2]) == advice.level
+    (label,) = (text for text in plots.shots(advice).get_legend_handles_labels()[1] if ":" in text)
+    assert float(label.split()[1]) == advice.level
+    assert "After 1 shot\n" in repr(advice)
+
+
+def test_a_narrow_range_keeps_its_digits_in_words():
+    advice = next_level(None, 2020, 2021, limits=(2020.8, 2021))
+    assert "centre 2020.5 " in advice.priors["mu"]
+    assert "near 2020.5" in advice.notes[-1]
+
+
+def test_a_guess_in_other_units_is_refused():
+    with pytest.raises(ValueError, match="in the units of the table"):
+        next_level(SHOTS, 0, 0.001)
+
+
+def test_chance_is_refused_for_a_model_without_that_floor():
+    with pytest.raises(ValueError, match="fall below chance"):
+        next_level(None, 0, 100, model=models.default("probit", GUESS), chance=0.5)
