@@ -8,6 +8,11 @@ from typing import Any
 from permsdask.data import validate
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+# The scheduler shares the workers' cores, and by default wakes 150 times a second when idle.
+_CALMER = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.interval": "100ms",
+}
 
 
 @contextlib.contextmanager
@@ -17,6 +22,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Any]:
     Everything listens on loopback only, the dashboard too, and is closed afterwards.
     In a script, call this under `if __name__ == "__main__":`.
     """
+    import dask.config
     import dask.system
     from distributed import Client, LocalCluster
 
@@ -24,16 +30,15 @@ def local_cluster(workers: int | None = None) -> Iterator[Any]:
     names = (*_THREAD_SETTINGS, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED")
     before = {name: os.environ.get(name) for name in names}
     try:
-        with (
-            LocalCluster(
+        with dask.config.set(_CALMER):
+            cluster = LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
-            ) as cluster,
-            Client(cluster) as client,
-        ):
+            )
+        with cluster, Client(cluster) as client:
             yield client
     finally:  # Dask leaves its workers' settings in this process's environment.
         for name, value in before.items():
