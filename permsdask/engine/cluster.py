@@ -27,7 +27,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     count = dask.system.CPU_COUNT if workers is None else validate.as_whole(workers, "workers")
-    names = (*_THREAD_SETTINGS, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED")
+    names = (*_THREAD_SETTINGS, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED", "__DASK_PARENT_PID")
     before = {name: os.environ.get(name) for name in names}
     try:
         with dask.config.set(_CALMER):
