@@ -1,21 +1,31 @@
 """Whether, and when, the response curve changed during a sequence of trials."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from permsdask.analysis.runs.settings import Settings, make_plan
+from permsdask.analysis.runs.plain import Estimation
+from permsdask.analysis.runs.settings import (
+    DEFAULT_SAMPLES,
+    Plan,
+    Settings,
+    check_adaptable,
+    make_plan,
+)
+from permsdask.analysis.runs.staged import Staged, Stages
 from permsdask.checks import exchangeability, monte_carlo
-from permsdask.checks.doubts import Doubt, distinct, warn_of
+from permsdask.checks.doubts import Doubt, code_of, distinct, warn_of
 from permsdask.checks.target import cap_came_first
 from permsdask.data import validate
-from permsdask.data.draws import Draws
+from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import supervision
-from permsdask.engine.reducers import Reducer
+from permsdask.engine import blocks, supervision
+from permsdask.engine.block_graphs import Job, SimulatedJob
+from permsdask.engine.reducers import EvidenceReducer, Reducer
+from permsdask.engine.rehearsal import sample_block
 from permsdask.engine.run import Run
+from permsdask.engine.tasks import Shared
 from permsdask.kernels.prefixes import prefix_log_perms
 from permsdask.reductions.scan import Scan, ScanPartial, summarise_scan
 from permsdask.reductions.weighing import Simulator
@@ -29,6 +39,8 @@ __all__ = ["Changepoint", "changepoint"]
 
 # The share of tau's posterior that may rest on segments with too few effective draws.
 _SHAKY_SHARE = 0.05
+# Under `adapt`.
+_DEFAULT_SE, _MOST_FOR_NO_CHANGE = 0.075, 30_000_000
 
 
 def changepoint(
@@ -43,12 +55,16 @@ def changepoint(
     checkpoint: Any = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    adapt: bool = False,
 ) -> Changepoint:
     """Compare one change, at a tau uniform on margin..n - margin, with no change.
 
     `prior` is the prior probability of a change. The segments follow independent draws of
     `model`, `samples` for each; stored draws are used in pairs. `target_se` applies to log BF.
-    The other keywords are those of `estimate`.
+
+    After an obvious change, no prior draw fits the whole sequence. With `adapt`, the evidence for
+    no change comes from an adaptive `estimate`, and a simulator's segments from importance
+    sampling. The other keywords are those of `estimate`.
     """
     check_responses(data)
     if data.is_grouped or data.t is None:
@@ -68,6 +84,10 @@ def changepoint(
         )
     prior = validate.as_number(prior, "prior", above=0, below=1)
     settings = Settings.checked(samples, seed, target_se)
+    if adapt:
+        check_adaptable(model, data, settings)
+        if not (samples or target_se):
+            settings = replace(settings, samples=DEFAULT_SAMPLES, target_se=_DEFAULT_SE)
     scanner = _Scanner(data, np.arange(margin, data.n - margin + 1))
     with supervision.open_checkpoint(checkpoint) as store:
         plan = make_plan(
@@ -77,16 +97,20 @@ def changepoint(
             scheduler,
             store,
             task="scan",
-            analysis=f"changepoint(margin={margin})",
+            analysis=f"changepoint(margin={margin}{', adapt=True' if adapt else ''})",
             rows_per_sample=2,
         )
-        run = Run(plan.job, scanner, settings.target_se, supervision.saved_state(store, ""))
-        supervision.execute_run(run, scheduler, progress, store)
+        stages = _Stages(plan, scanner, settings, supervision.saved_state(store, "") or {}, adapt)
+        supervision.execute_run(stages, scheduler, progress, store)
 
-    partial: ScanPartial = run.tally.total()
+    partial: ScanPartial = stages.run.tally.total()
+    scanner, null = stages.scanner, stages.null and stages.null.evidence()
     scan = scanner.summarise(partial)
-    unsettled = _why_unsettled(partial, scan)
+    unsettled = _why_unsettled(partial, scan, scanner.no_change is not None)
     doubts = distinct(plan.doubts + monte_carlo.doubts_about(partial.null))
+    if null and not null.reliable:
+        own = (fault for fault in null.warnings if fault not in doubts)
+        doubts += tuple(Doubt(code_of(fault), f"For no change: {fault}") for fault in own)
     # Dependence is measured on the whole sequence, and may weigh more on its segments.
     if dependent := monte_carlo.why_dependent(partial.null):
         text = f"The se of log BF cannot be trusted to hold for these draws, as {dependent}"
@@ -105,7 +129,7 @@ def changepoint(
         scan.log_bf_se,
         change,
         None if np.isnan(scan.probability[0]) else int(scanner.tau[scan.probability.argmax()]),
-        partial.null.log_mean(data.log_factor()),
+        null.log_ml if null else partial.null.log_mean(data.log_factor()),
         partial.draws,
         plan.seed,
         not faults,
@@ -115,11 +139,67 @@ def changepoint(
     )
 
 
+class _Stages(Staged):
+    """The scan. Under `adapt`, the evidence for no change and a proposal come first."""
+
+    null: Estimation | None = None
+
+    def __init__(
+        self,
+        plan: Plan,
+        scanner: "_Scanner",
+        settings: Settings,
+        saved: dict[str, Any],
+        adapt: bool,
+    ) -> None:
+        self.scanner, self._saved, self._is_scanning = scanner, saved, False
+        super().__init__(self._in_turn(plan, settings, adapt))
+
+    def _in_turn(self, plan: Plan, settings: Settings, adapt: bool) -> Stages[None]:
+        job = (yield from self._adapted(plan, settings)) if adapt else plan.job
+        saved = self._saved if "tally" in self._saved else None
+        self.run, self._is_scanning = Run(job, self.scanner, settings.target_se, saved), True
+        yield self.run
+
+    def _adapted(self, plan: Plan, settings: Settings) -> Stages[Job]:
+        from permsdask.analysis.runs import adaptive, segments  # A plain run needs no sampler.
+
+        scan, data = plan.job, self.scanner.data
+        assert isinstance(scan, SimulatedJob)
+        # A model that cannot be scanned is refused now, and not after the wait.
+        self.scanner.reduce(checked_block(sample_block(scan.model.value, data, 32, 0), 0), 0, 0)
+        # Its own seed, and as many draws as it needs for half of the variance.
+        seed = int(blocks.generator(scan.seed, 0, 0, 9).integers(2**53))
+        wanted = 0.7 * (settings.target_se or _DEFAULT_SE)
+        own = Settings(None, seed, None)
+        if wanted < adaptive.DEFAULT_SE:
+            own = Settings(_MOST_FOR_NO_CHANGE, seed, wanted)
+        reducer = Shared(EvidenceReducer(data, with_posterior=False))
+        job = SimulatedJob(scan.model, reducer, DEFAULT_SAMPLES, seed, "count")
+        inputs = job.model.value, data, own, self._saved.get("no change")
+        self.null = null = adaptive.Adaptation(Plan(job, seed, plan.doubts), *inputs)
+        yield null
+        found = null.evidence()
+        self.scanner = replace(self.scanner, no_change=(found.log_ml, found.se))
+        if (space := null.taped) and "proposal" not in self._saved:
+            self._saved["proposal"] = yield from segments.proposal_for(space, scan.seed)
+        if not (space and self._saved["proposal"]):
+            return scan
+        proposed = Shared(segments.Proposed(space, self._saved["proposal"]))
+        return SimulatedJob(proposed, scan.reducer, scan.rows, scan.seed, "scan")
+
+    def state(self) -> dict[str, Any]:
+        state = self._saved | ({"no change": self.null.state()} if self.null else {})
+        return state | (self.run.state() if self._is_scanning else {})
+
+
 @dataclass
 class _Scanner(Reducer):
     """Even rows serve the left segments and odd rows the right ones; both serve the null."""
 
     tau: Ints
+    no_change: tuple[float, float] | None = None
+    """Its log evidence and se, if they do not come from these draws."""
     name = "log BF"
 
     def block_rows(self, model: Simulator) -> int:
@@ -155,21 +235,25 @@ class _Scanner(Reducer):
         return replace(partial, null=replace(partial.null, **findings))
 
     def summarise(self, partial: ScanPartial) -> Scan:
-        return summarise_scan(partial, self.tau, self.data.n)
+        return summarise_scan(partial, self.tau, self.data.n, self.no_change)
 
     def measure(self, partial: ScanPartial) -> tuple[float, float]:
         return self.summarise(partial)[:2]
 
     def is_settled(self, partial: ScanPartial) -> bool:
-        return not _why_unsettled(partial, self.summarise(partial))
+        return not _why_unsettled(partial, self.summarise(partial), self.no_change is not None)
 
 
-def _why_unsettled(partial: ScanPartial, scan: Scan) -> tuple[str, ...]:
+def _why_unsettled(partial: ScanPartial, scan: Scan, adapts: bool) -> tuple[str, ...]:
     shaky, enough = scan.ess < monte_carlo.LEAST_ESS, False
-    if not math.isfinite(scan.log_bf):
-        cause = "no draw has a non-zero permutation number, with a change or else without one"
+    is_null = not adapts and not monte_carlo.is_settled(partial.null)
+    if np.isnan(scan.probability[0]) or (is_null and not partial.null.nonzero):
+        which = "no change" if np.isfinite(scan.probability[0]) else "a change"
+        if which == "a change" and not (adapts or partial.null.nonzero):
+            which = "a change, and that for none,"
+        cause = f"the evidence for {which} came out as zero, since no draw fits"
         needed = 500 * partial.draws
-    elif not monte_carlo.is_settled(partial.null):
+    elif is_null:
         cause = (
             f"the evidence for no change has an ESS of {partial.null.ess:,.0f} and a Pareto k of "
             f"{partial.null.tail.shape:.2f}"

@@ -1,10 +1,10 @@
 """The marginal likelihood of one model or one set of stored draws."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
 from permsdask.analysis.curve_checks import doubts_about_model
+from permsdask.analysis.runs import staged
 from permsdask.analysis.runs.plain import Estimation
 from permsdask.analysis.runs.settings import Settings, check_adaptable, is_model, make_plan
 from permsdask.checks.doubts import warn_of
@@ -66,7 +66,7 @@ def estimate(
         settings = replace(settings, width=int(width))
     if max_time is not None:
         seconds = validate.as_number(max_time, "max_time", above=0)
-        settings = replace(settings, deadline=time.monotonic() + seconds)
+        settings = replace(settings, deadline=staged.now() + seconds)
     if adapt:
         check_adaptable(source, data, settings)
     with supervision.open_checkpoint(checkpoint) as store:

@@ -24,6 +24,7 @@ def changepoint(options: Options) -> None:
         picture = running.prepare(options, [case])
         margin, prior = options.get("margin", 5), options.get("change_prior", 0.5)
         with running.keywords(options) as keywords:
+            keywords |= {"adapt": options.get("adapt", False)}
             result = permsdask.changepoint(case.source, case.data, margin, prior, **keywords)
 
     if "json" in options:

@@ -119,6 +119,7 @@ _subcommand(
         click.FloatRange(0, 1, min_open=True, max_open=True),
         "The prior probability of a change: 0.5.",
     ),
+    options.switch("--adapt/--no-adapt", "Sample where the data are, as an obvious change needs."),
     *ANALYSING,
 )
 

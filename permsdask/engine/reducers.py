@@ -76,7 +76,12 @@ class Reducer:
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Mergeable:
         """Simulate a whole block even if fewer rows are wanted, so that a longer run agrees."""
-        fields = simulate(model, rng, size, self.data, self.width)
+        fields = None
+        if not (rows.start or self.width or is_all_ours(model)) and 4 * len(rows) <= size:
+            from permsdask.tapes import first_rows  # It needs SciPy, and a longer run does not.
+
+            fields = first_rows.of_block(model, self.data, rng, len(rows), size)
+        fields = fields or simulate(model, rng, size, self.data, self.width)
         fields = {name: values[: len(rows)] for name, values in fields.items()}
         block = checked_block(fields, rows.start)
         partial, log_w = self.reduce(block, rows.start, floor)

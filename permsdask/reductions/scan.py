@@ -74,25 +74,32 @@ class Scan(NamedTuple):
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def summarise_scan(partial: ScanPartial, tau: Ints, n: int) -> Scan:
+def summarise_scan(
+    partial: ScanPartial, tau: Ints, n: int, no_change: tuple[float, float] | None = None
+) -> Scan:
+    """`no_change` is that evidence and its se, if it comes from other draws."""
     totals = partial.totals.sum(axis=0)
     log_factorials = np.array([math.lgamma(k + 1) + math.lgamma(n - k + 1) for k in tau])
     log_ml = (partial.peak + np.log(totals / partial.draws))[:, :-1].sum(axis=0) - log_factorials
     ess = np.nan_to_num(totals**2 / partial.squares)[:, :-1].min(axis=0)
     peak = float(log_ml.max())
-    log_null = partial.null.log_mean(-math.lgamma(n + 1))
+    log_null = no_change[0] if no_change else partial.null.log_mean(-math.lgamma(n + 1))
     if peak == -math.inf:
         return Scan(peak - log_null, math.inf, np.full(len(tau), np.nan), ess)
     relative = np.exp(log_ml - peak)
     probability = relative / relative.sum()
     log_bf = peak + math.log(relative.mean()) - log_null
     used = partial.counts > 0
-    if not partial.null.nonzero or used.sum() < 2:
+    if not log_null > -math.inf or used.sum() < 2:
         return Scan(log_bf, math.inf, probability, ess)
 
     # To first order, the error of log BF is a sum over draws, and so over groups.
     shares = np.nan_to_num(partial.totals / totals)[:, :, :-1]
     change = (shares * probability).sum(axis=(1, 2))
+    if no_change:
+        variance = ((change - 2 * partial.counts / partial.draws) ** 2).sum()
+        se = math.sqrt(variance * used.sum() / (used.sum() - 1))
+        return Scan(log_bf, math.hypot(se, no_change[1]), probability, ess)
     null = (partial.totals[:, :, -1] * np.exp(partial.peak[:, -1] - partial.null.peak)).sum(axis=1)
     influence = change - null / null.sum() - partial.counts / partial.draws
     se = math.sqrt((influence**2).sum() * used.sum() / (used.sum() - 1))

@@ -159,6 +159,10 @@ def test_counts_at_most_each_point(length):
         lambda rng: rng.poisson(0, SIZE),
         lambda rng: rng.binomial(5, np.arange(SIZE) % 2),
         lambda rng: rng.weibull(0, SIZE),
+        lambda rng: rng.binomial(10.7, 0.5, SIZE),
+        lambda rng: rng.logseries(0, 50),
+        lambda rng: rng.hypergeometric(0, 0, 0, 50),
+        lambda rng: rng.hypergeometric(3.7, 2.5, 2.2, 50),
     ],
 )
 def test_arguments_at_their_limits(draw):

@@ -166,9 +166,14 @@ class Adaptation(Estimation):
         is_usable = found.nonzero and (COORDINATES in found.moments or not space.shared)
         return found if is_usable and not (ours and ours.gives_doses) else None
 
-    def curve(self) -> Curve | None:
+    @property
+    def taped(self) -> Taped | None:
+        """The simulator as a function of coordinates, if it is one."""
         space = self._pilots and self._pilots.space
-        if not (isinstance(space, Taped) and (found := self._with_coordinates(space))):
+        return space if isinstance(space, Taped) else None
+
+    def curve(self) -> Curve | None:
+        if not ((space := self.taped) and (found := self._with_coordinates(space))):
             return super().curve()
         wide, seed = space.widened(self._times), self._prior.seed
         # There are none yet if max_time came first.

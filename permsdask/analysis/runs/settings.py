@@ -28,7 +28,7 @@ class Settings:
     width: int | None = None
     """None for n."""
     deadline: float = math.inf
-    """On the clock of `time.monotonic`."""
+    """On the clock of `staged.now`."""
 
     @classmethod
     def checked(cls, samples: Any, seed: Any, target_se: Any) -> "Settings":

@@ -20,6 +20,7 @@ from permsdask.support.errands import Errands
 
 Found = TypeVar("Found")
 _TASKS_A_THREAD = 2
+now = time.monotonic
 
 
 class Stage(Workload, Protocol):
@@ -34,7 +35,7 @@ class Staged:
     def __init__(self, stages: Stages[None], deadline: float = math.inf) -> None:
         """An error before the first task is raised here, and a later one is kept in `error`.
 
-        At `deadline`, on the clock of `time.monotonic`, it is done with what it has.
+        At `deadline`, on the clock of `now`, it is done with what it has.
         """
         self._deadline = deadline
         self.error: BaseException | None = None
@@ -43,7 +44,7 @@ class Staged:
 
     @property
     def done(self) -> bool:
-        return self.error is not None or not self._active or time.monotonic() > self._deadline
+        return self.error is not None or not self._active or now() > self._deadline
 
     def status(self) -> Status:
         return (self._active or self._latest)[0].status()

@@ -1,0 +1,93 @@
+"""How often `adapt=True` on a simulator is reliable, and then within 2 se of the truth."""
+
+import functools
+import warnings
+
+import numpy as np
+from scipy import special, stats
+
+from benchmarks import published
+from benchmarks.calibration.islands import mixed, of_series, rare_event, two_modes
+from benchmarks.measuring import report
+from permsdask import Draws, EvidenceWarning, Responses, estimate, models
+
+Z = np.linspace(-6, 6, 1201)
+LOG_PRIOR = stats.norm.logpdf(Z) + np.log(Z[1] - Z[0])
+
+
+def strata():
+    """One location, and a spread for each stratum, on a table that they fit badly."""
+    data = Responses.grouped([-1, 1] * 2, [6, 13, 2, 17], [20] * 4, strata=list("aabb"))
+    spreads = np.array([0.7, 0.7, 2, 2])
+
+    def model(rng, size, n):
+        return rng.normal(size=(size, 1)) + spreads.repeat(20) * rng.normal(size=(size, n))
+
+    return model, data, mixed(special.ndtr((data.t - Z[:, None]) / spreads), LOG_PRIOR, data)
+
+
+def own_thresholds():
+    data, x = Responses.grouped(None, [2, 12, 9, 19], [20] * 4), np.array([-1.5, -0.5, 0.5, 1.5])
+
+    def model(rng, size, n):
+        coef = rng.normal(size=(size, 2))
+        return Draws(rng.logistic(size=(size, n)), t=coef[:, :1] + coef[:, 1:] * x)
+
+    curves = special.expit(Z[::4, None, None] + Z[::4, None] * x)
+    return model, data, mixed(curves, LOG_PRIOR[::4, None] + LOG_PRIOR[::4] + np.log(16), data)
+
+
+def rare_component():
+    """One prior draw in a thousand comes from the part that holds most of the evidence."""
+    data, mu = Responses.grouped(np.arange(3.75, 5.3, 0.5), [2, 9, 21, 28], [30] * 4), 4.5 + Z / 5
+
+    def model(rng, size, n):
+        mu = np.where(rng.random(size) < 0.001, rng.normal(0, 10, size), rng.normal(size=size))
+        return mu[:, None] + 0.5 * rng.normal(size=(size, n))
+
+    prior = (0.999 * stats.norm.pdf(mu) + 0.001 * stats.norm.pdf(mu, 0, 10)) * (mu[1] - mu[0])
+    return model, data, mixed(special.ndtr((data.t - mu[:, None]) / 0.5), np.log(prior), data)
+
+
+def sticks():
+    data = Responses.grouped([-0.7, 0, 0.7], [3, 5, 14], [20] * 3)
+    exact = estimate(models.DirichletProcess(1, stats.norm()), data, adapt=True, seed=1)
+    return published.thirty_sticks, data, exact.log_ml
+
+
+PROBLEMS = {
+    "Two separate modes": (two_modes, 80),
+    "A rare component": (rare_component, 60),
+    "A rare event, with no parameters": (rare_event, 80),
+    "Strata": (strata, 80),
+    "Own thresholds": (own_thresholds, 80),
+    "gear_steel_951": (lambda: of_series("normal", "gear_steel_951"), 80),
+    "aflatoxin_tumours": (lambda: of_series("normal", "aflatoxin_tumours"), 80),
+    "gabapentin": (lambda: of_series("normal", "gabapentin"), 60),
+    "30 sticks": (sticks, 20),
+}
+
+
+@functools.cache
+def problem(name):
+    return PROBLEMS[name][0]()[:3]
+
+
+def run(name, seed):
+    model, data, truth = problem(name)
+    with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
+        result = estimate(model, data, adapt=True, target_se=0.05, seed=seed, scheduler="sync")
+    return result.reliable, (result.log_ml - truth) / result.se, result.width / data.n
+
+
+def main():
+    everything = []
+    for name, (_, runs) in PROBLEMS.items():
+        reliable, z, times = np.array([run(name, seed) for seed in range(runs)]).T
+        z = z[reliable == 1]
+        note = f"{len(z)} of {runs} reliable; z {z.mean():+.2f} +/- {z.std():.2f}, at most "
+        note += f"{np.abs(z).max():.1f}; the median width is {np.median(times):g} n"
+        report(name, 100 * np.mean(np.abs(z) <= 2), "%", at_least=88, note=note)
+        everything += z.tolist()
+    covered = 100 * np.mean(np.abs(everything) <= 2)
+    report("All", covered, "%", at_least=93, note=f"of {len(everything)} reliable runs")
