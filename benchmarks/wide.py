@@ -75,7 +75,7 @@ def series():
     report("The worst, in widths of the interval", max(errors), "", at_most=0.25)
 
 
-def sleeping(seconds_a_draw=0.003):
+def sleeping(seconds_a_draw=0.006):
     model, data = next(rest[:2] for name, *rest in published.series("normal") if "salt" in name)
     times = []
     for threads in (32, 1):

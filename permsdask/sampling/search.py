@@ -48,7 +48,7 @@ _MOST_LOST = 1.2
 _FEW_COORDINATES = 4
 _KEPT_SCOUTS, _MOST_FOLLOWED = 256, 2
 # Beyond the prior draws of a short run, a long one looks for missed modes with so many more.
-_SCOUTS_A_DRAW, _MOST_SCOUTS, _SCOUTING_EFFORT = 0.3, 2**17, 1e7
+_SCOUTS_A_DRAW, _MOST_SCOUTS, _SCOUTING_EFFORT = 0.3, 2**17, 3e6
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ _SURE_SHARE = 0.5
 _BELOW_THE_PILOT = 3.0
 # A run that is given no size has a tenth of the usual draws at least, after a long pilot. After a
 # short one it may have fewer. Between that and the usual number, its effort is this.
-_EFFORT, _EFFORT_IF_SHORT, _FEWEST_IF_SHORT = 4e8, 4e7, 2048
+_EFFORT, _EFFORT_IF_SHORT, _FEWEST_IF_SHORT = 4e8, 1e7, 2048
 # Its first blocks are small. Fewer draws in all may reach a target, but give a poor posterior.
 _FIRST_ROWS, _LEAST_ROWS = 16, 384
 

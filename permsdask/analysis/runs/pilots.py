@@ -25,7 +25,7 @@ from permsdask.tapes.replay import Layout
 _TASK_SECONDS = 0.4
 # The last entry of the key of a generator. Blocks and rehearsals have others.
 _STAGES, _FINDINGS, _TESTS, _ROUNDS, _SCOUTS = 1, 2, 3, 4, 5
-_FEWEST_TESTED, _MOST_TESTED = 64, 512
+_FEWEST_TESTED, _MOST_TESTED = 64, 192
 
 
 class Pilots:
