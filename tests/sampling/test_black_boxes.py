@@ -163,12 +163,14 @@ def test_strata_with_unlike_spreads():
     assert_near(estimate(model, data, adapt=True, samples=10_000, seed=1), truth, 0.03)
 
 
-def test_easy_data_keep_to_prior_draws():
+def test_easy_data_keep_to_prior_draws_if_they_cannot_be_wide():
     data = Responses(t=[0.3, 0.6], y=[0, 1])
-    adapted, plain = (
-        estimate(lambda rng, size, n: rng.random((size, n)), data, adapt=adapt, seed=1)
-        for adapt in (True, False)
-    )
+
+    def narrow(rng, size, n):
+        x = rng.random((size, n))
+        return Draws(x, params={"sample mean": x.mean(axis=1)})
+
+    adapted, plain = (estimate(narrow, data, adapt=adapt, seed=1) for adapt in (True, False))
     assert (adapted.method, adapted.log_ml) == ("prior", plain.log_ml)
     assert_near(adapted, oracles.log_likelihood(data.t, data.y * 1, [1, 1]), 0.01)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
-from permsdask.sampling import choice, likelihoods, pilot
+from permsdask.sampling import choice, likelihoods, pilot, search
 from tests import oracles
 from tests.problems import BIOASSAY, assert_near, uniform
 from tests.sampling.cases import FAR, shifted
@@ -73,6 +73,7 @@ def test_a_pilot_that_finds_the_posterior_late_still_gives_a_proposal():
 
 
 def test_an_se_that_the_pilot_widens_past_the_limit_is_unreliable(monkeypatch):
+    monkeypatch.setattr(search, "is_worth_trying", lambda _: False)
     monkeypatch.setattr(choice, "variance_of", lambda *_: 500.0)
     with pytest.warns(EvidenceWarning, match="far larger weights"):
         result = estimate(shifted, FAR, adapt=True, samples=5000, seed=1)

@@ -122,7 +122,8 @@ def test_max_time_stops_anywhere_and_the_checkpoint_resumes(far, tmp_path, monke
     monkeypatch.setattr(staged, "now", lambda: model.values / FAR.n)
     with pytest.warns(EvidenceWarning):  # noqa: PT031
         while not stops or stops[-1].warnings:
-            stops.append(estimate(model, FAR, max_time=3500, checkpoint=tmp_path, **QUICK))
+            seconds = 8000 if stops else 2400
+            stops.append(estimate(model, FAR, max_time=seconds, checkpoint=tmp_path, **QUICK))
             assert len(stops) < 12
     assert (stops[0].samples, stops[0].reliable) == (0, False)
     assert bits(stops[-1]) == bits(far)
@@ -176,3 +177,12 @@ def test_a_change_that_prior_draws_cannot_weigh():
     result = changepoint(shifted, data, adapt=True, seed=1)
     assert result.reliable
     assert abs(result.log_bf - truth) < 4 * result.log_bf_se <= 0.3
+
+
+@pytest.mark.slow
+def test_a_simulator_that_changes_at_a_far_larger_n_keeps_its_curve():
+    def model(rng, size, n):
+        return np.array([rng.normal(rng.normal() + (n > 1000), 1, n) for _ in range(size)])
+
+    dose = estimate(model, FAR, **QUICK).posterior.effective_dose(0.5)
+    assert dose.median == pytest.approx(FAR_POSTERIOR @ GRID, abs=0.06)

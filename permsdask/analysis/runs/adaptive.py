@@ -5,6 +5,7 @@ prices each method. The run that follows is frozen and uses none of the pilot's 
 its evidence unbiased however well or badly the pilot did.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,7 @@ from permsdask.analysis.runs.staged import Stages, spread
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.islands import FEWEST_ISLANDS
-from permsdask.engine import blocks
+from permsdask.engine import blocks, rehearsal
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Run
@@ -30,9 +31,17 @@ from permsdask.results.evidence import Evidence
 from permsdask.results.simulated_curve import Empirical
 from permsdask.sampling import choice
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.likelihoods import COORDINATES, MOST_ROWS, VALUES_IN_BLOCK, Space, Taped
+from permsdask.sampling.likelihoods import (
+    COORDINATES,
+    MOST_ROWS,
+    VALUES_IN_BLOCK,
+    Space,
+    Taped,
+    subject_of,
+)
 from permsdask.support.errands import here
 from permsdask.support.remedies import named, option
+from permsdask.tapes import probing
 from permsdask.tapes.replay import Untapeable
 
 DEFAULT_SE = 0.05
@@ -61,6 +70,12 @@ class Adaptation(Estimation):
     _kept: dict[str, Any] | None = None
     _curves: tuple[int, Any] | None = None
     """The draws after which they were simulated, and a few curves."""
+
+    def refuse_at_once(self) -> None:
+        if not rehearsal.is_all_ours(self.source):
+            # Any other fault is for the rehearsal to show, with the user's own traceback.
+            with contextlib.suppress(Untapeable):
+                next(probing.probe(subject_of(self.source, self.data), 0, 0))
 
     def stages(self) -> Stages[None]:
         assert isinstance(self.plan.job, SimulatedJob)

@@ -1,6 +1,7 @@
 """After an adaptive run: the response curves of a simulator, at its posterior's coordinates."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,8 @@ from permsdask.reductions.resampling import systematic
 from permsdask.results.simulated_curve import KNOTS, Empirical, SimulatedCurve
 from permsdask.sampling.likelihoods import COORDINATES, Taped
 from permsdask.support.arrays import Floats
-from permsdask.support.errands import Errands
+from permsdask.support.errands import Errands, here
+from permsdask.tapes import widening
 from permsdask.tapes.replay import are_close
 
 _FEW_CURVES, _LEAST_TIMES = 32, 20
@@ -34,8 +36,7 @@ _CHANGED = Doubt(
 def few_curves(space: Taped, found: Partial, seed: int) -> Errands[Empirical]:
     """For the checks on the fit. Its subject is the space."""
     rows = enumerate(_chosen(space, found, _FEW_CURVES)[:, np.newaxis])
-    calls = [partial(_curves, u, _LEAST_TIMES, (seed, i, 0, _FEW)) for i, u in rows]
-    return Empirical.joined((yield calls))
+    return Empirical.joined((yield [partial(_one_of_few, u, seed, i) for i, u in rows]))
 
 
 def simulated_curve(space: Taped, found: Partial, seed: int, few: Empirical) -> SimulatedCurve:
@@ -43,16 +44,20 @@ def simulated_curve(space: Taped, found: Partial, seed: int, few: Empirical) -> 
 
 
 def _many_curves(space: Taped, found: Partial, seed: int, few: Empirical) -> Empirical:
-    n, first = space.data.n, _chosen(space, found, _FEW_CURVES)[:1]
-    again = _curves(first, _LEAST_TIMES, (seed, 0, 0, _FEW), space)
+    n, some = space.data.n, _chosen(space, found, _FEW_CURVES)
+    again = _one_of_few(some[:1], seed, 0, space)
     if not all(are_close(a[:1], b[:1]).all() for a, b in zip(again, few, strict=True)):
         warn_of([_CHANGED])
         return few
     affordable = min(10 * found.draws * space.times * n, _MOST_IN_ALL)
     times = math.ceil(min(max(affordable / _FEWEST_CURVES, _FEWEST_VALUES), _MOST_VALUES) / n)
+    times = max(times, _LEAST_TIMES)
+    if space.layout.takes_larger_n:  # That was shown only for the run's width.
+        hoped = replace(space.layout, is_independent=False)
+        tests = widening.tested(hoped, space.data, some, times)
+        space = space if here(tests, space.subject).takes_larger_n else _by_repeats(space)
     if not (space.layout.is_batched or space.layout.takes_larger_n):
         times, affordable = min(times, _MOST_CALLS_A_CURVE), 0
-    times = max(times, _LEAST_TIMES)
     count = min(max(affordable / (times * n), _FEWEST_CURVES), _MOST_CURVES)
     count = max(min(count, _MOST_KNOTS / KNOTS / len(few.ranks)), _FEW_CURVES)
     return _curves(_chosen(space, found, int(count)), times, (seed, 0, 0, _MANY), space)
@@ -66,6 +71,14 @@ def _chosen(space: Taped, found: Partial, count: int) -> Floats:
     params, w = found.reservoir.sample()
     order = np.argsort(params[COORDINATES][:, 0], kind="stable")
     return params[COORDINATES][order[systematic(w[order], count)]]
+
+
+def _by_repeats(space: Taped) -> Taped:
+    return Taped(space.subject, replace(space.layout, takes_larger_n=False))
+
+
+def _one_of_few(u: Floats, seed: int, number: int, space: Taped) -> Empirical:
+    return _curves(u, _LEAST_TIMES, (seed, number, 0, _FEW), _by_repeats(space))
 
 
 def _curves(u: Floats, times: int, key: tuple[int, ...], space: Taped) -> Empirical:

@@ -49,6 +49,9 @@ class Estimation(Staged):
         self.run = Run(self.plan.job, self.reducer, self.settings.target_se, saved, self._pace)
         yield self.run
 
+    def refuse_at_once(self) -> None:
+        """Raise for a model past a limit, before any task."""
+
     def _rehearsal_first(self) -> Stages[None]:
         """On the workers, and only once for a checkpoint unless its run has grown."""
         if not self.plan.is_rehearsed:
@@ -57,6 +60,7 @@ class Estimation(Staged):
             width = None if self.adapts else self.settings.width
             rows = rehearsal.rows_for(width or self.data.n, draws)
             if not self._rehearsed or self._rehearsed[0] < rows:
+                self.refuse_at_once()
                 errands = rehearsal.rehearse(self.source, self.data, rows, width)
                 if "tally" in self.saved:  # A run that is finished needs no worker.
                     doubts = here(errands, self.source)
