@@ -102,6 +102,12 @@ class Adaptation(Estimation):
                 self.saved = self.saved | {"not adapted": str(why)}
                 yield self._from_prior(str(why))
 
+    def is_out_of_time(self) -> bool:
+        """A resumed pilot always ends one round, or calls too short for that would gain nothing."""
+        was = self.saved.get("pilot")
+        has_gained = not (self.saved and self._pilots and self._pilots.progress is was)
+        return (has_gained or self.run is not None) and super().is_out_of_time()
+
     def state(self) -> dict[str, Any]:
         if self._kept is not None and not (self.run and self.run.rows_done):
             return self._kept

@@ -44,7 +44,10 @@ class Staged:
 
     @property
     def done(self) -> bool:
-        return self.error is not None or not self._active or now() > self._deadline
+        return self.error is not None or not self._active or self.is_out_of_time()
+
+    def is_out_of_time(self) -> bool:
+        return now() > self._deadline
 
     def status(self) -> Status:
         return (self._active or self._latest)[0].status()
