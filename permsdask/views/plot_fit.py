@@ -141,7 +141,7 @@ def _with_legend(panel: _Panel, ax: Axes) -> Axes:
 def _in_small(panel: _Panel, ax: Axes) -> None:
     drawing, labels = panel.drawing, [panel.drawing.result.groups[g] for g in panel.groups]
     handles = drawing.draw(ax, panel, is_small=True)
-    names = ["" if label is None else _short(printable(str(label)), 20) for label in labels]
+    names = ["" if label is None else _short(printable(str(label)), 30) for label in labels]
     heading = [_short(panel.title, 30)] if panel.title else []
     if panel.title and drawing.caution:
         heading.append(textwrap.fill(drawing.caution, 38))
