@@ -62,7 +62,10 @@ def tested(layout: Layout, data: Responses, u: Floats, times: int) -> Errands[La
     elif layout.is_independent:
         found = yield [partial(_is_trial_by_trial, layout, some, i) for i, some in enumerate(parts)]
         layout = replace(layout, is_independent=all(found))
-    if layout.takes_larger_n and not (layout.is_independent and layout.is_batched):
+    # Repeats come first where they are shown exactly: a prior may depend on n in a sliver too thin
+    # for any test to meet.
+    is_exact = layout.is_independent and (layout.is_batched or not layout.is_opaque)
+    if layout.takes_larger_n and not is_exact:
         found = yield [partial(_nested, layout, times * data.n, p, i) for i, p in enumerate(parts)]
         is_valid = all(is_prefix for is_prefix, _, _ in found) and _are_alike(found, data)
         return replace(layout, takes_larger_n=is_valid)

@@ -168,3 +168,15 @@ def a_call_for_a_share(rng, size, n):
 def test_a_replay_that_would_be_another_model_is_refused(model, cause):
     with pytest.raises(Untapeable, match=cause):
         layout_of(model)
+
+
+def test_a_loop_whose_prior_depends_slightly_on_n_is_widened_by_repeats():
+    def spike_and_slab(rng, size, n):
+        rows = []
+        for _ in range(size):
+            has_effect, effect = rng.random() < 1e-4 / n, rng.normal()
+            rows.append(has_effect * effect + rng.normal(size=n))
+        return np.array(rows)
+
+    layout = layout_of(spike_and_slab)
+    assert (layout.is_independent, layout.takes_larger_n) == (True, False)
