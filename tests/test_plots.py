@@ -22,6 +22,7 @@ from permsdask import (
     compare,
     estimate,
     models,
+    next_level,
     plots,
     study,
 )
@@ -135,12 +136,12 @@ def test_curve_has_width_around_a_single_level():
     ("model", "cause"),
     [
         (models.Regression(np.column_stack((LEVELS, LEVELS**2))), "2 covariates"),
-        (lambda rng, size, n: rng.standard_normal((size, n)), "plain simulators"),
+        (lambda rng, size, n: rng.standard_normal((size, n)), "without adapt=True"),
         (
             models.Parametric(
                 {"mu": stats.norm()}, lambda rng, p, n: rng.normal(size=(len(p["mu"]), n))
             ),
-            "pass cdf",
+            "give Parametric a cdf",
         ),
     ],
 )
@@ -275,6 +276,7 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
         "changepoint": changepoint(NORMAL, TRIALS, margin=2, samples=5000, seed=1),
         "study": study({"a": (NORMAL, TABLE)}, runs=2, samples=2000, seed=1),
         "performance": MEASURED,
+        "shots": next_level(TRIALS, 0, 1),
     }
     assert sorted(inputs) == plots.__all__
     for name, value in inputs.items():
@@ -282,6 +284,6 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
         with warnings.catch_warnings(action="error"):
             assert getattr(plots, name)(value, ax=ax) is ax
         assert ax.has_data()
-        with pytest.raises(TypeError, match=r"from (estimate|compare|changepoint|study|fit|perf)"):
+        with pytest.raises(TypeError, match=r"from (estim|compar|change|study|fit|perf|next)"):
             getattr(plots, name)({"a": result})
     assert not plt.get_fignums()

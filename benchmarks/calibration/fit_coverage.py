@@ -48,7 +48,7 @@ def trial(seed):
     covered = [
         row["lower"] <= truth <= row["upper"] for row, truth in zip(rows, truths, strict=True)
     ]
-    has_misfit = any("too narrow" in warning for warning in result.warnings)
+    has_misfit = any(doubt.code in ("misfit", "scatter") for doubt in result.warnings)
     return *covered, has_misfit, bool(result.warnings), result.reliable
 
 

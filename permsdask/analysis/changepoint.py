@@ -108,6 +108,8 @@ def changepoint(
     scan = scanner.summarise(partial)
     unsettled = _why_unsettled(partial, scan, scanner.no_change is not None)
     doubts = distinct(plan.doubts + monte_carlo.doubts_about(partial.null))
+    plainly = exchangeability.NOT_EXCHANGEABLE_IN_A_SCAN  # A scan takes no strata.
+    doubts = tuple(plainly if code_of(doubt) == plainly.code else doubt for doubt in doubts)
     if null and not null.reliable:
         own = (fault for fault in null.warnings if fault not in doubts)
         doubts += tuple(Doubt(code_of(fault), f"For no change: {fault}") for fault in own)

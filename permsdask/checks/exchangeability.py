@@ -29,14 +29,16 @@ ROWS = 384
 _FEWEST_ROWS, _VALUES = 16, 2**22
 _MANY_ORDERS = math.lgamma(7 + 1) - 0.1
 
-NOT_EXCHANGEABLE = Doubt(
-    "not exchangeable",
+_CAUSE = (
     "The draws are not exchangeable: the order of a draw's values depends on the trial. "
     "Permutation counting then gives a confident wrong answer. Covariates belong in the "
-    "thresholds t, never in x. If groups or clusters of trials differ in x, make each a stratum, "
-    "or in a changepoint scan analyse each alone. Strata are Responses(..., strata=labels), or by= "
-    "in read_table (--by in the command). If the values are only stored in some order, shuffle "
-    "each row.",
+    "thresholds t, never in x. If the values are only stored in some order, shuffle each row."
+)
+NOT_EXCHANGEABLE_IN_A_SCAN = Doubt("not exchangeable", _CAUSE)
+NOT_EXCHANGEABLE = Doubt(
+    "not exchangeable",
+    f"{_CAUSE} If groups or clusters of trials differ in x, make each a stratum: "
+    "Responses(..., strata=labels), or by= in read_table (--by in the command).",
 )
 SORTED_ACROSS_STRATA = Doubt(
     "not exchangeable",

@@ -76,10 +76,7 @@ def test_a_fault_in_an_own_model_names_its_line(command, own):
 def test_an_interrupt_saves_and_prints_no_result(command, stop):
     line = "estimate clean.csv --model dirichlet --samples 1e12 --progress --checkpoint saved"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([*PERMSDASK, *line.split()], **pipes) as process:
-        signal.signal(signal.SIGINT, before)
         assert "draws" in process.stderr.readline()
         process.send_signal(stop)
         printed, remarks = process.communicate(timeout=120)

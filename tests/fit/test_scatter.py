@@ -55,7 +55,7 @@ def test_the_evidence_of_the_added_candidates_agrees_with_counting():
     errors = []
     for seed, model in enumerate(added[:: len(added) // 14]):
         ours = table.loc[model.name]
-        counted = estimate(model, data, samples=2**15, seed=seed, scheduler="synchronous")
+        counted = estimate(model, data, target_se=0.08, seed=seed, scheduler="synchronous")
         errors.append((ours["log_ml"] - counted.log_ml) / np.hypot(ours["se"], counted.se))
     assert np.abs(errors).max() < 4
     assert np.std(errors) < 1.5

@@ -12,7 +12,7 @@ from permsdask.engine import rehearsal
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.reducers import EvidenceReducer
 from permsdask.engine.run import Pace, Run
-from permsdask.models.contract import built_in
+from permsdask.models.contract import Shortcut, built_in, offer
 from permsdask.reductions.partial import Partial
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
@@ -80,6 +80,9 @@ class Estimation(Staged):
         return self.concluded(could_adapt=self.plan.seed is not None)
 
     def curve(self) -> Curve | None:
+        # Only its shortcut gives such a model's curve, and a width takes whole draws.
+        if self.settings.width and offer(self.source, Shortcut):
+            return None
         return built_in(self.source)
 
     def concluded(self, *doubts: str, could_adapt: bool = False) -> Evidence:
