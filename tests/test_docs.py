@@ -97,6 +97,7 @@ def test_python(page, python):
     assert not disagreements("".join(blocks(page, "text")), printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages_with("console"))
 def test_commands(page, python):
     for block in blocks(page, "console"):

@@ -74,6 +74,7 @@ def test_toy(run):
     assert "50,000 draws" in printed
 
 
+@pytest.mark.slow
 def test_iris(run):
     printed = run("iris --samples 2e4 --seconds 0 --runs 3")
     assert_estimates(printed, IRIS)
@@ -98,6 +99,7 @@ def test_iris_from_zarr():
     assert "is unreliable" in finished.stderr
 
 
+@pytest.mark.slow
 def test_bioassay(run):
     printed = run("bioassay --samples 3e6 --seconds 0 --runs 3")
     assert_estimates(printed, BIOASSAY)
@@ -165,6 +167,7 @@ def test_changepoint_stops_if_the_stored_data_differ(load, run, monkeypatch, tmp
         run("changepoint")
 
 
+@pytest.mark.slow
 def test_paper_studies(run):
     printed = run("paper_studies --runs 10")
     paper = {"Iris": (50_000, -11.077, 0.328), "bioassay": (20_000, -39.263, 0.634)}

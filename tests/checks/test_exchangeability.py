@@ -121,6 +121,7 @@ def test_strata_are_a_remedy(name, samples):
     assert_near(estimate(model, data_with(strata), samples=samples, seed=1), truth, 0.1)
 
 
+@pytest.mark.slow
 def test_litters_as_strata_pass_and_give_the_right_answer():
     def six_litters(rng, size, n):
         return litters(rng, size, 60)[:, np.arange(60) % 20 < 6]

@@ -42,7 +42,7 @@ def test_an_own_model_joins_the_candidates(command):
     result = command("fit clean.csv --model mine.py:flat --no-log-level --seed 1 --target-se 0.04")
     assert re.search(r"mine.py:flat +\S+ +-\d+\.\d+ \+/-", result.stdout)
     assert "F((level - mu) / sigma)" in result.stdout
-    assert "not averaged" in result.stderr
+    assert "not averaged" not in result.stderr  # Its curve is simulated.
 
 
 TEXTBOOK = "--link probit --no-lapse --chance 0 --no-scatter --seed 1 --target-se 0.04"

@@ -23,6 +23,7 @@ from tests.engine.clusters import hiding
 from tests.problems import CHECKOUT, SMALL, TOY, bits, uniform
 
 
+@pytest.mark.slow
 def test_workers_join_and_die_during_a_run(cluster, tmp_path):
     """The model waits for the test at two points, so that the run cannot end before them."""
     first, plain, gate = cluster.add_worker(), long_job.model(tmp_path), tmp_path / "open"

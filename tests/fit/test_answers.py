@@ -17,6 +17,7 @@ def assert_covers(frame, published, within=np.inf):
     assert (abs(frame["median"] / published - 1) < within).all(), frame
 
 
+@pytest.mark.slow
 def test_budworm():
     result = quick(read_table(public_path("budworm.csv"), by="sex"), target_se=None)
     assert_covers(result.effective_dose(0.5), [4.689, 9.604], 0.05)
@@ -26,6 +27,7 @@ def test_budworm():
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_lamprey():
     result = quick(
         read_table(public_path("lamprey.csv"), by="month", where="nominal>0"), target_se=None
@@ -113,6 +115,7 @@ def test_a_forced_choice():
     assert "chance=0.5" in untold.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_form_of_the_data_changes_no_dose():
     counts = expected(6, n=8)
     y = (np.arange(8) < counts[:, None]).ravel()[::-1]

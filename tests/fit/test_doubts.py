@@ -30,6 +30,7 @@ def test_a_dose_that_only_the_prior_tells_is_not_shown(data, shown, cause):
     assert dose["outside"] > 0.25
 
 
+@pytest.mark.slow
 def test_one_groups_trouble_leaves_the_others_their_doses():
     counts = [2, *expected(5)[1:], *[0] * 6, *expected(5)[:0:-1]]
     names = ["control"] + [name for name in ("sound", "immune", "reversed") for _ in DOSES]
@@ -79,6 +80,7 @@ def test_a_low_ceiling_is_reported():
     assert f"level off near {ceiling:.2f}" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_unlike_controls_that_must_share_a_background():
     counts = [*expected(6, floor=0.02), *expected(6, floor=0.3), *expected(6)[1:]]
     levels, names = [*LEVELS, *LEVELS, *DOSES], ["a"] * 7 + ["b"] * 7 + ["c"] * 6

@@ -27,6 +27,7 @@ def test_logs_are_not_logged_again(name):
         result.potency("A")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dose", "catalog dose", "Dose (mg/L)"])
 def test_the_doses_as_applied_give_the_potency(name):
     result = quick(two_strains(name, [1, 10, 100, 10, 100, 1000]))
@@ -34,6 +35,7 @@ def test_the_doses_as_applied_give_the_potency(name):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_logs_have_no_potency_on_the_plain_scale_or_once_saved(tmp_path):
     quick(two_strains("log dose"), log_level=False).save(tmp_path / "fit")
     assert permsdask.load(tmp_path / "fit").to_dict()["potencies"] == []

@@ -74,6 +74,7 @@ def test_a_cap_that_comes_before_the_target_is_told():
     assert not quick(DATA, **keywords | doubt.remedy).warnings
 
 
+@pytest.mark.slow
 def test_a_model_that_the_data_rule_out_leaves_the_doses_reliable():
     result = quick(DATA, extra={"none respond": models.Fixed(stats.uniform(100, 1))})
     assert result.reliable
@@ -81,6 +82,7 @@ def test_a_model_that_the_data_rule_out_leaves_the_doses_reliable():
     pd.testing.assert_frame_equal(result.effective_dose(0.5), quick(DATA).effective_dose(0.5))
 
 
+@pytest.mark.slow
 def test_without_adapting_a_simulator_is_compared_but_not_averaged():
     plain, result = quick(DATA), quick(DATA, extra={"mine": log_normal}, adapt=False)
     mine, ours = result.models.loc["mine"], result.models.loc["probit"]

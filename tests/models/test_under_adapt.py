@@ -73,6 +73,7 @@ def test_a_fixed_curve_has_no_error():
     assert (result.log_ml, result.se) == pytest.approx((TOY_LOG_ML, 0), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data"),
     [

@@ -10,6 +10,7 @@ TABLE = [4, 1, 8, 2, 4, 16], [3, 0, 4, 1, 2, 5], [5] * 6
 PLAIN, STRATIFIED = Responses.grouped(*TABLE), Responses.grouped(*TABLE, strata=[*"ababba"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dirichlet", "pyramid", "parametric", "probit", "gp"])
 @pytest.mark.parametrize("adapt", [False, True])
 def test_strata_leave_the_posterior_alone(name, adapt):

@@ -75,6 +75,7 @@ def test_a_parameter_that_the_data_do_not_touch_keeps_its_prior(tempered):
     assert posterior.quantile("own", 0.84) == pytest.approx(5, abs=0.25)
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_a_cluster(tempered, client):
     assert bits(estimate(with_mean, RARE, adapt=True, seed=1, scheduler=client)) == bits(tempered)
 
