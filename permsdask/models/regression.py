@@ -61,6 +61,9 @@ class Regression(CovariateModel):
         prior = {"prior_mean": self._mean, "prior_sd": self._sd, "intercept": self._intercept}
         return super().record() | prior
 
+    def without_user_code(self) -> "Regression":
+        return self
+
     def identity(self) -> str:
         return digest("Regression", self._link, self._design, self._mean, self._sd)
 

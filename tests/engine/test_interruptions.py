@@ -87,7 +87,7 @@ def test_a_signal_in_a_callback_from_c_is_not_lost(tmp_path, monkeypatch, module
     dropped = []
 
     def model(rng, size, n):
-        if signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        if size == 1024 and signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:  # A block.
             callback()
         return rng.random((size, n))
 

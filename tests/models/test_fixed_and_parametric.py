@@ -59,5 +59,5 @@ def test_a_parametric_bioassay_against_quadrature():
 
 def test_the_curve_needs_a_cdf():
     result = estimate(models.Parametric({"mu": stats.norm(6, 2)}, shifted_normal), LARVAE, seed=1)
-    with pytest.raises(ValueError, match="pass cdf"):
+    with pytest.raises(ValueError, match="give Parametric a cdf"):
         result.posterior.predict()
