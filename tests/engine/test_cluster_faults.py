@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -90,6 +91,7 @@ def test_a_simulator_that_kills_its_workers_is_blamed_with_a_way_to_repeat_it(tm
         x = rng.random((size, n))
         if x[0, 0] == marked:
             if os.environ.get("IS_WORKER"):
+                time.sleep(1)  # So that the blocks before it have left this worker.
                 os._exit(1)
             raise ZeroDivisionError
         return x
@@ -98,7 +100,8 @@ def test_a_simulator_that_kills_its_workers_is_blamed_with_a_way_to_repeat_it(tm
         patch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
         cluster = SeparateCluster(tmp_path)
     with cluster:
-        cluster.add_worker(IS_WORKER="1")
+        for _ in range(2):  # Any block that is lost with one needs another, or the run waits.
+            cluster.add_worker(IS_WORKER="1")
         with pytest.raises(KilledWorker, match=r"Block 2 .* likely cause is a simulator") as raised:
             estimate(model, SMALL, samples=3 * 1024, seed=1)
     with pytest.raises(ZeroDivisionError):
