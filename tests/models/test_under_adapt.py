@@ -118,7 +118,7 @@ def test_a_thousand_covariates():
     assert_near(result, truth, 0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The ED50 probably lies outside")
+@pytest.mark.filterwarnings("ignore:(The ED50 probably|The curve fits)")  # It is a poor model.
 def test_a_subclass_is_counted_since_it_may_draw_something_else():
     class Shifted(models.Fixed):
         def __call__(self, rng, size, n):
