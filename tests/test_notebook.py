@@ -73,6 +73,7 @@ def test_one_progress_bar_appears_and_fills_in_place(executed):
     assert "log ML" in views[-1]
 
 
+@pytest.mark.slow
 def test_the_picture_of_the_run_stays_as_the_output(executed):
     view = shown(executed, "job", "text/html")
     assert re.search(r'\d workers?, \d+ threads?\. Dashboard: <a href="http://127\.0\.0\.1:', view)

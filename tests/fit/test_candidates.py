@@ -92,6 +92,7 @@ def test_evidence_and_doses_agree_with_quadrature():
     np.testing.assert_allclose(found, 4 * 16 ** (0.75 * ends), rtol=0.012)
 
 
+@pytest.mark.slow
 def test_integrating_out_each_group_agrees_with_the_general_pilot():
     data = table({"a": expected(3, 0.4, 0.1), "b": expected(9, 1.1, 0.2), "c": expected(5, 0.2)})
     models = quick(data).models

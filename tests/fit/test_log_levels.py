@@ -41,6 +41,7 @@ def test_logs_have_no_potency_on_the_plain_scale_or_once_saved(tmp_path):
     assert permsdask.load(tmp_path / "fit").to_dict()["potencies"] == []
 
 
+@pytest.mark.slow
 def test_logging_them_on_request_is_warned_of():
     result = quick(two_strains("log dose", [1, 2, 3, 2, 3, 4]), log_level=True)
     assert result.to_dict()["log_level"]

@@ -121,6 +121,7 @@ def test_the_posterior_of_a_plain_function():
     assert posterior.mean("mean") == pytest.approx(FAR_POSTERIOR @ GRID, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_two_mirrored_modes_are_both_kept(seed):
     def simulate(rng, params, n):

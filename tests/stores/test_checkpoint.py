@@ -50,6 +50,7 @@ def test_a_finished_run_is_only_identified(tmp_path):
     assert contents(path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adapt", [False, True])
 def test_a_smaller_target_extends_with_the_saved_seed(tmp_path, adapt):
     model = models.Regression(np.log(LARVAE.levels))

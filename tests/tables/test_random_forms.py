@@ -39,6 +39,7 @@ def follow_advice(read, table):
     return None, message
 
 
+@pytest.mark.slow
 def test_the_advice_leads_to_the_table_as_written(read):
     unread = {}
     for seed in range(TABLES):
