@@ -84,6 +84,8 @@ class _CheckedCode(caching.CompileResultCacheImpl):  # type: ignore[misc]
         digest, code = payload
         if digest != self._digest(code):
             return None
+        if b"NRT_" in code:  # It calls Numba's runtime, which must be there to link to.
+            target_context.refresh()
         return super().rebuild(target_context, pickle.loads(code))
 
 
@@ -91,8 +93,9 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _CheckedCode
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Numba would first import all that it needs to compile, which takes a quarter second."""
         try:
-            return super().load_overload(signature, target_context)
+            return self._load_overload(signature, target_context)
         except Exception:  # A damaged pickle can raise anything.
             with contextlib.suppress(OSError):
                 self.flush()

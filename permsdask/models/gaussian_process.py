@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from permsdask.data import validate
 from permsdask.data.draws import Draws
@@ -108,6 +107,8 @@ class GaussianProcess(CovariateModel):
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """Given f at the pivots, f at a new point is normal."""
+        from scipy import linalg  # Slow to import.
+
         mean, variance = np.zeros((len(params["f"]), 1)), self._covariance(points).diagonal()
         if len(self._pivots):
             triangle = self._factor[self._pivots]
@@ -143,6 +144,8 @@ class SquaredExponential:
 
 def _factorise(covariance: Floats) -> tuple[Floats, Any]:
     """L with L @ L.T = covariance, by pivoted Cholesky, which needs no jitter if it is singular."""
+    from scipy import linalg
+
     scale = float(np.abs(covariance).max())
     triangle, order, rank, _ = linalg.lapack.dpstrf(
         covariance, tol=_RANK_TOLERANCE * scale, lower=1

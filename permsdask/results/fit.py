@@ -6,21 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask.checks import scale, trend
+from permsdask.checks import trend
 from permsdask.checks.doubts import Doubt, warn_of
 from permsdask.data import validate
 from permsdask.data.assay import Assay
 from permsdask.data.links import ONE_HIT
 from permsdask.data.responses import Responses
-from permsdask.results import fit_figures
+from permsdask.results import fit_figures, fit_groups
 from permsdask.results.dose_result import DoseResult
 from permsdask.results.posterior_curves import Curves, Dose
-from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
-
-_ENDS = ["median", "lower", "upper"]
-# A ratio needs doses above zero, and not both infinite. So few draws may lack one.
-_MOST_UNDEFINED = 0.01
 
 
 class Row(NamedTuple):
@@ -96,12 +91,7 @@ class Fit(DoseResult):
         import pandas as pd
 
         names = pd.Index([row.name for row in self.rows], name="model", tupleize_cols=False)
-        table = pd.DataFrame([row[1:] for row in self.rows], names, Row._fields[1:])
-        best = table.iloc[place := table["log_ml"].argmax()]
-        error = np.where(np.arange(len(table)) == place, 0.0, np.hypot(table["se"], best["se"]))
-        table.insert(2, "log_bf", table["log_ml"] - best["log_ml"])
-        table.insert(3, "log_bf_se", error)
-        return table
+        return pd.DataFrame(fit_figures.candidates(self), names)
 
     def assays(self) -> "dict[Any, Fit | str]":
         return {None: self}
@@ -126,7 +116,7 @@ class Fit(DoseResult):
             for group, name in enumerate(self.groups)
             for share in fit_figures.as_shares(p)
         ]
-        table = self._frame(rows, ["p", *Dose._fields])
+        table = self._frame(rows, ["group", "p", *Dose._fields])
         return table if absolute else table.drop(columns="unreached")
 
     def dose_of(
@@ -151,7 +141,6 @@ class Fit(DoseResult):
                 doubts.append(trend.never_reached(doses[0].p, never))
         return doubts
 
-    @np.errstate(over="ignore", invalid="ignore")
     def potency(
         self,
         reference: Any,
@@ -161,26 +150,8 @@ class Fit(DoseResult):
         one_sided: bool = False,
     ) -> Any:
         """The reference group's effective dose over each group's: above 1 where less is needed."""
-        # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
-        curves, assay = self.differing or self.curves, self.assay
-        base, groups = assay.group_number(reference), range(len(self.groups))
-        if levels := scale.why_no_potency(assay, self.data):
-            raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
-        p = validate.as_number(p, "p", above=0, below=1)
-        places = np.array([curves.of_group(group).places(p, absolute) for group in groups])
-        is_known = np.array([len(assay.doses_of(group)) > 0 for group in groups])
-        if assay.is_log:  # The doses themselves may overflow.
-            ratios = np.exp(assay.span * (places[base] - places))
-        else:
-            doses = assay.levels_at(places)
-            is_known &= (doses <= 0).mean(axis=1) <= _MOST_UNDEFINED
-            ratios = doses[base].clip(1e-150) / doses.clip(1e-150)
-        ratios[base] = 1.0
-        is_undefined = np.isnan(ratios)
-        ratios[is_undefined] = 1.0
-        is_known &= is_undefined.mean(axis=1) <= _MOST_UNDEFINED
-        ratios[~(is_known & is_known[base])] = np.nan
-        return self._by_group(curves, ratios, interval, one_sided)
+        base = self.assay.group_number(reference)
+        return self._frame(fit_groups.potencies(self, base, p, interval, absolute, one_sided))
 
     def slope(self, interval: float = 0.9) -> Any:
         """1 / sigma: the sds of tolerance in a tenfold dose or, on a plain scale, in one unit.
@@ -188,9 +159,7 @@ class Fit(DoseResult):
         For a probit in the log level, it is the slope that a probit analysis prints. It is
         positive for a falling curve too.
         """
-        unit = (math.log(10) if self.assay.is_log else 1) / self.assay.span
-        spreads = np.array([self.curves.of_group(g).spreads() for g in range(len(self.groups))])
-        return self._by_group(self.curves, unit / spreads.clip(1e-300), interval)
+        return self._frame(fit_groups.slopes(self, interval))
 
     def scatter(self, interval: float = 0.9) -> Any:
         """The correlation between the trials of a row, which is 0 for binomial counts. Then:
@@ -200,25 +169,15 @@ class Fit(DoseResult):
         batch_sd       the median sd of the shifts between batches, in sds of tolerance
         widening       how many times as wide the ED50's 90% interval is as without scatter
         """
-        assay = self.assay
-        draws = np.array([self.curves.of_group(g).scatter() for g in range(len(self.groups))])
-        table = self._by_group(self.curves, draws[:, 0], interval)
-        group_of_row = assay.group_of_cell[assay.cell_of_row]
-        lots = np.bincount(group_of_row[np.unique(assay.lot_of_row, return_index=True)[1]])
-        sizes = np.bincount(group_of_row, assay.trials) / lots
-        table["probability"] = draws[0].any(axis=0).mean()
-        table["heterogeneity"] = 1 + (sizes - 1) * table["median"]
-        table["batch_sd"] = np.median(draws[:, 1], axis=1)
-        table["widening"] = self.widenings or 1.0
-        return table
+        return self._frame(fit_groups.scatter(self, interval))
 
     def background(self, interval: float = 0.9) -> Any:
         """The floor: the rate, without any dose, of the outcome that rises with the level."""
-        return self._by_group(self.curves, self._plateaus()[:, 0], interval)
+        return self._frame(fit_groups.plateaus(self, interval)[0])
 
     def ceiling(self, interval: float = 0.9) -> Any:
         """The rate of that outcome at the highest doses."""
-        return self._by_group(self.curves, self._plateaus()[:, 1], interval)
+        return self._frame(fit_groups.plateaus(self, interval)[1])
 
     def predict(self, at: Any = None, interval: float = 0.9) -> Any:
         """P(success) for each group at the levels `at`, by default its own tested ones."""
@@ -234,12 +193,13 @@ class Fit(DoseResult):
             levels = assay.cell_levels[assay.cells_of(group)] if at is None else at
             band = self.curves.of_group(group).band(levels, interval)
             rows += [(name, *figures) for figures in zip(levels, *band, strict=True)]
-        return self._frame(rows, ["level", "mean", "lower", "upper"])
+        return self._frame(rows, ["group", "level", "mean", "lower", "upper"])
 
     def summary(self, interval: float = 0.9) -> Any:
         """A row for each group: its ED50, `background` and `ceiling`, and a `note` to heed."""
         table = self.effective_dose(0.5, interval)
-        table["background"], table["ceiling"] = np.median(self._plateaus(), axis=2).T
+        plateaus = [self.curves.of_group(group).plateaus() for group in range(len(self.groups))]
+        table["background"], table["ceiling"] = np.median(plateaus, axis=2).T
         table["note"] = [
             f"{dose.rate_text(self.curves.is_falling)}; see {option('absolute', True)}"
             if dose.is_unlike_its_rate
@@ -252,18 +212,8 @@ class Fit(DoseResult):
         """For views that carry the warnings themselves."""
         return replace(self, faults=())
 
-    def _plateaus(self) -> Floats:
-        return np.array([self.curves.of_group(g).plateaus() for g in range(len(self.groups))])
-
-    def _by_group(
-        self, curves: Curves, draws: Floats, interval: float, one_sided: bool = False
-    ) -> Any:
-        pairs = zip(self.groups, draws, strict=True)
-        rows = [(name, *curves.quantiles(own, interval, one_sided)) for name, own in pairs]
-        return self._frame(rows, _ENDS)
-
-    def _frame(self, rows: list[tuple[Any, ...]], columns: list[str]) -> Any:
+    def _frame(self, rows: list[Any], columns: list[str] | None = None) -> Any:
         import pandas as pd
 
         warn_of(self.faults)
-        return pd.DataFrame(rows, columns=["group", *columns])
+        return pd.DataFrame(rows, columns=columns)

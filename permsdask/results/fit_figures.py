@@ -8,6 +8,7 @@ import numpy as np
 from permsdask.checks.scale import why_no_potency
 from permsdask.checks.trend import MOSTLY
 from permsdask.data import validate
+from permsdask.results import fit_groups
 from permsdask.support.remedies import option
 from permsdask.support.wording import ends_name, number, with_interval
 
@@ -158,10 +159,11 @@ def reference_of(fit: "Fit", asked: Asked, is_alone: bool) -> int | None:
 def potencies(fit: "Fit", asked: Asked, base: int) -> list[list[Figure]]:
     """For each group, and each p."""
     found: list[list[Figure]] = [[] for _ in fit.groups]
-    how = {"absolute": asked.absolute, "one_sided": asked.one_sided}
     for p in asked.p:
-        table = fit.unwarned().potency(fit.groups[base], p, asked.interval, **how)
-        for group, (_, *ends) in enumerate(table.itertuples(False)):
+        records = fit_groups.potencies(
+            fit, base, p, asked.interval, asked.absolute, asked.one_sided
+        )
+        for group, ends in enumerate(map(fit_groups.ends, records)):
             if fit.verdicts[base] or fit.verdicts[group] or not 0 < ends[0] < math.inf:
                 found[group].append(Figure(p, None, None, None, UNKNOWN))
             else:
@@ -182,3 +184,19 @@ def one_hit_scales(fit: "Fit", asked: Asked) -> list[Figure]:
     """For each group, if the one-hit curve is the only one."""
     groups = range(len(fit.groups) if fit.is_one_hit else 0)
     return [dose(fit, group, ONE_HIT_P, asked._replace(absolute=False)) for group in groups]
+
+
+def candidates(fit: "Fit") -> list[dict[str, Any]]:
+    """The figures of each row of `Fit.models`."""
+    best = max(fit.rows, key=lambda row: row.log_ml)
+    return [
+        {
+            "log_ml": row.log_ml,
+            "se": row.se,
+            "log_bf": row.log_ml - best.log_ml,
+            "log_bf_se": 0.0 if row is best else float(np.hypot(row.se, best.se)),
+            "probability": row.probability,
+            "reliable": row.reliable,
+        }
+        for row in fit.rows
+    ]

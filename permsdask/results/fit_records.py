@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from permsdask.results import fit_figures as figures
+from permsdask.results import fit_groups
 from permsdask.results.fit_figures import Asked, Figure
+from permsdask.results.fit_groups import ENDS, Record, ends
 from permsdask.support.wording import dose_name
 
 if TYPE_CHECKING:
     from permsdask.results.dose_result import DoseResult
     from permsdask.results.fit import Fit
 
-_ENDS = ("median", "lower", "upper")
 # A file is the same whether the command or Python wrote it.
 _ABOUT_RATES = figures.about_rates("--absolute (absolute=True)")
 
@@ -24,10 +25,10 @@ _ABOUT_RATES = figures.about_rates("--absolute (absolute=True)")
 def fields(result: "DoseResult", asked: Asked) -> dict[str, Any]:
     assays = result.assays()
     if None in assays and not isinstance(alone := assays[None], str):
-        return _fields(alone.unwarned(), asked, is_alone=True)
+        return _fields(alone, asked, is_alone=True)
     each = [
         {"assay": _label(name)}
-        | ({"error": fit} if isinstance(fit, str) else _fields(fit.unwarned(), asked, False))
+        | ({"error": fit} if isinstance(fit, str) else _fields(fit, asked, False))
         for name, fit in assays.items()
     ]
     whole = {"reliable": result.reliable, "warnings": result.warnings, "seed": result.seed}
@@ -38,7 +39,7 @@ def _fields(fit: "Fit", asked: Asked, is_alone: bool) -> dict[str, Any]:
     labels, base = list(map(_label, fit.groups)), figures.reference_of(fit, asked, is_alone)
 
     def record(group: int, figure: Figure) -> dict[str, Any]:
-        return {"group": labels[group], "p": figure.p} | dict(zip(_ENDS, figure[1:4], strict=True))
+        return {"group": labels[group], "p": figure.p} | dict(zip(ENDS, figure[1:4], strict=True))
 
     def of_dose(group: int, dose: Figure) -> dict[str, Any]:
         found = record(group, dose) | {"outside": dose.outside, "text": dose.text}
@@ -47,10 +48,11 @@ def _fields(fit: "Fit", asked: Asked, is_alone: bool) -> dict[str, Any]:
             found["note"] = f"{dose.rate_text(fit.curves.is_falling)}. {_ABOUT_RATES}"
         return found
 
-    def of_frame(frame: Any) -> list[dict[str, Any]]:
-        return [row | {"group": _label(row["group"])} for row in frame.to_dict("records")]
+    def labelled(records: list[Record]) -> list[Record]:
+        return [row | {"group": _label(row["group"])} for row in records]
 
-    ratios, models = [] if base is None else figures.potencies(fit, asked, base), fit.models
+    ratios = [] if base is None else figures.potencies(fit, asked, base)
+    floors, ceilings = fit_groups.plateaus(fit, asked.interval)
     found = {
         "effective_doses": [
             of_dose(group, dose)
@@ -59,10 +61,10 @@ def _fields(fit: "Fit", asked: Asked, is_alone: bool) -> dict[str, Any]:
         ],
         "reference": None if base is None else labels[base],
         "potencies": [record(group, each) for group, own in enumerate(ratios) for each in own],
-        "slope": of_frame(_slopes(fit, asked.interval)),
-        "background": of_frame(fit.background(asked.interval)),
-        "ceiling": of_frame(fit.ceiling(asked.interval)),
-        "scatter": of_frame(fit.scatter(asked.interval)),
+        "slope": labelled(_slopes(fit, asked.interval)),
+        "background": labelled(floors),
+        "ceiling": labelled(ceilings),
+        "scatter": labelled(fit_groups.scatter(fit, asked.interval)),
         "interval": asked.interval,
         "absolute": asked.absolute,
         "one_sided": asked.one_sided,
@@ -70,8 +72,8 @@ def _fields(fit: "Fit", asked: Asked, is_alone: bool) -> dict[str, Any]:
         "direction": fit.direction,
         "misfit": fit.misfit,
         "models": [
-            {"name": _label(name)} | row
-            for name, row in zip(models.index, models.to_dict("records"), strict=True)
+            {"name": _label(row.name)} | found
+            for row, found in zip(fit.rows, figures.candidates(fit), strict=True)
         ],
         "priors": fit.priors,
         "log_level": fit.assay.is_log,
@@ -93,7 +95,7 @@ def table_rows(result: "DoseResult", asked: Asked) -> list[dict[str, Any]]:
         if isinstance(fit, str):
             rows.append(assay | {"doubts": f"not fitted: {fit}"})
         else:
-            rows += [assay | row for row in _rows(fit.unwarned(), asked, name is None)]
+            rows += [assay | row for row in _rows(fit, asked, name is None)]
     columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
     return [
         {key: math.nan if row.get(key) is None else row[key] for key in columns}
@@ -106,12 +108,12 @@ def _rows(fit: "Fit", asked: Asked, is_alone: bool) -> list[dict[str, Any]]:
     assay, base = fit.assay, figures.reference_of(fit, asked, is_alone)
     sizes = np.bincount(assay.group_of_cell[assay.cell_of_row], assay.trials)
     ratios = None if base is None else figures.potencies(fit, asked, base)
-    slopes, floors = _slopes(fit, asked.interval), fit.background(asked.interval)
-    ceilings, scatter = fit.ceiling(asked.interval), fit.scatter(asked.interval)
+    slopes, scatter = _slopes(fit, asked.interval), fit_groups.scatter(fit, asked.interval)
+    floors, ceilings = fit_groups.plateaus(fit, asked.interval)
     scales, rows = figures.one_hit_scales(fit, asked), []
     for group, doses in enumerate(figures.doses(fit, asked)):
         row = {"group": fit.groups[group], "n": int(sizes[group])}
-        row |= _with_ends("slope", *slopes.iloc[group, 1:])
+        row |= _with_ends("slope", *ends(slopes[group]))
         for dose in doses:
             name = dose_name(dose.p)
             row |= _with_ends(name, *dose[1:4])
@@ -126,10 +128,10 @@ def _rows(fit: "Fit", asked: Asked, is_alone: bool) -> list[dict[str, Any]]:
             row["reference"] = fit.groups[base]
             for potency in ratios[group]:
                 row |= _with_ends(f"{dose_name(potency.p)}_ratio", *figures.inverse(potency)[1:4])
-        row |= _with_ends("background", *floors.iloc[group, 1:])
-        row |= {"ceiling": ceilings["median"][group], "scatter": scatter["median"][group]}
+        row |= _with_ends("background", *ends(floors[group]))
+        row |= {"ceiling": ceilings[group]["median"], "scatter": scatter[group]["median"]}
         shown = ["heterogeneity", *(["batch_sd"] if assay.has_batches else []), "widening"]
-        row |= {name: scatter[name][group] for name in shown}
+        row |= {name: scatter[group][name] for name in shown}
         row["misfit"] = fit.misfits[group] if fit.misfits else fit.misfit
         row["interval"] = asked.ends + (", absolute doses" if asked.absolute else "")
         rows.append(row | {"doubts": "; ".join(_doubts(fit, group, doses, asked))})
@@ -149,10 +151,9 @@ def _doubts(fit: "Fit", group: int, doses: list[Figure], asked: Asked) -> list[s
     return [*found, _ABOUT_RATES] if any(dose.is_unlike_its_rate for dose in doses) else found
 
 
-def _slopes(fit: "Fit", interval: float) -> Any:
-    table = fit.slope(interval)
-    table.loc[[bool(verdict) for verdict in fit.verdicts], list(_ENDS)] = math.nan
-    return table
+def _slopes(fit: "Fit", interval: float) -> list[Record]:
+    pairs = zip(fit_groups.slopes(fit, interval), fit.verdicts, strict=True)
+    return [row | dict.fromkeys(ENDS, math.nan) if verdict else row for row, verdict in pairs]
 
 
 def _with_ends(name: str, *values: float | None) -> dict[str, Any]:

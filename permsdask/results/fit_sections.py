@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from permsdask.checks.adequacy import p_value_text
 from permsdask.results import fit_figures as figures
+from permsdask.results import fit_groups
 from permsdask.results.fit_figures import UNKNOWN, Asked
 from permsdask.support.sections import Section
 from permsdask.support.wording import dose_name, ends_name, with_error, with_interval
@@ -68,18 +71,21 @@ def details(result: "DoseResult", interval: float) -> list[Section]:
     fits, span = _fits(result), ends_name(interval)
 
     def shape_rows(fit: "Fit") -> Rows:
-        frames = fit.slope(interval), fit.background(interval), fit.ceiling(interval)
-        for group, rows in enumerate(zip(*(frame.itertuples() for frame in frames), strict=True)):
-            slope, floor, top = (row[2:] for row in rows)
-            slopes = (UNKNOWN, "") if fit.verdicts[group] else with_interval(*slope)
-            yield group, *slopes, *_rate_cells(*floor), *_rate_cells(*top)
+        records = zip(
+            fit_groups.slopes(fit, interval), *fit_groups.plateaus(fit, interval), strict=True
+        )
+        for group, (slope, floor, top) in enumerate(records):
+            slopes = (
+                (UNKNOWN, "") if fit.verdicts[group] else with_interval(*fit_groups.ends(slope))
+            )
+            yield group, *slopes, *_rate_cells(floor), *_rate_cells(top)
 
     def scatter_rows(fit: "Fit") -> Rows:
-        table = fit.scatter(interval)
-        for group, row in enumerate(table.itertuples() if table["probability"][0] >= 0.5 else ()):
-            shifts = f"{row.batch_sd:.2f}" if fit.assay.has_batches else ""
-            cells = *_rate_cells(*row[2:5]), f"{row.heterogeneity:.1f}", shifts
-            yield group, *cells, "" if math.isnan(row.widening) else f"{row.widening:.2f} times"
+        records = fit_groups.scatter(fit, interval)
+        for group, row in enumerate(records if records[0]["probability"] >= 0.5 else ()):
+            shifts = f"{row['batch_sd']:.2f}" if fit.assay.has_batches else ""
+            widening = "" if math.isnan(row["widening"]) else f"{row['widening']:.2f} times"
+            yield group, *_rate_cells(row), f"{row['heterogeneity']:.1f}", shifts, widening
 
     units = {"per tenfold dose" if fit.assay.is_log else "per unit of level" for fit in fits}
     title = f"Slope (sds of tolerance {' or '.join(sorted(units))}), background and ceiling"
@@ -119,14 +125,15 @@ def _by_group(
         )
         for name, fit in result.assays().items()
         if not isinstance(fit, str)
-        for group, *cells in rows_of(fit.unwarned())
+        for group, *cells in rows_of(fit)
     ]
     head = "assay", "group", *head
     kept = [i for i, name in enumerate(head) if (i > 1 and name) or any(row[i] for row in rows)]
     return Section(title, tuple(head[i] for i in kept), [tuple(r[i] for i in kept) for r in rows])
 
 
-def _rate_cells(median: float, lower: float, upper: float) -> tuple[str, str]:
+def _rate_cells(record: fit_groups.Record) -> tuple[str, str]:
+    median, lower, upper = fit_groups.ends(record)
     return f"{median:.3f}", f"{lower:.3f} to {upper:.3f}"
 
 
@@ -173,13 +180,11 @@ def _overview(result: "DoseResult") -> Section:
 def _scatter_text(fit: "Fit") -> str:
     if not fit.priors.keys() & {"scatter", "batches"}:
         return "not modelled"
-    table = fit.unwarned().scatter()
-    text, widening = f"probability {table['probability'][0]:.2f}", table["widening"].median()
-    return (
-        text
-        if not widening >= _NOTABLY_WIDER
-        else f"{text}; intervals widened {widening:.2f} times"
-    )
+    text = f"probability {fit_groups.scatter(fit, 0.9)[0]['probability']:.2f}"
+    known = [widening for widening in fit.widenings if not math.isnan(widening)]
+    if known and (usual := np.median(known)) >= _NOTABLY_WIDER:
+        text += f"; intervals widened {usual:.2f} times"
+    return text
 
 
 def _misfit_text(fit: "Fit") -> str:
