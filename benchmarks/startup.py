@@ -39,6 +39,7 @@ def command():
         ("--help", ["--help"], "numpy", 2),
         ("estimate, dirichlet", ["estimate", TABLE, "--model", "dirichlet"], heavy, 3),
         ("estimate, probit", ["estimate", TABLE, "--model", "probit"], heavy, 3),
+        ("fit", ["fit", TABLE], heavy, 3),
     ):
         pair = process("-m", "permsdask", *arguments), process("-c", f"import {modules}")
         ours, theirs = best_times(*pair, repeats=5)

@@ -29,8 +29,9 @@ from permsdask.engine.tasks import Shared
 from permsdask.kernels.prefixes import prefix_log_perms
 from permsdask.reductions.scan import Scan, ScanPartial, summarise_scan
 from permsdask.reductions.weighing import Simulator
+from permsdask.reductions.weights import Weights
 from permsdask.results.changepoint import Changepoint
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Ints
 from permsdask.support.remedies import option
 from permsdask.support.wording import with_error
 
@@ -207,7 +208,7 @@ class _Scanner(Reducer):
     def block_rows(self, model: Simulator) -> int:
         return min(super().block_rows(model), 2 * max(2**32 // self.data.n**3, 1), 1024)
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ScanPartial, Floats]:
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ScanPartial, Weights]:
         if block.t is not None:
             raise ValueError(
                 "changepoint needs a model with fixed thresholds, but this one draws its own. "
@@ -231,7 +232,7 @@ class _Scanner(Reducer):
         if block.log_weight is not None:
             log_w += block.log_weight[:used].reshape(-1, 2, 1)
         whole = np.append(log_w[:, :, -1], [-np.inf] * (len(block.x) - used))
-        return ScanPartial.of(log_w, first_row // 2), whole
+        return ScanPartial.of(log_w, first_row // 2), Weights.of(whole)
 
     def noting(self, partial: ScanPartial, **findings: Any) -> ScanPartial:
         return replace(partial, null=replace(partial.null, **findings))

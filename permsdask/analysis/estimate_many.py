@@ -23,7 +23,8 @@ from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.many import Bundle, ManyPartial, bundles_of
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Tally
-from permsdask.reductions.weighing import Simulator, Weighted, simulate
+from permsdask.reductions.weighing import Simulator, simulate
+from permsdask.reductions.weights import Weights
 from permsdask.stores.stored import Stored
 from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
@@ -168,13 +169,13 @@ class _ManyReducer(Reducer):
                     fields.setdefault(name, []).append(values[: len(rows) - start])
         joined = {name: np.concatenate(parts) for name, parts in fields.items()}
         block = checked_block(joined, rows.start)
-        partial, log_w = self.reduce(block, rows.start, floor)
+        partial, weights = self.reduce(block, rows.start, floor)
         if rehearsal.is_all_ours(model):
             return partial
-        stretches = BatchMeans.of(log_w, rows.start, step)
+        stretches = BatchMeans.of(weights, rows.start, step)
         return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ManyPartial, Floats]:
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[ManyPartial, Weights]:
         if not self._bundles:
             _check_thresholds(self.tables, block.t is not None)
             self._bundles = bundles_of(self.tables, block.x.shape[1], block.t is not None)
@@ -182,8 +183,9 @@ class _ManyReducer(Reducer):
         best = np.full(len(block.x), -np.inf)
         log_w = [w for b in self._bundles for w in b.weigh(block, first_row, uniforms, best)]
         owners = np.repeat(np.arange(len(log_w), dtype=float), list(map(len, log_w)))
-        watched = Partial.of(Weighted(best / _ROOT, {}))
-        return ManyPartial(watched, len(log_w), owners, np.concatenate(log_w)), best / _ROOT
+        weights = Weights.of(best / _ROOT)
+        watched = Partial.of_weights(weights, {}, first_row, floor)
+        return ManyPartial(watched, len(log_w), owners, np.concatenate(log_w)), weights
 
     def noting(self, partial: Any, **findings: Any) -> Any:
         return replace(partial, watched=replace(partial.watched, **findings))

@@ -1,12 +1,14 @@
 """Tests for dependence that the scatter between a run's stretches would not show."""
 
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.kernels.stretches import runs_one_way
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
@@ -66,13 +68,14 @@ def cycle_in(log_w: Floats) -> int | None:
 
 def are_in_order(block: Draws, log_w: Floats) -> bool:
     """Whether stored draws were sorted, which makes neighbours alike and does no harm."""
-    some = slice(_ROWS_IN_ORDER)
     if len(log_w) < _ROWS_IN_ORDER:
         return False
-    params = [v[some].reshape(_ROWS_IN_ORDER, -1)[:, :8] for v in (block.params or {}).values()]
-    with np.errstate(invalid="ignore", over="ignore"):
-        keys = np.column_stack((block.x[some, 0], block.x[some].sum(axis=1), *params))
-        steps = np.sign(keys[1:] - keys[:-1]).sum(axis=0)
-    if (np.abs(steps) == _ROWS_IN_ORDER - 1).any():
+    x = block.x[:_ROWS_IN_ORDER]
+    if runs_one_way(x, 0, 1) or runs_one_way(x, 0, x.shape[1]):
         return True
-    return bool((log_w[1:] >= log_w[:-1]).all() or (log_w[1:] <= log_w[:-1]).all())
+    for values in (block.params or {}).values():
+        keys = values[:_ROWS_IN_ORDER].reshape(_ROWS_IN_ORDER, -1)[:, :8]
+        if any(runs_one_way(keys, column, column + 1) for column in range(keys.shape[1])):
+            return True
+    step = operator.le if log_w[0] <= log_w[-1] else operator.ge
+    return bool(step(log_w[:-1], log_w[1:]).all())

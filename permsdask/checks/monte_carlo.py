@@ -45,8 +45,8 @@ def shortfall(partial: Partial) -> str | None:
     if not partial.dependence.is_measured:
         return f"{partial.draws:,} draws are too few to show their own scatter"
     largest_k = LARGEST_K + _ERROR_OF_K * (partial.ess >= _SAFE_ESS)
-    if partial.tail.shape >= largest_k or partial.se > LARGEST_SE:
-        return f"the largest weights have a heavy tail (Pareto k = {partial.tail.shape:.2f})"
+    if partial.pareto_k >= largest_k or partial.se > LARGEST_SE:
+        return f"the largest weights have a heavy tail (Pareto k = {partial.pareto_k:.2f})"
     return None
 
 
@@ -76,7 +76,7 @@ def why_dependent(partial: Partial) -> str | None:
 
 def is_foreseeable(partial: Partial) -> bool:
     """Whether the ESS will grow in step with the draws. In a heavy tail, larger weights come."""
-    return partial.ess >= 20 and partial.tail.shape < 0.4 and partial.inflation == 1
+    return partial.ess >= 20 and partial.pareto_k < 0.4 and partial.inflation == 1
 
 
 def draws_needed(partial: Partial) -> int:

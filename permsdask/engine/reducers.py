@@ -21,10 +21,11 @@ from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Mergeable, Tally
 from permsdask.reductions.weighing import Simulator, Weighted, as_trials, simulate, weigh
+from permsdask.reductions.weights import Weights
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
-from permsdask.support.arrays import Floats, Params
+from permsdask.support.arrays import Params
 from permsdask.support.wording import with_error
 
 _CYCLE = (
@@ -44,8 +45,8 @@ class Reducer:
     first_rows: int | None = field(default=None, kw_only=True)
     """Of the first blocks, if they are smaller."""
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Mergeable, Floats]:
-        """The partial, and the log weight of each row for the whole data."""
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Mergeable, Weights]:
+        """The partial, and the weight of each row for the whole data."""
         raise NotImplementedError
 
     def noting(self, partial: Any, **findings: Any) -> Mergeable:
@@ -57,18 +58,16 @@ class Reducer:
 
     def stored(self, fields: Params, first_row: int, floor: float) -> Mergeable:
         block = checked_block(fields, first_row)
-        partial, log_w = self.reduce(block, first_row, floor)
-        copies, doubts = (
-            Copies.of(block, log_w, as_trials(self.data, self.width)),
-            tuple[str, ...](),
-        )
-        in_order = independence.are_in_order(block, log_w)
+        partial, weights = self.reduce(block, first_row, floor)
+        copies = Copies.of(block, weights, as_trials(self.data, self.width))
+        log_w, doubts = weights.log_w, tuple[str, ...]()
         if not first_row:
             doubts = exchangeability.doubts_about_any_width(block.x, block.t, self.data)
             # The se allows for copies that can be counted.
             if not (copies and copies.most > 1) and (cycle := independence.cycle_in(log_w)):
                 doubts += (Doubt("stored cycle", _CYCLE.format(cycle)),)
-        stretches = None if in_order else BatchMeans.of(log_w, first_row, 0)
+        in_order = independence.are_in_order(block, log_w)
+        stretches = None if in_order else BatchMeans.of(weights, first_row, 0)
         watched = {"copies": copies, "stretches": stretches, "ratios": ratios.summary_of(block)}
         return self.noting(partial, doubts=doubts, **watched)
 
@@ -84,10 +83,10 @@ class Reducer:
         fields = fields or simulate(model, rng, size, self.data, self.width)
         fields = {name: values[: len(rows)] for name, values in fields.items()}
         block = checked_block(fields, rows.start)
-        partial, log_w = self.reduce(block, rows.start, floor)
+        partial, weights = self.reduce(block, rows.start, floor)
         if is_all_ours(model):
             return partial
-        stretches = BatchMeans.of(log_w, rows.start, size)
+        stretches = BatchMeans.of(weights, rows.start, size)
         return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
 
 
@@ -101,13 +100,14 @@ class EvidenceReducer(Reducer):
     """What one draw's relative weight is known to have."""
     name, method, task = "log ML", "prior", "count"
 
-    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Partial, Floats]:
+    def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Partial, Weights]:
         weighted = weigh(block, self.data, first_row)
-        partial = Partial.of(self.kept(weighted), first_row, floor)
+        weights = Weights.of(weighted.log_w)
+        partial = Partial.of_weights(weights, self.kept(weighted).params, first_row, floor)
         if self.with_posterior and first_row < opening.ROWS:
             is_sorted = bool(block.params) and independence.are_in_order(block, weighted.log_w)
             partial = replace(partial, opening=opening.opening_of(block, first_row, is_sorted))
-        return partial, weighted.log_w
+        return partial, weights
 
     def block_rows(self, model: Simulator) -> int:
         ours = None if self.width else offer(model, Shortcut)

@@ -151,7 +151,8 @@ class Run:
         if again := self.job.to_repeat(span, outcome.error):
             self._again += reversed(again)
             return
-        if not span.tail:
+        # The first block also loads the kernels and is checked more, so it tells little.
+        if not span.tail and (span.start or self.job.blocks == 1):
             self._pace.learn(outcome, span.blocks)
         self._arrived[span.start] = span, outcome
         while not self.done and self.tally.blocks in self._arrived:

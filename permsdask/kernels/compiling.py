@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-INT = types.int64
+INT, FLOAT = types.int64, types.float64
+ANY_2D = types.Array(types.float64, 2, "A", readonly=True)
 IN_1D = types.Array(types.float64, 1, "C", readonly=True)
 IN_2D = types.Array(types.float64, 2, "C", readonly=True)
 OUT_1D = types.Array(types.float64, 1, "C")
@@ -44,7 +46,7 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         @functools.cache
         def compiled() -> Any:
             if numba.config.DISABLE_JIT:
-                return function
+                return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
             dispatcher = numba.njit(**_OPTIONS)(function)
             with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
                 dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001  Numba has no hook.

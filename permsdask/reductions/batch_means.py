@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from permsdask.kernels import stretches
 from permsdask.reductions.ranks import SURPRISE, surprise
+from permsdask.reductions.weights import Weights
 from permsdask.support.arrays import Floats
 
 _MOST_BITS = 8  # A run has 128 to 256 stretches.
@@ -52,20 +54,18 @@ class BatchMeans(NamedTuple):
     """For each stretch. They start at multiples of a power of two, which `stop` sets."""
 
     @classmethod
-    def of(cls, log_w: Floats, start: int, block_rows: int) -> "BatchMeans":
-        stop, peak = start + len(log_w), max(float(log_w.max()), -1e300)
-        w, length = np.exp(log_w - peak), 1 << _bits(stop)
-        totals = np.add.reduceat(w, [0, *range(length - start % length, len(w), length)])
-        # Not BLAS, whose sums depend on its number of threads.
-        products = float((w * w).sum()), float((w[1:] * w[:-1]).sum())
-        return cls(start, stop, block_rows, len(w) - 1, peak, *products, totals)
+    def of(cls, weights: Weights, start: int, block_rows: int) -> "BatchMeans":
+        stop, peak = start + len(weights.log_w), max(weights.peak, -1e300)
+        totals = np.zeros(_count(start, stop))
+        products = stretches.sum_weights(weights.live, weights.w, start, _bits(stop), totals)
+        return cls(start, stop, block_rows, stop - start - 1, peak, *products, totals)
 
     def merge(self, later: "BatchMeans") -> "BatchMeans":
         if self.stop != later.start:  # The rows between were not watched.
             return max(self, later, key=lambda side: side.stop - side.start)
         peak, bits = max(self.peak, later.peak), _bits(later.stop)
         a, b = math.exp(self.peak - peak), math.exp(later.peak - peak)
-        totals = np.zeros(((later.stop - 1) >> bits) - (self.start >> bits) + 1)
+        totals = np.zeros(_count(self.start, later.stop))
         earlier = self.coarsened(bits)
         totals[: len(earlier)] = a * earlier
         totals[-len(later.totals) :] += b * later.totals
@@ -113,19 +113,23 @@ class BatchMeans(NamedTuple):
         return _of_unknown_reach(scatters, serial)
 
     def _scatter(self, bits: int, mean: float, variation: float) -> _Scatter:
-        totals, rows = self.coarsened(bits), self.stop - self.start
-        if len(totals) < 2:
+        start, stop = self.start, self.stop
+        if start >> bits == (stop - 1) >> bits:
             return _Scatter(1.0, 0.0)
-        sizes = np.full(len(totals), float(1 << bits))
-        sizes[0] -= self.start % (1 << bits)
-        sizes[-1] -= -self.stop % (1 << bits)
-        overlap = float((sizes * sizes).sum()) / rows**2
-        ratio = float(((totals - sizes * mean) ** 2).sum()) / (variation * (1 - overlap))
+        departures, sizes = stretches.scatter(self.totals, _bits(stop), start, stop, bits, mean)
+        overlap = sizes / (stop - start) ** 2
+        ratio = departures / (variation * (1 - overlap))
         return _Scatter(ratio, 1 / overlap - 1)
 
 
 def _bits(stop: int) -> int:
     return max((stop - 1).bit_length() - _MOST_BITS, 0)
+
+
+def _count(start: int, stop: int) -> int:
+    """The number of stretches that these rows fall in."""
+    bits = _bits(stop)
+    return ((stop - 1) >> bits) - (start >> bits) + 1
 
 
 def _of_unknown_reach(scatters: list[_Scatter], serial: float) -> Dependence:

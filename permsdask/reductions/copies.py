@@ -11,11 +11,13 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
+from permsdask.kernels import repeats
 from permsdask.reductions.ranks import own_generator
 from permsdask.reductions.weighing import strata_of
+from permsdask.reductions.weights import Weights
 from permsdask.support.arrays import Array, Floats, Ints
 
-_KEPT = 64
+_KEPT = 64  # No more than the tail holds.
 _LOG_ORDERS = 25
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 48, 12
 
@@ -33,35 +35,25 @@ class Copies(NamedTuple):
     most: float
 
     @classmethod
-    def of(cls, block: Draws, log_w: Floats, data: Responses) -> "Copies | None":
-        live = np.flatnonzero(log_w > -np.inf)
+    def of(cls, block: Draws, weights: Weights, data: Responses) -> "Copies | None":
+        log_w, live, largest = weights.log_w, weights.live, weights.tail.largest
         if not len(live):
             return None
-        cut = np.partition(log_w[live], -min(_KEPT, len(live)))[-min(_KEPT, len(live))]
+        heavy = live[weights.log_live >= largest[-min(_KEPT, len(live))]]
         continuous, found = _is_continuous(block.x), None
-        for rows in (live[log_w[live] >= cut], live):
-            x = block.x[rows]
-            unique = _are_unique(x, data, continuous)
-            if not unique.any():
+        for rows in (heavy, live):
+            unique = rows[_are_unique(block.x, rows, data, continuous)]
+            if not len(unique):
                 break
-            keys = _keys(x if block.t is None else np.hstack((x, block.t[rows])))[unique]
-            found = cls(log_w[rows[unique]], keys, np.ones(len(keys)), 1.0).heaviest()
+            keys = _keys(block.x, unique, block.t)
+            found = _heaviest(log_w[unique], keys, np.ones(len(keys)), 1.0)
             if found.most == 1 or len(found.keys) == _KEPT:
                 break  # Otherwise copies crowded out other draws, so look at them all.
         return found
 
     def merge(self, other: "Copies") -> "Copies":
         log_w, keys, counts = map(np.concatenate, zip(self[:3], other[:3], strict=True))
-        return Copies(log_w, keys, counts, max(self.most, other.most)).heaviest()
-
-    def heaviest(self) -> "Copies":
-        order = self.keys.argsort(kind="stable")
-        keys = self.keys[order]
-        starts = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
-        log_w, counts = self.log_w[order[starts]], np.add.reduceat(self.counts[order], starts)
-        kept = log_w.argsort(kind="stable")[-_KEPT:]
-        most = max(self.most, float(counts.max()))
-        return Copies(log_w[kept], keys[starts[kept]], counts[kept], most)
+        return _heaviest(log_w, keys, counts, max(self.most, other.most))
 
     @property
     def usual(self) -> float:
@@ -81,25 +73,31 @@ class Copies(NamedTuple):
         return float((shares * self.counts).sum() + max(1 - shares.sum(), 0) * self.usual)
 
 
+def _heaviest(log_w: Floats, keys: Floats, counts: Floats, most: float) -> Copies:
+    kept = np.empty((3, _KEPT))
+    first, top = repeats.keep_heaviest(log_w, keys, counts, repeats.table_for(len(keys)), kept)
+    return Copies(kept[0, first:], kept[1, first:], kept[2, first:], max(most, top))
+
+
 def are_copies(x: Floats, data: Responses) -> Array:
     """For each row, whether it is unique and yet equal to an earlier one."""
     later = np.ones(len(x), bool)
-    later[np.unique(_keys(x), return_index=True)[1]] = False
+    later[np.unique(_keys(x, np.arange(len(x))), return_index=True)[1]] = False
     if later.any():
-        later[later] = _are_unique(x[later], data, _is_continuous(x))
+        later[later] = _are_unique(x, np.flatnonzero(later), data, _is_continuous(x))
     return later
 
 
-def _keys(x: Floats) -> Floats:
-    """A hash of each row, which a float holds exactly."""
-    bits = np.ascontiguousarray(x).view(np.uint64)
-    hashes = np.einsum("rc,c->r", bits ^ (bits >> np.uint64(32)), _multipliers(x.shape[1]))
-    return np.asarray(hashes >> np.uint64(11), np.float64)
+def _keys(x: Floats, rows: Ints, t: Floats | None = None) -> Floats:
+    """A hash of each of these rows, which a float holds exactly."""
+    keys, t = np.empty(len(rows)), x[:, :0] if t is None else t
+    repeats.hash_rows(x, t, rows, _multipliers(x.shape[1] + t.shape[1]), keys)
+    return keys
 
 
 @functools.lru_cache(8)
-def _multipliers(size: int) -> Array:
-    return own_generator().integers(2**64, size=size, dtype=np.uint64) | np.uint64(1)
+def _multipliers(size: int) -> Ints:
+    return own_generator().integers(2**64, size=size, dtype=np.uint64).view(np.int64) | 1
 
 
 @functools.lru_cache(8)
@@ -110,20 +108,19 @@ def _some_of(size: int, most: int) -> Ints:
 def _is_continuous(x: Floats) -> bool:
     """Whether next to no value turns up in two different rows."""
     rows, columns = _some_of(len(x), _SAMPLE_ROWS), _some_of(x.shape[1], _SAMPLE_COLUMNS)
-    some = np.sort(x[rows[:, np.newaxis], columns], axis=1)
-    some = some[list({row.tobytes(): number for number, row in enumerate(some)}.values())]
-    values = np.sort(np.concatenate((some[:, 0], some[:, 1:][some[:, 1:] != some[:, :-1]])))
-    again = values[1:] == values[:-1]
-    shared = np.count_nonzero(again[1:] > again[:-1]) + np.count_nonzero(again[:1])
-    return len(some) >= 16 and bool(shared <= 0.03 * (len(values) - np.count_nonzero(again)))
+    table = repeats.table_for(len(rows) * (len(columns) + 1))
+    distinct_rows, values, shared = repeats.count_shared(x, rows, columns, table)
+    return distinct_rows >= 16 and shared <= 0.03 * values
 
 
-def _are_unique(x: Floats, data: Responses, continuous: bool) -> Array:
+def _are_unique(x: Floats, rows: Ints, data: Responses, continuous: bool) -> Array:
     if continuous:
-        some = np.sort(x[:, _some_of(x.shape[1], _SAMPLE_COLUMNS)], axis=1)
-        return np.asarray((some[:, 1:] != some[:, :-1]).sum(axis=1) >= 2)
+        distinct = np.empty(len(rows))
+        repeats.count_to_three(x, rows, _some_of(x.shape[1], _SAMPLE_COLUMNS), distinct)
+        return np.asarray(distinct == 3)
     if data.log_orders() <= _LOG_ORDERS:
-        return np.zeros(len(x), bool)
+        return np.zeros(len(rows), bool)
+    x = x[rows]
     return np.asarray(sum(_log_orders(x[:, s.columns]) for s in strata_of(data)) > _LOG_ORDERS)
 
 

@@ -1,5 +1,6 @@
 """The mergeable summary of any number of weighted draws."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,10 +14,13 @@ from permsdask.reductions.moments import merge_moments, moments_of
 from permsdask.reductions.reservoir import Reservoir
 from permsdask.reductions.tail import Tail
 from permsdask.reductions.weighing import Weighted
+from permsdask.reductions.weights import Weights
 from permsdask.support.arrays import Floats, Params
 
 # An allowance for the tail below this share of the se would widen it by under 3%.
 _NEGLIGIBLE = 0.25
+# The Pareto k from which that allowance counts in full. It was chosen for its coverage.
+_FULLY_HEAVY = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,21 +47,25 @@ class Partial:
 
     @classmethod
     def of(cls, block: Weighted, first_row: int = 0, floor: float = -math.inf) -> "Partial":
-        live = np.flatnonzero(block.log_w > -np.inf)
+        return cls.of_weights(Weights.of(block.log_w), block.params, first_row, floor)
+
+    @classmethod
+    def of_weights(
+        cls, weights: Weights, params: Params, first_row: int, floor: float
+    ) -> "Partial":
+        """`params` are those of the live draws."""
+        log_w, live, log_live, peak, w, tail = weights
         if not len(live):
-            return cls(draws=len(block.log_w))
-        log_w = block.log_w[live]
-        peak = float(log_w.max())
-        w, tail = np.exp(log_w - peak), Tail.of(log_w)
+            return cls(draws=len(log_w))
         return cls(
-            len(block.log_w),
+            len(log_w),
             len(live),
             peak,
             float(w.sum()),
             float((w * w).sum()),
             tail.largest,
-            {name: moments_of(values, w) for name, values in block.params.items()},
-            Reservoir.of(log_w, block.params, first_row + live, floor) if block.params else None,
+            {name: moments_of(values, w) for name, values in params.items()},
+            Reservoir.of(log_live, params, first_row + live, floor) if params else None,
             ties=tail.ties,
         )
 
@@ -110,7 +118,11 @@ class Partial:
     def tail(self) -> Tail:
         return Tail(self.largest, self.ties)
 
-    @property
+    @functools.cached_property
+    def pareto_k(self) -> float:
+        return self.tail.shape
+
+    @functools.cached_property
     def dependence(self) -> Dependence:
         if not (self.stretches and self.nonzero):
             return Dependence()
@@ -139,12 +151,14 @@ class Partial:
     def ess(self) -> float:
         return max(self.plain_ess / self.inflation, min(self.nonzero, 1.0))
 
-    @property
+    @functools.cached_property
     def se(self) -> float:
         if not self.nonzero:
             return math.inf
-        missing = math.sqrt(self.tail.missing_square(self.plain_ess)) / self.total
         seen = self.plain_se * math.sqrt(self.inflation)
+        missing = math.sqrt(square := self.tail.missing_square(self.plain_ess)) / self.total
+        if missing > _NEGLIGIBLE * seen:  # Pareto k is slow to fit, and can only lower it.
+            missing = math.sqrt(min(max(self.pareto_k / _FULLY_HEAVY, 0), 1) * square) / self.total
         return math.hypot(seen, missing) if missing > _NEGLIGIBLE * seen else seen
 
     def log_mean(self, log_factor: float = 0.0) -> float:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Floats, Ints
 
 TAIL = 100
 TIE = 1e-9
 _FEWEST_DISTINCT = 25
 # The constants below were chosen for their coverage; the benchmark prior_draws measures it.
 _HILL_TO_SHAPE = 0.85
-_FULLY_HEAVY, _STEEPEST = 0.2, 0.8
+_STEEPEST = 0.8
 _RANK, _RANK_IF_TIED = 0.7, 0.3
 
 
@@ -24,18 +24,28 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, log_w: Floats) -> "Tail":
-        log_w = np.sort(log_w)
         first = max(len(log_w) - TAIL - 1, 0)
-        return cls(log_w[first:].copy(), first - int(log_w.searchsorted(log_w[first] - TIE)))
+        parted = log_w.copy()
+        parted.partition(first)
+        largest = parted[first:].copy()
+        largest.sort()
+        return cls(largest, int(np.count_nonzero(parted[:first] >= largest[0] - TIE)))
 
     def merge(self, other: "Tail") -> "Tail":
         largest, ties = Tail.of(np.concatenate((self.largest, other.largest)))
-        ties += sum(side.ties for side in (self, other) if side.largest[0] >= largest[0] - TIE)
+        for side in (self, other):
+            if side.ties and side.largest[0] >= largest[0] - TIE:
+                ties += side.ties
         return Tail(largest, ties)
 
     @property
+    def _rises(self) -> Ints:
+        """Where each distinct weight but the first begins."""
+        return (self.largest[1:] - self.largest[:-1] > TIE).nonzero()[0] + 1
+
+    @property
     def is_tied(self) -> bool:
-        return bool(np.count_nonzero(np.diff(self.largest) > TIE) < _FEWEST_DISTINCT)
+        return len(self._rises) < _FEWEST_DISTINCT
 
     @property
     def shape(self) -> float:
@@ -44,12 +54,12 @@ class Tail(NamedTuple):
 
     def hill(self) -> float:
         """Hill's estimate of h in P(w > v) ~ v^(-1/h), for weights that may climb in steps."""
-        starts = np.flatnonzero(np.diff(self.largest, prepend=-np.inf) > TIE)
-        if len(starts) < 2:
+        edges = np.concatenate(([0], self._rises, [len(self.largest)]))
+        if len(edges) < 3:
             return 0.0
-        levels, counts = self.largest[starts], np.diff(starts, append=len(self.largest))
+        levels, counts = self.largest[edges[:-1]], edges[1:] - edges[:-1]
         counts[0] += self.ties
-        excess = float(np.average(levels - levels[0], weights=counts))
+        excess = float(((levels - levels[0]) * counts).sum() / counts.sum())
         if not self.is_tied:
             return excess
         step = float(np.average(np.diff(levels), weights=counts[:-1]))
@@ -58,7 +68,7 @@ class Tail(NamedTuple):
         return 0.0 if is_top else -step / math.log(onward)
 
     def missing_square(self, ess: float) -> float:
-        """What to add to the sum of w^2, in units of the largest w^2.
+        """What a heavy tail adds to the sum of w^2, in units of the largest w^2.
 
         A run that lacks its share of large weights has both a low estimate and a small se. So in
         a heavy tail, the largest weight counts as no less than the rest of the tail predicts.
@@ -68,9 +78,7 @@ class Tail(NamedTuple):
         index = min(self.hill() * (1 + 3 / math.sqrt(ess)), _STEEPEST)
         reach = (len(self.largest) + self.ties) / (_RANK_IF_TIED if self.is_tied else _RANK)
         due = float(self.largest[0] - self.largest[-1]) + index * math.log(reach)
-        if due <= 0:
-            return 0.0
-        return min(max(self.shape / _FULLY_HEAVY, 0), 1) * math.expm1(2 * due)
+        return math.expm1(2 * max(due, 0))
 
 
 def _fitted_shape(largest: Floats) -> float:
@@ -85,5 +93,5 @@ def _fitted_shape(largest: Floats) -> float:
     k = np.log1p(-theta[:, np.newaxis] * excess).mean(axis=1)
     log_likelihood = size * (np.log(-theta / k) - k - 1)
     posterior = np.exp(log_likelihood - log_likelihood.max())
-    fitted = np.log1p(-np.average(theta, weights=posterior) * excess).mean()
+    fitted = np.log1p(-(theta * posterior).sum() / posterior.sum() * excess).mean()
     return float((size * fitted + 10 * 0.5) / (size + 10))

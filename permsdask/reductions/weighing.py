@@ -167,8 +167,10 @@ def weigh(block: Draws, data: Responses, first_row: int) -> Weighted:
     log_w = count(block, data, first_row)
     if block.log_weight is not None:
         log_w += block.log_weight
+    if not block.params:
+        return Weighted(log_w, {})
     live = np.flatnonzero(log_w > -np.inf)
-    return Weighted(log_w, {name: values[live] for name, values in (block.params or {}).items()})
+    return Weighted(log_w, {name: values[live] for name, values in block.params.items()})
 
 
 def likelihoods_of(block: Draws, data: Responses) -> Weighted:

@@ -26,8 +26,8 @@ Record = dict[str, Any]
 """The `group`, then the `ENDS` of a quantity, and then anything else."""
 
 
-def ends(record: Record) -> list[float]:
-    return [record[name] for name in ENDS]
+def ends(record: Record) -> tuple[float, float, float]:
+    return record["median"], record["lower"], record["upper"]
 
 
 def slopes(fit: "Fit", interval: float) -> list[Record]:

@@ -9,6 +9,7 @@ from scipy import special, stats
 from examples.sound_simulators import LEVELS, independent, shifted, table
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate
 from permsdask.reductions.batch_means import BatchMeans
+from permsdask.reductions.weights import Weights
 from tests.problems import assert_near, bits
 
 DATA = table(5)
@@ -119,7 +120,7 @@ def test_pairs_of_equal_weight_double_the_variance_and_stay_settled():
     rng = np.random.default_rng(1)
     for _ in range(300):
         log_w = np.repeat(rng.normal(0, 1, 4000), 2)
-        found = BatchMeans.of(log_w, 0, 0).dependence(np.sort(log_w))
+        found = BatchMeans.of(Weights.of(log_w), 0, 0).dependence(np.sort(log_w))
         assert found.is_measured
         assert 1.9 < found.inflation < 4
 

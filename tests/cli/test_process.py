@@ -53,6 +53,16 @@ def test_a_small_estimate_loads_neither_scipy_stats_nor_pandas(command, model):
 
 
 @pytest.mark.slow
+def test_a_small_fit_loads_neither_pandas_nor_what_only_compiling_needs(command):
+    line = [sys.executable, "-X", "importtime", *PERMSDASK[1:], "fit", "clean.csv", "--link=probit"]
+    subprocess.run(line, capture_output=True, check=True)  # This one may have to compile.
+    finished = subprocess.run([*line, "--json"], capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {"pandas", "scipy.linalg", "numba.np.linalg"}
+
+
+@pytest.mark.slow
 def test_an_own_model_gives_the_same_bits_wherever_it_runs(command, own, client):
     here = command.json(f"{own}:logistic")
     truth = stats.binom.logpmf(LARVAE.successes, 12, stats.logistic.cdf(LARVAE.t, 6, 4)).sum()

@@ -1,0 +1,44 @@
+"""The compiled checks on stored draws, against plain Python."""
+
+import collections
+
+import numpy as np
+import pytest
+
+from permsdask import Draws, Responses
+from permsdask.kernels import repeats
+from permsdask.reductions.batch_means import BatchMeans
+from permsdask.reductions.copies import Copies
+from permsdask.reductions.weights import Weights
+
+DATA = Responses.grouped([0.0], [3], [8])
+
+
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
+def test_the_heaviest_draws_are_counted_exactly_across_blocks(layout):
+    rng = np.random.default_rng(1)
+    distinct, which = rng.standard_normal((300, 8)), rng.integers(300, size=1000)
+    x, log_w = layout(distinct[which]), distinct[which, 0]
+    first, second = (
+        Copies.of(Draws(x[rows]), Weights.of(log_w[rows]), DATA)
+        for rows in (slice(400), slice(400, None))
+    )
+    merged, counts = first.merge(second), sorted(collections.Counter(log_w).items())[-64:]
+    assert list(zip(merged.log_w, merged.counts, strict=True)) == counts
+    assert merged.most >= merged.counts.max() > 1
+
+
+def test_shared_values_are_those_in_two_rows_that_are_not_reorderings():
+    x = np.array([[1, 2, 2], [2, 1, 2], [2, 3, 0.0], [-0.0, np.inf, 2], [5, 5, 5]])
+    found = repeats.count_shared(x, np.arange(5), np.arange(3), repeats.table_for(20))
+    assert found == (4, len({0, 1, 2, 3, 5, np.inf}), len({0, 2}))
+
+
+def test_batch_means_are_sums_over_aligned_stretches():
+    rng = np.random.default_rng(2)
+    w = rng.random(700) * (rng.random(700) < 0.6)
+    with np.errstate(divide="ignore"):
+        found = BatchMeans.of(Weights.of(np.log(w)), 301, 0)
+    w /= w.max()
+    assert found.totals == pytest.approx(np.bincount(np.arange(301, 1001) // 4 - 75, w))
+    assert (found.squares, found.neighbours) == pytest.approx((w @ w, w[1:] @ w[:-1]))
