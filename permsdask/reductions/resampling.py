@@ -40,7 +40,6 @@ def furthest_step(log_w_at: Callable[[float], Floats], ess: float, least: float 
 
     It is how adaptive tempering picks its next temperature. The root is found on a log scale.
     """
-    from scipy import optimize  # Slow to import.
 
     def surplus(log_share: float) -> float:
         return effective_size(log_w_at(math.exp(log_share))) - ess
@@ -49,6 +48,8 @@ def furthest_step(log_w_at: Callable[[float], Floats], ess: float, least: float 
         return 1.0
     if surplus(math.log(least)) <= 0:
         return least
+    from scipy import optimize  # Slow to import.
+
     return math.exp(optimize.brentq(surplus, math.log(least), 0, xtol=0.01))
 
 
