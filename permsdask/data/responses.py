@@ -110,7 +110,7 @@ class Responses(Shown):
             if array is not None:
                 array.flags.writeable = False
 
-    @property
+    @functools.cached_property
     def n(self) -> int:
         """The number of trials, which is the number of values in a draw."""
         return int(self.trials.sum())

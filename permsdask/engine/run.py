@@ -1,5 +1,6 @@
 """One estimate in progress: which blocks to hand out next, and what has come back."""
 
+import bisect
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -60,7 +61,7 @@ class Run:
         least_rows: int = 0,
     ) -> None:
         """It does not stop at its target before `least_rows`."""
-        self._least_rows = least_rows
+        self._least_blocks = bisect.bisect_left(range(least_rows), least_rows, key=job.rows_in)
         self.job, self.quantity, self.target_se = job, quantity, target_se
         self.tally: Tally = saved["tally"] if saved else Tally()
         self.error: BaseException | None = None
@@ -127,7 +128,8 @@ class Run:
             merged = merged if out else 1  # A merge would have to wait for a free thread.
         ahead = limit - start
         if self.target_se is not None:  # What lies past the stopping point is wasted.
-            ahead = max(self.tally.blocks // 4, 2 * scheduler.threads)
+            due = self._least_blocks - self.tally.blocks
+            ahead = max(self.tally.blocks // 4, 2 * scheduler.threads, due)
             # But what only waits in a cluster's queue is not, and makes an adaptive one grow.
             queued = int(scheduler.seconds_ahead / (self._pace.seconds or math.inf))
             limit = min(limit, self.tally.blocks + max(ahead, queued))
@@ -178,5 +180,6 @@ class Run:
     def _meets_target(self) -> bool:
         if self.target_se is None or not tree.is_mark(self.tally.blocks):
             return False
-        close = self.tally.trace[-1][2] <= self.target_se and self.rows_done >= self._least_rows
-        return close and self.quantity.is_settled(self.tally.sums())
+        is_close = self.tally.trace[-1][2] <= self.target_se
+        is_long = self.tally.blocks >= self._least_blocks
+        return is_close and is_long and self.quantity.is_settled(self.tally.sums())

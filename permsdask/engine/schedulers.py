@@ -16,6 +16,7 @@ from dask.system import CPU_COUNT
 
 from permsdask.engine import overdue
 from permsdask.engine.tasks import MOST_BYTES_CARRIED, Crew, Outcome, Scheduler, Shared, Work
+from permsdask.models.blas import one_blas_thread
 from permsdask.support.catching import inside_a_run
 from permsdask.support.threads import fresh_threads, is_orphaned
 from permsdask.support.warning import warn
@@ -105,12 +106,15 @@ def open_scheduler(choice: Any) -> Iterator[Scheduler]:
         # One pool for the whole run: Dask would start another for every wave.
         with ProcessPoolExecutor(threads, dask.multiprocessing.get_context()) as pool:
             yield Waves(functools.partial(get, pool=pool, chunksize=1), threads, is_remote=True)
+    elif isinstance(choice, ProcessPoolExecutor):
+        yield Waves(get, threads, is_remote=True)
     elif get is dask.threaded.get and pool is None:
-        with fresh_threads(threads) as pool:
+        # Each task would set the limit and lift it again, which costs more than a small one does.
+        with one_blas_thread(), fresh_threads(threads) as pool:
             yield Waves(functools.partial(get, pool=pool), threads, is_remote=False)
     else:
-        is_remote = isinstance(choice, ProcessPoolExecutor)
-        yield Waves(get, 1 if get is dask.local.get_sync else threads, is_remote)
+        with one_blas_thread():
+            yield Waves(get, 1 if get is dask.local.get_sync else threads, is_remote=False)
 
 
 def _note_default(client: Any) -> None:

@@ -4,8 +4,6 @@ With d the distance from the weighted mean, the rows of a moments array are that
 sum(w d^2), and sum(w^2 d^p) for p = 1..4. The last four give the Monte Carlo errors.
 """
 
-from math import comb
-
 import numpy as np
 
 from permsdask.support.arrays import Floats
@@ -27,17 +25,19 @@ def moments_of(values: Floats, w: Floats) -> Floats:
 def merge_moments(*sides: tuple[Floats, float, float, float]) -> Floats:
     """Each side is (moments, sum of w, sum of w^2, the factor that rescales its w)."""
     weights = [total * scale for _, total, _, scale in sides]
-    heavy, light = np.argsort(weights)[::-1]
+    heavy, light = (0, 1) if weights[0] > weights[1] else (1, 0)
     base = sides[heavy][0][0]
     merged = np.zeros_like(sides[0][0])
     merged[0] = base + (sides[light][0][0] - base) * (weights[light] / sum(weights))
     for moments, total, squares, scale in sides:
         shift = moments[0] - merged[0]
         merged[1] += scale * (moments[1] + total * shift**2)
-        powers = [squares, *moments[2:]]
+        # Pascal's triangle, a row at a time, turns the sums of d^p into those of (d + shift)^p.
+        powers = moments[1:].copy()
+        powers[0] = squares
         for p in range(1, 5):
-            terms = (comb(p, j) * powers[j] * shift ** (p - j) for j in range(p + 1))
-            merged[1 + p] += scale**2 * sum(terms)
+            powers[p:] += shift * powers[p - 1 : -1]
+        merged[2:] += scale**2 * powers[1:]
     return merged
 
 

@@ -5,6 +5,7 @@ set in any order of merging. Giving each the weight max(w, the highest priority 
 every weighted sum unbiased.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class Reservoir:
 
     @property
     def capacity(self) -> int:
-        width = sum(int(np.prod(values.shape[1:])) for values in self.params.values())
+        width = sum(math.prod(values.shape[1:]) for values in self.params.values())
         return min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_VALUES // max(width, 1)))
 
     @property

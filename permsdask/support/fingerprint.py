@@ -75,11 +75,17 @@ def _members(value: Any) -> dict[str, Any]:
     state = getattr(value, "__dict__", {})
     if _is_own(type(value)) or type(value).__module__.startswith("permsdask."):
         slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
-        return {"class": type(value)} | dict(sorted(state.items())) | slots
+        # What it has cached depends on how it was used, not on what it is.
+        kept = (k for k in sorted(state) if not _is_cache(getattr(type(value), k, None)))
+        return {"class": type(value)} | {name: state[name] for name in kept} | slots
     if "kwds" in state:  # A frozen SciPy distribution, whose repr says nothing.
         return {"name": getattr(state.get("dist"), "name", ""), "of": (value.args, value.kwds)}
     inner = (name for name in ("__wrapped__", "fget") if name in dir(type(value)) or name in state)
     return {name: getattr(value, name) for name in inner}
+
+
+def _is_cache(member: Any) -> bool:
+    return isinstance(member, functools.cached_property)
 
 
 def _written(kind: type) -> dict[str, Any]:

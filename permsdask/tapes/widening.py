@@ -27,7 +27,7 @@ from permsdask.tapes import overdispersion, probing
 from permsdask.tapes.replay import Layout, Replay, Subject, Untapeable, agree
 from permsdask.tapes.tape import Call
 
-_ROWS_A_PART, _VALUES_A_PART = 8, 2**19
+_PARTS, _FEWEST_ROWS, _VALUES_A_PART = 8, 4, 2**19
 # Coordinates are tried this far out, where a rare component of the prior may lie. A plain run of
 # the default size gets as far.
 FAR = 4.2
@@ -52,8 +52,9 @@ def spread_out(rng: np.random.Generator, size: int, dimension: int) -> Floats:
 
 def tested(layout: Layout, data: Responses, u: Floats, times: int) -> Errands[Layout]:
     """The layout, without the claims that fail at these coordinates or at `times` n values."""
-    rows = min(_ROWS_A_PART, max(_VALUES_A_PART // (layout.local + data.n), 2))
-    parts = [u[start : start + rows] for start in range(0, len(u), _ROWS_A_PART)]
+    size = max(len(u) // _PARTS, _FEWEST_ROWS)
+    rows = min(size, max(_VALUES_A_PART // (layout.local + data.n), 2))
+    parts = [u[start : start + rows] for start in range(0, len(u), size)]
     if layout.is_independent and layout.is_opaque:
         # The wider the draws, the worse the fit, and the more a slight dependence would matter.
         count = overdispersion.PARTS * (1 if layout.takes_larger_n else min(max(times // 2, 1), 16))
@@ -120,7 +121,8 @@ def _is_trial_by_trial(layout: Layout, u: Floats, number: int, subject: Subject)
     if not agree(values(first, others[0]), values(*others[1:])):
         return False
     # One number moves at most one value.
-    u, nudged = u[:4], z[:4].copy()
+    u = u[: (len(u) + 1) // 2]
+    nudged = z[: len(u)].copy()
     nudged[np.arange(len(u)), rng.integers(len(units), size=len(u))] *= -1
     before = values(first)
     for stratum, b in values(replay(u, nudged)).items():

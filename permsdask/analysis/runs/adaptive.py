@@ -49,11 +49,14 @@ DEFAULT_SE = 0.05
 _SURE_SHARE = 0.5
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
 _BELOW_THE_PILOT = 3.0
-# A run that is given no size has a tenth of the usual draws at least, after a long pilot. After a
-# short one it may have fewer. Between that and the usual number, its effort is this.
-_EFFORT, _EFFORT_IF_SHORT, _FEWEST_IF_SHORT = 4e8, 1e7, 2048
-# Its first blocks are small. Fewer draws in all may reach a target, but give a poor posterior.
+# After the tempering pilot, a run that is given no size has this effort, and from a tenth of the
+# usual draws to all of them.
+_EFFORT = 4e8
+# After the short one its first blocks are small. Fewer draws than the least may reach a target, but
+# give a poor posterior.
 _FIRST_ROWS, _LEAST_ROWS = 16, 384
+# With no size given, cheap draws are more: this over the root of their effort, up to ample.
+_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 1e5, 4096
 
 _TOO_LARGE_TO_SUM = (
     "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
@@ -116,13 +119,17 @@ class Adaptation(Estimation):
         return state | ({"method": self._signature} if self.run else {})
 
     def _run(
-        self, model: Shared, reducer: EvidenceReducer, rows: int, target_se: float | None
+        self,
+        model: Shared,
+        reducer: EvidenceReducer,
+        rows: int,
+        target_se: float | None,
+        least_rows: int = 0,
     ) -> Run:
         job = SimulatedJob(model, Shared(reducer), rows, self._prior.seed, reducer.task)
         signature = f"{reducer.method}, {job.block_rows} draws a block"
         signature += f", from {reducer.first_rows}" if reducer.first_rows else ""
         saved = self.state() if self.state().get("method") == signature else None
-        least_rows = _LEAST_ROWS if reducer.first_rows else 0
         self.run = Run(job, reducer, target_se, saved, least_rows=least_rows)
         self.reducer, self._signature = reducer, signature
         return self.run
@@ -146,18 +153,20 @@ class Adaptation(Estimation):
         model = self._prior.model if reducer.method == "prior" else Shared(space.widened(times))
         block = reducer.block_rows(model.value)
 
-        def run(rows: int, target_se: float | None) -> Run:
+        def run(rows: int, target_se: float | None, least_rows: int = _LEAST_ROWS) -> Run:
             if reducer.method == "tempering":
                 rows = max(rows // block, FEWEST_ISLANDS) * block
-            return self._run(model, reducer, rows, target_se)
+            return self._run(model, reducer, rows, target_se, least_rows * findings.is_short)
 
+        effort, most = space.effort * times, choice.most_draws(space, times)
         if settings.samples or settings.target_se:
             yield run(settings.simulated_samples, settings.target_se)
             return
-        effort, fewest = _EFFORT, DEFAULT_SAMPLES // 10
         if findings.is_short:
-            effort, fewest = _EFFORT_IF_SHORT, _FEWEST_IF_SHORT
-        usual = int(min(max(effort / space.effort / times, fewest), DEFAULT_SAMPLES))
+            ample = min(max(_ROWS_OF_UNIT_EFFORT / math.sqrt(effort), _LEAST_ROWS), _AMPLE_ROWS)
+            yield run(most, DEFAULT_SE, int(ample))
+            return
+        usual = int(min(max(_EFFORT / effort, DEFAULT_SAMPLES // 10), DEFAULT_SAMPLES))
         is_ample = 3 * choice.variance_of(reducer.method, findings) / DEFAULT_SE**2 <= usual
         before = self.saved["tally"].sums() if "tally" in self.saved else None
         if (is_ample and not (before and before.draws > usual)) or not findings.is_through:
@@ -166,7 +175,7 @@ class Adaptation(Estimation):
             is_enough = reducer.is_settled(sums) and reducer.measure(sums)[1] <= DEFAULT_SE
             if is_enough or not findings.is_through:
                 return
-        yield run(choice.most_draws(space, times), DEFAULT_SE)
+        yield run(most, DEFAULT_SE)
 
     def _simulate_curves(self, space: Space) -> Stages[None]:
         if not (found := self._with_coordinates(space)):
