@@ -141,7 +141,7 @@ class Taped(Space):
         self.owners = probing.owners(Replay(self.subject, self.layout))
 
     def draws(self, u: Floats, z: Floats | np.random.Generator) -> Draws:
-        return self._checked(Replay(self.subject, self.layout)(u, z), u)
+        return self.checked(Replay(self.subject, self.layout)(u, z), u)
 
     def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
         blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
@@ -149,10 +149,10 @@ class Taped(Space):
 
     def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
         blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
-        return _joined((scores_of(b, self.data, True)[:, EXACT], b.params or {}) for b in blocks)
+        return joined((scores_of(b, self.data, True)[:, EXACT], b.params or {}) for b in blocks)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        return _joined(likelihoods_of(block, self.data) for block in self.fresh(rng, u))
+        return joined(likelihoods_of(block, self.data) for block in self.fresh(rng, u))
 
     def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
         """The exact log likelihoods, or without `counting` the surrogate ones."""
@@ -176,9 +176,9 @@ class Taped(Space):
             first = {name: values[::repeats] for name, values in fields.items()}
             if repeats > 1 and not agree(first, {k: v[1::repeats] for k, v in fields.items()}):
                 raise Untapeable(_RARELY_DEPENDENT)
-            yield self._checked({"x": x} | first, some)
+            yield self.checked({"x": x} | first, some)
 
-    def _checked(self, fields: dict[str, Any], u: Floats) -> Draws:
+    def checked(self, fields: dict[str, Any], u: Floats) -> Draws:
         """A draw from far out in the prior that has overflowed gets no weight."""
         broken = np.zeros(len(u), bool)
         for row in np.flatnonzero(np.abs(u).max(axis=1, initial=0) > _FAR_OUT):
@@ -193,7 +193,7 @@ class Taped(Space):
         return checked_block(fields, 0)
 
 
-def _joined(parts: Iterable[tuple[Floats, Mapping[str, Any]]]) -> Weighted:
+def joined(parts: Iterable[tuple[Floats, Mapping[str, Any]]]) -> Weighted:
     log_w, params = zip(*parts, strict=True)
     joined = {name: np.concatenate([each[name] for each in params]) for name in params[0]}
     return Weighted(np.concatenate(log_w), joined)

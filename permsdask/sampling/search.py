@@ -74,12 +74,15 @@ class Search:
     followed: int = 0
     """How often strays were found."""
     findings: Findings | None = None
+    is_too_noisy: bool = False
+    """Whether even the widest draws would not do."""
 
     @property
     def has_failed(self) -> bool:
         is_steered = any(len(each.scales) > _MOST_STEERED for each in self.fitted)
         is_long = self.stalls > _MOST_STALLS or self.rounds > _MOST_ROUNDS
-        return is_long or is_steered or self.lost > _MOST_LOST or self.followed > _MOST_FOLLOWED
+        has_strayed = self.lost > _MOST_LOST or self.followed > _MOST_FOLLOWED
+        return self.is_too_noisy or is_long or is_steered or has_strayed
 
     def proposal(self, space: Taped) -> Mixture:
         earlier = [importance.broadened(self.fitted), *filter(None, [self.earlier])]
@@ -196,9 +199,9 @@ def _refitted(
     stalls = state.stalls + (is_stuck and times <= state.times and not is_forced)
     is_short = ess < least_ess / 2 if is_forced else stalls > state.stalls
     doublings = max(state.doublings + (1 if is_short else -1), 0)
-    if times == state.times and noise * step.power**2 > width.HOPELESS:
-        stalls = _MOST_STALLS + 1
+    is_too_noisy = times == state.times and noise * step.power**2 > width.HOPELESS
     state = replace(state, rounds=state.rounds + 1, stalls=stalls, doublings=doublings)
+    state = replace(state, is_too_noisy=is_too_noisy)
     if step.log_w.max() == -np.inf:
         return replace(state, times=times, stalls=stalls if state.fitted else _MOST_STALLS + 1)
     w, _ = flattened(step.log_w, min(least_ess, np.isfinite(step.log_w).sum() / 2))

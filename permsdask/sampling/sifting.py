@@ -31,7 +31,7 @@ def sift(chain: Chain, rows: slice, trials: slice, size: float, tilt: Floats) ->
     z[:, owned] = new = stepped(chain.rng, old, size)
     offered = space.draws(u, z).x[:, trials]
 
-    tilts = [tilt.take(_cells(space.data, values, trials)) for values in (offered, x[:, trials])]
+    tilts = [tilt.take(cells_of(space.data, values, trials)) for values in (offered, x[:, trials])]
     gains = tilts[0] - tilts[1]
     taken = gains > -chain.rng.standard_exponential(gains.shape)
     x[:, trials] = np.where(taken, offered, x[:, trials])
@@ -56,12 +56,12 @@ def measured_tilt(chain: Chain) -> Floats | None:
     for rows in space.runs(len(some)):
         blocks = space.draws(some.u[rows], some.z[rows]), space.draws(some.u[rows], chain.rng)
         for count, block in zip(counts, blocks, strict=True):
-            count += np.bincount(_cells(data, block.x, slice(None)).ravel(), minlength=size)
+            count += np.bincount(cells_of(data, block.x, slice(None)).ravel(), minlength=size)
     tilt = np.log(counts[0] / counts[1])
     return tilt if (counts[0] - counts[1]) @ tilt / len(some) > _LEAST_DIVERGENCE else None
 
 
-def _cells(data: Responses, x: Floats, trials: slice) -> Array:
+def cells_of(data: Responses, x: Floats, trials: slice) -> Array:
     """The number of each value's cell, which counts on from one stratum to the next."""
     levels = counter_for(data).levels
     cells = columns.at_most(np.nextafter(levels, np.inf)[np.newaxis], x).astype(np.intp)

@@ -203,8 +203,11 @@ def check_parameters(count: int) -> None:
 
 
 @np.errstate(all="ignore")
-def owners(replay: Replay) -> Ints | None:
-    """The trial that each column of z belongs to, if each value depends on its own alone."""
+def owners(replay: Replay, stretch: float = 1.0) -> Ints | None:
+    """The trial that each column of z belongs to, if each value depends on its own alone.
+
+    That is tested with noise that is `stretch` times too wide.
+    """
     n, parts, offset, rng = replay.subject.data.n, [], 0, np.random.default_rng(3)
     for call in (slot.call for slot in replay.layout.slots if slot.is_local):
         if n in call.shape:
@@ -217,7 +220,7 @@ def owners(replay: Replay) -> Ints | None:
     guess, (u, z) = np.concatenate(parts), _prior(replay.layout, 3 * _ROWS_A_PART, rng)
     other, swapped = rng.standard_normal(z.shape), rng.random((len(z), n)) < 0.5
     mixed = np.where(np.pad(swapped[:, guess], ((0, 0), (0, 1))), other, z)
-    first, second, third = (replay.together(u, noise) for noise in (z, other, mixed))
+    first, second, third = (replay.together(u, stretch * noise) for noise in (z, other, mixed))
     if not (first and second and third) or "t" in first:
         return None
     expected = {"x": np.where(swapped, second["x"], first["x"])}

@@ -1,5 +1,6 @@
 """The stages that come before an adaptive run: probing, the short pilot, and the tempering one."""
 
+import contextlib
 import time
 from dataclasses import replace
 from typing import Any
@@ -18,8 +19,9 @@ from permsdask.sampling.choice import Findings
 from permsdask.sampling.likelihoods import Known, Space, Taped, subject_of
 from permsdask.sampling.pilot import Pilot
 from permsdask.sampling.search import Search
+from permsdask.sampling.stretching import Stretched
 from permsdask.tapes import probing, widening
-from permsdask.tapes.replay import Layout
+from permsdask.tapes.replay import Layout, Untapeable
 
 # A task takes as many of the pilot's stages as fit in this time, which has no effect on the result.
 _TASK_SECONDS = 0.4
@@ -39,9 +41,10 @@ class Pilots:
         self._model, self._data, self._seed, self._draws = model, data, seed, draws
         self.layout: Layout | None = saved.get("layout")
         self.progress: Search | Pilot | Findings | None = saved.get("pilot")
+        self._is_stretched: bool = saved.get("stretched", False)
 
     def state(self) -> dict[str, Any]:
-        state = {"layout": self.layout, "pilot": self.progress}
+        state = {"layout": self.layout, "pilot": self.progress, "stretched": self._is_stretched}
         return {name: value for name, value in state.items() if value}
 
     def find(self, times: int | None) -> Stages[Findings]:
@@ -64,11 +67,29 @@ class Pilots:
             self.space = space = Taped(subject, self.layout, times)
             if self.progress is None and search.is_worth_trying(space):
                 self.progress = Search(times=space.fixed_times or 1)
-            if isinstance(self.progress, Search):
+            if isinstance(self.progress, Search) and not self._is_stretched:
                 yield from self._by_search(space, self.progress)
+            yield from self._by_stretching(space)
             found = yield from self._by_tempering()
-            if (yield from self._holds_at_the_posterior(shared, space, found)):
+            if (yield from self._holds_at_the_posterior(shared, found)):
                 return found
+
+    def _by_stretching(self, plain: Taped) -> Stages[None]:
+        """The short pilot once more, if it has failed for want of values in the far tails."""
+        is_wanted = isinstance(self.progress, Search) and self.progress.is_too_noisy
+        if plain.fixed_times or not (is_wanted or self._is_stretched):
+            return
+        if not (space := Stretched(plain)).is_possible:
+            return
+        if not self._is_stretched:
+            self._is_stretched, self.progress = True, Search()
+        if isinstance(self.progress, Search):
+            with contextlib.suppress(Untapeable):  # It may fail on numbers so far out.
+                yield from self._by_search(space, self.progress)
+        if isinstance(self.progress, Findings):
+            self.space = space
+        else:
+            self._is_stretched, self.progress = False, Pilot()
 
     def _by_search(self, space: Taped, state: Search) -> Stages[None]:
         shared = Shared(space).as_model_of(self._data)
@@ -101,18 +122,20 @@ class Pilots:
             self.progress = found = choice.tested(self.space, found, logs)
         return found
 
-    def _holds_at_the_posterior(
-        self, shared: Shared, space: Taped, found: Findings
-    ) -> Stages[bool]:
+    def _holds_at_the_posterior(self, shared: Shared, found: Findings) -> Stages[bool]:
         """A simulator may behave otherwise there. If its width rested on that, all starts again."""
         if found.posterior is None:
             return True
+        space = self.space
+        assert isinstance(space, Taped)
         tests = widening.tested(space.layout, self._data, found.posterior, max(found.times, 2))
         self.layout = yield from spread("test-width", "tests of wide draws", tests, shared)
-        self.space = Taped(space.subject, self.layout, space.fixed_times)
-        self.space.owners = space.owners
+        if self.layout != space.layout:
+            self.space = Taped(space.subject, self.layout, space.fixed_times)
+            self.space.owners = space.owners
         holds = found.times == 1 or self.layout.is_independent or self.layout.takes_larger_n
         self.progress = replace(found, posterior=None) if holds else None
+        self._is_stretched &= self.space is space
         return holds
 
 
