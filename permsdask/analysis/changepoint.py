@@ -166,6 +166,7 @@ class _Stages(Staged):
 
     def _adapted(self, plan: Plan, settings: Settings) -> Stages[Job]:
         from permsdask.analysis.runs import adaptive, segments  # A plain run needs no sampler.
+        from permsdask.sampling.choice import DEFAULT_SE
 
         scan, data = plan.job, self.scanner.data
         assert isinstance(scan, SimulatedJob)
@@ -175,7 +176,7 @@ class _Stages(Staged):
         seed = int(blocks.generator(scan.seed, 0, 0, 9).integers(2**53))
         wanted = 0.7 * (settings.target_se or _DEFAULT_SE)
         own = Settings(None, seed, None)
-        if wanted < adaptive.DEFAULT_SE:
+        if wanted < DEFAULT_SE:
             own = Settings(_MOST_FOR_NO_CHANGE, seed, wanted)
         reducer = Shared(EvidenceReducer(data, with_posterior=False))
         job = SimulatedJob(scan.model, reducer, DEFAULT_SAMPLES, seed, "count")

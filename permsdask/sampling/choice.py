@@ -13,7 +13,7 @@ from permsdask.reductions.resampling import effective_size, log_mean
 from permsdask.sampling import importance, mixture, path, scouting, tempering, width
 from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.pilot import Pilot, population_size
+from permsdask.sampling.pilot import MOST_SWEEPS, Pilot, population_size
 from permsdask.sampling.surrogate import EXACT, SHORTFALL
 from permsdask.sampling.tempering import Stage
 from permsdask.support.arrays import Floats
@@ -29,6 +29,9 @@ _ISLAND_VARIANCE = 0.08
 _VALUES_IN_ISLAND, _LEAST_SIZE = 2**23, 32
 # Draws of one cost, whose weights can hide a tail, must beat islands by this factor.
 _MARGIN = 2.0
+DEFAULT_SE = 0.05
+# Where the moves do not mix, islands scatter about this much more than the pilot can see.
+_UNSEEN = 3.0
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,27 @@ class Findings:
     """Whether the short pilot found them."""
     posterior: Floats | None = None
     """A few draws, until the simulator has been tested at them."""
+    draws_foreseen: float = 0.0
+    """What tempering would take, if the pilot gave up for that."""
 
 
 def most_draws(space: Space, times: int = 1) -> int:
     """The cap of a run without `samples`, which is a few minutes' work for a quick simulator."""
     return int(min(max(4e10 / space.effort, 1e6), 3e7)) // times
+
+
+def draws_foreseen(space: Space, pilot: Pilot) -> float:
+    """What tempering would take for the default se, once its moves have stopped mixing. Else 0.
+
+    The power grows by about the same factor in each stage. The variance of an island's log
+    evidence and the draws that it weighs both grow in step with the stages.
+    """
+    stages = pilot.stages
+    if len(stages) < 2 or pilot.at >= 1 or min(s.sweeps for s in stages[-2:]) < MOST_SWEEPS:
+        return 0.0
+    to_come = 2 - math.log(pilot.at) / max(math.log(pilot.at / stages[-2].to), 1e-9)
+    price = pilot.variance * tempering.draws_weighed(space, stages)
+    return _UNSEEN * price * (1 + to_come / len(stages)) ** 2 / DEFAULT_SE**2
 
 
 def is_finished(space: Space, pilot: Pilot) -> bool:

@@ -22,7 +22,7 @@ from permsdask.support.arrays import Floats
 # A stage goes as far as keeps this share of the effective draws.
 _KEPT = 0.7
 # Sweeps go on until the scores' ranks are this little like those before.
-_CORRELATION, _MOST_SWEEPS = 0.35, 60
+_CORRELATION, MOST_SWEEPS = 0.35, 60
 _ACCEPTED = 0.3
 _VALUES_IN_POPULATION = 2**21
 
@@ -93,7 +93,7 @@ def _next_place(scores: Floats, at: float) -> float:
 def _mix(chain: Chain, tuning: Tuning) -> tuple[Tuning, int, float]:
     """Sweep until the draws have forgotten their scores, tuning the steps on the way."""
     start, sweeps, correlation = _ranks(chain.draws, chain.at), 0, 1.0
-    while sweeps < _MOST_SWEEPS and correlation > _CORRELATION:
+    while sweeps < MOST_SWEEPS and correlation > _CORRELATION:
         excess = np.nan_to_num(moves.sweep(chain, tuning) - _ACCEPTED)
         sweeps += 1
         steps = np.clip(tuning.all_steps(chain.space) * np.exp(2 * excess / sweeps**0.5), 1e-4, 1)

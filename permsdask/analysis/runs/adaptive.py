@@ -30,7 +30,7 @@ from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.simulated_curve import Empirical
 from permsdask.sampling import choice
-from permsdask.sampling.choice import Findings
+from permsdask.sampling.choice import DEFAULT_SE, Findings
 from permsdask.sampling.likelihoods import (
     COORDINATES,
     MOST_ROWS,
@@ -44,7 +44,6 @@ from permsdask.support.remedies import named, option
 from permsdask.tapes import probing
 from permsdask.tapes.replay import Untapeable
 
-DEFAULT_SE = 0.05
 # The share of the variance that the pilot foresees, below which a run's own is not believed.
 _SURE_SHARE = 0.5
 # An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
@@ -92,11 +91,9 @@ class Adaptation(Estimation):
         elif "not adapted" in self.saved:
             yield self._from_prior(self.saved["not adapted"])
         else:
-            draws = settings.likely_draws(adapt=True)
-            self._pilots = Pilots(self.source, self.data, self._prior.seed, draws, self.saved)
+            self._pilots = Pilots(self.source, self.data, self._prior.seed, settings, self.saved)
             try:
-                times = settings.width and settings.width // self.data.n
-                findings = yield from self._pilots.find(times)
+                findings = yield from self._pilots.find()
                 yield from self._sample(self._pilots.space, findings)
                 yield from self._simulate_curves(self._pilots.space)
             except Untapeable as why:
@@ -257,6 +254,16 @@ class Adaptation(Estimation):
         return (Doubt("below the pilot", text, seed=self._prior.seed + 1),)
 
     def _advice(self, findings: Findings) -> tuple[str, ...]:
+        if findings.draws_foreseen:
+            needed = monte_carlo.round_up(4 * findings.draws_foreseen)
+            text = (
+                f"{option('adapt', True)} gave up, since it would take some "
+                f"{monte_carlo.round_up(findings.draws_foreseen):,} draws. That happens when the "
+                "curve is hidden in the trials' noise, as an urn's is: draw the curve first, and "
+                f"then the values. To go on as it is, pass {option('samples', needed)} and "
+                f"{option('target_se', DEFAULT_SE)}."
+            )
+            return (Doubt("pilot gave up", text, samples=needed, target_se=DEFAULT_SE),)
         if not findings.is_through:
             text = (
                 f"{option('adapt', True)} found no way from the prior to the data, so the estimate "

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from permsdask.analysis.runs import compat
+from permsdask.analysis.runs.settings import Settings
 from permsdask.analysis.runs.staged import Batch, Stages, spread
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
 from permsdask.engine.tasks import Shared
-from permsdask.models.contract import ClosedForm, offer
+from permsdask.models.contract import ClosedForm, built_in, offer
 from permsdask.reductions.weighing import Simulator
 from permsdask.sampling import choice, pilot, search, tempering
 from permsdask.sampling.choice import Findings
@@ -31,14 +32,20 @@ _FEWEST_TESTED, _MOST_TESTED = 64, 192
 
 
 class Pilots:
-    """`draws` is the size of the run to come. It sets only how hard faults are looked for."""
+    """The run's size sets only how hard faults are looked for, and whether to give up."""
 
     space: Space
 
     def __init__(
-        self, model: Simulator, data: Responses, seed: int, draws: int, saved: dict[str, Any]
+        self,
+        model: Simulator,
+        data: Responses,
+        seed: int,
+        settings: Settings,
+        saved: dict[str, Any],
     ) -> None:
-        self._model, self._data, self._seed, self._draws = model, data, seed, draws
+        self._model, self._data, self._seed, self._settings = model, data, seed, settings
+        self._draws = settings.likely_draws(adapt=True)
         self.layout: Layout | None = saved.get("layout")
         self.progress: Search | Pilot | Findings | None = saved.get("pilot")
         self._is_stretched: bool = saved.get("stretched", False)
@@ -47,8 +54,8 @@ class Pilots:
         state = {"layout": self.layout, "pilot": self.progress, "stretched": self._is_stretched}
         return {name: value for name, value in state.items() if value}
 
-    def find(self, times: int | None) -> Stages[Findings]:
-        """`times` fixes the width, over n. Raises `Untapeable`."""
+    def find(self) -> Stages[Findings]:
+        """Raises `Untapeable`."""
         if known := offer(self._model, ClosedForm):
             self.space = Known(known, self._data)
             return (yield from self._by_tempering())
@@ -63,6 +70,7 @@ class Pilots:
             rows = min(max(self._draws // 256, _FEWEST_TESTED), _MOST_TESTED)
             tests = widening.at_the_prior(layout, self._data, rows)
             self.layout = yield from spread("test-width", "tests of wide draws", tests, shared)
+        times = self._settings.width and self._settings.width // self._data.n
         while True:
             self.space = space = Taped(subject, self.layout, times)
             if self.progress is None and search.is_worth_trying(space):
@@ -107,6 +115,9 @@ class Pilots:
     def _by_tempering(self) -> Stages[Findings]:
         """The pilot's stages in turn, then its test islands."""
         found, seed = self.progress, self._seed
+        may_give_up = self._may_give_up()
+        if isinstance(found, Findings) and found.draws_foreseen and not may_give_up:
+            found = None
         if not isinstance(found, Findings) or found.stages:
             self.space.prepare_to_move()
         space = Shared(self.space).as_model_of(self._data)
@@ -114,13 +125,20 @@ class Pilots:
             found = Pilot()
         while isinstance(found, Pilot):
             unit = f"tasks of the pilot, after {len(found.stages)} stages"
-            (found,) = yield from Batch("adapt-proposal", unit, _go_on, [found], space, seed)
+            inputs = space, seed, may_give_up
+            (found,) = yield from Batch("adapt-proposal", unit, _go_on, [found], *inputs)
             self.progress = found
         if found.stages and not found.is_tested:
-            numbers, inputs = range(choice.TEST_ISLANDS), (space, found, seed)
-            logs = yield from Batch("test-island", "test islands", _test_island, numbers, *inputs)
+            numbers, given = range(choice.TEST_ISLANDS), (space, found, seed)
+            logs = yield from Batch("test-island", "test islands", _test_island, numbers, *given)
             self.progress = found = choice.tested(self.space, found, logs)
         return found
+
+    def _may_give_up(self) -> bool:
+        """Only tempering can steer a curve that lives in the noise, so only its price counts."""
+        is_patient = (self._settings.samples or 0) > choice.most_draws(self.space)
+        is_hidden = self.layout is not None and not self.layout.is_independent
+        return is_hidden and not (is_patient or built_in(self._model))
 
     def _holds_at_the_posterior(self, shared: Shared, found: Findings) -> Stages[bool]:
         """A simulator may behave otherwise there. If its width rested on that, all starts again."""
@@ -139,13 +157,17 @@ class Pilots:
         return holds
 
 
-def _go_on(space: Space, seed: int, state: Pilot) -> Pilot | Findings:
-    deadline = time.monotonic() + _TASK_SECONDS
+def _go_on(space: Space, seed: int, may_give_up: bool, state: Pilot) -> Pilot | Findings:
+    deadline, foreseen = time.monotonic() + _TASK_SECONDS, 0.0
     while not choice.is_finished(space, state):
+        if may_give_up and choice.draws_foreseen(space, state) > choice.most_draws(space):
+            foreseen = choice.draws_foreseen(space, state)
+            break
         state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
         if time.monotonic() > deadline:
             return state
-    return choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
+    found = choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
+    return replace(found, draws_foreseen=foreseen)
 
 
 def _test_island(space: Space, findings: Findings, seed: int, number: int) -> float:
