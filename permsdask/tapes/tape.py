@@ -180,7 +180,8 @@ def _shapeless_by_table(quantile: families.Quantile, z: Floats, *shapes: Any) ->
 
 def _shape(size: Any, *params: Any) -> tuple[int, ...]:
     if size is None:
-        return np.broadcast_shapes(*map(np.shape, params))
+        shapes = {np.shape(each) for each in params if not isinstance(each, float | int)}
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     return tuple(map(int, size)) if np.iterable(size) else (int(size),)
 
 

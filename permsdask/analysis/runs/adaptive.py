@@ -55,7 +55,7 @@ _EFFORT = 4e8
 # give a poor posterior.
 _FIRST_ROWS, _LEAST_ROWS = 16, 384
 # With no size given, cheap draws are more: this over the root of their effort, up to ample.
-_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 1e5, 4096
+_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 1e5, 1024
 
 _TOO_LARGE_TO_SUM = (
     "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
