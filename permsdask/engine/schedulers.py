@@ -38,7 +38,7 @@ class Waves:
         self._get, self.threads, self.is_remote = get, threads, is_remote
         self._wave: list[Work] = []
         self._seconds, self._nbytes = 0.0, 0
-        self._patience = overdue.Patience()
+        self.patience = overdue.Patience()
 
     def crew(self) -> Crew:
         return Crew(self.threads)
@@ -63,15 +63,14 @@ class Waves:
         wave = self._emptied()
         graph = {key: task for work in wave for key, task in work.graph.items()}
         try:
-            with overdue.watched_here(self._patience):
-                outcomes = self._get(graph, [work.key for work in wave])
+            outcomes = self._get(graph, [work.key for work in wave])
         except BrokenExecutor as error:
             error.add_note(
                 "A simulator that crashes or runs out of memory is the likely cause. "
                 "To see it fail in this process, choose the scheduler 'synchronous'."
             )
             raise
-        self._patience.learn(max(outcome.seconds for outcome in outcomes))
+        self.patience.learn(max(outcome.seconds for outcome in outcomes))
         return list(zip(wave, outcomes, strict=True))
 
     def cancel(self, works: Collection[Work]) -> None:
@@ -108,13 +107,15 @@ def open_scheduler(choice: Any) -> Iterator[Scheduler]:
             yield Waves(functools.partial(get, pool=pool, chunksize=1), threads, is_remote=True)
     elif isinstance(choice, ProcessPoolExecutor):
         yield Waves(get, threads, is_remote=True)
-    elif get is dask.threaded.get and pool is None:
-        # Each task would set the limit and lift it again, which costs more than a small one does.
-        with one_blas_thread(), fresh_threads(threads) as pool:
-            yield Waves(functools.partial(get, pool=pool), threads, is_remote=False)
     else:
-        with one_blas_thread():
-            yield Waves(get, 1 if get is dask.local.get_sync else threads, is_remote=False)
+        with contextlib.ExitStack() as held:
+            if get is dask.threaded.get and pool is None:
+                get = functools.partial(get, pool=held.enter_context(fresh_threads(threads)))
+            waves = Waves(get, 1 if get is dask.local.get_sync else threads, is_remote=False)
+            # Each of these starts a thread, which costs more than a small wave does.
+            held.enter_context(one_blas_thread())
+            held.enter_context(overdue.watched_here(waves.patience))
+            yield waves
 
 
 def _note_default(client: Any) -> None:
