@@ -208,7 +208,7 @@ class Replay:
                 if copies == 1:
                     return source[slot.columns].reshape(call.shape)
                 return slot.arranged(np.tile(source, (copies, 1)))
-            is_in_noise = is_in_noise or not could_be_a_retry(call, self.subject.data)
+            is_in_noise |= width in call.shape or not could_be_a_retry(call, self.subject.data)
             if is_in_noise or call.width > len(pool):
                 return noise(call)
             taken, pool = pool[: call.width], pool[call.width :]

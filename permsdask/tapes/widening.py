@@ -12,6 +12,7 @@ exactly, on a replayed tape. Only noise that no tape can reach is left to a stat
 """
 
 import collections
+import contextlib
 from dataclasses import replace
 from functools import partial
 
@@ -24,7 +25,7 @@ from permsdask.reductions.weighing import Simulator, as_trials, strata_of
 from permsdask.support.arrays import Floats, Ints, Params
 from permsdask.support.errands import Errands, here
 from permsdask.tapes import overdispersion, probing
-from permsdask.tapes.replay import Layout, Replay, Subject, Untapeable, agree
+from permsdask.tapes.replay import Layout, Replay, Serve, Subject, Untapeable, agree
 from permsdask.tapes.tape import Call
 
 _PARTS, _FEWEST_ROWS, _VALUES_A_PART = 8, 4, 2**19
@@ -32,7 +33,10 @@ _PARTS, _FEWEST_ROWS, _VALUES_A_PART = 8, 4, 2**19
 # the default size gets as far.
 FAR = 4.2
 
-_Made = dict[str, collections.deque[Floats]]
+# A prior such as P(effect) = 1 / n changes in only a sliver beyond n, but plainly down to this.
+_TINY_N = 7
+
+_Made = list[tuple[str, Floats]]
 
 _FEW_SEEDS = (
     "its noise comes from a seed with so few values that whole draws repeat when they are made "
@@ -169,36 +173,50 @@ def _scatter(layout: Layout, u: Floats, number: int, subject: Subject) -> Floats
 def _nested(
     layout: Layout, width: int, u: Floats, number: int, subject: Subject
 ) -> tuple[bool, bool, Floats]:
-    """Whether the narrow call's values are the wide one's first, when its noise is; whether they
+    """Whether narrower calls' values are the wide one's first, when their noise is; whether they
     are at least among them; and the wide values."""
     replay, rng, n = Replay(subject, layout), np.random.default_rng([8, number]), subject.data.n
     is_prefix, is_subset, rows = True, True, []
     for row in u:
-        made: _Made = collections.defaultdict(collections.deque)
-        seed = rng.integers(2**62)
+        made, seed = list[tuple[str, Floats]](), rng.integers(2**62)
 
         def afresh(call: Call, made: _Made = made) -> Floats:
-            made[call.family].append(rng.standard_normal(call.shape))
-            return made[call.family][-1]
-
-        def corner(call: Call, made: _Made = made) -> Floats | None:
-            whole = made[call.family].popleft() if made[call.family] else np.empty(0)
-            fits = whole.ndim == len(call.shape) and all(np.greater_equal(whole.shape, call.shape))
-            return np.asarray(whole[tuple(map(slice, call.shape))]) if fits else None
+            made.append((call.family, rng.standard_normal(call.shape)))
+            return made[-1][1]
 
         try:
             wide = replay.one(row, np.random.default_rng(seed), width, noise=afresh)
         except Untapeable:
             return False, False, np.empty((0, width))
-        narrow = replay.one(row, np.random.default_rng(seed), noise=corner)
-        x, few = wide.pop("x"), narrow.pop("x")
-        is_subset = is_subset and agree(narrow, wide)
-        is_prefix = is_prefix and is_subset and agree({"x": few}, {"x": x[:, :n]})
-        is_subset = is_subset and (is_prefix or bool(np.isin(few, x).all()))
+        x, narrower = wide.pop("x"), []
+        narrower.append(replay.one(row, np.random.default_rng(seed), noise=_corners(made)))
+        if n > _TINY_N:
+            with contextlib.suppress(Untapeable):  # It need not work for so few.
+                tiny = replay.one(row, np.random.default_rng(seed), _TINY_N, noise=_corners(made))
+                narrower.append(tiny)
+        for narrow in narrower:
+            few = narrow.pop("x")
+            is_subset = is_subset and agree(narrow, wide)
+            is_prefix = is_prefix and is_subset and agree({"x": few}, {"x": x[:, : few.shape[1]]})
+            is_subset = is_subset and (is_prefix or bool(np.isin(few, x).all()))
         rows.append(x[0])
         if not is_subset:
             break
     return is_prefix, is_subset, np.array(rows, float)
+
+
+def _corners(made: _Made) -> Serve:
+    """Serves each call the corner of the next array that was made for its family."""
+    queues = collections.defaultdict[str, collections.deque[Floats]](collections.deque)
+    for family, normals in made:
+        queues[family].append(normals)
+
+    def corner(call: Call) -> Floats | None:
+        whole = queues[call.family].popleft() if queues[call.family] else np.empty(0)
+        fits = whole.ndim == len(call.shape) and all(np.greater_equal(whole.shape, call.shape))
+        return np.asarray(whole[tuple(map(slice, call.shape))]) if fits else None
+
+    return corner
 
 
 def _are_alike(found: list[tuple[bool, bool, Floats]], data: Responses) -> bool:

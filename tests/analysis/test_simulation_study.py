@@ -292,3 +292,10 @@ def test_performance_counts_failures_and_survives_a_csv(tmp_path):
     table.to_csv(tmp_path / "table.csv")
     again = performance(pd.read_csv(tmp_path / "table.csv"))
     same(again.drop(columns="levels"), found.drop(columns="levels"))
+
+
+def test_a_fingerprint_does_not_change_with_use():
+    data = Responses.grouped([1, 2], [1, 3], [4, 4])
+    before = fingerprint(data)
+    assert (data.n, data.stratum_of_row.tolist()) == (8, [0, 0])
+    assert fingerprint(data) == before

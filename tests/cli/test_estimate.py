@@ -220,3 +220,31 @@ def test_a_checkpoint_keeps_its_seed_and_extends(command):
     longer = command.json(f"{line} --checkpoint saved --samples 2e5")
     assert longer == command.json(f"{line} --seed 5 --samples 2e5")
     assert "differs is the model" in command.refusal(f"{line} --checkpoint saved --alpha 9")
+
+
+SIMULATOR = """
+def model(rng, size, n):
+    return rng.lognormal(1.5, 1, (size, 1)) * rng.lognormal(0, 1, (size, n))
+"""
+OWN = "estimate clean.csv --model own.py:model --seed 1"
+
+
+def test_a_simulator_has_doses_and_a_plot_under_adapt(command):
+    Path("own.py").write_text(SIMULATOR)
+    medians = 1.5 + NODES
+    curves = special.ndtr(np.log(LARVAE.t) - medians[:, None])
+    w = WEIGHTS * stats.binom.pmf(LARVAE.successes, LARVAE.trials, curves).prod(axis=1)
+    fields = command.json(f"{OWN} --adapt --width 240 --ed 50 --plot own.png")
+    assert_fields_near(fields, np.log(w.sum() / WEIGHTS.sum()), 0.05)
+    assert fields["width"] == 240
+    median = np.exp(np.average(medians, weights=w))
+    assert fields["effective_doses"][0]["median"] == pytest.approx(median, rel=0.05)
+    assert Path("own.png").stat().st_size
+    assert "A simulator needs --adapt" in command(f"{OWN} --ed 50 --samples 2e4").stderr
+
+
+def test_max_time_ends_an_endless_run(command):
+    Path("own.py").write_text(SIMULATOR)
+    fields = command.json(f"{OWN} --samples 1e13 --max-time 1")
+    assert fields["samples"] < 1e13
+    assert any(text.startswith("--max-time") for text in fields["warnings"])

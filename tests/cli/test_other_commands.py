@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import permsdask
 from tests.problems import CHECKOUT, LARVAE_LOG_ML
@@ -43,6 +44,16 @@ def test_changepoint_agrees_with_the_library(command):
     printed = command(f"{line} --margin 10 --plot change.pdf").stdout
     assert f"after trial {expected.mode} " in printed
     assert Path("change.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_changepoint_adapts(command):
+    t, y = np.tile([-1.0, 1.0], 6), np.repeat([1, 0], 6)
+    np.savetxt("shots.csv", np.column_stack((t, y)), "%g", ",", header="level,y", comments="")
+    fields = command.json(f"changepoint shots.csv --model {DIRICHLET} --adapt --margin 2 --seed 1")
+    model, data = permsdask.models.DirichletProcess(2, stats.norm(6, 5)), permsdask.Responses(t, y)
+    expected = permsdask.changepoint(model, data, 2, adapt=True, seed=1)
+    assert fields["log_bf"] == expected.log_bf
+    assert fields["null_log_ml"] == permsdask.estimate(model, data, adapt=True, seed=1).log_ml
 
 
 def test_simulated_draws_serve_estimate(command):

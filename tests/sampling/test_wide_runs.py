@@ -4,10 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import special, stats
 
-from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, load, models
+from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, load, models, plots
 from permsdask.analysis.runs import staged
+from permsdask.sampling import choice, pilot
 from tests.problems import LARVAE, LARVAE_LOG_ML, assert_near, bits, uniform
 from tests.sampling.cases import (
     FAR,
@@ -55,6 +57,9 @@ def test_the_curve_of_a_plain_function(far, tmp_path):
     assert far.posterior.predict()["mean"].tolist() == pytest.approx(mean, abs=0.02)
     with pytest.raises(ValueError, match=r"too few for an ED99\.99"):
         far.posterior.effective_dose(0.9999)
+    levels, drawn = plots.curve(far, Figure().subplots()).lines[0].get_data()
+    mean = FAR_POSTERIOR @ special.ndtr(levels - GRID[:, None])
+    assert drawn == pytest.approx(mean, abs=0.02)
     far.save(tmp_path / "saved")
     for copy in (load(tmp_path / "saved"), pickle.loads(pickle.dumps(far))):
         assert copy.to_dict() == far.to_dict()
@@ -96,6 +101,22 @@ def test_an_urn_is_right_and_gives_no_curve():
     assert_near(result, LARVAE_LOG_ML, 0.1)
     with pytest.raises(ValueError, match="an urn's are not"):
         result.posterior.predict()
+
+
+@pytest.mark.slow
+def test_a_hopeless_pilot_gives_up_and_its_remedy_goes_on(tmp_path, monkeypatch):
+    """The limits are scaled down, to suit a table that takes seconds."""
+    monkeypatch.setattr(choice, "most_draws", lambda space, times=1: 400_000)
+    monkeypatch.setattr(choice, "MOST_SWEEPS", 3)
+    monkeypatch.setattr(pilot, "MOST_SWEEPS", 3)
+    data = Responses.grouped([2, 4, 6, 8, 10], [4, 12, 20, 28, 36], [40] * 5)
+    options = {"adapt": True, "seed": 1, "checkpoint": tmp_path, "target_se": 0.1}
+    with pytest.warns(EvidenceWarning):
+        first = estimate(urn, data, samples=2000, **options)
+    (doubt,) = (each for each in first.warnings if each.code == "pilot gave up")
+    assert not first.reliable
+    truth = estimate(models.DirichletProcess(2, stats.norm(6, 5)), data, adapt=True, seed=1).log_ml
+    assert_near(estimate(urn, data, samples=doubt.remedy["samples"], **options), truth, 0.1)
 
 
 def test_standardised_rows_are_not_widened():
@@ -166,15 +187,19 @@ def test_what_runs_plainly_runs_under_adapt():
 
 
 @pytest.mark.slow
-def test_a_change_that_prior_draws_cannot_weigh():
+@pytest.mark.parametrize(("spread", "trials"), [(1, 40), (0.25, 30)], ids=["wide", "stretched"])
+def test_a_change_that_prior_draws_cannot_weigh(spread, trials):
+    def model(rng, size, n):
+        return rng.normal(rng.normal(size=(size, 1)), spread, (size, n))
+
     rng = np.random.default_rng(1)
-    t = rng.uniform(1.5, 5.5, 40)
-    data = Responses(t=t, y=rng.normal(np.repeat([2, 5], 20)) <= t)
-    logs = special.log_ndtr((2 * data.y - 1) * (t - GRID[:, None])).cumsum(axis=1)
+    t = rng.uniform(1.5, 5.5, trials)
+    data = Responses(t=t, y=rng.normal(np.repeat([2, 5], trials // 2), spread) <= t)
+    logs = special.log_ndtr((2 * data.y - 1) * (t - GRID[:, None]) / spread).cumsum(axis=1)
     prior = stats.norm.logpdf(GRID)[:, None] + np.log(GRID[1] - GRID[0])
     left, right = (special.logsumexp(each + prior, axis=0) for each in (logs, logs[:, -1:] - logs))
-    truth = special.logsumexp((left + right)[4:35], b=1 / 31) - left[-1]
-    result = changepoint(shifted, data, adapt=True, seed=1)
+    truth = special.logsumexp((left + right)[4:-5], b=1 / (trials - 9)) - left[-1]
+    result = changepoint(model, data, adapt=True, seed=1)
     assert result.reliable
     assert abs(result.log_bf - truth) < 4 * result.log_bf_se <= 0.3
 

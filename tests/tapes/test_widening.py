@@ -180,3 +180,28 @@ def test_a_loop_whose_prior_depends_slightly_on_n_is_widened_by_repeats():
 
     layout = layout_of(spike_and_slab)
     assert (layout.is_independent, layout.takes_larger_n) == (True, False)
+
+
+def rare_effect(rng, size, n):
+    return (rng.random((size, 1)) < 1 / n) * rng.normal(size=(size, 1)) + rng.normal(size=(size, n))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [with_a_child(rare_effect), lambda *request: urn(*request) + rare_effect(*request)],
+    ids=["seeded", "urn"],
+)
+def test_a_prior_of_one_over_n_rules_out_a_larger_n(model):
+    assert not layout_of(model, Responses.grouped([0], [300], [600])).takes_larger_n
+
+
+def test_a_rejection_loop_takes_a_larger_n():
+    def truncated(rng, size, n):
+        rows = []
+        for _ in range(size):
+            while (spread := rng.normal(1, 1)) <= 0:
+                pass
+            rows.append(spread * rng.normal(size=n))
+        return np.array(rows)
+
+    assert widening.takes_larger_n(truncated, FAR, 90)

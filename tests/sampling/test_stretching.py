@@ -1,0 +1,111 @@
+"""Data that need values from far out in a simulator's tails."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from permsdask import Draws, EvidenceWarning, Responses, estimate
+from permsdask.analysis.runs import staged
+from permsdask.sampling import likelihoods
+from permsdask.sampling.stretching import Stretched
+from permsdask.support.errands import here
+from permsdask.tapes import widening
+from tests import oracles
+from tests.problems import assert_near, bits
+from tests.sampling.cases import GRID, on_the_grid, shifted, urn
+
+# Whatever the mean is, one of the outer rows needs a value six sds out.
+OUTLIERS = Responses.grouped([-6, 0, 6], [1, 2, 3], [4, 4, 4])
+STRATA = Responses.grouped([-6, 12, 1], [1, 1, 2], [3, 2, 3], strata=list("aba"))
+QUICK = {"adapt": True, "target_se": 0.05, "seed": 1, "scheduler": "synchronous"}
+
+
+def stretched(model, data):
+    plain = likelihoods.space_of(model, data)
+    layout = here(widening.at_the_prior(plain.layout, data, 64), plain.subject)
+    return Stretched(likelihoods.Taped(plain.subject, layout))
+
+
+def two_sided(rng, size, n):
+    """A large value comes from either sign of the noise."""
+    return rng.normal(size=(size, 1)) + np.abs(rng.normal(size=(size, n)))
+
+
+def two_noises(rng, size, n):
+    return rng.normal(size=(size, 1)) + rng.normal(size=(size, n, 2)) @ [0.6, 0.8]
+
+
+def by_stratum(rng, size, n):
+    spread = np.where(STRATA.trial_strata == "a", 1, 2)
+    return rng.normal(size=(size, 1)) + spread * rng.normal(size=(size, n))
+
+
+def reweighted(rng, size, n):
+    mean = rng.normal(size=(size, 1))
+    return Draws(mean + rng.normal(size=(size, n)), log_weight=0.6 * mean[:, 0] - 0.18)
+
+
+def through_uniforms(rng, size, n):
+    return rng.normal(size=(size, 1)) + special.logit(rng.random((size, n))) / 3
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "cdf"),
+    [
+        (shifted, OUTLIERS, special.ndtr),
+        (two_sided, Responses.grouped([1, 6], [2, 3], [4, 4]), stats.halfnorm.cdf),
+        (two_noises, OUTLIERS, special.ndtr),
+        (by_stratum, STRATA, lambda gaps: special.ndtr(gaps / [1, 2, 1])),
+        (through_uniforms, OUTLIERS, lambda gaps: special.expit(3 * gaps)),
+    ],
+)
+def test_the_likelihood_is_unbiased(model, data, cdf):
+    space, u, rng = stretched(model, data), np.full((200, 1), 0.3), np.random.default_rng(1)
+    truth = oracles.log_likelihood(cdf(data.t - 0.3), data.successes, data.trials)
+    ratios = np.exp(space.widened(1024).weigh(rng, u).log_w + data.log_binomials() - truth)
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.35
+    rough = space.widened(2**16).fresh_scores(rng, u[:20], False) + data.log_binomials()
+    assert rough.mean() == pytest.approx(truth, abs=0.3)
+
+
+def test_a_draws_own_weight_counts():
+    plain, weighted = (
+        stretched(model, OUTLIERS).widened(1024).weigh(np.random.default_rng(1), np.ones((2, 1)))
+        for model in (shifted, reweighted)
+    )
+    assert weighted.log_w - plain.log_w == pytest.approx([0.42, 0.42])
+
+
+def sorted_rows(rng, size, n):
+    return np.sort(shifted(rng, size, n))
+
+
+@pytest.mark.parametrize("model", [urn, sorted_rows])
+def test_a_value_must_come_from_its_own_noise(model):
+    assert not stretched(model, OUTLIERS).is_possible
+
+
+@pytest.mark.filterwarnings("ignore:The curve fits badly:permsdask.EvidenceWarning")
+@pytest.mark.filterwarnings("ignore:.*trend:permsdask.EvidenceWarning")
+def test_a_whole_run_is_right_and_resumes_anywhere(tmp_path, monkeypatch):
+    truth, posterior = on_the_grid(special.ndtr(OUTLIERS.t - GRID[:, None]), OUTLIERS)
+    whole = estimate(shifted, OUTLIERS, **QUICK)
+    assert_near(whole, truth, 0.05)
+    assert whole.method == "importance"
+    assert whole.posterior.unwarned().predict([0.5])["mean"][0] == pytest.approx(
+        posterior @ special.ndtr(0.5 - GRID), abs=0.03
+    )
+
+    calls, stops = [], []
+    monkeypatch.setattr(staged, "now", lambda: len(calls))
+
+    def counted(*request):
+        calls.append(None)
+        return shifted(*request)
+
+    with pytest.warns(EvidenceWarning):  # noqa: PT031
+        while not stops or any(doubt.code == "out of time" for doubt in stops[-1].warnings):
+            stops.append(estimate(counted, OUTLIERS, max_time=150, checkpoint=tmp_path, **QUICK))
+            assert len(stops) < 30
+    assert len(stops) > 3
+    assert bits(stops[-1]) == bits(whole)
