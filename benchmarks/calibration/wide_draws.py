@@ -49,6 +49,16 @@ def rare_component():
     return model, data, mixed(special.ndtr((data.t - mu[:, None]) / 0.5), np.log(prior), data)
 
 
+def far_tails():
+    """Some trials need values six sds out, so the noise is stretched."""
+    data = Responses.grouped([-6, -4, 0, 5, 6], [1, 2, 5, 8, 9], [10] * 5)
+
+    def model(rng, size, n):
+        return rng.normal(size=(size, 1)) + rng.normal(size=(size, n))
+
+    return model, data, mixed(special.ndtr(data.t - Z[:, None]), LOG_PRIOR, data)
+
+
 def sticks():
     data = Responses.grouped([-0.7, 0, 0.7], [3, 5, 14], [20] * 3)
     exact = estimate(models.DirichletProcess(1, stats.norm()), data, adapt=True, seed=1)
@@ -61,10 +71,11 @@ PROBLEMS = {
     "A rare event, with no parameters": (rare_event, 80),
     "Strata": (strata, 80),
     "Own thresholds": (own_thresholds, 80),
+    "Far tails": (far_tails, 60),
     "gear_steel_951": (lambda: of_series("normal", "gear_steel_951"), 80),
     "aflatoxin_tumours": (lambda: of_series("normal", "aflatoxin_tumours"), 80),
     "gabapentin": (lambda: of_series("normal", "gabapentin"), 60),
-    "30 sticks": (sticks, 20),
+    "30 sticks": (sticks, 40),
 }
 
 
@@ -85,9 +96,10 @@ def main():
     for name, (_, runs) in PROBLEMS.items():
         reliable, z, times = np.array([run(name, seed) for seed in range(runs)]).T
         z = z[reliable == 1]
-        note = f"{len(z)} of {runs} reliable; z {z.mean():+.2f} +/- {z.std():.2f}, at most "
+        note = f"of {len(z)}; z {z.mean():+.2f} +/- {z.std():.2f}, at most "
         note += f"{np.abs(z).max():.1f}; the median width is {np.median(times):g} n"
         report(name, 100 * np.mean(np.abs(z) <= 2), "%", at_least=88, note=note)
+        report("  reliable", 100 * reliable.mean(), "%", at_least=90)
         everything += z.tolist()
     covered = 100 * np.mean(np.abs(everything) <= 2)
     report("All", covered, "%", at_least=93, note=f"of {len(everything)} reliable runs")

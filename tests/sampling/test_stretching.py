@@ -85,13 +85,14 @@ def test_a_value_must_come_from_its_own_noise(model):
     assert not stretched(model, OUTLIERS).is_possible
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The curve fits badly:permsdask.EvidenceWarning")
 @pytest.mark.filterwarnings("ignore:.*trend:permsdask.EvidenceWarning")
 def test_a_whole_run_is_right_and_resumes_anywhere(tmp_path, monkeypatch):
     truth, posterior = on_the_grid(special.ndtr(OUTLIERS.t - GRID[:, None]), OUTLIERS)
     whole = estimate(shifted, OUTLIERS, **QUICK)
     assert_near(whole, truth, 0.05)
-    assert whole.method == "importance"
+    assert whole.width > 256 * OUTLIERS.n  # More than plain wide draws ever have.
     assert whole.posterior.unwarned().predict([0.5])["mean"][0] == pytest.approx(
         posterior @ special.ndtr(0.5 - GRID), abs=0.03
     )
