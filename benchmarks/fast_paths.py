@@ -30,16 +30,7 @@ def counting(workload, paths):
 def gains():
     bioassay = WORKLOADS["Dirichlet bioassay, stored draws"]()
     for name, workload, without in [
-        (
-            "Eight draws side by side, n = 100",
-            spread(100, 20_000),
-            PATHS._replace(side_by_side_to=0),
-        ),
-        (
-            "Tallying instead of sorting, 10 levels of 10",
-            grouped(10, 10),
-            PATHS._replace(tally_to=0),
-        ),
+        ("Plain doubles, n = 100", spread(100, 20_000), PATHS._replace(plain_to=0)),
         ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
         ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),
         ("One convolution a cell, 10 levels of 2,000", grouped(10, 2_000), STEP_BY_STEP),
@@ -99,7 +90,7 @@ def limit():
     bare /= steps * 1_024
     report("Bare recurrence loop, a state", bare * 1e9, "ns")
     for name, seconds in (("every reachable state", full), ("narrow band", narrow)):
-        note = f"{seconds / states * 1e9:.3f} ns a reachable state, sorting included"
+        note = f"{seconds / states * 1e9:.3f} ns a reachable state, ranking included"
         report(f"n = 2,000 over the bare loop: {name}", seconds / states / bare, note=note)
 
 

@@ -1,99 +1,124 @@
-"""From the ranks c and b of draws to log w: the choice of recurrence and of band."""
+"""From the ranks c and b of eight draws to log w: the choice of band."""
 
 import math
 
 from permsdask.kernels import mean_field
-from permsdask.kernels.compiling import INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
-from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
-from permsdask.kernels.scaled import STRIDE, reachable_band, sweep
-from permsdask.kernels.side_by_side import LARGEST_N, count_eight
-from permsdask.support.arrays import Floats, Ints
+from permsdask.kernels.compiling import helper
+from permsdask.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    aligned_zeros,
+    counting_from,
+    greatest,
+    least,
+    load,
+    maximum,
+    minimum,
+    padded,
+    rounded,
+    splat,
+    store,
+    where_less,
+)
+from permsdask.kernels.recurrence import FUSED, STRIDE, reachable, sweep
+from permsdask.support.arrays import Floats
 
-# Half-widths of two nested bands, in sds of k, and in states for where k's tails are Poisson.
-_INNER_SDS, _OUTER_SDS, _MARGIN = 5.75, 7.0, 8.0
-# The outer band is accepted when its rim adds less than this fraction of w.
+# Half-widths of the first two bands, in sds of k, and in states for where k's tails are Poisson.
+_INNER_SDS, _OUTER_SDS, _INNER_MARGIN, _OUTER_MARGIN = 5.75, 7.0, 8.0, 16.0
+# A band is accepted when it adds less than this fraction of w to the one before.
 _RIM = 1e-9
+_HALF = WIDTH // 2
 
 
-def work_for_one(n: int) -> Floats:
-    return aligned_zeros(9 + mean_field.WORK_ROWS, padded(n))
-
-
-def work_for_eight(n: int) -> Floats:
-    return aligned_zeros(4, WIDTH * padded(min(n, LARGEST_N)))
-
-
-@helper
-def _narrow(n: int, sds: float, margin: float, work: Floats) -> None:
-    """Cut the reachable band down to the given distance from the likely path."""
-    low, high, narrow_low, narrow_high = work[3], work[4], work[5], work[6]
-    centre, spread = work[7], work[8]
-    lowest = highest = 0.0
-    for p in range((n + STRIDE - 1) // STRIDE + 1):
-        middle, reach = min(max(centre[p], low[p]), high[p]), sds * spread[p] + margin
-        lowest, highest = max(lowest, low[p], middle - reach), max(highest, middle + reach)
-        narrow_low[p], narrow_high[p] = lowest, min(highest, high[p])
+def work_for(n: int) -> tuple[Floats, Floats]:
+    """Rows with an entry a step, of which the first two are c and b, and with one a stride."""
+    by_stride = aligned_zeros(8 + mean_field.WORK_ROWS, WIDTH * (n // STRIDE + 6))
+    return aligned_zeros(4, WIDTH * padded(n)), by_stride
 
 
 @helper
-def inner_band(n: int, widening: float, work: Floats) -> None:
-    _narrow(n, widening * _INNER_SDS, widening * _MARGIN, work)
+def _pad(c: Floats, b: Floats, n: Lanes, ones: Lanes) -> int:
+    """Add steps that multiply the last state by one, up to a whole number of passes."""
+    steps = (int(greatest(n)) + FUSED - 1) // FUSED * FUSED
+    for i in range(int(least(n)), steps):
+        at, step = WIDTH * i, splat(i)
+        store(c, at, where_less(step, n, load(c, at), ones))
+        store(b, at, where_less(step, n, load(b, at), step - ones + splat(1)))
+    return steps
 
 
 @helper
-def outer_band(n: int, widening: float, work: Floats) -> None:
-    _narrow(n, widening * _OUTER_SDS, 2 * widening * _MARGIN, work)
+def _limit(steps: int, ones: Lanes, sds: Lanes, margin: Lanes, low: Floats, band: Floats) -> Lanes:
+    """Set the band to the reachable states within a distance of the likely path.
 
-
-@helper
-def is_rim_empty(inner: float, inner_scale: float, outer: float, outer_scale: float) -> bool:
-    return bool(abs(inner * 2.0 ** (inner_scale - outer_scale) / outer - 1) < _RIM)
-
-
-@helper
-def count_one(c: Floats, b: Floats, n: int, ones: int, narrow: bool, work: Floats) -> float:
-    """log w of one draw, at any n.
-
-    With `narrow`, count the paths in two nested bands about the likely path. The paths' weight
-    falls away on both sides of a single peak, so if the rim between the bands holds next to
-    nothing, what lies beyond holds less. Otherwise widen both, and in the end use every state.
+    The result is negative in the lanes where that leaves no path.
     """
-    if not reachable_band(c, b, n, ones, work[3], work[4]):
-        return -math.inf
-    if narrow and mean_field.likely_path(c, b, n, ones, work[7], work[8], work[9:]):
-        for widening in (1.0, 2.0):
-            inner_band(n, widening, work)
-            inner, inner_scale = sweep(c, b, n, ones, work[5], work[6], work)
-            outer_band(n, widening, work)
-            w, scale = sweep(c, b, n, ones, work[5], work[6], work)
-            if is_rim_empty(inner, inner_scale, w, scale):
-                return math.log(w) + scale * math.log(2.0)
-    w, scale = sweep(c, b, n, ones, work[3], work[4], work)
-    return math.log(w) + scale * math.log(2.0)
+    bottom = top = room = splat(0)
+    for p in range((steps + STRIDE - 1) // STRIDE + 1):
+        at, i = WIDTH * p, min(p * STRIDE, steps)
+        lowest, highest = load(low, WIDTH * (i // FUSED)), minimum(splat(i), ones)
+        middle = minimum(maximum(load(band[6], at), lowest), highest)
+        reach = sds * load(band[7], at) + margin
+        highest = minimum(highest, top + splat(STRIDE))
+        top = maximum(top, rounded(minimum(middle + reach, highest)))
+        bottom = maximum(bottom, rounded(maximum(middle - reach, lowest)))
+        room, bottom = minimum(room, top - bottom), minimum(bottom, top)
+        store(band[0], at, bottom)
+        store(band[1], at, top)
+    return room
 
 
-@kernel(OUT_2D, OUT_2D, INTS_IN, INT, INT, INT, OUT_2D, OUT_1D)
-def count_singly(
-    c: Floats, b: Floats, rows: Ints, n: int, ones: int, narrow: int, work: Floats, log_w: Floats
-) -> None:
-    """Set log_w[rows[j]] from row j of c and b."""
-    for j in range(len(rows)):
-        log_w[rows[j]] = count_one(c[j], b[j], n, ones, narrow != 0, work)
+@helper
+def count_full(n: Lanes, ones: Lanes, is_plain: bool, work: Floats, band: Floats) -> None:
+    """Leave log w in band[0], from every reachable state. NaN if the range is not assured."""
+    steps = _pad(work[0], work[1], n, ones)
+    reachable(work[0], work[1], steps, ones, work[3])
+    room = _limit(steps, ones, splat(0), splat(steps), work[3], band)
+    if greatest(room) >= 0:
+        sweep(steps, ones, is_plain, work, band)
+    store(band[0], 0, room)
+    for lane in range(WIDTH):
+        w, scale = band[2, lane], band[2, WIDTH + lane]
+        band[0, lane] = -math.inf if band[0, lane] < 0 else math.log(w) + scale * math.log(2.0)
 
 
-@kernel(OUT_2D, OUT_2D, INTS_IN, INT, INT, OUT_2D, OUT_1D)
-def count_side_by_side(
-    c: Floats, b: Floats, rows: Ints, n: int, ones: int, work: Floats, log_w: Floats
-) -> None:
-    """Set log_w[rows[j]] from row j of c and b, for n up to LARGEST_N."""
-    lanes_c, lanes_b, f = work[0], work[1], work[2]
-    for first in range(0, len(rows), WIDTH):
+@helper
+def count_narrow(n: Lanes, ones: Lanes, draws: int, work: Floats, band: Floats) -> None:
+    """As `count_full`, for draws with w > 0, from ever wider bands about the likely path.
+
+    The paths' weight falls away on both sides of a single peak, so if the rim between two bands
+    holds next to nothing, what lies beyond holds less. If there are few draws, the upper half of
+    the lanes must repeat the lower, and one sweep counts the first two bands.
+    """
+    is_doubled = draws <= _HALF
+    steps = _pad(work[0], work[1], n, ones)
+    reachable(work[0], work[1], steps, ones, work[3])
+    mean_field.likely_path(work[0], work[1], n, ones, band[6], band[7], band[8:])
+    result, earlier, log_w = band[2], band[2][2 * WIDTH :], band[8]
+    store(earlier, 0, splat(math.nan))
+    store(log_w, 0, splat(math.nan))
+    outer_from = splat(_HALF if is_doubled else WIDTH)
+    sds = where_less(counting_from(0), outer_from, splat(_INNER_SDS), splat(_OUTER_SDS))
+    margin = where_less(counting_from(0), outer_from, splat(_INNER_MARGIN), splat(_OUTER_MARGIN))
+    widening, missing = 2.0 if is_doubled else 1.0, WIDTH
+    while missing and least(margin) < 4 * (steps + _OUTER_MARGIN):
+        room = _limit(steps, ones, sds, margin, work[3], band)
+        sweep(steps, ones, False, work, band)
+        store(result, 0, where_less(room, splat(0), splat(math.nan), load(result, 0)))
+        if is_doubled and least(margin) == _INNER_MARGIN:
+            for at in range(2 * WIDTH):
+                lower = at - at % WIDTH + at % _HALF
+                earlier[at] = result[lower]
+            for at in range(2 * WIDTH):
+                result[at] = result[at - at % WIDTH + at % _HALF + _HALF]
+        missing = 0
         for lane in range(WIDTH):
-            j = min(first + lane, len(rows) - 1)
-            row_c, row_b = c[j], b[j]
-            for i in range(n):
-                lanes_c[WIDTH * i + lane] = row_c[i]
-                lanes_b[WIDTH * i + lane] = row_b[i]
-        count_eight(lanes_c, lanes_b, n, ones, f, work[3])
-        for lane in range(min(WIDTH, len(rows) - first)):
-            log_w[rows[first + lane]] = f[lane]
+            w, scale = result[lane], result[WIDTH + lane]
+            share = earlier[lane] * 2.0 ** (earlier[WIDTH + lane] - scale) / w
+            if math.isnan(log_w[lane]) and abs(share - 1) < _RIM:
+                log_w[lane] = math.log(w) + scale * math.log(2.0)
+            earlier[lane], earlier[WIDTH + lane] = w, scale
+            missing += math.isnan(log_w[lane])
+        sds, margin = splat(widening * _OUTER_SDS), splat(widening * _OUTER_MARGIN)
+        widening *= 2
+    store(band[0], 0, load(log_w, 0))

@@ -23,10 +23,9 @@ from permsdask.kernels.lanes import (
     prefetch,
     splat,
     splat_at,
-    store,
     total,
 )
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Array, Floats, Ints
 
 LEVELS_AT_ONCE = 4
 _BUCKETS_A_LEVEL, _LEAST_BUCKETS = 4, 1024
@@ -77,33 +76,58 @@ class Buckets:
         self._reach = 1 << (int(np.bincount(of_level).max()).bit_length() - 1)
         self._levels = np.append(levels, np.full(2 * self._reach, np.inf))
 
-    def tally(self, x: Floats, at_most: Floats, log_w: Floats) -> None:
-        """As `tally`, at a cost that hardly depends on the number of levels."""
+    def arguments(self) -> tuple[Floats, Floats, Ints, int, Ints, Ints]:
+        """The table that `count_at_most` takes, and room for it to work in."""
         found, counts = (np.empty(size, np.int64) for size in (_VALUES_AT_ONCE, len(self._levels)))
-        table = self._levels, self._map, self._first, self._reach
-        _tally_by_bucket(x, *table, found, counts, at_most, log_w)
+        return self._levels, self._map, self._first, self._reach, found, counts
+
+
+BUCKETS = IN_1D, IN_1D, INTS_IN, INT, INTS_OUT, INTS_OUT
 
 
 @helper
-def _find_cells(
-    values: Floats, levels: Floats, to_bucket: Floats, first: Ints, reach: int, found: Ints
+def count_at_most(
+    draw: Floats,
+    levels: Floats,
+    to_bucket: Floats,
+    first: Ints,
+    reach: int,
+    found: Ints,
+    counts: Ints,
 ) -> None:
-    """Start at the first level of each value's bucket, and bisect the next 2 * reach - 1."""
+    """Set counts[j] to the number of values that are at most level j.
+
+    A value's search starts at the first level of its bucket, and bisects the next 2 * reach - 1.
+    Each stage is a loop of its own: in one loop, every value waits for the one before.
+    """
     origin, scale, last_bucket = to_bucket[0], to_bucket[1], to_bucket[2]
-    for i in range(len(values)):
-        place = (values[i] - origin) * scale
-        place = place if place > 0 else 0.0
-        found[i] = np.int32(place if place < last_bucket else last_bucket)
-    for i in range(len(values)):
-        found[i] = first[np.uint64(found[i])]
-    while reach:
+    for j in range(len(counts)):
+        counts[j] = 0
+    for start in range(0, len(draw), len(found)):
+        values = draw[start : start + len(found)]
         for i in range(len(values)):
-            found[i] += reach & -np.int64(levels[np.uint64(found[i] + reach - 1)] < values[i])
-        reach >>= 1
+            place = (values[i] - origin) * scale
+            place = place if place > 0 else 0.0
+            found[i] = np.int32(place if place < last_bucket else last_bucket)
+        step, further = reach, levels[reach - 1 :]
+        for i in range(len(values)):
+            prefetch(values, len(values) + i)
+            cell = first[np.uint64(found[i])]
+            found[i] = cell + step * (further[np.uint64(cell)] < values[i])
+        while step > 1:
+            step >>= 1
+            further = levels[step - 1 :]
+            for i in range(len(values)):
+                found[i] += step & -np.int64(further[np.uint64(found[i])] < values[i])
+        for i in range(len(values)):
+            counts[np.uint64(found[i])] += 1
+    so_far = 0
+    for j in range(len(counts)):
+        counts[j] = so_far = so_far + counts[j]
 
 
-@kernel(IN_2D, IN_1D, IN_1D, INTS_IN, INT, INTS_OUT, INTS_OUT, OUT_2D, OUT_1D)
-def _tally_by_bucket(
+@kernel(IN_2D, *BUCKETS, OUT_2D, OUT_1D)
+def tally_by_bucket(
     x: Floats,
     levels: Floats,
     to_bucket: Floats,
@@ -114,19 +138,11 @@ def _tally_by_bucket(
     at_most: Floats,
     log_w: Floats,
 ) -> None:
-    """Each stage is a loop of its own: in one loop, every value waits for the one before."""
+    """As `tally`, at a cost that hardly depends on the number of levels."""
     for row in range(len(x)):
-        for j in range(len(counts)):
-            counts[j] = 0
-        for start in range(0, x.shape[1], len(found)):
-            values = x[row][start : start + len(found)]
-            _find_cells(values, levels, to_bucket, first, reach, found)
-            for i in range(len(values)):
-                counts[np.uint64(found[i])] += 1
-        so_far = 0
+        count_at_most(x[row], levels, to_bucket, first, reach, found, counts)
         for j in range(at_most.shape[1]):
-            so_far += counts[j]
-            at_most[row, j] = so_far
+            at_most[row, j] = counts[j]
         log_w[row] = zero_or_nan(x[row])
 
 
@@ -140,7 +156,7 @@ def zero_or_nan(values: Floats) -> float:
 
 
 @helper
-def fits(at_most: Floats, ones_to: Floats, zeros_to: Floats) -> bool:
+def fits(at_most: Array, ones_to: Array, zeros_to: Array) -> bool:
     """w > 0 exactly when each level has enough values at most it, and enough above. NaN has not.
 
     ones_to[j] and zeros_to[j] count the y = 1 and y = 0 trials at the first j levels.
@@ -149,31 +165,3 @@ def fits(at_most: Floats, ones_to: Floats, zeros_to: Floats) -> bool:
     for j in range(levels):
         fitting += (at_most[j] >= ones_to[j + 1]) & (at_most[j] <= ones_to[levels] + zeros_to[j])
     return fitting == levels
-
-
-@kernel(IN_2D, IN_1D, IN_1D, INT, OUT_2D, OUT_2D, INTS_OUT)
-def rank_cells(
-    at_most: Floats,
-    ones_to: Floats,
-    zeros_to: Floats,
-    n: int,
-    c: Floats,
-    b: Floats,
-    rows: Ints,
-) -> int:
-    """Rank the draws with w > 0 into the first rows of c and b, and return how many there are."""
-    levels = len(ones_to) - 1
-    kept = 0
-    for row in range(len(at_most)):
-        if not fits(at_most[row], ones_to, zeros_to):
-            continue
-        start = 0
-        for j in range(levels + 1):
-            stop = int(at_most[row, j]) if j < levels else n
-            for i in range(start, stop, WIDTH):  # The next cell overwrites any overshoot.
-                store(c[kept], i, splat_at(ones_to, j))
-                store(b[kept], i, splat_at(zeros_to, j))
-            start = stop
-        rows[kept] = row
-        kept += 1
-    return kept

@@ -122,6 +122,19 @@ def _emit_minimum(builder: Any, a: Any, b: Any) -> Any:
     return _emit_where_less(builder, a, b, a, b)
 
 
+def _emit_maximum(builder: Any, a: Any, b: Any) -> Any:
+    return _emit_where_less(builder, b, a, a, b)
+
+
+def _emit_lanes_at_most(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(WIDTH))
+    return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+
+def _emit_rounded(builder: Any, lanes: Any) -> Any:
+    return builder.fsub(builder.fadd(lanes, _DOUBLES(_MAGIC)), _DOUBLES(_MAGIC))
+
+
 def _emit_fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def emit(builder: Any, lanes: Any) -> Any:
         for distance in (4, 2, 1):
@@ -216,20 +229,20 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
     return np.where(a < b, a, b)
 
 
-@_lowered(_LANES, lambda builder, a, b: _emit_where_less(builder, b, a, a, b), _L, _L)
+@_lowered(_LANES, _emit_maximum, _L, _L)
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     return np.where(b < a, a, b)
 
 
-@_lowered(_LANES, lambda b, u, v: _shuffle(b, u, v, range(WIDTH - 1, 2 * WIDTH - 1)), _L, _L)
-def shift_up(below: Lanes, lanes: Lanes) -> Lanes:
-    """Move every value up one lane; the top of `below` enters at the bottom."""
-    return np.concatenate((below[-1:], lanes[:-1]))
+@_lowered(types.int64, _emit_lanes_at_most, _L, _L)
+def lanes_at_most(a: Lanes, b: Lanes) -> int:
+    """In how many lanes a <= b."""
+    return int((a <= b).sum())
 
 
-@_lowered(types.float64, lambda b, lanes: b.extract_element(lanes, _INDEX(WIDTH - 1)), _L)
-def last(lanes: Lanes) -> float:
-    return float(lanes[-1])
+@_lowered(types.float64, _emit_fold(_emit_maximum), _L)
+def greatest(lanes: Lanes) -> float:
+    return float(lanes.max())
 
 
 @_lowered(types.float64, _emit_fold(_emit_minimum), _L)
@@ -268,6 +281,12 @@ def square_root(lanes: Lanes) -> Lanes:
 @_lowered(_LANES, _emit_call("floor"), _L)
 def floor(lanes: Lanes) -> Lanes:
     return np.floor(lanes)
+
+
+@_lowered(_LANES, _emit_rounded, _L)
+def rounded(lanes: Lanes) -> Lanes:
+    """The nearest whole number, for values from 0 to 2**51."""
+    return np.rint(lanes)
 
 
 @_lowered(_LANES, _emit_hashed_uniform, _L, _L)

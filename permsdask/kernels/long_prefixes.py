@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from permsdask.kernels import band_choice, neighbours
-from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, INTS_OUT, OUT_2D, helper, kernel
+from permsdask.kernels import band_choice
+from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, padded, splat, store
+from permsdask.kernels.waiting import PACKING, fill_spare_lanes, unpack
 from permsdask.support.arrays import Floats, Ints
 
 
-def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints) -> Floats:
+def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints, narrow_from: int) -> Floats:
     n, log_w = x.shape[1], np.empty((len(x), len(lengths)))
-    ordered, c, b = aligned_zeros(3, WIDTH, padded(n))
-    work = band_choice.work_for_one(n), neighbours.work_for(n)
-    _scan(x, t, y, lengths, ordered, c, b, np.empty(3 * WIDTH, np.int64), *work, log_w)
+    rows = aligned_zeros(2, padded(n)), aligned_zeros(WIDTH * n), aligned_zeros(3, WIDTH)
+    _scan(x, t, y, lengths, narrow_from, *rows, *band_choice.work_for(n), log_w)
     return log_w
 
 
@@ -36,47 +36,46 @@ def _insert(row: Floats, length: int, place: int, new: float) -> None:
 
 @helper
 def _add_trial(x: Floats, t: Floats, y: Ints, trial: int, ordered: Floats) -> None:
-    """Bring the sorted values and their ranks from `trial` trials to one more."""
-    values, ranks, value = ordered[0], ordered[1 if y[trial] else 2], x[trial]
+    """Bring the sorted values and their packed ranks from `trial` trials to one more."""
+    values, ranks, value = ordered[0], ordered[1], x[trial]
     for i in range(_at_most(values, trial, t[trial]), trial, WIDTH):
-        store(ranks, i, load(ranks, i) + splat(1))
+        store(ranks, i, load(ranks, i) + splat(PACKING if y[trial] else 1))
     below = ones_below = 0
     for j in range(trial + 1):
         below += t[j] < value
         ones_below += (t[j] < value) & y[j]
     place = _at_most(values, trial, value)
     _insert(values, trial, place, value)
-    _insert(ordered[1], trial, place, float(ones_below))
-    _insert(ordered[2], trial, place, float(below - ones_below))
+    _insert(ranks, trial, place, float(PACKING * ones_below + below - ones_below))
 
 
 @helper
-def _is_nonzero(c: Floats, b: Floats, n: int, ones: int) -> bool:
+def _is_nonzero(ranks: Floats, n: int, ones: int) -> bool:
     """The smallest values must fit the y = 1 trials, and the rest the y = 0 trials."""
-    misfits, rest = 0, b[ones:]
+    misfits, rest = 0, ranks[ones:]
     for i in range(ones):
-        misfits += c[i] > np.int32(i)
+        misfits += ranks[i] / PACKING >= np.int32(i + 1)
     for i in range(n - ones):
-        misfits += rest[i] <= np.int32(i)
+        misfits += rest[i] - PACKING * np.floor(rest[i] / PACKING) <= np.int32(i)
     return misfits == 0
 
 
-@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_2D, OUT_2D, OUT_2D)
+@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, INT, OUT_2D, OUT_1D, OUT_2D, OUT_2D, OUT_2D, OUT_2D)
 def _scan(
     x: Floats,
     t: Floats,
     y: Ints,
     lengths: Ints,
+    narrow_from: int,
     ordered: Floats,
-    c: Floats,
-    b: Floats,
-    waiting: Ints,
+    waiting: Floats,
+    about: Floats,
     work: Floats,
-    lanes: Floats,
+    band: Floats,
     log_w: Floats,
 ) -> None:
-    """Prefixes with w > 0 wait in the rows of c and b until their neighbours have joined them."""
-    columns, n, ones, counts = waiting, waiting[WIDTH:], waiting[2 * WIDTH :], ordered[3]
+    """A draw's prefixes with w > 0 wait until they fill the lanes. `about` says which they are."""
+    ranks, columns, n, ones = ordered[1], about[0], about[1], about[2]
     for draw in range(len(x)):
         trial = successes = held = 0
         for column in range(len(lengths)):
@@ -85,16 +84,20 @@ def _scan(
                 successes += y[trial]
                 trial += 1
             log_w[draw, column] = -math.inf
-            if _is_nonzero(ordered[1], ordered[2], trial, successes):
-                for i in range(0, trial, WIDTH):
-                    store(c[held], i, load(ordered[1], i))
-                    store(b[held], i, load(ordered[2], i))
+            if _is_nonzero(ranks, trial, successes):
+                for i in range(trial):
+                    waiting[WIDTH * i + held] = ranks[i]
                 columns[held], n[held], ones[held] = column, trial, successes
                 held += 1
-            if held and (column + 1 == len(lengths) or lengths[column + 1] >= n[0] + WIDTH):
-                if not neighbours.count_neighbours(c, b, n[:held], ones, work, lanes, counts):
-                    for j in range(held):
-                        counts[j] = band_choice.count_one(c[j], b[j], n[j], ones[j], True, work)
-                for j in range(held):
-                    log_w[draw, columns[j]] = counts[j]
+            if held == WIDTH or (held and column + 1 == len(lengths)):
+                longest = int(n[held - 1])
+                fill_spare_lanes(n, held, 1)
+                fill_spare_lanes(ones, held, 1)
+                unpack(waiting, held, longest, work)
+                if longest >= narrow_from:
+                    band_choice.count_narrow(load(n, 0), load(ones, 0), held, work, band)
+                else:
+                    band_choice.count_full(load(n, 0), load(ones, 0), False, work, band)
+                for lane in range(held):
+                    log_w[draw, int(columns[lane])] = band[0, lane]
                 held = 0

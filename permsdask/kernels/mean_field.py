@@ -2,91 +2,109 @@
 
 Scaling the 0/1 matrix of allowed pairs to unit row and column sums gives each value's probability
 p of going to a y = 1 trial. Then k stays near the running sum of p. Nothing here needs to be
-accurate: the caller checks the band it builds from this.
+accurate: the caller checks the band it builds from this. Each lane holds a draw.
 """
 
 import math
 
 from permsdask.kernels.compiling import helper
-from permsdask.kernels.lanes import WIDTH, load, splat, total
-from permsdask.kernels.scaled import STRIDE
+from permsdask.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    greatest,
+    load,
+    maximum,
+    minimum,
+    splat,
+    square_root,
+    store,
+    where_less,
+)
+from permsdask.kernels.recurrence import STRIDE
 from permsdask.support.arrays import Floats
 
-WORK_ROWS = 8
+WORK_ROWS = 9
 _MOST_SWEEPS = 300
 # Sweeps stop when the path moves by less than this fraction of sqrt(n).
 _SETTLED = 0.002
+# Added to divisors, so that an empty bin gives zero.
+_TINY = 1e-100
 
 
 @helper
-def _bin_thresholds(c: Floats, b: Floats, n: int, ones: int, size: int, work: Floats) -> None:
-    """For each group of values: the thresholds among them, and the share of it those can take."""
-    count1, share1, count0, share0 = work[0], work[1], work[2], work[3]
-    for group in range((n + size - 1) // size):
-        start, stop = group * size, min((group + 1) * size, n)
-        whole = stop - (stop - start) % WIDTH
-        lanes_c = lanes_b = splat(0)
-        for i in range(start, whole, WIDTH):
-            lanes_c, lanes_b = lanes_c + load(c, i), lanes_b + load(b, i)
-        sum_c, sum_b = total(lanes_c), total(lanes_b)
-        for i in range(whole, stop):
-            sum_c, sum_b = sum_c + c[i], sum_b + b[i]
-        next_c = c[stop] if stop < n else float(ones)
-        earlier_b = b[start - 1] if start else 0.0
-        count1[group] = next_c - c[start]
-        count0[group] = b[stop - 1] - earlier_b
-        share1[group] = (next_c - sum_c / (stop - start)) / count1[group] if count1[group] else 1.0
-        share0[group] = (sum_b / (stop - start) - earlier_b) / count0[group] if count0[group] else 1
+def _bin_thresholds(c: Floats, b: Floats, n: Lanes, ones: Lanes, size: int, work: Floats) -> None:
+    """For each bin of values: the thresholds among them, and the share of it those can take."""
+    zero = earlier_b = splat(0)
+    longest = int(greatest(n))
+    for start in range(0, longest, size):
+        stop, at = min(start + size, longest), WIDTH * (start // size)
+        next_c = load(c, WIDTH * stop) if stop < longest else ones
+        open1 = open0 = zero
+        for i in range(start, stop):
+            open1 = open1 + (next_c - load(c, WIDTH * i))
+            open0 = open0 + where_less(splat(i), n, load(b, WIDTH * i) - earlier_b, zero)
+        members = maximum(minimum(n - splat(start), splat(size)), zero)
+        count1 = next_c - load(c, WIDTH * start)
+        count0 = minimum(load(b, WIDTH * (stop - 1)), n - ones) - earlier_b
+        store(work[0], at, count1)
+        store(work[1], at, open1 / (members * count1 + splat(_TINY)))
+        store(work[2], at, count0)
+        store(work[3], at, open0 / (members * count0 + splat(_TINY)))
+        store(work[4], at, members)
+        store(work[5], at, members)
+        store(work[8], at, zero)
+        earlier_b = earlier_b + count0
 
 
 @helper
-def _sinkhorn(n: int, size: int, work: Floats) -> None:
-    """Leave each group's p in work[7]. u scales the values, v1 and v0 the thresholds."""
-    count1, share1, count0, share0 = work[0], work[1], work[2], work[3]
-    u, open1, v0, p = work[4], work[5], work[6], work[7]
-    groups = (n + size - 1) // size
-    for group in range(groups):
-        u[group], p[group] = 1.0, 0.0
+def _sinkhorn(bins: int, tolerance: float, work: Floats) -> None:
+    """Leave each bin's p in work[8]. u scales the values, v1 and v0 the thresholds."""
+    count1, share1, count0, share0, members = work[0], work[1], work[2], work[3], work[4]
+    u, open1, v0, p = work[5], work[6], work[7], work[8]
+    zero, tiny, enough, moving = splat(0), splat(_TINY), splat(tolerance), splat(math.inf)
     for _ in range(_MOST_SWEEPS):
-        before = 0.0
-        for group in range(groups):
-            open1[group] = count1[group] / (before + share1[group] * u[group])
-            before += u[group]
-        after = later_v1 = 0.0
-        for group in range(groups - 1, -1, -1):
-            v0[group] = count0[group] / (after + share0[group] * u[group])
-            after += u[group]
-            v1 = open1[group]
-            open1[group] = later_v1 + share1[group] * v1
-            later_v1 += v1
-        earlier_v0 = moved = most_moved = 0.0
-        for group in range(groups):
-            members = min(size, n - group * size)
-            inverse = 1 / (open1[group] + earlier_v0 + share0[group] * v0[group])
-            earlier_v0 += v0[group]
-            u[group] = members * inverse
-            moved += members * (open1[group] * inverse - p[group])
-            most_moved = max(most_moved, abs(moved))
-            p[group] = open1[group] * inverse
-        if most_moved < _SETTLED * math.sqrt(n):
+        before = after = tiny
+        for at in range(0, WIDTH * bins, WIDTH):
+            store(open1, at, load(count1, at) / (before + load(share1, at) * load(u, at)))
+            before = before + load(u, at)
+        later_v1 = zero
+        for at in range(WIDTH * (bins - 1), -1, -WIDTH):
+            store(v0, at, load(count0, at) / (after + load(share0, at) * load(u, at)))
+            after, v1 = after + load(u, at), load(open1, at)
+            store(open1, at, later_v1 + load(share1, at) * v1)
+            later_v1 = later_v1 + v1
+        earlier_v0, moved, most_moved = tiny, zero, zero
+        for at in range(0, WIDTH * bins, WIDTH):
+            inverse = splat(1) / (load(open1, at) + earlier_v0 + load(share0, at) * load(v0, at))
+            earlier_v0 = earlier_v0 + load(v0, at)
+            store(u, at, load(members, at) * inverse)
+            # A lane that has settled keeps its p, however long the others take.
+            new = where_less(enough, moving, load(open1, at) * inverse, load(p, at))
+            moved = moved + load(members, at) * (new - load(p, at))
+            most_moved = maximum(maximum(moved, zero - moved), most_moved)
+            store(p, at, new)
+        moving = most_moved
+        if not greatest(moving) > tolerance:
             break
 
 
 @helper
 def likely_path(
-    c: Floats, b: Floats, n: int, ones: int, centre: Floats, spread: Floats, work: Floats
-) -> bool:
-    """The mean of k at every STRIDE-th step, and a generous sd. False if the scaling failed."""
-    size = STRIDE * (1 + int(math.sqrt(n)) // (2 * STRIDE))
+    c: Floats, b: Floats, n: Lanes, ones: Lanes, centre: Floats, spread: Floats, work: Floats
+) -> None:
+    """The mean of k at every STRIDE-th step, and a generous sd. Both are finite."""
+    longest = int(greatest(n))
+    size = STRIDE * (1 + int(math.sqrt(longest)) // (2 * STRIDE))
     _bin_thresholds(c, b, n, ones, size, work)
-    _sinkhorn(n, size, work)
-    strides = (n + STRIDE - 1) // STRIDE
-    centre[0] = spread[0] = 0.0
+    _sinkhorn((longest + size - 1) // size, _SETTLED * math.sqrt(longest), work)
+    strides = (longest + STRIDE - 1) // STRIDE
+    zero = mean = variance = splat(0)
     for stride in range(strides):
-        p, steps = work[7, stride * STRIDE // size], min(STRIDE, n - stride * STRIDE)
-        centre[stride + 1] = centre[stride] + steps * p
-        spread[stride + 1] = spread[stride] + steps * p * (1 - p)
-    variance = spread[strides] + 1e-9
-    for stride in range(strides + 1):  # Both ends are pinned, as in a Brownian bridge.
-        spread[stride] = math.sqrt(max(spread[stride] * (1 - spread[stride] / variance), 0.0))
-    return math.isfinite(centre[strides])
+        p = maximum(load(work[8], WIDTH * (stride * STRIDE // size)), zero)
+        steps = maximum(minimum(n - splat(stride * STRIDE), splat(STRIDE)), zero)
+        mean, variance = mean + steps * p, variance + steps * p * (splat(1) - p)
+        store(centre, WIDTH * (stride + 1), mean)
+        store(spread, WIDTH * (stride + 1), variance)
+    for at in range(WIDTH, WIDTH * (strides + 1), WIDTH):  # Both ends are pinned, as in a bridge.
+        pinned = load(spread, at) * (splat(1) - load(spread, at) / (variance + splat(_TINY)))
+        store(spread, at, square_root(maximum(pinned, zero)))

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, OUT_2D, helper, kernel
+from permsdask.kernels.band_choice import count_full, work_for
+from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.counter import PATHS, Paths
 from permsdask.kernels.lanes import (
     WIDTH,
@@ -24,7 +25,6 @@ from permsdask.kernels.lanes import (
     where_less,
 )
 from permsdask.kernels.long_prefixes import long_prefix_log_perms
-from permsdask.kernels.side_by_side import count_eight
 from permsdask.support.arrays import Array, Floats, Ints
 
 
@@ -32,14 +32,14 @@ def prefix_log_perms(x: Floats, t: Floats, y: Array, lengths: Ints, paths: Paths
     """log w of x[:, :m] against the first m trials, for each m of the increasing `lengths`."""
     trials = np.ascontiguousarray(x), np.ascontiguousarray(t), y.astype(np.int64)
     lengths = np.asarray(lengths, dtype=np.int64)
-    short, long = (
-        lengths[lengths <= paths.side_by_side_to],
-        lengths[lengths > paths.side_by_side_to],
-    )
+    short, long = lengths[lengths <= paths.plain_to], lengths[lengths > paths.plain_to]
     log_w = np.empty((len(x), len(short)))
     if len(short):
-        _scan(*trials, short, aligned_zeros(5, WIDTH * padded(short[-1])), log_w)
-    return np.hstack((log_w, long_prefix_log_perms(*trials, long))) if len(long) else log_w
+        values = aligned_zeros(WIDTH * padded(short[-1]))
+        _scan(*trials, short, values, *work_for(short[-1]), log_w)
+    if len(long):
+        return np.hstack((log_w, long_prefix_log_perms(*trials, long, paths.narrow_from)))
+    return log_w
 
 
 @helper
@@ -53,13 +53,13 @@ def _insert(ordered: Floats, length: int, new: Lanes) -> None:
 
 
 @helper
-def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, work: Floats) -> None:
+def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, values: Floats, work: Floats) -> None:
     """Bring the sorted values and their ranks from `trial` trials to one more."""
-    values, c, b, one = work[0], work[1], work[2], splat(1)
+    c, b, one = work[0], work[1], splat(1)
     ranks = c if y[trial] else b
     for i in range(0, WIDTH * trial, WIDTH):
-        rank = load(ranks, i)
-        store(ranks, i, where_less(splat_at(t, trial), load(values, i), rank + one, rank))
+        rise = where_less(splat_at(t, trial), load(values, i), one, splat(0))
+        store(ranks, i, load(ranks, i) + rise)
     below = ones_below = splat(0)
     for j in range(trial + 1):
         is_below = where_less(splat_at(t, j), value, one, splat(0))
@@ -69,9 +69,18 @@ def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, work: Floats) -> No
     _insert(b, trial, below - ones_below)
 
 
-@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D)
-def _scan(x: Floats, t: Floats, y: Ints, lengths: Ints, work: Floats, log_w: Floats) -> None:
-    c, b, f = work[1], work[2], work[3]
+@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_1D, OUT_2D, OUT_2D, OUT_2D)
+def _scan(
+    x: Floats,
+    t: Floats,
+    y: Ints,
+    lengths: Ints,
+    values: Floats,
+    work: Floats,
+    band: Floats,
+    log_w: Floats,
+) -> None:
+    f = work[2]
     for first in range(0, len(x), WIDTH):
         draws = min(WIDTH, len(x) - first)
         trial = ones = 0
@@ -80,9 +89,9 @@ def _scan(x: Floats, t: Floats, y: Ints, lengths: Ints, work: Floats, log_w: Flo
             while trial < n:
                 for lane in range(WIDTH):
                     f[lane] = x[first + min(lane, draws - 1), trial]
-                _add_trial(t, y, trial, load(f, 0), work)
+                _add_trial(t, y, trial, load(f, 0), values, work)
                 ones += y[trial]
                 trial += 1
-            count_eight(c, b, n, ones, f, work[4])
+            count_full(splat(n), splat(ones), True, work, band)
             for lane in range(draws):
-                log_w[first + lane, column] = f[lane]
+                log_w[first + lane, column] = band[0, lane]

@@ -4,13 +4,10 @@ At any point z, w > 0 needs a value at most z for each y = 1 threshold at most z
 above z for each y = 0 threshold at least z. Each side is tried at its mean, which finds most zeros.
 """
 
-import numpy as np
-
 from permsdask.kernels.cells import zero_or_nan
 from permsdask.kernels.compiling import (
     IN_1D,
     IN_2D,
-    INTS_IN,
     INTS_OUT,
     OUT_1D,
     OUT_2D,
@@ -44,29 +41,19 @@ def _may_fit(x: Floats, t: Floats, successes: Floats, failures: Floats) -> bool:
     return have1 >= total(need1) and have0 >= total(need0)
 
 
-@helper
-def _gather(source: Floats, columns: Ints, target: Floats) -> None:
-    for j in range(len(columns)):
-        target[j] = source[np.uint64(columns[j])]
-
-
-@kernel(IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INTS_IN, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
+@kernel(IN_2D, IN_2D, IN_1D, IN_1D, OUT_2D, INTS_OUT, OUT_1D)
 def screen(
     x: Floats,
     t: Floats,
     successes: Floats,
     failures: Floats,
-    columns1: Ints,
-    columns0: Ints,
     values: Floats,
-    t1: Floats,
-    t0: Floats,
     rows: Ints,
     log_w: Floats,
 ) -> int:
-    """Copy the draws that may fit to the first rows of values, t1 and t0, and say how many.
+    """Copy the draws that may fit to the first rows of `values`, list them, and say how many.
 
-    Each side gets a threshold a trial, from its `columns` of t. The other draws get their log_w.
+    Sets log_w to NaN for any other draw that has a NaN value.
     """
     kept = 0
     for row in range(len(x)):
@@ -76,8 +63,6 @@ def screen(
             continue
         for i in range(len(source)):
             target[i] = source[i]
-        _gather(t[row], columns1, t1[kept])
-        _gather(t[row], columns0, t0[kept])
         rows[kept] = row
         kept += 1
     return kept

@@ -19,10 +19,8 @@ from tests.problems import CHECKOUT
 NEVER = 10**9
 EVERY_PATH = [
     PATHS,
-    Paths(side_by_side_to=0, narrow_from=NEVER, tally_to=0, convolve_from=NEVER),
-    Paths(side_by_side_to=0, narrow_from=0, tally_to=0, convolve_from=NEVER),
-    Paths(side_by_side_to=0, narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
-    Paths(tally_to=NEVER),
+    Paths(plain_to=0, narrow_from=NEVER, convolve_from=NEVER),
+    Paths(plain_to=0, narrow_from=0, convolve_from=NEVER),
 ]
 FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
 
@@ -30,9 +28,9 @@ FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
 def assert_every_path_gives(expected, x, t, y):
     x, t, y = np.atleast_2d(x).astype(float), np.asarray(t, float), np.asarray(y, np.int64)
     for paths in EVERY_PATH:
-        fixed = Counter(y, 1 - y, t, paths)(x)
+        counter = Counter(y, 1 - y, t, paths)
         per_draw = Counter(y, 1 - y, None, paths)(x, np.tile(t, (len(x), 1)))
-        for log_w in (fixed, per_draw):
+        for log_w in (counter(x), counter.from_cells(counter.at_most(x)), per_draw):
             np.testing.assert_allclose(log_w, expected, rtol=1e-10, atol=0, err_msg=str(paths))
 
 
@@ -64,8 +62,8 @@ def test_matches_the_integer_oracle(kind, n, seed, flips):
     [
         170,
         171,
-        PATHS.side_by_side_to,
-        PATHS.side_by_side_to + 1,
+        PATHS.plain_to,
+        PATHS.plain_to + 1,
         PATHS.narrow_from - 1,
         PATHS.narrow_from,
     ],
@@ -75,8 +73,8 @@ def test_where_a_path_takes_over(kind, n):
     assert_every_path_gives(oracles.log_count(x, t, y), x, t, y)
 
 
-@pytest.mark.parametrize("levels", [1, 4, 5, PATHS.tally_to, PATHS.tally_to + 1])
-def test_grouped_data_where_tallying_takes_over(levels):
+@pytest.mark.parametrize("levels", [1, 4, 5, 24, 25])
+def test_small_grouped_tables(levels):
     rng = np.random.default_rng(levels)
     t, trials = rng.permutation(levels) + 1.0, rng.integers(0, 9, levels) + (np.arange(levels) == 0)
     successes = rng.binomial(trials, t / (levels + 1))
@@ -141,8 +139,9 @@ def test_the_largest_n():
     np.testing.assert_allclose(log_perms(x, data), 2 * math.lgamma(n / 2 + 1), rtol=1e-10)
 
 
-@pytest.mark.parametrize("n", [9, 100, 256, 300])
+@pytest.mark.parametrize("n", [9, 100, 256, 300, 2_000])
 def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
+    """The draws' bands lie far apart, and at the largest n some wait in the queue for others."""
     rng = np.random.default_rng(n)
     t = np.linspace(0.01, 0.99, n)
     data = Responses(t, rng.random(n) < t)
@@ -150,6 +149,33 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
     alone = [log_perms([row], data)[0] for row in x]
     assert 0 < np.isfinite(alone).sum() < len(x)
     np.testing.assert_array_equal(log_perms(x, data), alone)
+    own_thresholds = Draws(x, np.tile(t, (len(x), 1)))
+    np.testing.assert_array_equal(log_perms(own_thresholds, Responses(y=data.y)), alone)
+
+
+@pytest.mark.parametrize(
+    "stretch",
+    [
+        lambda v: np.exp(600 * v),
+        lambda v: np.sinh(60 * v - 30),
+        lambda v: v * 1e-310,
+        lambda v: (v - 0.5) * 1.7e308 * 2,
+        lambda v: np.where(v < 0.1, -np.inf, np.where(v > 0.9, np.inf, v)),
+    ],
+)
+def test_thresholds_of_any_spacing(stretch):
+    rng = np.random.default_rng(6)
+    x, t = stretch(rng.random((2, 230)))
+    x[:40] = t[40:80]
+    assert_every_path_gives(oracles.log_count(x, t, x <= t), x, t, x <= t)
+
+
+@pytest.mark.parametrize("n", [5, 30, 300])
+def test_a_nan_spoils_only_its_own_draw(n):
+    x, t, y = case("typical", n, np.random.default_rng(n))
+    draws, expected = np.tile(x, (11, 1)), np.full(11, oracles.log_count(x, t, y))
+    draws[[0, 4, 10], [0, n // 2, n - 1]] = expected[[0, 4, 10]] = np.nan
+    assert_every_path_gives(expected, draws, t, y)
 
 
 @pytest.mark.parametrize("infinite", [0, 0.02])
@@ -172,6 +198,7 @@ def test_screening_drops_only_zeros(infinite):
 PLAIN_RUN = """
 import numpy as np
 from permsdask import Draws, Responses, log_perms
+from permsdask.kernels.counter import Counter, Paths
 from permsdask.kernels.prefixes import prefix_log_perms
 from tests import oracles
 rng = np.random.default_rng(3)
@@ -179,6 +206,9 @@ for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99), (300, 5), (70
     x, t = rng.random(n), rng.choice(rng.random(levels), n)
     log_w = log_perms([x], Responses(t, x <= t))
     np.testing.assert_allclose(log_w, oracles.log_count(x, t, x <= t), rtol=1e-10)
+    if n == 300:
+        narrow = Counter((x <= t) * 1, (x > t) * 1, t, Paths(narrow_from=0, convolve_from=n))
+        np.testing.assert_allclose(narrow(x[np.newaxis]), log_w, rtol=1e-10)
     if n < 50:
         assert log_perms(Draws([x], [t]), Responses(y=x <= t)) == log_w
     if n == 270:

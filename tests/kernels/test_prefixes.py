@@ -9,7 +9,7 @@ from tests.kernels.per_trial_cases import KINDS, case
 
 
 @pytest.mark.parametrize("ties", [False, True])
-@pytest.mark.parametrize("n", [7, 60, PATHS.side_by_side_to + 3])
+@pytest.mark.parametrize("n", [7, 60, PATHS.plain_to + 3])
 def test_every_prefix_matches_the_oracle(n, ties):
     rng = np.random.default_rng(n)
     x, t = rng.random((11, n)) * 6, rng.random(n) * 6
@@ -24,7 +24,7 @@ def test_every_prefix_matches_the_oracle(n, ties):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_long_prefixes_match_the_plain_recurrence(kind):
-    """Neighbours share a band. The first draw fits the whole, and the second every prefix."""
+    """The first draw fits the whole, and the second every prefix."""
     rng, n = np.random.default_rng(5), 900
     x, t, y = case(kind, n, rng)
     fitting = np.empty(n)
@@ -34,4 +34,6 @@ def test_long_prefixes_match_the_plain_recurrence(kind):
     lengths = np.r_[250:290, 500:700:7, n - 40 : n + 1]
     expected = np.transpose([Counter(y[:m], 1 - y[:m], t[:m], PLAIN)(x[:, :m]) for m in lengths])
     assert np.isfinite(expected[1]).all()
-    np.testing.assert_allclose(prefix_log_perms(x, t, y, lengths), expected, rtol=0, atol=1e-9)
+    for paths in (PATHS, PATHS._replace(narrow_from=0)):
+        log_w = prefix_log_perms(x, t, y, lengths, paths)
+        np.testing.assert_allclose(log_w, expected, rtol=0, atol=1e-9)
