@@ -25,24 +25,26 @@ class Outcomes(NamedTuple):
 
     @property
     def shares(self) -> Floats:
-        return np.asarray(self.successes / np.maximum(self.trials, 1))
+        return np.fromiter(self.successes, float) / np.fromiter(self.trials, float).clip(1)
 
     def pooled(self, keys: Iterable[Key]) -> dict[Key, tuple[int, int]]:
         """The successes and trials of the rows with each key."""
         sums: dict[Key, tuple[int, int]] = {}
-        for key, k, n in zip(keys, self.successes, self.trials, strict=True):
+        for (key, k, n), rows in Counter(zip(keys, *self[:2], strict=True)).items():
             if n:
                 before = sums.get(key, (0, 0))
-                sums[key] = before[0] + k, before[1] + n
+                sums[key] = before[0] + rows * k, before[1] + rows * n
         return sums
 
 
 def paired(keys: Keys, values: Keys) -> Keys:
-    return list(zip(keys, values, strict=True))
+    """As numbers, which are quicker to compare."""
+    numbers: dict[Hashable, int] = {}
+    return list(map(numbers.setdefault, zip(keys, values, strict=True), itertools.count()))
 
 
 def splits(keys: Keys, values: Keys) -> bool:
-    return len(set(paired(keys, values))) > len(set(keys))
+    return len(set(zip(keys, values, strict=True))) > len(set(keys))
 
 
 def agree(a: Floats, b: Floats, slack: float = 0) -> bool:
@@ -118,11 +120,12 @@ def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes, z: float = 1.6
 
     False too where no two values share a key, since then nothing shows it.
     """
-    pooled, sums = outcomes.pooled(keys), defaultdict[Hashable, Floats](lambda: np.zeros(3))
+    pooled, sums = outcomes.pooled(keys), dict[Hashable, tuple[float, float, float]]()
     for (key, value), (k, n) in outcomes.pooled(zip(keys, values, strict=True)).items():
         rate, part = pooled[key][0] / pooled[key][1], n / pooled[key][1]
         variance = n * rate * (1 - rate)
-        sums[value] += k - n * rate, variance, variance * (1 - part)
+        excess, total, left = sums.get(value, (0, 0, 0))
+        sums[value] = excess + k - n * rate, total + variance, left + variance * (1 - part)
     chi2 = sum(excess**2 / variance for excess, variance, _ in sums.values() if variance)
     df = sum(left / variance for _, variance, left in sums.values() if variance)
     # Wilson and Hilferty's quantile, since SciPy takes longer to import than a table to read.

@@ -24,7 +24,7 @@ def _unknown(found: Candidates) -> list[int]:
 
 
 def _counts(found: Candidates) -> list[int]:
-    numbers = {c: cells.whole_numbers(found.table.filled(c)) for c in _unknown(found)}
+    numbers = {c: found.table.whole_numbers(c) for c in _unknown(found)}
     return [column for column, whole in numbers.items() if whole and not cells.are_serial(whole)]
 
 

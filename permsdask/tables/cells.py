@@ -53,6 +53,7 @@ def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _EVERYDAY = re.compile(r"-?[0-9]{1,20}(\.(?![0-9]{3}$)[0-9]+)?")
+_NUMERAL = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?")
 _RAISED = "\u207b\u207a\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 _LOWERED = str.maketrans(_RAISED, "-+0123456789")
 _POWER = re.compile(
@@ -82,6 +83,19 @@ def readings(cell: Cell) -> dict[str, Decimal]:
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
     found = _plain(text) or _power(text) or _ratio(text)
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether it has any reading. Most cells show that without being parsed."""
+    return bool((isinstance(cell, str) and _NUMERAL.fullmatch(cell)) or readings(cell))
+
+
+def as_float(cell: Cell, mark: str) -> float:
+    """By this decimal mark if it can be, and NaN if it is no number."""
+    if mark == "." and isinstance(cell, str) and _NUMERAL.fullmatch(cell):
+        return float(cell)
+    found = readings(cell)
+    return float(found.get(mark, min(found.values()))) if found else math.nan
 
 
 def _plain(text: str) -> dict[str, Decimal]:
@@ -190,8 +204,8 @@ def usual_responses(distinct: Sequence[Cell]) -> dict[Cell, int] | None:
 
 def are_numeric(column: Sequence[Cell]) -> bool:
     """Most of them, at least at their start: the others get a message of their own."""
-    numeric = {c for c in set(column) if _NUMBER_START.match(text_of(c)) or readings(c)}
-    return 2 * sum(cell in numeric for cell in column) > len(column)
+    words = {c for c in set(column) if not (_NUMBER_START.match(text_of(c)) or readings(c))}
+    return 2 * sum(map(words.__contains__, column)) < len(column)
 
 
 def are_fractions(column: Sequence[Cell]) -> bool:
@@ -203,6 +217,9 @@ def whole_numbers(column: Sequence[Cell]) -> list[int]:
     """Empty, unless every cell could be a count."""
     numbers = {}
     for cell in set(column):
+        if isinstance(cell, str) and cell.isdecimal() and len(cell) < 20:
+            numbers[cell] = int(cell)
+            continue
         values = [v for v in readings(cell).values() if v >= 0 and v == round(v)]
         if not values or not is_plain(cell):
             return []
@@ -224,12 +241,12 @@ def are_serial(numbers: Sequence[int]) -> bool:
 
 
 def is_value(cell: Cell) -> bool:
-    return bool(readings(cell)) or word_value(cell) is not None
+    return is_number(cell) or word_value(cell) is not None
 
 
 def is_figure(cell: Cell) -> bool:
     """A number, also with a unit or out of a total."""
-    if readings(cell) or is_fraction(cell):
+    if is_number(cell) or is_fraction(cell):
         return True
     match = _QUANTITY.fullmatch(text_of(cell))
     return bool(match and readings(match[1]))
@@ -237,12 +254,17 @@ def is_figure(cell: Cell) -> bool:
 
 def is_ambiguous(cell: Cell) -> bool:
     """As 1,000 is: one, or a thousand."""
-    return len(set(readings(cell).values())) > 1
+    return len(found := readings(cell)) > 1 and found["."] != found[","]
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark, if some cells can be read only with it and none only with the other."""
-    marks = {mark for cell in set(cells) if len(found := readings(cell)) == 1 for mark in found}
+    marks = set()
+    for cell in set(cells):
+        if isinstance(cell, str) and (match := _EVERYDAY.fullmatch(cell)):
+            marks.update("." if match[1] else "")
+        elif len(found := readings(cell)) == 1:
+            marks.update(found)
     return marks.pop() if len(marks) == 1 else None
 
 

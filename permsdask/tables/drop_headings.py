@@ -32,7 +32,7 @@ def drop_headings(table: Table, kept: Collection[int]) -> None:
 
 
 def is_comment(row: Row) -> bool:
-    first = next(text_of(cell) for cell in row.cells if cell != "")
+    first = text_of(row.cells[0] or next(cell for cell in row.cells if cell != ""))
     return first.startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
@@ -41,7 +41,7 @@ def _texts(row: Row) -> dict[int, str]:
 
 
 def _has_numbers(row: Row) -> bool:
-    return any(map(cells.readings, row.cells))
+    return any(map(cells.is_number, row.cells))
 
 
 def _take_units(table: Table, kept: Collection[int]) -> dict[int, str] | None:
@@ -81,7 +81,9 @@ def _holds_units(table: Table, first: Row) -> bool:
         elif any(text_of(cell).casefold() == text for cell in values):
             return False
         # "24 h" heads a column of plain numbers, while "2 mg" is the first of its kind.
-        quantities = (cell for cell in values if cells.is_figure(cell) and not cells.readings(cell))
+        quantities = (
+            cell for cell in values if cells.is_figure(cell) and not cells.is_number(cell)
+        )
         if cells.is_figure(text) and any(quantities):
             return False
     over_numbers = [t for i, t in texts.items() if any(cells.is_figure(r.at(i)) for r in below)]
@@ -93,9 +95,10 @@ def _holds_units(table: Table, first: Row) -> bool:
 
 
 def _drop_comments(table: Table, kept: Collection[int]) -> None:
-    if all(map(is_comment, table.rows)):  # Then they are labels: #1, #2, ...
+    comments = table.kept("comments", 0, lambda: list(filter(is_comment, table.rows)))
+    if len(comments) in (0, len(table.rows)):  # If all are, they are labels: #1, #2, ...
         return
-    comments = [row for row in table.rows if is_comment(row) and row.line not in kept]
+    comments = [row for row in comments if row.line not in kept]
     if with_values := [row for row in comments if any(map(cells.is_value, row.cells))]:
         table.warn(
             "rows that start with # were left out as comments, though they hold values.",
@@ -108,7 +111,8 @@ def _drop_comments(table: Table, kept: Collection[int]) -> None:
 
 def _drop_lone_notes(table: Table) -> None:
     remarks = {column for column, name in enumerate(table.names) if kind_of(name) == "remark"}
-    lines = {row.line for row in (table.rows if remarks else ()) if _texts(row).keys() <= remarks}
+    noted = (row for c in remarks for row in table.rows_with(c, set(table.distinct(c)) - {""}))
+    lines = {row.line for row in noted if _texts(row).keys() <= remarks}
     if 0 < len(lines) < len(table.rows):
         confirm = offer("Confirm with", skip_lines=sorted(lines))
         table.warn("rows with nothing but a note were left out.", confirm)
@@ -120,7 +124,9 @@ def _take_headings(
 ) -> list[str]:
     """Leave out repeated headers and the titles of blocks. Gives each remaining row's block."""
     rows = table.rows
-    words = {i for i, row in enumerate(rows) if row.line not in kept and not _has_numbers(row)}
+    if not (lines := {row.line for row in table.wordy_rows()} - set(kept)):
+        return []
+    words = {i for i, row in enumerate(rows) if row.line in lines}
     headers = {i for i in words if _repeats(header, rows[i], rows[max(i - 1, 0) : i + 2])}
     unit_rows = {i + 1 for i in headers if i + 1 in words and _texts(rows[i + 1]) == units}
     _refuse_other_headers(table, sorted(words - headers - unit_rows), headers, units is not None)
@@ -197,7 +203,8 @@ def _check_widths(table: Table) -> None:
     """Refuse rows whose cells may have slipped out of their columns."""
     grid, width = table.grid, len(table.names)
     least = width if grid.separator == SPACES else 0
-    rows = [r for r in table.rows if len(r.cells) < least or any(c != "" for c in r.cells[width:])]
+    rows = [row for row in table.rows if len(row.cells) != width]
+    rows = [r for r in rows if len(r.cells) < least or any(c != "" for c in r.cells[width:])]
     if rows:
         commas = " Decimal commas between commas need quotes." * (grid.separator == ",")
         cause = f"it has {len(rows[0].cells)} cells, but the header has {width}."

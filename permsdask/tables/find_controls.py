@@ -17,7 +17,7 @@ _TOLERANCE = 0.2
 
 
 def has_no_level(cell: Cell) -> bool:
-    return not cells.readings(cell) and not re.match(
+    return not cells.is_number(cell) and not re.match(
         r"[=#](?!N/A)|\W*(\d|inf)", text_of(cell), re.I
     )
 

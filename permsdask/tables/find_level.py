@@ -47,7 +47,7 @@ def check_level(found: Candidates, named: list[int], outcomes: Outcomes) -> None
     derived = {c for c in numeric if _is_updated_by(table.floats(c), outcomes)}
     derived |= echoes(table, numeric, outcomes).keys()
     others = [c for c in numeric if c not in derived and c != level]
-    plain = [c for c in others if not cells.are_serial(cells.whole_numbers(table.filled(c)))]
+    plain = [c for c in others if not cells.are_serial(table.whole_numbers(c))]
     # Levels may run 1, 2, 3, but row numbers must not unseat a column with a usual name.
     rivals = _rivals(found, plain, outcomes) or _rivals(found, [] if named else others, outcomes)
     offers: list[Part] = [offer("Name the level with", level=table.label(c)) for c in rivals]

@@ -39,7 +39,7 @@ def _take_groups_as_counts(found: Candidates) -> None:
     others = roles.counts.keys() - {"trials"} or found.of(
         "successes", "failures", "response", "mortality", "survival", "share", "cycle"
     )
-    are_counts = all(cells.whole_numbers(table.filled(column)) for column in roles.by)
+    are_counts = all(table.whole_numbers(column) for column in roles.by)
     if len(roles.by) > 1 and are_counts and not others:
         roles.counts["successes"] = [Count(table.label(c), (c,)) for c in roles.by]
         roles.by = []
@@ -125,7 +125,7 @@ def _settle_no(found: Candidates) -> None:
     names = [re.sub(r"^n(um)?[ ._]?(?=yes$|no$)", "", n.casefold()) for n in found.table.names]
     for column in found.spare if "yes" in names else ():
         if names[column] == "no" and abs(column - names.index("yes")) == 1:
-            numbers = cells.whole_numbers(found.table.filled(column))
+            numbers = found.table.whole_numbers(column)
             if not cells.are_serial(numbers):
                 found.meanings[column] = found.meanings[column]._replace(kind="failures")
 
@@ -144,7 +144,7 @@ def _refuse_several_counts(table: Table, columns: list[int], role: str, has_tria
     if not has_trials and role == "successes" and all(_is_outcome(table, c) for c in columns):
         raise which(table, columns, "response")
     labels = [table.label(column) for column in columns]
-    are_counts = all(cells.whole_numbers(table.filled(column)) for column in columns)
+    are_counts = all(table.whole_numbers(column) for column in columns)
     # Counts at two times are of the same subjects, and must not be added.
     if role == "trials" or not are_counts or any(map(names_a_moment, labels)):
         raise which(table, columns, role)
@@ -172,7 +172,7 @@ def _refuse_doubtful_outcomes(found: Candidates, column: int) -> None:
     if not others:
         return
     label, other = table.label(column), table.label(others[0])
-    totals = cells.whole_numbers(table.filled(others[0]))
+    totals = table.whole_numbers(others[0])
     advice = [
         offer("If each row is one trial, give", response=label),
         offer("If that many had the row's outcome, give", response=label, trials=other),

@@ -6,7 +6,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from permsdask.support.remedies import Remedy, option, subcommand
@@ -75,6 +75,8 @@ class Grid:
     hidden: Collection[int] = ()
     copies: Collection[tuple[int, int]] = ()
     """The line and column of each cell that a merged cell was filled into."""
+    kept: dict[tuple[str, int], tuple[list[Row], object]] = field(default_factory=dict)
+    """What `Table.kept` has worked out, which serves again when a remedy is tried."""
 
     def lines(self, rows: Sequence[Row]) -> str:
         """As "lines 3, 4, 9-20"."""

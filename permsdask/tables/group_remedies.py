@@ -1,6 +1,6 @@
 """One set of keywords for all the columns that split the rows: groups, batches and readings."""
 
-import numpy as np
+from collections import defaultdict
 
 from permsdask.support.remedies import subcommand
 from permsdask.tables import cells, recounts
@@ -84,7 +84,7 @@ def _groups(table: Table, columns: list[int], times: list[int]) -> list[int]:
 
 
 def _are_runs(table: Table, column: int) -> bool:
-    numbers = sorted(set(cells.whole_numbers(table.filled(column))))
+    numbers = sorted(set(table.whole_numbers(column)))
     return not kind_of(table.names[column]) and len(numbers) > 2 and cells.count_upwards(numbers)
 
 
@@ -151,8 +151,12 @@ def _are_assays(table: Table, roles: Roles, column: int) -> bool:
     name = table.names[column]
     if mentions(name, "assay") or roles.level is None:
         return mentions(name, "assay")
-    levels, values = table.floats(roles.level), np.array(table.column(column), object)
-    dosed = [levels[(values == value) & (levels > 0)] for value in set(values.tolist())]
-    spans = [(own.min(), own.max()) for own in dosed if len(set(own)) > 2]
+    dosed = defaultdict(list)
+    for value, level in set(
+        zip(table.column(column), table.floats(roles.level).tolist(), strict=True)
+    ):
+        if level > 0:
+            dosed[value].append(level)
+    spans = [(min(own), max(own)) for own in dosed.values() if len(own) > 2]
     are_apart = len(spans) > 1 and 3 * min(high for _, high in spans) < max(spans)[0]
     return are_apart and kind_of(name) != "group" and not is_batch(table, column)

@@ -60,18 +60,19 @@ def read_sum(table: Table, count: Count) -> list[int]:
 
 def _counts(table: Table, column: int) -> list[int]:
     values, wanted = table.numbers(column), "a count (a whole number, not negative)"
+    whole = {value: round(value) for value in set(values) if value >= 0 and _is_whole(value)}
+    if whole.keys() == set(values) and all(map(cells.is_plain, table.column(column))):
+        return [whole[value] for value in values]
     pairs = list(zip(table.rows, values, strict=True))
     if rows := [row for row, value in pairs if value < 0 or not cells.is_plain(row.at(column))]:
         raise table.unreadable(rows, column, wanted, "Correct it, or write NA if it is unknown.")
-    if rows := [row for row, value in pairs if not _is_whole(value)]:
-        raise table.unreadable(
-            rows,
-            column,
-            wanted,
-            "These look like means of replicates or corrected values, which hide how many were "
-            "tested. Give the raw counts, or their sums over the replicates.",
-        )
-    return [round(value) for value in values]
+    raise table.unreadable(
+        [row for row, value in pairs if not _is_whole(value)],
+        column,
+        wanted,
+        "These look like means of replicates or corrected values, which hide how many were "
+        "tested. Give the raw counts, or their sums over the replicates.",
+    )
 
 
 def _is_whole(value: Decimal) -> bool:

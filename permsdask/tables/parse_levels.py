@@ -21,7 +21,7 @@ _TEN_E = re.compile(r"10e[-+]?\d+", re.I)
 
 def plain_levels(table: Table, column: int, controls: list[str]) -> None:
     """Take off a unit that all cells share; write an undiluted sample as 1, and a control as 0."""
-    texts = [c for c in set(table.column(column)) if isinstance(c, str) and not cells.readings(c)]
+    texts = [c for c in table.distinct(column) if isinstance(c, str) and not cells.is_number(c)]
     matches = {
         text: match
         for text in texts
@@ -29,7 +29,7 @@ def plain_levels(table: Table, column: int, controls: list[str]) -> None:
     }
     plain: dict[Cell, Cell] = {}
     if texts:
-        bare = [max(f.values()) for c in set(table.column(column)) if (f := cells.readings(c))]
+        bare = [max(f.values()) for c in table.distinct(column) if (f := cells.readings(c))]
         if len({match[2] for match in matches.values()}) == 1 and not any(bare):
             plain |= {text: match[1] for text, match in matches.items()}
         if bare and min(bare) > 0 and max(bare) < 1:
@@ -49,19 +49,19 @@ def plain_levels(table: Table, column: int, controls: list[str]) -> None:
 
 
 def read_levels(table: Table, column: int) -> Floats:
-    label, values = table.label(column), table.column(column)
-    if words := [cell for cell in dict.fromkeys(values) if not cells.readings(cell)]:
+    label = table.label(column)
+    if words := [cell for cell in table.distinct(column) if not cells.is_number(cell)]:
         raise _words_as_levels(table, column, words)
     levels = _numbers(table, column)
-    if ratios := [row for row in table.rows if cells.is_ratio(row.at(column))]:
+    if ratios := table.rows_with(column, set(filter(cells.is_ratio, table.distinct(column)))):
         is_clock = ":" in text_of(ratios[0].at(column)) and (
             label == "t" or kind_of(label) == "time"
         )
         if is_clock or (levels.max() > 1 and ":" in text_of(ratios[0].at(column))):
             raise table.unreadable(ratios, column, "clearly a dilution", "Write plain numbers.")
-    tens = {cell for cell in dict.fromkeys(values) if _TEN_E.fullmatch(text_of(cell))}
+    tens = [c for c in table.distinct(column) if isinstance(c, str) and _TEN_E.fullmatch(c)]
     if len(tens) > 1:
-        first = next(text_of(cell) for cell in values if cell in tens)
+        first = tens[0]
         table.warn(
             f"{first!r} in {label!r} was read as {float(first):g}, as a calculator would. If it "
             f"means a power of ten, write 10^{first[3:]}."
@@ -84,7 +84,7 @@ def _words_as_levels(table: Table, column: int, words: list[Cell]) -> TableError
 
 def _numbers(table: Table, column: int) -> Floats:
     """Percent signs are a unit here: 5% is 5."""
-    values = np.array([float(value) for value in table.numbers(column)])
+    values = np.fromiter(map(float, table.numbers(column)), float)
     refuse_some_percent(table, column)
     return values
 
@@ -134,17 +134,15 @@ def read_labels(
         return None
     for column in columns:
         spellings = defaultdict(list)
-        for cell in dict.fromkeys(table.column(column)):
+        for cell in table.distinct(column):
             spellings[cells.spelling(cell)].append(text_of(cell))
         if alike := [texts for texts in spellings.values() if len(set(texts)) > 1]:
             table.warn(
                 f"{quoted(*alike[0])} in {table.label(column)!r} were taken as different labels. "
                 "If they are one, spell them alike."
             )
-    keys = [
-        (*(text_of(row.at(column)) for column in columns), *([] if side is None else [side]))
-        for row, side in zip(table.rows, sides, strict=True)
-    ]
+    texts = [map(text_of, table.column(column)) for column in columns]
+    keys = list(zip(*texts, *([] if sides[0] is None else [map(str, sides)]), strict=True))
     labels = {key: ", ".join(key) for key in set(keys)}
     if len(set(labels.values())) < len(labels):  # Commas within labels made two of them one.
         labels = {key: ", ".join(map(repr, key)) for key in labels}
@@ -155,8 +153,8 @@ def read_covariates(table: Table, roles: Roles, log_level: bool) -> dict[str, Fl
     columns = {}
     for column, logged in roles.covariates:
         values, label = table.column(column), table.label(column)
-        if not any(map(cells.readings, values)):
-            if not (coded := cells.usual_responses(list(dict.fromkeys(values)))):
+        if not any(map(cells.is_number, values)):
+            if not (coded := cells.usual_responses(list(table.distinct(column)))):
                 raise _category(table, roles, column)
             numbers = np.array([coded[cell] for cell in values], dtype=float)
         else:
@@ -171,7 +169,7 @@ def read_covariates(table: Table, roles: Roles, log_level: bool) -> dict[str, Fl
 
 
 def _category(table: Table, roles: Roles, column: int) -> TableError:
-    values, label = list(dict.fromkeys(table.column(column))), table.label(column)
+    values, label = table.distinct(column), table.label(column)
     others = [
         f"log({table.label(c)})" if logged else table.label(c)
         for c, logged in roles.covariates

@@ -9,7 +9,7 @@ from permsdask.tables.arithmetic import Outcomes, trend
 from permsdask.tables.grid import Cell, Part, TableError, offer, quoted, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import RELATION
-from permsdask.tables.select_rows import ORDERINGS, bound_of, missing_cells
+from permsdask.tables.select_rows import ORDERINGS, bound_of
 from permsdask.tables.table import Table
 
 _CONDITION = re.compile(rf"{RELATION} ?(.+)")
@@ -23,7 +23,7 @@ _USUAL = "a response such as 0/1, yes/no or dead/alive"
 
 
 def missing_responses(table: Table, column: int, event: list[str]) -> set[Cell]:
-    missing = missing_cells(table, column)
+    missing = table.missing(column)
     if _holds_cycles(table, column):
         # Some instruments write N/A, or nothing, where there was no amplification.
         has_word = any(map(_is_undetected, _all_cells(table, column)))
@@ -31,7 +31,7 @@ def missing_responses(table: Table, column: int, event: list[str]) -> set[Cell]:
     known = cells.codes(c for c in _all_cells(table, column) if not cells.is_missing(c))
     meant = {cells.code(value) for value in event} | (_NONE_OR_MISSING if len(known) < 2 else set())
     missing = {cell for cell in missing if cells.code(cell) not in meant}
-    if len(known) == 1 and missing == missing_cells(table, column) and missing:
+    if len(known) == 1 and missing == table.missing(column) and missing:
         raise table.grid.fault(
             [row for row in table.rows if row.at(column) in missing],
             f"{table.label(column)!r} is empty or missing, and is otherwise only {quoted(*known)}.",
@@ -58,11 +58,13 @@ def read_responses(table: Table, column: int, event: list[str], levels: list[int
 
 def _all_cells(table: Table, column: int) -> list[Cell]:
     """Of the whole table: the chosen rows may happen to have one outcome only."""
+    if len(table.rows) == len(table.body):
+        return table.distinct(column)
     return list(dict.fromkeys(row.at(column) for row in table.body))
 
 
 def _by_usual_words(table: Table, column: int, levels: list[int]) -> dict[Cell, int]:
-    chosen = list(dict.fromkeys(table.column(column)))
+    chosen = table.distinct(column)
     everywhere = [c for c in _all_cells(table, column) if c in chosen or not cells.is_missing(c)]
     if values := cells.usual_responses(everywhere):
         return values
@@ -140,7 +142,7 @@ def _by_event(
             raise table.refusal(f"{never} Check {option('event')}.")
         if subcommand() != "next" or len(table.rows) > FIRST_SHOTS:
             table.warn(never)
-    chosen = list(dict.fromkeys(table.column(column)))
+    chosen = table.distinct(column)
     if not condition and len({cells.code(cell) for cell in chosen} - set(wanted)) > 1:
         usual = cells.usual_responses([*chosen, *wanted])  # Such as Y, yes, N and no.
         if not usual or len({usual[code] for code in wanted}) > 1:
@@ -165,7 +167,7 @@ def _holds_cycles(table: Table, column: int) -> bool:
 
 def _by_cycles(table: Table, column: int, cut_off: re.Match[str] | None) -> dict[Cell, int]:
     label = table.label(column)
-    blank = {c for c in missing_cells(table, column) if not _is_undetected(c)}
+    blank = {c for c in table.missing(column) if not _is_undetected(c)}
     if rows := [row for row in table.rows if row.at(column) in blank]:
         table.warn(
             f"{label!r} is empty or missing in {table.grid.lines(rows)}, which was read as no "
@@ -173,7 +175,7 @@ def _by_cycles(table: Table, column: int, cut_off: re.Match[str] | None) -> dict
         )
     values = dict.fromkeys((c for c in table.column(column) if c in blank or _is_undetected(c)), 0)
     rows = [row for row in table.rows if row.at(column) not in values]
-    if odd := [row for row in rows if not cells.readings(row.at(column))]:
+    if odd := [row for row in rows if not cells.is_number(row.at(column))]:
         advice = "Write Undetermined where nothing amplified, and NA where the well failed."
         raise table.unreadable(odd, column, "a cycle number", advice)
     cycles = table.numbers(column, rows)

@@ -1,9 +1,11 @@
 """Read responses from a table as people save them, and refuse what can be read in two ways."""
 
+import contextlib
 import dataclasses
+import gc
 import inspect
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from permsdask.data.responses import Responses
@@ -110,6 +112,17 @@ def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tab
     return _read(given.arguments | {"each": each})
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would search every row for cycles again and again, which doubles the time."""
+    with contextlib.ExitStack() as restoring:
+        if gc.isenabled():
+            restoring.callback(gc.enable)
+            gc.disable()
+        yield
+
+
+@_collector_paused()
 def _read(given: Mapping[str, Any]) -> Tables:
     request = Request.of(**{f.name: given.get(f.name) for f in dataclasses.fields(Request)})
     reader = _Reader(opened(given["path"], given["encoding"], given["separator"]), request)

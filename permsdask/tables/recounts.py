@@ -22,6 +22,7 @@ _OF_A_STIMULUS = re.compile(r"dur|dauer|\b(m?s|sec)\b", re.I)
 _LATE = 0.1
 # Independent rows that never fall are doubted, if they would do so less often than this.
 _RARELY = 0.05
+_FEWEST_SUBJECTS = 5
 
 Series = list[tuple[int, int]]
 """Successes and trials, in order of time or level."""
@@ -29,9 +30,15 @@ Series = list[tuple[int, int]]
 
 def times_in(table: Table, column: int) -> dict[Cell, float]:
     """Each cell's time, in one unit. Empty unless all have one, and they differ."""
-    values = list(dict.fromkeys(table.column(column)))
+    return table.kept(f"times of {table.names[column]}", column, lambda: _times_in(table, column))
+
+
+def _times_in(table: Table, column: int) -> dict[Cell, float]:
+    values = table.distinct(column)
     if all(map(cells.is_date, values)):  # Unless the year leads, only the file tells their order.
-        values.sort(key=lambda cell: text_of(cell) if text_of(cell)[:4].isdigit() else "")
+        values = sorted(
+            values, key=lambda cell: text_of(cell) if text_of(cell)[:4].isdigit() else ""
+        )
         return {cell: float(place) for place, cell in enumerate(values)} if values[1:] else {}
     found = {cell: match for cell in values if (match := _TIME.fullmatch(text_of(cell)))}
     units = {match[3] for match in found.values()}
@@ -57,7 +64,7 @@ def series_along(times: list[float], keys: Keys, outcomes: Outcomes) -> list[Ser
 def accumulate(series: list[Series]) -> bool:
     """Whether the shares move one way, but for the odd recovery, lost subject or missing row."""
     pairs = [pair for one in series for pair in itertools.pairwise(one)]
-    steps = [np.sign(k * m - j * n) for (j, m), (k, n) in pairs if 0.8 * m < n <= m]
+    steps = [(k * m > j * n) - (k * m < j * n) for (j, m), (k, n) in pairs if 0.8 * m < n <= m]
     against, along = sorted((steps.count(1), steps.count(-1)))
     return 10 * against < along and len(steps) >= 0.7 * max(len(pairs), len(series))
 
@@ -93,12 +100,11 @@ def check_along_level(table: Table, level: int, groups: Keys, outcomes: Outcomes
     """A steep dose series seldom falls, so it takes a time, or more order than chance gives."""
     name, levels = table.names[level], table.floats(level).tolist()
     is_time = kind_of(name) == "time" and not _OF_A_STIMULUS.search(name)
-    # Each dish has a series of its own: the first row at every level, the second, and so on.
-    seen: dict[Hashable, Iterator[int]] = defaultdict(itertools.count)
-    dishes = [(key[0], next(seen[key])) for key in zip(groups, levels, strict=True)]
-    for keys in (groups, dishes) if max(outcomes.trials) > 1 else (groups,):
+    if max(Counter(levels).values()) * max(outcomes.trials) < _FEWEST_SUBJECTS:
+        return None
+    for keys in (groups, _dishes(groups, levels)) if max(outcomes.trials) > 1 else (groups,):
         series = series_along(levels, keys, outcomes)
-        if max(map(len, series)) < 3 or max(one[0][1] for one in series) < 5:
+        if max(map(len, series)) < 3 or max(one[0][1] for one in series) < _FEWEST_SUBJECTS:
             continue
         is_even = all(len({n for _, n in one}) == 1 for one in series)
         is_ordered = is_even and all(sorted(one) in (one, one[::-1]) for one in series)
@@ -111,6 +117,12 @@ def check_along_level(table: Table, level: int, groups: Keys, outcomes: Outcomes
                 "interval is too narrow. Such data need a method for interval-censored times."
             )
     return None
+
+
+def _dishes(groups: Keys, levels: list[float]) -> Keys:
+    """Each has a series of its own: the first row at every level, the second, and so on."""
+    seen: dict[Hashable, Iterator[int]] = defaultdict(itertools.count)
+    return [(key[0], next(seen[key])) for key in zip(groups, levels, strict=True)]
 
 
 def last_reading(table: Table, column: int, keys: Keys, is_single: bool) -> list[str]:
@@ -130,6 +142,6 @@ def last_reading(table: Table, column: int, keys: Keys, is_single: bool) -> list
     if math.inf in multiples or (is_single and (len(multiples) > 1 or multiples.pop() % 1)):
         return []
     latest = [cell for cell in time if time[cell] >= times[cut]]
-    if len(latest) == 1 or not all(map(cells.readings, time)):
+    if len(latest) == 1 or not all(map(cells.is_number, time)):
         return [table.condition(column, "=", cell) for cell in sorted(latest, key=text_of)]
     return [table.condition(column, ">", (times[cut - 1] + times[cut]) / 2)]

@@ -104,7 +104,7 @@ class Candidates:
         self.meanings = {
             column: meaning_of(name)
             for column, name in enumerate(table.names)
-            if column != table.block_column and any(row.at(column) != "" for row in table.rows)
+            if column != table.block_column and table.distinct(column) != [""]
         }
 
     @property
@@ -122,7 +122,7 @@ class Candidates:
         ]
 
     def numeric(self, columns: list[int]) -> list[int]:
-        return [column for column in columns if cells.are_numeric(self.table.filled(column))]
+        return [column for column in columns if self.table.is_numeric(column)]
 
 
 def which(table: Table, columns: list[int], role: str, *more: Part) -> TableError:
@@ -143,9 +143,9 @@ def possible_levels(table: Table, roles: Roles) -> list[int]:
         for column, name in enumerate(table.names)
         if column not in roles.taken
         and kind_of(name) in (None, "time", "level")
-        and cells.are_numeric(values := table.filled(column))
-        and len(set(values)) > 1
-        and (kind_of(name) or not cells.are_serial(cells.whole_numbers(values)))
+        and table.is_numeric(column)
+        and len(set(table.filled(column))) > 1
+        and (kind_of(name) or not cells.are_serial(table.whole_numbers(column)))
     ]
     return [column for column in varying if mentions(table.names[column], "level")] or varying
 

@@ -48,13 +48,13 @@ def select_rows(table: Table, roles: Roles, request: Request) -> None:
     for (column, relation), values in conditions.items():
         for value in values if relation in ORDERINGS else ():
             bound, holds = bound_of(value, "where", relation), ORDERINGS[relation]
-            drop_missing(table, roles, {column: missing_cells(table, column)}, request.drop_missing)
+            drop_missing(table, roles, {column: table.missing(column)}, request.drop_missing)
             pairs = zip(table.rows, table.numbers(column), strict=True)
             table.rows = [row for row, number in pairs if holds(number, bound)]
     if not table.rows:
         raise table.refusal(f"no row meets every condition of {option('where')}.")
-    hidden = [row for row in table.rows if row.line in table.grid.hidden]
-    if hidden := [row for row in hidden if row.line not in request.keep_lines]:
+    lines = set(table.grid.hidden) - set(request.keep_lines)
+    if lines and (hidden := [row for row in table.rows if row.line in lines]):
         table.warn(
             f"what is hidden in the sheet was read too: {table.grid.lines(hidden)}.",
             skipping("To leave it out, give", hidden),
@@ -96,23 +96,20 @@ def _equal_cells(table: Table, column: int, relation: str, value: str) -> set[Ce
     if not found and not alike and (relation == "=" or number is None):
         raise table.refusal(
             f"{label!r} is never {value!r}. Its values are "
-            f"{quoted(*dict.fromkeys(table.column(column)))}.{table.grid.encoding_hint}"
+            f"{quoted(*table.distinct(column))}.{table.grid.encoding_hint}"
         )
     return found or alike
-
-
-def missing_cells(table: Table, column: int) -> set[Cell]:
-    return set(filter(cells.is_missing, set(table.column(column))))
 
 
 def drop_missing(table: Table, roles: Roles, missing: Missing, allowed: bool) -> None:
     shared = [c for count in roles.counts.get("trials", ()) for c in count.columns]
     for column in missing.keys() & {*roles.describing_columns, *shared}:
-        blank = [row for row in table.rows if row.at(column) == ""]
+        blank = table.rows_with(column, table.missing(column) & {""})
         _refuse_unfilled(table, column, [r for r in blank if any(r.at(c) != "" for c in missing)])
     missing = {column: marks for column, marks in missing.items() if marks}
-    rows = [r for r in table.rows if any(r.at(c) in marks for c, marks in missing.items())]
-    _drop(table, rows, missing, allowed)
+    if missing:
+        rows = [r for r in table.rows if any(r.at(c) in marks for c, marks in missing.items())]
+        _drop(table, rows, missing, allowed)
 
 
 def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) -> None:
@@ -158,8 +155,8 @@ def _refuse_summaries(
     for column, name in enumerate(table.names):
         if column in chosen or kind_of(name) == "remark":
             continue
-        values = dict.fromkeys(table.column(column))
-        labels = {cell for cell in values if _SUMMARY.fullmatch(text_of(cell))}
+        values = table.distinct(column)
+        labels = {cell for cell in values if _is_summary(cell)}
         if len(labels) in (0, len(values)):
             continue
         if rows := [
@@ -167,12 +164,18 @@ def _refuse_summaries(
         ]:
             raise totals_fault(table, rows, f"it is labelled {quoted(rows[0].at(column))}")
     taken = roles.taken - {table.block_column}
-    rows = [r for r in table.rows if _is_text(r, taken, roles.response, request.drop_missing)]
+    rows = [
+        r for r in table.wordy_rows() if _is_text(r, taken, roles.response, request.drop_missing)
+    ]
     if len(taken) > 1 and rows:
         first = next(cell for cell in rows[0].cells if cell != "")
         heads = " If it heads a group, name the groups in a column." * (rows[0] != table.rows[-1])
         cause = f"{quoted(first)} starts a row with no values, such as a footnote.{heads}"
         raise table.grid.fault(rows, cause, skipping("Leave out what is not data with", rows))
+
+
+def _is_summary(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and bool(_SUMMARY.fullmatch(cell))
 
 
 def _is_text(row: Row, taken: Collection[int], response: int | None, may_drop: bool) -> bool:

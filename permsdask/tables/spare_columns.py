@@ -1,11 +1,12 @@
 """Look over the columns that have no role, for one that would change the table's meaning."""
 
+import functools
 from collections.abc import Collection
 
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import subcommand
 from permsdask.tables import cells, recounts, spare_counts
-from permsdask.tables.arithmetic import Outcomes, echoes
+from permsdask.tables.arithmetic import Outcomes, echoes, paired
 from permsdask.tables.grid import offer, quoted
 from permsdask.tables.names import is_form_of_level, kind_of
 from permsdask.tables.request import Request
@@ -31,22 +32,22 @@ def check_spare_columns(
         spare[:] = [column for column in spare if column not in named]
 
     successes, trials, _ = outcomes
-    none = [None] * len(trials)
-    known = [table.column(c.column) for c in roles.covariates if c.column != roles.level]
-    groups = list(zip(strata or none, *known, strict=True))
-    keys = list(zip(none if levels is None else levels.tolist(), groups, strict=True))
-    if roles.level is not None and levels is not None:
+    if levels is not None:
         set_aside(check_units(table, roles, levels, strata, [*spare, *sorted(filtered), *roles.by]))
-        recounts.check_along_level(table, roles.level, groups, outcomes)
     counts = roles.side_by_side().get(None, {}) if roles.response is None else {}
     unused = [c for c in spare if c != table.block_column and counts]
     whole = spare_counts.whole_columns(table, unused)
+    set_aside(spare_counts.check_third_outcomes(table, counts, whole, trials))
+    if table.is_tried:  # The other checks only warn.
+        return []
+    none = [None] * len(trials)
+    known = [table.column(c.column) for c in roles.covariates if c.column != roles.level]
+    groups = functools.reduce(paired, known, strata or none)
+    keys = paired(none if levels is None else levels.tolist(), groups)
+    if roles.level is not None:
+        recounts.check_along_level(table, roles.level, groups, outcomes)
     if roles.response is not None:
         set_aside(spare_counts.check_beside_responses(table, roles, request, spare, keys))
-    elif counts:
-        set_aside(spare_counts.check_third_outcomes(table, counts, whole, trials))
-    if table.is_tried:
-        return []
     derived = echoes(table, spare, outcomes)
     named = check_groups(
         table, roles, keys, outcomes, [c for c in spare if c not in derived], sorted(filtered)
@@ -65,9 +66,9 @@ def warn_of_moved_rows(table: Table, spare: list[int]) -> None:
         for column in spare
         if not is_form_of_level(table.names[column])
         and kind_of(table.names[column]) in (None, "time")
-        and cells.are_numeric(values := table.filled(column))
-        and len(set(values)) > 1
-        and not cells.count_upwards(sorted(cells.whole_numbers(values)))
+        and table.is_numeric(column)
+        and len(set(table.filled(column))) > 1
+        and not cells.count_upwards(sorted(table.whole_numbers(column)))
     ]
     if labels and not subcommand():
         table.warn(

@@ -130,7 +130,7 @@ def check_beside_responses(
         label, kind = table.label(column), kind_of(table.names[column])
         values = table.column(column)
         if (kind in ("trials", "frequency") or column in tallies) and not roles.counts:
-            numbers = cells.whole_numbers(table.filled(column))
+            numbers = table.whole_numbers(column)
             if max(numbers, default=0) > 1 and not cells.count_upwards(numbers):
                 lead = "If it says how many had the row's outcome, give"
                 table.warn(
@@ -156,7 +156,7 @@ def check_beside_responses(
 
 def _tallies(table: Table, response: int, spare: Sequence[int], keys: Sequence[object]) -> set[int]:
     """Columns of counts beside one row for each level and outcome, as single trials seldom have."""
-    groups = {column for column in spare if 2 * len(set(table.column(column))) <= len(keys)}
+    groups = {column for column in spare if 2 * len(table.distinct(column)) <= len(keys)}
 
     @functools.cache
     def is_tallied(by: frozenset[int]) -> bool:
@@ -172,6 +172,6 @@ def _tallies(table: Table, response: int, spare: Sequence[int], keys: Sequence[o
         for column in spare
         if kind_of(table.names[column]) is None
         and is_tallied(frozenset(groups - {column}))
-        and len(set(numbers := cells.whole_numbers(table.filled(column)))) > 1
+        and len(set(numbers := table.whole_numbers(column))) > 1
         and not cells.are_serial(numbers)
     }

@@ -23,6 +23,8 @@ from permsdask.tables.parse_responses import FIRST_SHOTS
 from permsdask.tables.roles import Roles
 from permsdask.tables.table import Table
 
+_CODED_GROUPS = ({"0", "1"}, {"1", "2"})
+
 
 def check_groups(
     table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, spare: list[int], chosen: list[int]
@@ -81,8 +83,8 @@ def _is_of_one_test(table: Table, roles: Roles, outcomes: Outcomes, column: int)
 
 def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
     """Of columns that split the rows alike, a usual name says most, and a date least."""
-    values, kind = set(table.column(column)), kind_of(table.names[column])
-    is_numeric = all(map(cells.readings, values))
+    values, kind = table.distinct(column), kind_of(table.names[column])
+    is_numeric = all(map(cells.is_number, values))
     return len(values), is_batch(table, column), kind not in ("time", "group"), is_numeric
 
 
@@ -95,18 +97,20 @@ def _is_planned(table: Table, roles: Roles, column: int) -> bool:
 def _is_reading(table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, column: int) -> bool:
     """A time by its name, or whatever the same rows' counts accumulate along."""
     name, values = table.names[column], table.column(column)
+    if (kind := kind_of(name)) != "time" and (
+        kind not in (None, "vessel") or is_measure(name) or roles.covariates
+    ):
+        return False
     if not splits(keys, values) or not (time := recounts.times_in(table, column)):
         return False
-    if (kind := kind_of(name)) == "time":
+    if kind == "time":
         is_single = roles.response is not None
         return (
             not is_single
             or len(time) <= 4
             or bool(recounts.last_reading(table, column, keys, True))
         )
-    if kind not in (None, "vessel") or is_measure(name) or roles.covariates:
-        return False
-    if {cells.code(cell) for cell in time} in ({"0", "1"}, {"1", "2"}):  # As groups are coded.
+    if set(time.values()) <= {0, 1, 2} and set(map(cells.code, time)) in _CODED_GROUPS:
         return False
     series = recounts.series_along([time[cell] for cell in values], keys, outcomes)
     is_clock = len(time) > len(values) / 2
@@ -123,12 +127,16 @@ def _is_reading(table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, colu
 
 def _makes_groups(table: Table, roles: Roles, keys: Keys, column: int) -> bool:
     kind, values = kind_of(table.names[column]), table.column(column)
-    distinct = set(values) - {""}
+    distinct = set(table.distinct(column)) - {""}
     # A label that only sets the controls apart makes no groups.
-    dosed = distinct if roles.level is None else set(compress(values, table.floats(roles.level)))
+    dosed = (
+        distinct
+        if roles.level is None
+        else set(compress(values, table.floats(roles.level).tolist()))
+    )
     if kind in ("remark", "vessel") or len(distinct & dosed) < 2:
         return False
-    is_numeric = all(map(cells.readings, distinct))
+    is_numeric = all(map(cells.is_number, distinct))
     if column == table.block_column:
         return splits(keys, values) or not is_numeric
     if len(distinct) == len(values):
@@ -156,7 +164,7 @@ def _makes_groups(table: Table, roles: Roles, keys: Keys, column: int) -> bool:
 
 
 def _described(table: Table, column: int, kind: str) -> str:
-    values = [cell for cell in dict.fromkeys(table.column(column)) if cell != ""]
+    values = [cell for cell in table.distinct(column) if cell != ""]
     label = f"{table.label(column)!r}{', by heading,' if column == table.block_column else ''}"
     doubt = ", which seem to follow from the outcomes" if kind == "outcome" else ""
     return f"{label} has {len(values)} values ({quoted(*values, most=4)}){doubt}"
@@ -166,7 +174,7 @@ def _check_vessels(table: Table, keys: Keys, spare: Sequence[int]) -> None:
     columns = [c for c in spare if kind_of(table.names[c]) == "vessel" and table.filled(c)]
     seen = Counter(zip(keys, *map(table.column, columns), strict=True))
     # One name for all rows is the type of vessel, or the replicate that the file holds.
-    if any(len(set(table.column(c))) > 1 for c in columns) and max(seen.values()) > 1:
+    if any(len(table.distinct(c)) > 1 for c in columns) and max(seen.values()) > 1:
         table.warn(
             f"several rows have the same level and {quoted(*map(table.label, columns))}. If they "
             "count the same subjects again, keep only one reading of each."

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import compress
 
 from permsdask.support.arrays import Floats
 from permsdask.tables import cells
@@ -29,10 +30,10 @@ def check_units(
     assert roles.level is not None
     level, found = table.label(roles.level), []
     # A control has no unit, whatever is written beside it.
-    dosed = [i for i, value in enumerate(levels.tolist()) if value or is_logged(level)]
+    is_dosed = ((levels != 0) | is_logged(level)).tolist()
     for column in columns:
-        values = table.column(column)
-        written = [c for c in dict.fromkeys(values[i] for i in dosed) if not cells.is_missing(c)]
+        values, missing = table.column(column), table.missing(column)
+        written = [c for c in dict.fromkeys(compress(values, is_dosed)) if c not in missing]
         if not _are_units(table.names[column], written):
             continue
         found.append(column)
@@ -43,7 +44,7 @@ def check_units(
         first: dict[str | None, Cell] = {}
         odd = [
             i
-            for i in dosed
+            for i in compress(range(len(values)), is_dosed)
             if values[i] in units
             and units[first.setdefault(strata[i] if strata else None, values[i])]
             != units[values[i]]
@@ -73,11 +74,13 @@ def _are_units(name: str, written: list[Cell]) -> bool:
     is_of_other = mentions(name, "measure", "time") and not mentions(name, "level")
     if is_of_other and mentions(name, "units"):  # As "weight unit" is.
         return False
+    if not mentions(name, "units") and not all(map(_unit, written)):
+        return False
     known = [text_of(cell) for cell in written if _unit(cell)]
     plain = [text for text in known if len(text) > 1 or text == "%"]
     if mentions(name, "units"):
         return bool(plain) and 2 * len(known) >= len(written)
-    return len(known) == len(written) and not all(map(str.isupper, plain))
+    return not all(map(str.isupper, plain))
 
 
 def _is_of_level(table: Table, roles: Roles, column: int) -> bool:
@@ -86,7 +89,7 @@ def _is_of_level(table: Table, roles: Roles, column: int) -> bool:
     if re.search(r"\(.*\)|\[.*\]", name := table.names[roles.level]) or mentions(name, "unit"):
         return False
     others = set(range(len(table.names))) - {roles.level, *roles.response_columns, *roles.by}
-    has_rival = any(cells.are_numeric(table.filled(other)) for other in others)
+    has_rival = any(table.is_numeric(other) for other in others)
     return column == roles.level + 1 or (mentions(table.names[column], "units") and not has_rival)
 
 

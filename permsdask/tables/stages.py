@@ -47,7 +47,7 @@ def find_assays(grid: Grid, request: Request) -> dict[str, Unread]:
         parse_levels.plain_levels(table, roles.level, request.controls)
     used = roles.taken | {table.find(condition.column, "where") for condition in request.where}
     numeric = used - set(roles.label_columns)
-    table.mark = request.decimal or evident_mark(c for i in numeric for c in table.column(i))
+    table.mark = request.decimal or evident_mark(c for i in numeric for c in table.distinct(i))
     table.mark_is_given = request.decimal is not None
     select_rows.select_rows(table, roles, request)
     if not roles.each:
@@ -70,7 +70,7 @@ def read_assay(
 ) -> tuple[Responses, list[tuple[Part, ...]]]:
     table = replace(assay.table, warnings=list(assay.table.warnings), is_tried=is_tried)
     roles = assay.roles
-    if roles.level is not None and any(map(has_no_level, set(table.column(roles.level)))):
+    if roles.level is not None and any(map(has_no_level, table.distinct(roles.level))):
         _look_for_controls(table, roles, roles.level, request)
     outcomes = _outcomes(table, roles, request)
     if assay.levels_by_name is not None:
@@ -98,7 +98,7 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
     for side, counts in roles.side_by_side().items():
         table.rows = chosen
         columns = [*roles.describing_columns, *(c for n in counts.values() for c in n.columns)]
-        missing = {column: select_rows.missing_cells(table, column) for column in columns}
+        missing = {column: table.missing(column) for column in columns}
         missing |= {c: missing[c] & {""} for c in roles.label_columns}  # NA can be a name.
         if (column := roles.response) is not None:
             missing[column] = parse_responses.missing_responses(table, column, request.event)

@@ -1,7 +1,7 @@
 """Named columns over rows, and the numbers that they hold."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeVar, cast
@@ -36,7 +36,6 @@ class Table:
     """Raised only once the whole table has been read."""
     is_tried: bool = False
     """Only whether a remedy reads is wanted, so the slower checks that merely warn are skipped."""
-    _columns: dict[tuple[str, int], tuple[list[Row], int, object]] = field(default_factory=dict)
 
     def warn(self, message: str, *advice: Part) -> None:
         self.warnings.append((f"{self.grid.name}: {message}", *advice))
@@ -54,29 +53,65 @@ class Table:
         safe = f"#{column + 1}" if re.search("[<=>!]", label) else label
         return f"{safe}{relation}{text_of(value)}"
 
-    def _kept(self, what: str, column: int, make: Callable[[], T]) -> T:
-        """Many checks ask for a column, so it is kept until `rows` changes. Do not alter it."""
-        rows, size, values = self._columns.get((what, column), (None, 0, None))
-        if rows is not self.rows or size != len(self.rows):
-            self._columns[what, column] = self.rows, len(self.rows), (values := make())
-        return cast(T, values)
+    def kept(self, what: str, column: int, make: Callable[[], T]) -> T:
+        """Many checks ask about a column, so it is kept until `rows` changes. Do not alter it."""
+        rows, value = self.grid.kept.get((what, column), (None, None))
+        if rows is not self.rows and rows != self.rows:
+            value = make()
+        self.grid.kept[what, column] = self.rows, value
+        return cast(T, value)
 
     def column(self, column: int) -> list[Cell]:
-        return self._kept("cells", column, lambda: [row.at(column) for row in self.rows])
+        def make() -> list[Cell]:
+            return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+        return self.kept("cells", column, make)
+
+    def distinct(self, column: int) -> list[Cell]:
+        """In order of appearance."""
+        return self.kept("distinct", column, lambda: list(dict.fromkeys(self.column(column))))
+
+    def missing(self, column: int) -> set[Cell]:
+        return self.kept(
+            "missing", column, lambda: set(filter(cells.is_missing, self.distinct(column)))
+        )
 
     def filled(self, column: int) -> list[Cell]:
-        values = self.column(column)
-        return self._kept("filled", column, lambda: [c for c in values if not cells.is_missing(c)])
+        values, missing = self.column(column), self.missing(column)
+        return [cell for cell in values if cell not in missing] if missing else values
+
+    def rows_with(self, column: int, wanted: Collection[Cell]) -> list[Row]:
+        pairs = zip(self.rows, self.column(column), strict=True)
+        return [row for row, cell in pairs if cell in wanted] if wanted else []
+
+    def wordy_rows(self) -> list[Row]:
+        """Those without any number."""
+
+        def make() -> list[Row]:
+            rows = self.rows
+            # A column of numbers settles nearly every row, and the fewer its values the sooner.
+            for column in sorted(range(len(self.names)), key=lambda c: len(self.distinct(c))):
+                numbers = set(filter(cells.is_number, self.distinct(column) if rows else ()))
+                rows = [row for row in rows if row.at(column) not in numbers] if numbers else rows
+            return [row for row in rows if not any(map(cells.is_number, row.cells))]
+
+        return self.kept("wordy", len(self.names), make)
+
+    def is_numeric(self, column: int) -> bool:
+        return self.kept("numeric", column, lambda: cells.are_numeric(self.filled(column)))
+
+    def whole_numbers(self, column: int) -> list[int]:
+        """Of the filled cells. Empty, unless each could be a count."""
+        return self.kept("whole", column, lambda: cells.whole_numbers(self.filled(column)))
 
     def floats(self, column: int) -> Floats:
         """For a first look, which refuses nothing: NaN where a cell is no number."""
 
         def make() -> Floats:
-            found = {cell: cells.readings(cell) for cell in set(self.column(column))}
-            numbers = {c: float(f.get(mark, min(f.values()))) for c, f in found.items() if f}
-            return np.array([numbers.get(cell, np.nan) for cell in self.column(column)])
+            numbers = {cell: cells.as_float(cell, mark) for cell in self.distinct(column)}
+            return np.fromiter(map(numbers.__getitem__, self.column(column)), float)
 
-        return self._kept(mark := self.mark or ".", column, make)
+        return self.kept(mark := self.mark or ".", column, make)
 
     def matching(self, wanted: str) -> list[int]:
         exact = [i for i, name in enumerate(self.names) if name == wanted]
@@ -115,7 +150,9 @@ class Table:
         ):
             raise self.unreadable(faulty, column, f"a number with the decimal mark {self.mark!r}")
         if self.mark is None:
-            self._refuse_ambiguous(column, rows, {c for c in found if cells.is_ambiguous(c)})
+            self._refuse_ambiguous(
+                column, rows, {c for c, f in found.items() if len(f) > 1 and f["."] != f[","]}
+            )
         mark = self.mark or "."
         values = {c: f[mark] if mark in f else next(iter(f.values())) for c, f in found.items()}
         return [values[cell] for cell in written]
