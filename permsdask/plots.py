@@ -9,6 +9,7 @@ from permsdask.views.plot_curve import curve
 from permsdask.views.plot_evidence import comparison, convergence, study
 from permsdask.views.plot_fit import fit
 from permsdask.views.plot_performance import performance
+from permsdask.views.plot_shots import shots
 
 __all__ = [
     "changepoint",
@@ -20,4 +21,3 @@ __all__ = [
     "shots",
     "study",
 ]
-from permsdask.views.plot_shots import shots

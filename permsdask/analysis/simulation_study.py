@@ -1,27 +1,20 @@
 """A simulation study: every method on the same simulated data, over a grid of scenarios."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 from permsdask.analysis.runs import replications
-from permsdask.analysis.runs.replications import Backlog, Replications, describe
+from permsdask.analysis.runs.replications import Backlog, Replications
 from permsdask.analysis.runs.settings import Settings
+from permsdask.analysis.runs.simulated_data import Design, Row, Run, Scenario, perform
 from permsdask.data import validate
-from permsdask.data.responses import check_responses
 from permsdask.data.scenarios import RESERVED, label, scenarios_of
 from permsdask.engine import supervision
 from permsdask.engine.identity import literal
 from permsdask.engine.progress import Status
-from permsdask.engine.signals import Terminated
 from permsdask.engine.tasks import Shared, case_title
-from permsdask.results.flat import entries_of, flattened
-from permsdask.results.result import Result
-from permsdask.support.catching import caught_warnings
-from permsdask.support.fingerprint import Part, parts_of
+from permsdask.support.fingerprint import Part
 from permsdask.support.warning import warn
 
 if TYPE_CHECKING:
@@ -31,10 +24,6 @@ _IF_EDITED = (
     " To run an edited method afresh and keep the others' rows, give it a new name in methods."
 )
 _CRASHED = "KilledWorker: the run crashed its worker, or used up its memory."
-_Run = tuple[int, tuple[str, ...]]
-"""Its number, and the methods that it lacks."""
-_Row = tuple[int, str, int, int, dict[str, Any], dict[str, Any], tuple[str, ...], str | None]
-"""run, method, seed, data_seed, the truths, what the method gave, warnings, error."""
 
 
 def simulation_study(
@@ -76,7 +65,7 @@ def simulation_study(
 
     with supervision.open_checkpoint(checkpoint) as store:
         by_text = {text: methods[name] for text, name in names.items()}
-        study = _Study(_Design(generate, by_text, settings.choose_seed(store)), scenarios, runs)
+        study = _Study(Design(generate, by_text, settings.choose_seed(store)), scenarios, runs)
         if store:
             study.resume(store)
         try:
@@ -91,95 +80,17 @@ def simulation_study(
     return table
 
 
-@dataclass
-class _Design:
-    """What a worker needs to do any run."""
-
-    generate: Callable[..., Any]
-    methods: dict[str, Callable[..., Any]]
-    seed: int
-
-    def parts(self) -> dict[str, Part]:
-        parts = parts_of(self.generate, "generate")
-        for name, method in self.methods.items():
-            parts |= parts_of(method, f"method {name!r}")
-        return parts
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"sent": self.parts()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A worker imports a module for itself, and may have an older one, or other settings."""
-        sent = state.pop("sent")
-        vars(self).update(state)
-        for name, part in self.parts().items():
-            if name in sent and sent[name].is_constant and sent[name].digest != part.digest:
-                raise ValueError(
-                    f"The {name} is not the same on a worker as here. If a module was edited, "
-                    "restart the workers. If a setting was changed at run time, put it in the grid."
-                )
-
-
-class _Scenario(NamedTuple):
-    key: str
-    values: dict[str, Any]
-
-
-def _perform(runs: list[_Run], design: _Design, scenario: _Scenario) -> Iterator[list[_Row]]:
-    for run, names in runs:
-        seed, data_seed = replications.seeds_of(design.seed, scenario.key, run)
-        made, notes, error = _outcome(_generated, design.generate, data_seed, scenario.values)
-        data, truths = made or (None, {})
-        if clash := [name for name in truths if f"true_{name}" in scenario.values]:
-            raise ValueError(
-                f"grid has the key 'true_{clash[0]}', which the table needs. Rename it."
-            )
-        rows: list[_Row] = []
-        for name in names:
-            given, more, failure = None, (), error and f"In generate: {error}"
-            if not error:
-                method = design.methods[name]
-                given, more, failure = _outcome(_applied, method, data, seed, scenario.values)
-            values, own = given or ({}, ())
-            warned = tuple(dict.fromkeys(map(str, (*notes, *more, *own))))
-            rows.append((run, name, seed, data_seed, truths, values, warned, failure))
-        yield rows
-
-
-def _outcome(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any, str | None]:
-    """Its value, warnings and error."""
-    with caught_warnings() as caught:
-        try:
-            return function(*arguments), caught, None
-        except (Exception, SystemExit) as error:
-            if isinstance(error, Terminated):
-                raise
-            return None, caught, describe(error)
-
-
-def _generated(generate: Any, seed: int, scenario: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    made = generate(np.random.default_rng(seed), dict(scenario))
-    has_truths = isinstance(made, tuple) and len(made) == 2 and hasattr(made[1], "items")
-    data, truths = made if has_truths else (made, {})
-    return check_responses(data), entries_of(truths)
-
-
-def _applied(method: Any, data: Any, seed: int, scenario: dict[str, Any]) -> tuple[Any, Any]:
-    given = method(data, seed, dict(scenario))
-    return flattened(given), given.warnings if isinstance(given, Result) else ()
-
-
 class _Study:
-    def __init__(self, design: _Design, scenarios: dict[str, dict[str, Any]], runs: int) -> None:
+    def __init__(self, design: Design, scenarios: dict[str, dict[str, Any]], runs: int) -> None:
         self.design, self.scenarios, self.runs = design, scenarios, runs
-        self.rows: dict[str, list[_Row]] = {key: [] for key in scenarios}
+        self.rows: dict[str, list[Row]] = {key: [] for key in scenarios}
         self._unsaved: dict[str, Any] = {}
         self._parts: dict[str, Part] = {}
         self._variables: set[str] = set()
         self._failures = 0
         self.places = {key: place for place, key in enumerate(scenarios)}
         self._loads: list[_Runs] = []
-        self.suspects: list[tuple[str, _Run]] = []
+        self.suspects: list[tuple[str, Run]] = []
 
     def resume(self, store: "Checkpoint") -> None:
         """What changes as the functions run, such as a cache or a counter, is no edit."""
@@ -194,11 +105,11 @@ class _Study:
                 rows = supervision.saved_state(store, name)
                 self.add(key, [r for r in rows if r[0] < self.runs and r[1] in self.design.methods])
 
-    def add(self, key: str, rows: list[_Row]) -> None:
+    def add(self, key: str, rows: list[Row]) -> None:
         self.rows[key] += rows
         self._failures += sum(row[-1] is not None for row in rows)
 
-    def keep(self, key: str, rows: list[_Row]) -> None:
+    def keep(self, key: str, rows: list[Row]) -> None:
         self._unsaved[f"{key}/{rows[0][0]}/{rows[0][1]}"] = tuple(rows)
         self.add(key, rows)
 
@@ -209,7 +120,7 @@ class _Study:
         unsaved, self._unsaved = self._unsaved, {}
         return unsaved | {"variables": tuple(sorted(self._variables))}
 
-    def _lacking(self, key: str) -> list[_Run]:
+    def _lacking(self, key: str) -> list[Run]:
         every, done = tuple(self.design.methods), {row[:2] for row in self.rows[key]}
         if not done:
             return [(run, every) for run in range(self.runs)]
@@ -220,7 +131,7 @@ class _Study:
         design, lacking = Shared(self.design), {key: self._lacking(key) for key in self.rows}
         backlog = Backlog(sum(map(len, lacking.values())))
 
-        def drive(work: dict[str, list[_Run]], progress: bool | None) -> None:
+        def drive(work: dict[str, list[Run]], progress: bool | None) -> None:
             self._loads = [_Runs(self, key, runs, backlog, design) for key, runs in work.items()]
             supervision.execute(self._loads, scheduler, progress, self.status, store, self.states)
             for load in self._loads:
@@ -284,17 +195,17 @@ class _Study:
 
 class _Runs(Replications):
     def __init__(
-        self, study: _Study, key: str, runs: list[_Run], backlog: Backlog, design: Shared
+        self, study: _Study, key: str, runs: list[Run], backlog: Backlog, design: Shared
     ) -> None:
-        scenario = _Scenario(key, study.scenarios[key])
+        scenario = Scenario(key, study.scenarios[key])
         title = case_title(study.places[key], label(scenario.values))
-        super().__init__(title, runs, backlog, _perform, design, Shared(scenario))
+        super().__init__(title, runs, backlog, perform, design, Shared(scenario))
         self._study, self._key = study, key
 
-    def keep(self, runs: list[_Run], results: list[list[_Row]]) -> None:
+    def keep(self, runs: list[Run], results: list[list[Row]]) -> None:
         self._study.keep(self._key, [row for rows in results for row in rows])
 
-    def fail(self, runs: list[_Run], error: BaseException) -> None:
+    def fail(self, runs: list[Run], error: BaseException) -> None:
         """If the batch killed its worker, find the run and the method that do so."""
         from distributed import KilledWorker
 
