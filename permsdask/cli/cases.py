@@ -43,10 +43,9 @@ def one_case(options: Options) -> Case:
 def cases_for(options: Options, models: list[str], stores: list[str]) -> list[Case]:
     """A flag outside a model's quotes goes to each model that has it, and must go to some."""
     common = {name: options[name] for name in shared.MODEL_FLAGS if name in options}
-    parsed = [shared.parse_model(text) for text in models]
+    parsed = list(map(model_and_flags, models))
     unused = set(common) - ({"log_level"} if stores else set())
     for name, own in parsed:
-        _refuse_flags(set(own) - {"name", *_flags_of(name)}, [name])
         unused -= set(_flags_of(name)) - set(own)
     _refuse_flags(unused, [name for name, _ in parsed])
 
@@ -64,6 +63,13 @@ def cases_for(options: Options, models: list[str], stores: list[str]) -> list[Ca
         prior = Prior(path, {"log_level": True} if "log_level" in common else {})
         cases.append(_foreign_case(path, path, prior, options))
     return cases
+
+
+def model_and_flags(text: str) -> tuple[str, Options]:
+    """What one --model names, and the flags within its quotes, which must all apply to it."""
+    name, own = shared.parse_model(text)
+    _refuse_flags(set(own) - {"name", *_flags_of(name)}, [name])
+    return name, own
 
 
 def _flags_of(model: str) -> tuple[str, ...]:

@@ -7,8 +7,9 @@ import click
 
 import permsdask
 from permsdask.cli import report, table_flags
+from permsdask.cli.cases import model_and_flags
 from permsdask.cli.messages import stdout_kept_clean
-from permsdask.cli.options import Options, parse_model
+from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.cli.resources import Picture
 from permsdask.support.warning import warn
@@ -49,7 +50,8 @@ def _model(options: Options) -> Any:
     """A built-in model's default prior follows the guess, and not the levels tested."""
     if "model" not in options:
         return None
-    name, flags = parse_model(options["model"])
+    name, flags = model_and_flags(options["model"])
+    flags.pop("name", None)
     if "log_level" in flags:
         raise ValueError(
             "A model sees the levels as the apparatus sets them. For curves in the log of the "
