@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+from permsdask.support.collector import collector_paused
+
 Options = dict[str, Any]
 """The flags that were given, by their Python names."""
 
@@ -147,10 +149,8 @@ def subcommand(name: str) -> Callable[..., None]:
     """What it does, loaded only now so that help is instant."""
     # Imports make no garbage. Searching them for it, now and at exit, takes a sixth of a start.
     is_first = f"permsdask.cli.{name}" not in sys.modules
-    gc.disable()
-    try:
-        return getattr(importlib.import_module(f"permsdask.cli.{name}"), name)  # type: ignore[no-any-return]
-    finally:
+    with collector_paused():
+        run: Callable[..., None] = getattr(importlib.import_module(f"permsdask.cli.{name}"), name)
         if is_first:
             gc.freeze()
-        gc.enable()
+    return run

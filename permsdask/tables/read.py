@@ -1,14 +1,13 @@
 """Read responses from a table as people save them, and refuse what can be read in two ways."""
 
-import contextlib
 import dataclasses
-import gc
 import inspect
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from permsdask.data.responses import Responses
+from permsdask.support.collector import collector_paused
 from permsdask.support.warning import warn
 from permsdask.tables.advice import Adviser
 from permsdask.tables.grid import Grid, Offer, TableError, TableWarning, quoted
@@ -112,17 +111,7 @@ def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tab
     return _read(given.arguments | {"each": each})
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Python would search every row for cycles again and again, which doubles the time."""
-    with contextlib.ExitStack() as restoring:
-        if gc.isenabled():
-            restoring.callback(gc.enable)
-            gc.disable()
-        yield
-
-
-@_collector_paused()
+@collector_paused()
 def _read(given: Mapping[str, Any]) -> Tables:
     request = Request.of(**{f.name: given.get(f.name) for f in dataclasses.fields(Request)})
     reader = _Reader(opened(given["path"], given["encoding"], given["separator"]), request)
@@ -136,6 +125,8 @@ def _read(given: Mapping[str, Any]) -> Tables:
             tables[name], warnings = read_assay(reader.assays(request)[name], request)
         except TableError as error:
             errors[name] = error
+        except ValueError as error:  # Such as too many trials, which is this assay's fault alone.
+            errors[name] = TableError(str(error))
         else:
             for parts in warnings:  # One remedy may serve many assays, and is told once.
                 remedies = [part.remedy for part in parts if isinstance(part, Offer)]

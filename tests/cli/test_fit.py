@@ -61,6 +61,7 @@ def test_each_assay_goes_into_one_table_plot_and_report(command):
     assert table["assay"].tolist() == ["a", "b", "c"]
     assert table["ED90_upper"][:2].tolist() == pytest.approx([alone["upper"]] * 2)
     assert "only 12 trials" in table["doubts"][2]
+    assert result.stderr.count("only 12 trials") == 1
     for output in result.stdout, Path("p.svg").read_text(), Path("r.html").read_text():
         assert "one-sided 99.5% bounds" in output
         assert "ED90" in output

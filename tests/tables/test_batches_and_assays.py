@@ -59,6 +59,14 @@ def test_a_faulty_assay_does_not_stop_the_others():
         read_tables(frame.assign(dead=99), each="insecticide", by="strain")
 
 
+def test_an_assay_past_the_limit_does_not_stop_the_others():
+    frame = pd.DataFrame({"drug": list("aabb"), "dose": [1, 2] * 2, "dead": [1, 6, 2, 9]})
+    with pytest.warns(TableWarning, match="'b' was left out.*the limit is") as caught:
+        tables = read_tables(frame.assign(total=[10, 10, 10, 10**6]), each="drug")
+    assert (list(tables), list(tables.refused)) == (["a"], ["b"])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_doubt_about_every_assay_is_told_once():
     _, message = attempt(read_tables, assays(), each="insecticide")
     assert "Likewise for 'b' and 'c'." in message
