@@ -25,7 +25,7 @@ class Outcomes(NamedTuple):
 
     @property
     def shares(self) -> Floats:
-        return np.fromiter(self.successes, float) / np.fromiter(self.trials, float).clip(1)
+        return np.asarray(np.array(self.successes, float) / np.array(self.trials, float).clip(1))
 
     def pooled(self, keys: Iterable[Key]) -> dict[Key, tuple[int, int]]:
         """The successes and trials of the rows with each key."""
@@ -115,8 +115,8 @@ def follows_outcome(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
     return False
 
 
-def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes, z: float = 1.645) -> bool:
-    """Whether the rows of each value respond as others with their keys do, by a chi-square at z.
+def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
+    """Whether the rows of each value respond as others with their keys do, by a chi-square at 5%.
 
     False too where no two values share a key, since then nothing shows it.
     """
@@ -128,8 +128,12 @@ def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes, z: float = 1.6
         sums[value] = excess + k - n * rate, total + variance, left + variance * (1 - part)
     chi2 = sum(excess**2 / variance for excess, variance, _ in sums.values() if variance)
     df = sum(left / variance for _, variance, left in sums.values() if variance)
-    # Wilson and Hilferty's quantile, since SciPy takes longer to import than a table to read.
-    return bool(df > 0.5 and chi2 < df * (1 - 2 / (9 * df) + z * math.sqrt(2 / (9 * df))) ** 3)
+    return bool(df > 0.5 and chi2 < chi_square_quantile(df, 1.645))
+
+
+def chi_square_quantile(df: float, z: float) -> float:
+    """At a normal score, by Wilson and Hilferty: importing SciPy takes longer than reading."""
+    return df * (1 - 2 / (9 * df) + z * math.sqrt(2 / (9 * df))) ** 3
 
 
 def trend(values: Floats, outcomes: Outcomes) -> float:

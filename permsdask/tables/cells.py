@@ -215,7 +215,7 @@ def are_fractions(column: Sequence[Cell]) -> bool:
 
 def whole_numbers(column: Sequence[Cell]) -> list[int]:
     """Empty, unless every cell could be a count."""
-    numbers = {}
+    numbers: dict[Cell, int] = {}
     for cell in set(column):
         if isinstance(cell, str) and cell.isdecimal() and len(cell) < 20:
             numbers[cell] = int(cell)
@@ -259,7 +259,7 @@ def is_ambiguous(cell: Cell) -> bool:
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark, if some cells can be read only with it and none only with the other."""
-    marks = set()
+    marks: set[str] = set()
     for cell in set(cells):
         if isinstance(cell, str) and (match := _EVERYDAY.fullmatch(cell)):
             marks.update("." if match[1] else "")

@@ -36,7 +36,8 @@ def advise(
         times, groups = [], [*groups, *days]
     within = paired(within, table.column(times[0])) if times else within
     rest = [column for column in groups if column not in by]
-    calm = [c for c in rest if agree_by_chance(table.column(c), within, outcomes)]
+    is_log = subcommand() == "next" and roles.response is not None  # Its columns were tested.
+    calm = [c for c in rest if not is_log and agree_by_chance(table.column(c), within, outcomes)]
     batches = [
         c
         for c in rest

@@ -10,6 +10,7 @@ from permsdask.tables.grid import Cell, Part, TableError, offer, quoted, text_of
 from permsdask.tables.names import kind_of
 from permsdask.tables.request import RELATION
 from permsdask.tables.select_rows import ORDERINGS, bound_of
+from permsdask.tables.shot_logs import FIRST_SHOTS
 from permsdask.tables.table import Table
 
 _CONDITION = re.compile(rf"{RELATION} ?(.+)")
@@ -18,7 +19,6 @@ _NOT_DETECTED = re.compile(r"n\.?d\.?|not detected|neg\w*\.?|-+|> ?\d+([.,]\d+)?
 # These may say that nothing was found, as well as that nothing is known.
 _NONE_OR_MISSING = {"-", "nd", "n.d."}
 _MOST_CYCLES = 60
-FIRST_SHOTS = 8  # A sensitivity test may take so many to bracket its median.
 _USUAL = "a response such as 0/1, yes/no or dead/alive"
 
 

@@ -1,6 +1,5 @@
 """Look over the columns that have no role, for one that would change the table's meaning."""
 
-import functools
 from collections.abc import Collection
 
 from permsdask.support.arrays import Floats
@@ -42,7 +41,7 @@ def check_spare_columns(
         return []
     none = [None] * len(trials)
     known = [table.column(c.column) for c in roles.covariates if c.column != roles.level]
-    groups = functools.reduce(paired, known, strata or none)
+    groups = list(zip(strata or none, *known, strict=True))
     keys = paired(none if levels is None else levels.tolist(), groups)
     if roles.level is not None:
         recounts.check_along_level(table, roles.level, groups, outcomes)

@@ -4,23 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
 
-import numpy as np
-
 from permsdask.support.remedies import subcommand
 from permsdask.tables import cells, recounts
-from permsdask.tables.arithmetic import (
-    Keys,
-    Outcomes,
-    agree_by_chance,
-    follows_outcome,
-    paired,
-    splits,
-)
+from permsdask.tables.arithmetic import Keys, Outcomes, follows_outcome, paired, splits
 from permsdask.tables.grid import quoted
 from permsdask.tables.group_remedies import advise, is_batch
 from permsdask.tables.names import COUNT_KINDS, is_measure, kind_of
-from permsdask.tables.parse_responses import FIRST_SHOTS
 from permsdask.tables.roles import Roles
+from permsdask.tables.shot_logs import are_one_test
 from permsdask.tables.table import Table
 
 _CODED_GROUPS = ({"0", "1"}, {"1", "2"})
@@ -67,18 +58,9 @@ def check_groups(
 
 
 def _is_of_one_test(table: Table, roles: Roles, outcomes: Outcomes, column: int) -> bool:
-    """A log of shots has dates, sides and step sizes, which matter only if they respond unalike.
-
-    Its levels seldom repeat, so shots are compared with their neighbours in level. The test is at
-    1%, since it is made again after every shot.
-    """
     if roles.response is None or roles.level is None or kind_of(table.names[column]) == "group":
         return False
-    if is_batch(table, column) or len(table.rows) <= 2 * FIRST_SHOTS:
-        return True
-    levels = table.floats(roles.level)
-    bands = np.searchsorted(np.sort(levels), levels) // FIRST_SHOTS
-    return agree_by_chance(table.column(column), bands.tolist(), outcomes, z=2.33)
+    return are_one_test(table.column(column), table.floats(roles.level), outcomes)
 
 
 def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
@@ -89,9 +71,9 @@ def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
 
 
 def _is_planned(table: Table, roles: Roles, column: int) -> bool:
-    """Beside single trials, a date may be that of a death."""
-    is_of_counts = roles.response is None and is_batch(table, column)
-    return is_of_counts or kind_of(table.names[column]) == "group"
+    """Beside single trials, a date may be that of a death, though not in a log of shots."""
+    is_of_testing = (roles.response is None or subcommand() == "next") and is_batch(table, column)
+    return is_of_testing or kind_of(table.names[column]) == "group"
 
 
 def _is_reading(table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, column: int) -> bool:

@@ -63,7 +63,7 @@ def test_a_log_with_dates_operators_and_sides_is_one_test(command, count):
     assert (fields["level"], fields["warnings"]) == (next_level(data, 0, 0.1).level, [])
 
 
-@pytest.mark.parametrize(("name", "other"), [("polvere", 62), ("observer", 42)])
+@pytest.mark.parametrize(("name", "other"), [("polvere", 62), ("observer", 42), ("operator", 62)])
 def test_two_tests_in_one_log_are_noticed(command, name, other):
     rows = [f"A,{x},{y}" for x, y in staircase(25)]
     rows += [f"B,{x},{y}" for x, y in staircase(25, other, seed=2)]
@@ -71,6 +71,21 @@ def test_two_tests_in_one_log_are_noticed(command, name, other):
     (warning,) = command.json("next log.csv --range 0 100")["warnings"]
     assert f"--where {name}=A" in warning
     assert command.json(f"next log.csv --range 0 100 --where {name}=A")["shots"] == 25
+
+
+def test_two_tests_that_only_their_dates_tell_apart_are_noticed(command):
+    rows = [f"2026-03-10,{x},{y}" for x, y in staircase(25)]
+    rows += [f"2026-04-02,{x},{y}" for x, y in staircase(25, 62, seed=2)]
+    Path("log.csv").write_text("\n".join(["date,height,fired", *rows]))
+    (warning,) = command.json("next log.csv --range 0 100")["warnings"]
+    assert "--where date=2026-03-10" in warning
+
+
+def test_a_flag_that_the_model_lacks_is_refused(command):
+    Path("mine.py").write_text("def f(rng, size, n): return rng.normal(50, 9, (size, n))")
+    assert "--alpha does not apply" in command.refusal(
+        "next --range 0 99 --model 'mine.py:f --alpha 2'"
+    )
 
 
 def test_the_first_rows_get_no_harmful_remedy(command):
