@@ -17,7 +17,9 @@ def stored(path, values=X, **options):
 
 @pytest.mark.parametrize("dtype", ["<f8", ">f8", "f4", "i2", "bool"])
 @pytest.mark.parametrize("endian", ["little", "big"])
-@pytest.mark.parametrize("compressors", [None, ZstdCodec(), [ZstdCodec(), Crc32cCodec()]])
+@pytest.mark.parametrize(
+    "compressors", [None, Crc32cCodec(), ZstdCodec(), [ZstdCodec(), Crc32cCodec()]]
+)
 def test_plain_arrays_are_read_directly(tmp_path, dtype, endian, compressors):
     values = (3 * X).astype(dtype)
     array = stored(tmp_path, values, serializer=BytesCodec(endian=endian), compressors=compressors)
@@ -45,3 +47,12 @@ def test_a_cut_chunk_is_left_to_zarr(tmp_path, compressors):
     array, chunk = stored(tmp_path, compressors=compressors), tmp_path / KEYS[0]
     chunk.write_bytes(chunk.read_bytes()[:-8])
     assert read_rows(array, KEYS, 10, 25) is None
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_flipped_bit_or_a_longer_chunk_is_left_to_zarr(tmp_path, key):
+    array, chunk = stored(tmp_path, compressors=Crc32cCodec()), tmp_path / key
+    whole = chunk.read_bytes()
+    for damaged in (bytes([whole[0] ^ 1]) + whole[1:], whole + b"\0"):
+        chunk.write_bytes(damaged)
+        assert read_rows(array, KEYS, 10, 25) is None
