@@ -13,6 +13,7 @@ import numpy as np
 
 from permsdask.checks.doubts import Doubt
 from permsdask.data.responses import Responses
+from permsdask.kernels.rank_sums import sum_between
 from permsdask.reductions import copies
 from permsdask.reductions.ranks import (
     SURPRISE,
@@ -71,22 +72,26 @@ def doubts_about_any_width(x: Floats, t: Floats | None, data: Responses) -> tupl
 def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...]:
     rng, every = own_generator(), np.arange(data.n)
     rows = np.sort(rng.permutation(len(x))[: rows_to_test(data.n)])
-    rows = rows[~copies.are_copies(x[rows], data)]
-    x, strata = x[rows], [every[stratum.columns] for stratum in strata_of(data)]
+    x = x[rows] if len(rows) < len(x) else x
+    if (are_copies := copies.are_copies(x, data)).any():
+        x, rows = x[~are_copies], rows[~are_copies]
+    strata = [every[stratum.columns] for stratum in strata_of(data)]
     if 1 < len(strata) < data.n and has_sorted_rows(x):
         return (SORTED_ACROSS_STRATA,)
-    strata = [some for some in strata if len(some) > 1 and not has_sorted_rows(x[:, some])]
+    strata = [some for some in strata if len(some) > 1 and not has_sorted_rows(x[:ROWS, some])]
     if not strata or len(x) < _FEWEST_ROWS:
         return ()
 
     level, spread = _scores(x, strata, rng)
     kept = _unrelated_rows(level, strata, rng)
     both = (level, spread) if len(kept) == len(x) else (level[kept], spread[kept])
-    found = any(_is_off(z) for z in _group_sums(both, strata, data))
+    found = any(_is_off(*moments, len(kept)) for moments in _group_sums(both, strata, data))
     if t is not None:
         thresholds = _scores(np.repeat(t[rows[kept]], data.trials, axis=1), strata, rng)[0]
         scale = math.sqrt(_product_variance(strata))
-        found |= any(_is_off((s * thresholds).sum(axis=1, keepdims=True) / scale) for s in both)
+        for scores in both:
+            z = (scores * thresholds).sum(axis=1, keepdims=True, dtype=float) / scale
+            found |= _is_off(z.sum(axis=0), (z * z).sum(axis=0), len(z))
     found = found or any(_columns_correlate(scores, strata) for scores in both)
     return (NOT_EXCHANGEABLE,) if found else ()
 
@@ -130,32 +135,33 @@ def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
 
 def _group_sums(
     both: tuple[Floats, Floats], strata: list[Ints], data: Responses
-) -> Iterator[Floats]:
-    """For each grouping and each kind of score, standardised sums as rows x groups."""
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each grouping and each kind of score, each group's standardised sum of scores in a row:
+    its total over the rows, and that of its square."""
     stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
     for number, columns in enumerate(strata):
         stratum[columns] = number
-    running, last_order = np.zeros((2, len(both[0]), data.n + 1), np.float32), np.arange(0)
     for order, cuts in _groupings(data):
-        if not np.array_equal(order, last_order):
-            last_order = order
-            for scores, out in zip(both, running, strict=True):
-                np.cumsum(scores.take(order, axis=1), axis=1, out=out[:, 1:])
+        # All the cuts in one pass. The step back from one to the next belongs to no group.
+        joined = np.concatenate(cuts)
+        moments, start = np.zeros((2, 2, len(joined))), 0
+        for scores, own in zip(both, moments, strict=True):
+            sum_between(scores, order, joined, np.empty(data.n + 1), own)
         for edges in cuts:
             group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
             cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
             size = sizes[cells % len(sizes)]
             parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
-            sd = np.sqrt(np.bincount(cells // len(sizes), parts), dtype=np.float32)
-            if sd.any():
-                sums = np.diff(running.take(edges, axis=2))
-                yield from sums / sd if sd.all() else sums[..., sd > 0] / sd[sd > 0]
+            variance = np.bincount(cells // len(sizes), parts)
+            if len(varying := np.flatnonzero(variance)):
+                for sums, squares in moments[:, :, start + varying]:
+                    yield sums / np.sqrt(variance[varying]), squares / variance[varying]
+            start += len(edges)
 
 
-def _is_off(z: Floats) -> bool:
+def _is_off(sums: Floats, squares: Floats, rows: int) -> bool:
     """Whether the mean or the variance is wrong, in one group or in all together."""
-    rows, groups = z.shape
-    means, variances = z.sum(axis=0) ** 2 / rows, np.einsum("rg,rg->g", z, z).astype(float) / rows
+    groups, means, variances = len(sums), sums**2 / rows, squares / rows
     freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
     alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
     together = surprise(means.mean(), freedom), abs(surprise(variances.mean(), freedom * rows))
@@ -177,7 +183,7 @@ def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
     products = (scores.T @ scores if n < rows else scores @ scores.T).astype(float)
     own = np.einsum("rc,rc->r", scores, scores, dtype=float) if n < rows else products.diagonal()
     pairs = rows * (rows - 1) / 2
-    squares = ((products**2).sum() - (own**2).sum()) / 2 / _product_variance(strata)
+    squares = (np.vdot(products, products) - (own**2).sum()) / 2 / _product_variance(strata)
     freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)
     limit = math.sqrt(2 * SURPRISE) + SURPRISE * math.sqrt(2 / freedom)
     return bool(squares - pairs > limit * math.sqrt(2 * pairs))

@@ -24,6 +24,8 @@ OUT_1D = types.Array(types.float64, 1, "C")
 OUT_2D = types.Array(types.float64, 2, "C")
 INTS_IN = types.Array(types.int64, 1, "C", readonly=True)
 INTS_OUT = types.Array(types.int64, 1, "C")
+INTS_OUT_2D = types.Array(types.int64, 2, "C")
+SINGLES_2D = types.Array(types.float32, 2, "C", readonly=True)
 
 # No fastmath: it breaks the NaN checks. Kernels allocate nothing, so they need no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

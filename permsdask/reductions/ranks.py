@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from permsdask.kernels.rank_sums import untied_ranks
 from permsdask.support.arrays import Floats, Ints
 
 # One test raises a false alarm with probability below exp(-SURPRISE), and mostly a tenth of that.
@@ -17,14 +18,12 @@ def own_generator() -> np.random.Generator:
 
 def ranks_in_rows(matrix: Floats, rng: np.random.Generator) -> Ints:
     """From 0, with ties broken at random, so that exchangeable values have any order alike."""
+    if (ranks := untied_ranks(matrix)) is not None:
+        return ranks
     places = np.broadcast_to(np.arange(matrix.shape[1]), matrix.shape)
-    rows, order = np.arange(len(matrix))[:, np.newaxis], matrix.argsort(axis=1)
-    ordered = np.sort(matrix, axis=1)
-    if not (ordered[:, 1:] > ordered[:, :-1]).all():
-        shuffled = rng.permuted(places, axis=1)
-        order = shuffled[rows, matrix[rows, shuffled].argsort(axis=1)]
+    rows, shuffled = np.arange(len(matrix))[:, np.newaxis], rng.permuted(places, axis=1)
     ranks = np.empty(matrix.shape, np.int64)
-    ranks[rows, order] = places
+    ranks[rows, shuffled[rows, matrix[rows, shuffled].argsort(axis=1)]] = places
     return ranks
 
 

@@ -36,7 +36,8 @@ def read_rows(array: Any, keys: Iterable[str], start: int, stop: int) -> Array |
     except Exception:
         return None
     first = start % array.chunks[0]
-    return raw.view(dtype).reshape(-1, *array.chunks[1:])[first : first + stop - start]
+    rows: Array = raw.view(dtype).reshape(-1, *array.chunks[1:])
+    return rows[first : first + stop - start]
 
 
 def _in_place(paths: list[str], names: list[str], size: int) -> Array:

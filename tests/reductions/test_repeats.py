@@ -9,6 +9,7 @@ from permsdask import Draws, Responses
 from permsdask.kernels import repeats
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
+from permsdask.reductions.ranks import ranks_in_rows
 from permsdask.reductions.weights import Weights
 
 DATA = Responses.grouped([0.0], [3], [8])
@@ -42,3 +43,18 @@ def test_batch_means_are_sums_over_aligned_stretches():
     w /= w.max()
     assert found.totals == pytest.approx(np.bincount(np.arange(301, 1001) // 4 - 75, w))
     assert (found.squares, found.neighbours) == pytest.approx((w @ w, w[1:] @ w[:-1]))
+
+
+@pytest.mark.parametrize(
+    "odd", [[np.inf, -np.inf], [1, np.nextafter(1, 0)], [1 + 2**-52, 1], [5e-324, 0]]
+)
+def test_ranks_are_those_of_the_values_however_close(odd):
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal((5, 16))
+    x[2, 3:5] = odd
+    assert (ranks_in_rows(x, rng) == x.argsort(axis=1).argsort(axis=1)).all()
+
+
+def test_zeros_of_either_sign_tie():
+    ranks = ranks_in_rows(np.tile([-0.0, 0.0], (400, 1)), np.random.default_rng(4))
+    assert 150 < ranks[:, 0].sum() < 250
