@@ -1,14 +1,13 @@
 """Tests for dependence that the scatter between a run's stretches would not show."""
 
 import math
-import operator
 from collections.abc import Iterator
 
 import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels.stretches import runs_one_way
+from permsdask.kernels.stretches import never_turns, runs_one_way
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
@@ -77,5 +76,4 @@ def are_in_order(block: Draws, log_w: Floats) -> bool:
         keys = values[:_ROWS_IN_ORDER].reshape(_ROWS_IN_ORDER, -1)[:, :8]
         if any(runs_one_way(keys, column, column + 1) for column in range(keys.shape[1])):
             return True
-    step = operator.le if log_w[0] <= log_w[-1] else operator.ge
-    return bool(step(log_w[:-1], log_w[1:]).all())
+    return never_turns(np.ascontiguousarray(log_w))

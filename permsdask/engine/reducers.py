@@ -1,6 +1,7 @@
 """A reduction, declared whole: a block's partial, what the merged partial measures, when that can
 be believed, and the result. Partials merge by their own rules, in reductions/."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -126,9 +127,13 @@ class EvidenceReducer(Reducer):
     def kept(self, weighted: Weighted) -> Weighted:
         return weighted if self.with_posterior else Weighted(weighted.log_w, {})
 
+    @functools.cached_property
+    def _log_factor(self) -> float:
+        return self.data.log_factor()
+
     def measure(self, partial: Partial) -> tuple[float, float]:
         least_se = math.sqrt(self.least_variance / max(partial.draws, 1))
-        return partial.log_mean(self.data.log_factor()), max(partial.se, least_se)
+        return partial.log_mean(self._log_factor), max(partial.se, least_se)
 
     def is_settled(self, partial: Partial) -> bool:
         is_foreseen = self.least_variance <= partial.draws * monte_carlo.LARGEST_SE**2

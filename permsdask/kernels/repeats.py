@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from permsdask.kernels.compiling import ANY_2D, IN_1D, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import (
+    ANY_2D,
+    IN_1D,
+    INTS_IN,
+    INTS_OUT,
+    OUT_1D,
+    OUT_2D,
+    helper,
+    kernel,
+)
 from permsdask.support.arrays import Floats, Ints
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
@@ -58,18 +67,19 @@ def hash_rows(x: Floats, t: Floats, rows: Ints, multipliers: Ints, keys: Floats)
         keys[place] = key >> _BEYOND_A_FLOAT
 
 
-@kernel(ANY_2D, INTS_IN, INTS_IN, OUT_1D)
-def count_to_three(x: Floats, rows: Ints, columns: Ints, distinct: Floats) -> None:
-    """How many distinct values each of these rows has in these columns, but at most 3."""
-    for place, row in enumerate(rows):
+@kernel(ANY_2D, INTS_IN, INTS_IN, INTS_OUT)
+def find_varied(x: Floats, rows: Ints, columns: Ints, varied: Ints) -> int:
+    """List those rows that have three distinct values in these columns, and give their number."""
+    found = 0
+    for row in rows:
         first = second = x[row, columns[0]]
-        distinct[place] = 1
         for column in columns:
-            if x[row, column] != first and x[row, column] != second:
+            if second == first:
                 second = x[row, column]
-                distinct[place] += 1
-                if distinct[place] == 3:
-                    break
+            elif x[row, column] != first and x[row, column] != second:
+                varied[found], found = row, found + 1
+                break
+    return found
 
 
 @kernel(ANY_2D, INTS_IN, INTS_IN, OUT_2D)

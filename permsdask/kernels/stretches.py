@@ -23,6 +23,16 @@ def runs_one_way(matrix: Floats, first: int, stop: int) -> bool:
     return True
 
 
+@kernel(IN_1D)
+def never_turns(values: Floats) -> bool:
+    rises = falls = False
+    for i in range(1, len(values)):
+        rises, falls = rises or values[i] > values[i - 1], falls or values[i] < values[i - 1]
+        if rises and falls:
+            return False
+    return True
+
+
 @kernel(INTS_IN, IN_1D, INT, INT, OUT_1D)
 def sum_weights(
     rows: Ints, w: Floats, start: int, bits: int, totals: Floats

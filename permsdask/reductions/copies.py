@@ -42,7 +42,7 @@ class Copies(NamedTuple):
         heavy = live[weights.log_live >= largest[-min(_KEPT, len(live))]]
         continuous, found = _is_continuous(block.x), None
         for rows in (heavy, live):
-            unique = rows[_are_unique(block.x, rows, data, continuous)]
+            unique = _unique_among(rows, block.x, data, continuous)
             if not len(unique):
                 break
             keys = _keys(block.x, unique, block.t)
@@ -83,8 +83,9 @@ def are_copies(x: Floats, data: Responses) -> Array:
     """For each row, whether it is unique and yet equal to an earlier one."""
     later = np.ones(len(x), bool)
     later[np.unique(_keys(x, np.arange(len(x))), return_index=True)[1]] = False
-    if later.any():
-        later[later] = _are_unique(x, np.flatnonzero(later), data, _is_continuous(x))
+    if len(rows := np.flatnonzero(later)):
+        later[:] = False
+        later[_unique_among(rows, x, data, _is_continuous(x))] = True
     return later
 
 
@@ -113,15 +114,16 @@ def _is_continuous(x: Floats) -> bool:
     return distinct_rows >= 16 and shared <= 0.03 * values
 
 
-def _are_unique(x: Floats, rows: Ints, data: Responses, continuous: bool) -> Array:
+def _unique_among(rows: Ints, x: Floats, data: Responses, continuous: bool) -> Ints:
     if continuous:
-        distinct = np.empty(len(rows))
-        repeats.count_to_three(x, rows, _some_of(x.shape[1], _SAMPLE_COLUMNS), distinct)
-        return np.asarray(distinct == 3)
+        varied, columns = np.empty_like(rows), _some_of(x.shape[1], _SAMPLE_COLUMNS)
+        return varied[: repeats.find_varied(x, rows, columns, varied)]
     if data.log_orders() <= _LOG_ORDERS:
-        return np.zeros(len(rows), bool)
+        return rows[:0]
     x = x[rows]
-    return np.asarray(sum(_log_orders(x[:, s.columns]) for s in strata_of(data)) > _LOG_ORDERS)
+    return rows[
+        np.asarray(sum(_log_orders(x[:, s.columns]) for s in strata_of(data))) > _LOG_ORDERS
+    ]
 
 
 def _log_orders(x: Floats) -> Floats:

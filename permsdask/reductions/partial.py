@@ -23,9 +23,12 @@ _NEGLIGIBLE = 0.25
 _FULLY_HEAVY = 0.2
 
 
-@dataclass(frozen=True)
+@dataclass
 class Partial:
-    """`Partial()` is the identity of `merge`. Sums are of w / exp(peak)."""
+    """`Partial()` is the identity of `merge`. Sums are of w / exp(peak).
+
+    Never change one. It is not frozen only because that makes each several times as slow to build.
+    """
 
     draws: int = 0
     nonzero: int = 0
@@ -172,4 +175,6 @@ def _either(earlier: Any, later: Any, kind: Any = None) -> Any:
     """The merger of two parts that may be absent, and may be plain tuples of a `kind`."""
     if earlier is None or later is None:
         return later if earlier is None else earlier
-    return kind(*earlier).merge(kind(*later)) if kind else earlier.merge(later)
+    if type(earlier) is tuple or type(later) is tuple:
+        earlier, later = kind(*earlier), kind(*later)
+    return earlier.merge(later)

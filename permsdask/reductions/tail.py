@@ -32,7 +32,10 @@ class Tail(NamedTuple):
         return cls(largest, int(np.count_nonzero(parted[:first] >= largest[0] - TIE)))
 
     def merge(self, other: "Tail") -> "Tail":
-        largest, ties = Tail.of(np.concatenate((self.largest, other.largest)))
+        both = np.concatenate((self.largest, other.largest))
+        both.sort()
+        first = max(len(both) - TAIL - 1, 0)
+        largest, ties = both[first:], first - int(both.searchsorted(both[first] - TIE))
         for side in (self, other):
             if side.ties and side.largest[0] >= largest[0] - TIE:
                 ties += side.ties
