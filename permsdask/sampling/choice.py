@@ -90,7 +90,7 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     The pilot's draws give that without the blind spot of the method's own draws.
     """
     assert pilot.draws is not None
-    u, exact = pilot.draws.u, pilot.draws.scores[:, EXACT]
+    u = pilot.draws.u
     earlier = [stage.tuning.bumps for stage in pilot.stages if stage.to < 1]
     earlier = [earlier[i] for i in sorted({len(earlier) // 2, len(earlier) - 1}) if earlier]
     last = mixture.fitted(u, np.full(len(u), 1 / len(u)))
@@ -100,31 +100,44 @@ def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Finding
     missed = scouting.missed_components(space, rng, proposal, pilot.draws)
     proposal = importance.proposal(last, earlier, missed)
 
+    log_w = pilot.draws.scores[:, EXACT] - mixture.log_ratio(proposal, u)
+    findings = _priced(space, rng, pilot, proposal, log_w)
+    if (times := width.for_draws(space, rng, u)) > 1:
+        wide, some = space.widened(times), u[:: max(len(u) // _WIDE_DRAWS, 1)]
+        # Fresh noise is not the posterior's, which would give about twice the weight.
+        log_w = wide.weigh(rng, some).log_w + math.log(2) - mixture.log_ratio(proposal, some)
+        # Width mends only the noise. Where the proposal is what errs, n values do better.
+        work = times * _variance(log_w, findings.log_evidence)
+        if space.fixed_times or work <= findings.proposal_variance:
+            findings = replace(_priced(wide, rng, pilot, proposal, log_w), times=times)
+    if space.counted:
+        findings = replace(findings, posterior=u[:: max(len(u) // width.PAIRS, 1)])
+    if space.has_curves and space.shared and findings.proposal_variance < math.inf:
+        findings = replace(findings, prior_variance=math.inf)  # Prior draws would give no curve.
+    return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
+
+
+def _priced(
+    space: Space, rng: np.random.Generator, pilot: Pilot, proposal: Mixture, log_w: Floats
+) -> Findings:
+    """`log_w` has the weights that the proposal would give to posterior draws."""
+    assert pilot.draws is not None
     # A pilot that was slow to find the posterior has too low an evidence, but a good proposal.
-    wide = space.widened(times := width.for_draws(space, rng, u))
-    tried, ess, tried_variance = _tried(wide, rng, proposal)
+    tried, ess, tried_variance = _tried(space, rng, proposal)
     tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
     is_sound = ess >= _LEAST_TEST_ESS and tried > pilot.log_evidence - tolerance
     log_evidence = max(pilot.log_evidence, tried if is_sound else tried - _LUCK)
     was_late = is_sound and tried > pilot.log_evidence + tolerance
-
-    def variance(log_w: Floats) -> float:
-        return math.exp(min(log_mean(log_w) - log_evidence, 700))
-
-    log_w = exact - mixture.log_ratio(proposal, u)
-    if times > 1:  # Fresh noise is not the posterior's, which would give about twice the weight.
-        some = u[:: max(len(u) // _WIDE_DRAWS, 1)]
-        log_w = wide.weigh(rng, some).log_w + math.log(2) - mixture.log_ratio(proposal, some)
-    proposed = max(variance(log_w), tried_variance)
+    proposed = max(_variance(log_w, log_evidence), tried_variance)
     if not is_sound or proposed > _TEST_DRAWS / _LEAST_TEST_ESS * 10:
         proposed = math.inf
     stages = () if was_late and proposed < math.inf else pilot.stages
-    findings = Findings(log_evidence, variance(exact), proposal, proposed, stages, pilot.variance)
-    if space.counted:
-        findings = replace(findings, times=times, posterior=u[:: max(len(u) // width.PAIRS, 1)])
-    if space.has_curves and space.shared and proposed < math.inf:
-        findings = replace(findings, prior_variance=math.inf)  # Prior draws would give no curve.
-    return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
+    of_prior = _variance(pilot.draws.scores[:, EXACT], log_evidence)
+    return Findings(log_evidence, of_prior, proposal, proposed, stages, pilot.variance)
+
+
+def _variance(log_w: Floats, log_evidence: float) -> float:
+    return math.exp(min(log_mean(log_w) - log_evidence, 700))
 
 
 def _tried(space: Space, rng: np.random.Generator, proposal: Mixture) -> tuple[float, float, float]:

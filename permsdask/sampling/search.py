@@ -38,7 +38,8 @@ _PARTS = 32
 _FIRST_DRAWS, _DRAWS, _DRAWS_A_COORDINATE, _MOST_DRAWS = 1024, 256, 32, 4096
 # The share of a round's draws that must stay effective.
 _KEPT = 0.2
-# A round that gains nothing is tried again with twice the draws, so many times in all.
+# A round that gains nothing is tried again with twice the draws, if it may have so many, and so
+# many times in all.
 _MOST_STALLS, _MOST_ROUNDS = 5, 40
 # With more coordinates than this, or more that the data steer, modes are too easily lost.
 _MOST_COORDINATES, _MOST_STEERED = 64, 10
@@ -199,6 +200,8 @@ def _refitted(
     stalls = state.stalls + (is_stuck and times <= state.times and not is_forced)
     is_short = ess < least_ess / 2 if is_forced else stalls > state.stalls
     doublings = max(state.doublings + (1 if is_short else -1), 0)
+    if stalls > state.stalls and 2 * len(u) > _MOST_DRAWS:
+        stalls = _MOST_STALLS + 1
     is_too_noisy = times == state.times and noise * step.power**2 > width.HOPELESS
     state = replace(state, rounds=state.rounds + 1, stalls=stalls, doublings=doublings)
     state = replace(state, is_too_noisy=is_too_noisy)

@@ -5,6 +5,8 @@ answer costs about m exp(V n / m), which is least where that variance is about 1
 exponential in V for n values is linear in V at the right width.
 """
 
+import math
+
 import numpy as np
 
 from permsdask.sampling.likelihoods import Space
@@ -18,16 +20,20 @@ HOPELESS = 4.0
 # Twice the width halves the variance, and pays from 2 log 2. A little sooner keeps the tail light.
 _MOST_NOISE = 1.2
 _LARGEST_STEP = 8
-# A pair's log weights count as no further apart than this, and as that if one is -inf.
-_FAR_APART = 5.0
 
 
 def noise_of(twins: Floats, is_exact: bool) -> float:
-    """The variance of a log weight, from neighbours that have the same coordinates."""
-    with np.errstate(invalid="ignore"):
-        gaps = np.abs(twins[::2] - twins[1::2])
-    gaps = np.where(np.isfinite(gaps), gaps, _FAR_APART if is_exact else 0)
-    return float(np.mean(gaps**2) / 2) if len(gaps) else 0.0
+    """The variance of a log weight, from neighbours that have the same coordinates.
+
+    Exact weights that are zero count too. Twice the width all but ends those, so it pays once
+    they are half of all.
+    """
+    is_live = np.isfinite(twins)
+    pairs = twins.reshape(-1, 2)[is_live.reshape(-1, 2).all(axis=1)]
+    noise = float(np.mean(np.diff(pairs) ** 2) / 2) if len(pairs) else 0.0
+    if is_exact and len(twins):
+        noise -= 2 * math.log(max(is_live.sum(), 0.5) / len(twins))
+    return noise
 
 
 def suited(space: Space, times: int, noise: float) -> int:
