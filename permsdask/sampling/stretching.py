@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import special
 
 from permsdask.data.draws import Draws
 from permsdask.reductions.weighing import Weighted, counter_for
@@ -24,9 +25,8 @@ from permsdask.tapes.replay import Replay, runs_of_rows
 # A trial's noise has this much more squared length than usual, on average.
 _EXCESS = 15
 _MOST_NUMBERS = 2**21
-# The surrogate pools the trials' values, so it needs this many times fewer.
-_POOLING_GAIN = 32
-_LEAST_RATE = 1e-40
+# The surrogate pools the trials' values, so it needs this many times fewer, if those reach far.
+_POOLING_GAIN, _FEWEST_POOLED = 32, 2048
 
 
 class Stretched(Taped):
@@ -53,7 +53,7 @@ class Stretched(Taped):
     def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
         if counting:
             return self.weigh(rng, u).log_w
-        repeats = math.ceil(self.times / _POOLING_GAIN)
+        repeats = math.ceil(max(self.times / _POOLING_GAIN, _FEWEST_POOLED / self.data.n))
         return joined(self._weighed(rng, u, repeats, self._pooled)).log_w
 
     def _weighed(
@@ -101,5 +101,6 @@ class Stretched(Taped):
         mass /= mass.sum(axis=2, keepdims=True)
         below, above = mass.cumsum(axis=2), mass[..., ::-1].cumsum(axis=2)[..., -2::-1]
         place = slice(None), data.stratum_of_row, levels.searchsorted(data.t)
-        ones, zeros = (np.log(rates[place] + _LEAST_RATE) for rates in (below, above))
-        return np.asarray(ones @ data.successes + zeros @ (data.trials - data.successes))
+        ones = special.xlogy(data.successes, below[place])
+        zeros = special.xlogy(data.trials - data.successes, above[place])
+        return np.asarray((ones + zeros).sum(axis=1))

@@ -55,7 +55,7 @@ _EFFORT = 4e8
 # give a poor posterior.
 _FIRST_ROWS, _LEAST_ROWS = 16, 384
 # With no size given, cheap draws are more: this over the root of their effort, up to ample.
-_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 1e5, 1024
+_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 5e4, 2048
 
 _TOO_LARGE_TO_SUM = (
     "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
@@ -153,13 +153,15 @@ class Adaptation(Estimation):
         def run(rows: int, target_se: float | None, least_rows: int = _LEAST_ROWS) -> Run:
             if reducer.method == "tempering":
                 rows = max(rows // block, FEWEST_ISLANDS) * block
-            return self._run(model, reducer, rows, target_se, least_rows * findings.is_short)
+            return self._run(
+                model, reducer, rows, target_se, least_rows if reducer.first_rows else 0
+            )
 
         effort, most = space.effort * times, choice.most_draws(space, times)
         if settings.samples or settings.target_se:
             yield run(settings.simulated_samples, settings.target_se)
             return
-        if findings.is_short:
+        if reducer.first_rows:
             ample = min(max(_ROWS_OF_UNIT_EFFORT / math.sqrt(effort), _LEAST_ROWS), _AMPLE_ROWS)
             yield run(most, DEFAULT_SE, int(ample))
             return
