@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.analysis.runs.settings import Settings, is_model, stored_rows
+from permsdask.analysis.runs.settings import Settings, is_model, make_plan
 from permsdask.checks import monte_carlo, ratios
 from permsdask.checks.doubts import Doubt, EvidenceWarning
 from permsdask.data.draws import Draws, NoThresholds, checked_block, checked_width
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks, identity, rehearsal, supervision
-from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
+from permsdask.engine.block_graphs import StoredJob
 from permsdask.engine.progress import Status
 from permsdask.engine.reducers import EvidenceReducer, Reducer
 from permsdask.engine.run import Run
-from permsdask.engine.tasks import Shared
 from permsdask.models.contract import built_in
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.many import Bundle, ManyPartial, bundles_of
@@ -25,13 +24,10 @@ from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Tally
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.reductions.weights import Weights
-from permsdask.stores.stored import Stored
 from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
 from permsdask.support.warning import warn
 
-# Each table costs a little for each block, so blocks are this many times those of `estimate`.
-_LARGER = 8
 # The watched weight is this root of the score, so that many draws have a say in it.
 _ROOT = 4
 # A table shares the pass of one that is at most this many times its size.
@@ -153,16 +149,17 @@ class _ManyReducer(Reducer):
     tables: list[Responses]
     seed: int
     _bundles: list[Bundle] = field(default_factory=list)
-    name = "log ML"
+    # Each table costs a little for each block, so blocks are larger than those of `estimate`.
+    name, larger = "log ML", 8
 
     def block_rows(self, model: Simulator) -> int:
-        return _LARGER * super().block_rows(model)
+        return self.larger * super().block_rows(model)
 
     def simulated(
         self, model: Simulator, rng: np.random.Generator, rows: range, size: int, floor: float
     ) -> Any:
         """The model is called for as many draws at a time as `estimate` asks of it."""
-        step, fields = size // _LARGER, dict[str, list[Floats]]()
+        step, fields = size // self.larger, dict[str, list[Floats]]()
         for start in range(0, len(rows), step):
             for name, values in simulate(model, rng, step, self.data, self.width).items():
                 if name in ("x", "t", "log_weight"):
@@ -228,21 +225,15 @@ class _Pass:
         self._source, self._tables, self._seed = source, tables, settings.choose_seed()
         listed = list(tables.values())
         self.reducer = _ManyReducer(listed[0], listed, self._seed, width=settings.width)
-        self.job: Job
-        if is_model(source):
-            for table in listed:
-                rehearsal.check_model(source, table)
-            self._doubts, rows = rehearsal.try_out(source, listed[0]), settings.simulated_samples
-            self.job = SimulatedJob(Shared(source), Shared(self.reducer), rows, self._seed, "count")
-        else:
-            self._stored = stored = Stored(source, listed[0], scheduler, _LARGER, settings.width)
-            self._doubts, rows = stored.doubts, stored_rows(stored, settings, 1)
-            self.job = StoredJob(stored, Shared(self.reducer), rows, "count")
+        for table in listed if is_model(source) else ():
+            rehearsal.check_model(source, table)
+        plan = make_plan(source, self.reducer, settings, scheduler, None, task="count", analysis="")
+        self.job, self._doubts = plan.job, plan.doubts
 
     def identity(self) -> Any:
         known = identity.literal("width", self.reducer.width)
         if isinstance(self.job, StoredJob):
-            return known | identity.of_stored(self._stored)
+            return known | identity.of_stored(self.job.stored)
         return known | identity.of_simulation(
             self._source, self.reducer.data, self._seed, self.job.block_rows
         )

@@ -133,7 +133,7 @@ class StoredJob:
     """Each block is reduced where it is read, unless the workers cannot read it."""
 
     def __init__(self, stored: Stored, reducer: Shared, rows: int, name: str) -> None:
-        self._stored, self._reducer, self._name = stored, reducer, name
+        self.stored, self._reducer, self._name = stored, reducer, name
         self.rows = rows
         self.blocks = bisect.bisect_right(stored.edges, rows) - 1
         self.tail = rows - stored.edges[self.blocks]
@@ -145,19 +145,19 @@ class StoredJob:
 
     @functools.cached_property
     def _large_inputs(self) -> dict[Any, Shared]:
-        return {key: Shared(value) for key, value in self._stored.large_inputs().items()}
+        return {key: Shared(value) for key, value in self.stored.large_inputs().items()}
 
     def rows_in(self, blocks: int) -> int:
-        return self._stored.edges[blocks]
+        return self.stored.edges[blocks]
 
     def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
-        edges = self._stored.edges[span.start : span.stop + 1]
+        edges = self.stored.edges[span.start : span.stop + 1]
         if span.tail:
             edges[1] = edges[0] + span.tail
-        read_now = self._stored.only_here if scheduler.is_remote else set()
+        read_now = self.stored.only_here if scheduler.is_remote else set()
         if self._by_client:
-            read_now = set(self._stored.readers)
-        part = self._stored.part(edges, scheduler.is_remote, read_now)
+            read_now = set(self.stored.readers)
+        part = self.stored.part(edges, scheduler.is_remote, read_now)
         work.graph |= part.graph
         if scheduler.is_remote:
             for key in part.graph.keys() & self._large_inputs.keys():
@@ -181,7 +181,7 @@ class StoredJob:
             return []
         if not self._by_client:
             self._by_client, self._key = True, fresh_key(f"{self._name}-stored")
-            self._limit_to(self.block_rows * self._stored.row_bytes)
+            self._limit_to(self.block_rows * self.stored.row_bytes)
         edges = [*range(span.start, span.stop, self.most_blocks), span.stop]
         return [Span(*pair, span.tail) for pair in itertools.pairwise(edges)]
 

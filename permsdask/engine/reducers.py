@@ -45,6 +45,8 @@ class Reducer:
     """The values in a draw, if not n."""
     first_rows: int | None = field(default=None, kw_only=True)
     """Of the first blocks, if they are smaller."""
+    larger = 1
+    """How many times the usual size its blocks are."""
 
     def reduce(self, block: Draws, first_row: int, floor: float) -> tuple[Mergeable, Weights]:
         """The partial, and the weight of each row for the whole data."""

@@ -103,7 +103,7 @@ def make_plan(
         job = SimulatedJob(Shared(source), Shared(reducer), rows, seed, task)
         plan = Plan(job, seed, doubts, is_rehearsed=not likely_draws)
     else:
-        stored = Stored(source, data, scheduler, width=reducer.width)
+        stored = Stored(source, data, scheduler, reducer.larger, reducer.width)
         rows = stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, Shared(reducer), rows, task), None, stored.doubts)
     if checkpoint:
