@@ -21,12 +21,11 @@ def estimate(options: Options) -> None:
         how = {name: name in options for name in ("absolute", "one_sided")}
         is_listed = "ed" in options or any(how.values())
         asked = options.get("ed", [50.0] if is_listed or "json" not in options else [])
-        doses = [d for p in asked if (d := result.posterior.named_dose(p / 100, interval, **how))]
+        found = (result.posterior.named_dose(p, interval, **how) for p in running.as_shares(asked))
+        doses = list(filter(None, found))
         if "ed" in options and not doses:
             remedy = "" if "adapt" in options or case.is_stored else " A simulator needs --adapt."
             warn(f"--ed has no effect: this result gives no effective doses.{remedy}", UserWarning)
-        if max(asked, default=1) < 1:
-            warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
 
     if "json" in options:
         fields |= {"effective_doses": doses} if is_listed else {}

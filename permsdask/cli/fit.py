@@ -28,16 +28,12 @@ _PASSED_ON = ("chance", "log_level", "lapse", "scatter")
 
 
 def fit(options: Options, typed: list[str]) -> None:
-    percentages = options.get("ed", [50.0])
-    p = [round(each / 100, 15) for each in percentages]
     how = {name: name in options for name in ("absolute", "one_sided")}
-    figures = p, options.get("interval", 0.9), options.get("reference")
     with stdout_kept_clean():
         files = _Files(options)
         data = _read(options)
-        about_table = [] if "each" in options else list(warnings_shown())
-        if max(percentages) < 1:
-            warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
+        about_tables = data.doubts if "each" in options else {None: list(warnings_shown())}
+        p = running.as_shares(options.get("ed", [50.0]))
         chosen = {name: options[name] for name in _PASSED_ON if name in options}
         if "link" in options:
             chosen["links"] = list(itertools.chain(*options["link"]))
@@ -45,6 +41,7 @@ def fit(options: Options, typed: list[str]) -> None:
         with running.keywords(options) as keywords:
             result = permsdask.fit(data, extra=extra, **chosen, **keywords)
         warn_of(result.extrapolations(p, how["absolute"]))
+    figures = p, options.get("interval", 0.9), options.get("reference")
     asked = Asked.of(result, *figures, **how)
     try:
         if "json" in options:
@@ -53,7 +50,7 @@ def fit(options: Options, typed: list[str]) -> None:
             click.echo(result.text(*figures, **how) + "\n")
             report.print_columns(_table_lines(options, data))
     finally:  # Whoever reads the text may have stopped, as `head` does.
-        files.write(result, asked, typed, about_table)
+        files.write(result, asked, typed, about_tables)
 
 
 def _read(options: Options) -> Any:
@@ -93,12 +90,13 @@ class _Files:
                 raise ValueError(f"--table {name} would overwrite the data. Name another file.")
 
     def write(
-        self, result: DoseResult, asked: Asked, typed: list[str], about_table: list[str]
+        self, result: DoseResult, asked: Asked, typed: list[str], about_tables: dict[Any, list[str]]
     ) -> None:
         """Nothing is said until all are written, since stderr may be closed too."""
         if self._sheet:
             rows = fit_records.table_rows(result, asked)
             for row in rows:
+                about_table = about_tables.get(row.get("assay"), ())
                 row["doubts"] = "; ".join(filter(None, [row["doubts"], *about_table]))
             spreadsheet.write(self._sheet, rows)
         if self._page:

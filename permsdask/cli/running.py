@@ -27,6 +27,13 @@ def prepare(options: Options, cases: list[Case]) -> Picture | None:
     return Picture(options["plot"]) if "plot" in options else None
 
 
+def as_shares(percentages: list[float]) -> list[float]:
+    """What --ed asks for."""
+    if max(percentages, default=1) < 1:
+        warn("--ed takes percentages: 50 is the ED50, and 0.5 the ED0.5.", UserWarning)
+    return [round(each / 100, 15) for each in percentages]
+
+
 def evidence(case: Case, options: Options, adapt: bool, keywords: Options) -> Evidence:
     def announce(first: Evidence) -> None:
         note(

@@ -86,10 +86,14 @@ def read_table(
 
 
 class Tables(dict[str, Responses]):
-    """The assays that were read, by name. `refused` has the message for each of the others."""
+    """The assays that were read, by name. `refused` has the message for each of the others.
+
+    `doubts` has the warnings about those that gave any.
+    """
 
     def __init__(self) -> None:
         self.refused: dict[str, str] = {}
+        self.doubts: dict[str, list[str]] = {}
 
 
 def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tables:
@@ -139,7 +143,10 @@ def _read(given: Mapping[str, Any]) -> Tables:
     for (name, parts), *rest in doubts.values():
         others = list(dict.fromkeys(other for other, said in rest if said != parts))
         likewise = [f"Likewise for {quoted(*others)}."] if others else []
-        warn(reader.adviser(name).warning([parts[0], *likewise, *parts[1:]]), TableWarning)
+        text = reader.adviser(name).warning([parts[0], *likewise, *parts[1:]])
+        for concerned in {name, *dict(rest)}:
+            tables.doubts.setdefault(concerned, []).append(text)
+        warn(text, TableWarning)
     return tables
 
 

@@ -67,6 +67,14 @@ def test_each_assay_goes_into_one_table_plot_and_report(command):
         assert "ED90" in output
 
 
+def test_a_warning_about_one_assays_rows_goes_into_its_row_of_the_table(command):
+    rows = [f"{drug},{dose},{dead},10" for drug in "ab" for dose, dead in ((1, 2), (2, 1), (4, 9))]
+    Path("drugs.csv").write_text("\n".join(["drug,dose,dead,total", *rows, "b,8,NA,10"]))
+    command(f"fit drugs.csv --each drug {TEXTBOOK} --drop-missing --table t.csv")
+    doubts = pd.read_csv("t.csv")["doubts"].fillna("")
+    assert doubts.str.contains("1 row was left out").tolist() == [False, True]
+
+
 def test_files_are_written_though_the_reader_has_gone(command, monkeypatch):
     def closed(*_, **__):
         raise BrokenPipeError(errno.EPIPE, "Broken pipe")
