@@ -24,7 +24,7 @@ from permsdask.kernels.recurrence import FUSED, STRIDE, reachable, sweep
 from permsdask.support.arrays import Floats
 
 # Half-widths of the first two bands, in sds of k, and in states for where k's tails are Poisson.
-_INNER_SDS, _OUTER_SDS, _INNER_MARGIN, _OUTER_MARGIN = 5.75, 7.0, 8.0, 16.0
+_INNER_SDS, _OUTER_SDS, _INNER_MARGIN, _OUTER_MARGIN = 6.75, 7.5, 5.0, 8.0
 # A band is accepted when it adds less than this fraction of w to the one before.
 _RIM = 1e-9
 _HALF = WIDTH // 2

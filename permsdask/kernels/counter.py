@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, ranking, recurrence, screening
+from permsdask.kernels import cells, convolution, ranking, recurrence, screening, sorting
 from permsdask.kernels.heap import reuse_freed_memory
-from permsdask.kernels.lanes import aligned_zeros, padded
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
 from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
 from permsdask.support.arrays import Floats, Ints
 
@@ -20,8 +20,9 @@ class Paths(NamedTuple):
     """Where each fast path takes over. Tests and benchmarks move these to switch one off."""
 
     plain_to: int = recurrence.LARGEST_PLAIN_N
-    narrow_from: int = 1200
+    narrow_from: int = 1000
     buckets_from: int = 41
+    network_to: int = 400
     # The mean number of trials a level from which cells are convolved.
     convolve_from: int = 8
 
@@ -127,19 +128,21 @@ class Counter:
         return np.asarray(PACKING * self.ones_to[1:] + self.zeros_to[1:])
 
     def _by_sorting(self, x: Floats, t: Floats) -> Floats:
-        """For thresholds of the draw's own. NumPy's sort is vectorised, and releases the GIL."""
-        n, log_w = self._n, np.full(len(x), -np.inf)
+        """For thresholds of the draw's own."""
+        n, log_w = self._n, np.empty(len(x))
         queue = self._queue(log_w)
         packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
-        values, rows = aligned_zeros(queue.room, padded(n)), np.empty(queue.room, np.int64)
+        values, rows = aligned_zeros(queue.room + WIDTH, padded(n)), np.empty(queue.room, np.int64)
         values[:, n:] = np.nan
         work = ranking.work_for(n, len(packed))
         for start in range(0, len(x), queue.room):
             some = slice(start, start + queue.room)
             own_x, own_t = (np.require(matrix[some], np.float64, ["C", "A"]) for matrix in (x, t))
             kept = screening.screen(own_x, own_t, *self._sides, values, rows, log_w[some])
-            values[:kept, :n].sort(axis=1)
-            log_w[start + rows[:kept][np.isnan(values[:kept, n - 1])]] = np.nan  # NaN sorts last.
+            if n <= self._paths.network_to:
+                sorting.sort_rows(values, kept, n)
+            else:
+                values[:kept, :n].sort(axis=1)
             queue.add(
                 ranking.rank_sorted, values, own_t, packed, self._ones, *work, rows[:kept], start
             )

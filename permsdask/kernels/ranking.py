@@ -3,8 +3,6 @@
 Each kernel adds those of its draws that have w > 0 to a `waiting.Queue`, and returns its length.
 """
 
-import math
-
 import numpy as np
 
 from permsdask.kernels.cells import BUCKETS, count_at_most, fits, zero_or_nan
@@ -138,8 +136,6 @@ def rank_sorted(
     """As `rank_cells`, for sorted draws padded with NaN. Draw j has the thresholds t[rows[j]]."""
     n = len(rises) - 1
     for draw in range(len(rows)):
-        if math.isnan(x[draw, n - 1]):
-            continue
         _place(x[draw], n, t[rows[draw]], places, tiers)
         for i in range(n + 1):
             rises[i] = 0

@@ -53,13 +53,14 @@ def screen(
 ) -> int:
     """Copy the draws that may fit to the first rows of `values`, list them, and say how many.
 
-    Sets log_w to NaN for any other draw that has a NaN value.
+    Sets log_w to -inf, or to NaN for a draw with a NaN value, which is left out.
     """
     kept = 0
     for row in range(len(x)):
         source, target = x[row], values[kept]
-        if not _may_fit(source, t[row], successes, failures):
-            log_w[row] = zero_or_nan(source)
+        may_fit = _may_fit(source, t[row], successes, failures)
+        log_w[row] = zero_or_nan(source)
+        if not (may_fit and log_w[row] < 0):
             continue
         for i in range(len(source)):
             target[i] = source[i]
