@@ -20,30 +20,47 @@ from permsdask.kernels.lanes import (
     store,
     where_less,
 )
-from permsdask.kernels.recurrence import FUSED, STRIDE, reachable, sweep
+from permsdask.kernels.recurrence import (
+    BAND_ROWS,
+    BOTTOM,
+    FUSED,
+    LOW,
+    RESULT,
+    STRIDE,
+    TOP,
+    B,
+    C,
+    reachable,
+    sweep,
+)
 from permsdask.support.arrays import Floats
 
-# Half-widths of the first two bands, in sds of k, and in states for where k's tails are Poisson.
-_INNER_SDS, _OUTER_SDS, _INNER_MARGIN, _OUTER_MARGIN = 6.75, 7.5, 5.0, 8.0
+# Half-widths of the first two bands, in sds of k. Each later band is twice the one before.
+_INNER_SDS, _OUTER_SDS = 6.75, 7.5
+# Further states, for where k's tails are Poisson. The likely path is coarser at large n, so the
+# inner margin grows as the fourth root of n. The outer one is wider by a fixed number.
+_LEAST_MARGIN, _MARGIN_GROWTH, _RIM_MARGIN = 5.0, 0.7, 3.0
 # A band is accepted when it adds less than this fraction of w to the one before.
 _RIM = 1e-9
-_HALF = WIDTH // 2
+# Further rows of `band`. Those from _MEAN_FIELD on are that module's.
+LOG_W, _EARLIER, _CENTRE, _SPREAD, _MEAN_FIELD = range(BAND_ROWS, BAND_ROWS + 5)
 
 
 def work_for(n: int) -> tuple[Floats, Floats]:
-    """Rows with an entry a step, of which the first two are c and b, and with one a stride."""
-    by_stride = aligned_zeros(8 + mean_field.WORK_ROWS, WIDTH * (n // STRIDE + 6))
-    return aligned_zeros(4, WIDTH * padded(n)), by_stride
+    """`work` and `band`. Callers fill the rows C and B of the first."""
+    band = aligned_zeros(_MEAN_FIELD + mean_field.WORK_ROWS, WIDTH * (n // STRIDE + FUSED))
+    return aligned_zeros(LOW + 1, WIDTH * padded(n)), band
 
 
 @helper
-def _pad(c: Floats, b: Floats, n: Lanes, ones: Lanes) -> int:
-    """Add steps that multiply the last state by one, up to a whole number of passes."""
-    steps = (int(greatest(n)) + FUSED - 1) // FUSED * FUSED
+def _prepare(n: Lanes, ones: Lanes, work: Floats) -> int:
+    """Fill up the last pass with steps that multiply the last state by one, and set LOW."""
+    c, b, steps = work[C], work[B], (int(greatest(n)) + FUSED - 1) // FUSED * FUSED
     for i in range(int(least(n)), steps):
         at, step = WIDTH * i, splat(i)
         store(c, at, where_less(step, n, load(c, at), ones))
         store(b, at, where_less(step, n, load(b, at), step - ones + splat(1)))
+    reachable(c, b, steps, ones, work[LOW])
     return steps
 
 
@@ -57,68 +74,60 @@ def _limit(steps: int, ones: Lanes, sds: Lanes, margin: Lanes, low: Floats, band
     for p in range((steps + STRIDE - 1) // STRIDE + 1):
         at, i = WIDTH * p, min(p * STRIDE, steps)
         lowest, highest = load(low, WIDTH * (i // FUSED)), minimum(splat(i), ones)
-        middle = minimum(maximum(load(band[6], at), lowest), highest)
-        reach = sds * load(band[7], at) + margin
+        middle = minimum(maximum(load(band[_CENTRE], at), lowest), highest)
+        reach = sds * load(band[_SPREAD], at) + margin
         highest = minimum(highest, top + splat(STRIDE))
         top = maximum(top, rounded(minimum(middle + reach, highest)))
         bottom = maximum(bottom, rounded(maximum(middle - reach, lowest)))
         room, bottom = minimum(room, top - bottom), minimum(bottom, top)
-        store(band[0], at, bottom)
-        store(band[1], at, top)
+        store(band[BOTTOM], at, bottom)
+        store(band[TOP], at, top)
     return room
 
 
 @helper
 def count_full(n: Lanes, ones: Lanes, is_plain: bool, work: Floats, band: Floats) -> None:
-    """Leave log w in band[0], from every reachable state. NaN if the range is not assured."""
-    steps = _pad(work[0], work[1], n, ones)
-    reachable(work[0], work[1], steps, ones, work[3])
-    room = _limit(steps, ones, splat(0), splat(steps), work[3], band)
+    """Set LOG_W from every reachable state. NaN if the range is not assured."""
+    steps, log_w = _prepare(n, ones, work), band[LOG_W]
+    room = _limit(steps, ones, splat(0), splat(steps), work[LOW], band)
     if greatest(room) >= 0:
         sweep(steps, ones, is_plain, work, band)
-    store(band[0], 0, room)
+    store(log_w, 0, room)
     for lane in range(WIDTH):
-        w, scale = band[2, lane], band[2, WIDTH + lane]
-        band[0, lane] = -math.inf if band[0, lane] < 0 else math.log(w) + scale * math.log(2.0)
+        w, scale = band[RESULT, lane], band[RESULT, WIDTH + lane]
+        log_w[lane] = -math.inf if log_w[lane] < 0 else math.log(w) + scale * math.log(2.0)
 
 
 @helper
 def count_narrow(n: Lanes, ones: Lanes, draws: int, work: Floats, band: Floats) -> None:
-    """As `count_full`, for draws with w > 0, from ever wider bands about the likely path.
+    """As `count_full`, for the first lanes, whose w > 0, from ever wider bands.
 
     The paths' weight falls away on both sides of a single peak, so if the rim between two bands
-    holds next to nothing, what lies beyond holds less. If there are few draws, the upper half of
-    the lanes must repeat the lower, and one sweep counts the first two bands.
+    holds next to nothing, what lies beyond holds less. If the draws fit in the lower half of the
+    lanes, the upper half must repeat them, and one sweep counts the first two bands.
     """
-    is_doubled = draws <= _HALF
-    steps = _pad(work[0], work[1], n, ones)
-    reachable(work[0], work[1], steps, ones, work[3])
-    mean_field.likely_path(work[0], work[1], n, ones, band[6], band[7], band[8:])
-    result, earlier, log_w = band[2], band[2][2 * WIDTH :], band[8]
+    steps = _prepare(n, ones, work)
+    result, earlier, log_w = band[RESULT], band[_EARLIER], band[LOG_W]
+    path = band[_CENTRE], band[_SPREAD], band[_MEAN_FIELD:]
+    mean_field.likely_path(work[C], work[B], n, ones, *path)
     store(earlier, 0, splat(math.nan))
     store(log_w, 0, splat(math.nan))
-    outer_from = splat(_HALF if is_doubled else WIDTH)
-    sds = where_less(counting_from(0), outer_from, splat(_INNER_SDS), splat(_OUTER_SDS))
-    margin = where_less(counting_from(0), outer_from, splat(_INNER_MARGIN), splat(_OUTER_MARGIN))
-    widening, missing = 2.0 if is_doubled else 1.0, WIDTH
-    while missing and least(margin) < 4 * (steps + _OUTER_MARGIN):
-        room = _limit(steps, ones, sds, margin, work[3], band)
+    twin = WIDTH // 2 if draws <= WIDTH // 2 else 0
+    lanes, outer_from = counting_from(0), splat(WIDTH - twin)
+    sds = where_less(lanes, outer_from, splat(_INNER_SDS), splat(_OUTER_SDS))
+    outer_margin = max(_LEAST_MARGIN, _MARGIN_GROWTH * steps**0.25) + _RIM_MARGIN
+    margin = splat(outer_margin) - where_less(lanes, outer_from, splat(_RIM_MARGIN), splat(0))
+    widening, missing = 2.0 if twin else 1.0, draws
+    while missing and least(margin) < 4 * (steps + outer_margin):  # The last two bands are full.
+        room = _limit(steps, ones, sds, margin, work[LOW], band)
         sweep(steps, ones, False, work, band)
         store(result, 0, where_less(room, splat(0), splat(math.nan), load(result, 0)))
-        if is_doubled and least(margin) == _INNER_MARGIN:
-            for at in range(2 * WIDTH):
-                lower = at - at % WIDTH + at % _HALF
-                earlier[at] = result[lower]
-            for at in range(2 * WIDTH):
-                result[at] = result[at - at % WIDTH + at % _HALF + _HALF]
-        missing = 0
-        for lane in range(WIDTH):
-            w, scale = result[lane], result[WIDTH + lane]
-            share = earlier[lane] * 2.0 ** (earlier[WIDTH + lane] - scale) / w
+        inner = result if twin else earlier
+        for lane in range(draws):
+            w, scale = result[twin + lane], result[WIDTH + twin + lane]
+            share = inner[lane] * 2.0 ** (inner[WIDTH + lane] - scale) / w
             if math.isnan(log_w[lane]) and abs(share - 1) < _RIM:
-                log_w[lane] = math.log(w) + scale * math.log(2.0)
+                log_w[lane], missing = math.log(w) + scale * math.log(2.0), missing - 1
             earlier[lane], earlier[WIDTH + lane] = w, scale
-            missing += math.isnan(log_w[lane])
-        sds, margin = splat(widening * _OUTER_SDS), splat(widening * _OUTER_MARGIN)
-        widening *= 2
-    store(band[0], 0, load(log_w, 0))
+        sds, margin = splat(widening * _OUTER_SDS), splat(widening * outer_margin)
+        widening, twin = 2 * widening, 0

@@ -64,16 +64,25 @@ def tally(x: Floats, levels: Floats, at_most: Floats, log_w: Floats) -> None:
 
 
 class Buckets:
-    """Equal steps across the levels' range, so that a value's cell is among a few known ones."""
+    """Equal steps across the levels' range, so that a value's cell is among a few known ones.
+
+    The steps are on a log scale if the levels crowd less there, as doses often do.
+    """
 
     def __init__(self, levels: Floats) -> None:
-        finite, count = levels[np.isfinite(levels)], _LEAST_BUCKETS + _BUCKETS_A_LEVEL * len(levels)
-        with np.errstate(all="ignore"):  # Any origin and scale will do, if they keep the order.
-            origin, end = finite[[0, -1]] if len(finite) else np.zeros(2)
-            self._map = np.array([origin, count / (end - origin), count])
-            of_level = np.fmin(np.fmax((levels - origin) * self._map[1], 0), count).astype(np.int64)
+        count, finite = _LEAST_BUCKETS + _BUCKETS_A_LEVEL * len(levels), np.isfinite(levels)
+        scales = (levels, finite), (levels.view(np.int64) >> 32, finite & (levels > 0))
+        options = []
+        for is_log, (keys, spanned) in enumerate(scales):
+            origin, end = keys[spanned][[0, -1]] if spanned.any() else np.ones(2)
+            with np.errstate(all="ignore"):  # Any origin and scale will do, if they keep the order.
+                scale = np.divide(count, end - origin)
+                of_level = np.fmin(np.fmax((keys - origin) * scale, 0), count).astype(np.int64)
+            halvings = int(np.bincount(of_level).max()).bit_length() - 1
+            options.append((halvings, is_log, origin, scale, of_level))
+        halvings, is_log, origin, scale, of_level = min(options)
+        self._map, self._reach = np.array([origin, scale, count, is_log], np.float64), 1 << halvings
         self._first = np.searchsorted(of_level, np.arange(count + 1))
-        self._reach = 1 << (int(np.bincount(of_level).max()).bit_length() - 1)
         self._levels = np.append(levels, np.full(2 * self._reach, np.inf))
 
     def arguments(self) -> tuple[Floats, Floats, Ints, int, Ints, Ints]:
@@ -100,13 +109,15 @@ def count_at_most(
     A value's search starts at the first level of its bucket, and bisects the next 2 * reach - 1.
     Each stage is a loop of its own: in one loop, every value waits for the one before.
     """
-    origin, scale, last_bucket = to_bucket[0], to_bucket[1], to_bucket[2]
+    origin, scale, last_bucket, is_log = to_bucket[0], to_bucket[1], to_bucket[2], to_bucket[3] > 0
     for j in range(len(counts)):
         counts[j] = 0
     for start in range(0, len(draw), len(found)):
         values = draw[start : start + len(found)]
         for i in range(len(values)):
-            place = (values[i] - origin) * scale
+            # A double's upper bits rise as its logarithm does, and are negative if it is.
+            key = np.int32(np.float64(values[i]).view(np.int64) >> 32) if is_log else values[i]
+            place = (key - origin) * scale
             place = place if place > 0 else 0.0
             found[i] = np.int32(place if place < last_bucket else last_bucket)
         step, further = reach, levels[reach - 1 :]

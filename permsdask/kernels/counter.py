@@ -13,18 +13,20 @@ from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
 from permsdask.support.arrays import Floats, Ints
 
 # The recurrence counts eight draws at once, so convolving must win by this many levels' worth.
-_SPARE_LEVELS = 24
+_SPARE_LEVELS = 8
 
 
 class Paths(NamedTuple):
     """Where each fast path takes over. Tests and benchmarks move these to switch one off."""
 
     plain_to: int = recurrence.LARGEST_PLAIN_N
-    narrow_from: int = 1000
+    narrow_from: int = 700
+    # Values are compared with each of so many levels, on their way to the recurrence or otherwise.
+    tally_to: int = 24
     buckets_from: int = 41
     network_to: int = 400
     # The mean number of trials a level from which cells are convolved.
-    convolve_from: int = 8
+    convolve_from: int = 16
 
 
 PATHS = Paths()
@@ -58,7 +60,7 @@ class Counter:
     def __call__(self, x: Floats, t: Floats | None = None) -> Floats:
         if t is not None:
             return self._by_sorting(x, t)
-        if len(self.levels) > self._most_convolved:
+        if len(self.levels) > max(self._most_convolved, min(self._paths.tally_to, self._n // 4)):
             return self._by_buckets(x)
         log_w, rows_at_once = np.empty(len(x)), 16 * rows_in_cache(self._n)
         for start in range(0, len(x), rows_at_once):
@@ -103,7 +105,7 @@ class Counter:
 
     @functools.cached_property
     def _buckets(self) -> cells.Buckets:
-        return cells.Buckets(self.levels)
+        return cells.Buckets(self.levels.astype(np.float64))
 
     @functools.cached_property
     def _log_factorials(self) -> Floats:

@@ -99,5 +99,5 @@ def _scan(
                 else:
                     band_choice.count_full(load(n, 0), load(ones, 0), False, work, band)
                 for lane in range(held):
-                    log_w[draw, int(columns[lane])] = band[0, lane]
+                    log_w[draw, int(columns[lane])] = band[band_choice.LOG_W, lane]
                 held = 0

@@ -92,7 +92,7 @@ def _sinkhorn(bins: int, tolerance: float, work: Floats) -> None:
 def likely_path(
     c: Floats, b: Floats, n: Lanes, ones: Lanes, centre: Floats, spread: Floats, work: Floats
 ) -> None:
-    """The mean of k at every STRIDE-th step, and a generous sd. Both are finite."""
+    """The mean of k at every STRIDE-th step, and its sd. Both are finite."""
     longest = int(greatest(n))
     size = STRIDE * (1 + int(math.sqrt(longest)) // (2 * STRIDE))
     _bin_thresholds(c, b, n, ones, size, work)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from permsdask.kernels.band_choice import count_full, work_for
+from permsdask.kernels.band_choice import LOG_W, count_full, work_for
 from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.counter import PATHS, Paths
 from permsdask.kernels.lanes import (
@@ -25,6 +25,7 @@ from permsdask.kernels.lanes import (
     where_less,
 )
 from permsdask.kernels.long_prefixes import long_prefix_log_perms
+from permsdask.kernels.recurrence import STATES, B, C
 from permsdask.support.arrays import Array, Floats, Ints
 
 
@@ -55,7 +56,7 @@ def _insert(ordered: Floats, length: int, new: Lanes) -> None:
 @helper
 def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, values: Floats, work: Floats) -> None:
     """Bring the sorted values and their ranks from `trial` trials to one more."""
-    c, b, one = work[0], work[1], splat(1)
+    c, b, one = work[C], work[B], splat(1)
     ranks = c if y[trial] else b
     for i in range(0, WIDTH * trial, WIDTH):
         rise = where_less(splat_at(t, trial), load(values, i), one, splat(0))
@@ -80,7 +81,7 @@ def _scan(
     band: Floats,
     log_w: Floats,
 ) -> None:
-    f = work[2]
+    new = work[STATES]
     for first in range(0, len(x), WIDTH):
         draws = min(WIDTH, len(x) - first)
         trial = ones = 0
@@ -88,10 +89,10 @@ def _scan(
             n = lengths[column]
             while trial < n:
                 for lane in range(WIDTH):
-                    f[lane] = x[first + min(lane, draws - 1), trial]
-                _add_trial(t, y, trial, load(f, 0), values, work)
+                    new[lane] = x[first + min(lane, draws - 1), trial]
+                _add_trial(t, y, trial, load(new, 0), values, work)
                 ones += y[trial]
                 trial += 1
             count_full(splat(n), splat(ones), True, work, band)
             for lane in range(draws):
-                log_w[first + lane, column] = band[0, lane]
+                log_w[first + lane, column] = band[LOG_W, lane]

@@ -34,15 +34,9 @@ _WIDEST_TOP = 24
 
 @kernel(IN_2D, IN_1D, IN_1D, IN_1D, INTS_IN, OUT_2D, INTS_OUT, INT)
 def rank_cells(
-    at_most: Floats,
-    ones_to: Floats,
-    zeros_to: Floats,
-    packed_to: Floats,
-    rows: Ints,
-    queue: Floats,
-    queued: Ints,
-    length: int,
-) -> int:
+    at_most: Floats, ones_to: Floats, zeros_to: Floats, packed_to: Floats, rows: Ints,
+    queue: Floats, queued: Ints, length: int,
+) -> int:  # fmt: skip
     """From the cell counts in the given rows. packed_to[j] is the rank of a value above level j."""
     for row in rows:
         counts = at_most[row]
@@ -58,21 +52,10 @@ def rank_cells(
 @kernel(IN_2D, *BUCKETS, INTS_IN, INTS_IN, IN_1D, OUT_1D, INT, OUT_2D, INTS_OUT, INT)
 def rank_values(
     x: Floats,
-    levels: Floats,
-    to_bucket: Floats,
-    first: Ints,
-    reach: int,
-    found: Ints,
-    counts: Ints,
-    ones_to: Ints,
-    zeros_to: Ints,
-    packed_to: Floats,
-    log_w: Floats,
-    start: int,
-    queue: Floats,
-    queued: Ints,
-    length: int,
-) -> int:
+    levels: Floats, to_bucket: Floats, first: Ints, reach: int, found: Ints, counts: Ints,
+    ones_to: Ints, zeros_to: Ints, packed_to: Floats, log_w: Floats, start: int,
+    queue: Floats, queued: Ints, length: int,
+) -> int:  # fmt: skip
     """From the values of draws `start` and on, with no sorting. Their log_w becomes -inf or NaN."""
     for row in range(len(x)):
         count_at_most(x[row], levels, to_bucket, first, reach, found, counts)
@@ -120,20 +103,14 @@ def work_for(n: int, thresholds: int) -> tuple[Floats, Ints, Ints]:
 
 @kernel(IN_2D, IN_2D, INTS_IN, INT, OUT_2D, INTS_OUT, INTS_OUT, INTS_IN, INT, OUT_2D, INTS_OUT, INT)
 def rank_sorted(
-    x: Floats,
-    t: Floats,
-    packed: Ints,
-    ones: int,
-    tiers: Floats,
-    places: Ints,
-    rises: Ints,
-    rows: Ints,
-    start: int,
-    queue: Floats,
-    queued: Ints,
-    length: int,
-) -> int:
-    """As `rank_cells`, for sorted draws padded with NaN. Draw j has the thresholds t[rows[j]]."""
+    x: Floats, t: Floats, packed: Ints, ones: int,
+    tiers: Floats, places: Ints, rises: Ints, rows: Ints, start: int,
+    queue: Floats, queued: Ints, length: int,
+) -> int:  # fmt: skip
+    """From sorted values, padded with NaN. Those in x[j] are of draw start + rows[j].
+
+    Its thresholds are t[rows[j]], in any order, and each adds its `packed` trials to the ranks.
+    """
     n = len(rises) - 1
     for draw in range(len(rows)):
         _place(x[draw], n, t[rows[draw]], places, tiers)
@@ -142,6 +119,7 @@ def rank_sorted(
         for j in range(len(places)):
             rises[np.uint64(places[j])] += packed[j]
         # w > 0 exactly when the smallest values fit the y = 1 trials, and the rest the others.
+        # Each misfit makes `room` negative, and the next draw then overwrites these ranks.
         ranks, rank, room = queue[length // WIDTH][length % WIDTH :], 0, 0
         for i in range(ones):
             rank += rises[i]

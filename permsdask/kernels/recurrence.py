@@ -41,6 +41,9 @@ _LARGEST_DROP = 40 * STRIDE
 _LARGEST_RISE = 1000
 # Steps to a pass over the states.
 FUSED = 4
+# The rows of `work`, with an entry a step or a state, and of `band`, with one a stride or a run.
+C, B, STATES, LOW = range(4)
+BOTTOM, TOP, RESULT, _SCALE, _RATIO, _OFFSET, _SPARE, BAND_ROWS = range(8)
 
 
 @helper
@@ -64,16 +67,17 @@ def reachable(c: Floats, b: Floats, steps: int, ones: Lanes, low: Floats) -> Non
 
 
 @helper
-def _align(bottom: Lanes, top: Lanes, f: Floats, scale: Floats, offset: Floats) -> None:
+def _align(bottom: Lanes, top: Lanes, f: Floats, band: Floats) -> None:
     """Move down, by whole runs, any lane whose band lies well above another's.
 
     State k of a lane is entry k - offset[lane] of f.
     """
-    store(offset, WIDTH, bottom - load(offset, 0))
-    store(offset, 2 * WIDTH, top - load(offset, 0))
-    lowest = least(load(offset, WIDTH))
+    scale, offset, ends = band[_SCALE], band[_OFFSET], band[_SPARE]
+    store(ends, 0, bottom - load(offset, 0))
+    store(ends, WIDTH, top - load(offset, 0))
+    lowest = least(load(ends, 0))
     for lane in range(WIDTH):
-        first, last = int(offset[WIDTH + lane]), int(offset[2 * WIDTH + lane])
+        first, last = int(ends[lane]), int(ends[WIDTH + lane])
         runs = (first - int(lowest)) // STRIDE
         if runs:
             offset[lane] += runs * STRIDE
@@ -121,38 +125,30 @@ def _rescale(first: int, last: int, end: int, f: Floats, scale: Floats, ratio: F
 
 @helper
 def _step(state: Lanes, inflow: Lanes, k: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes]:
-    """State k - 1 after a step, and what it sends up to state k."""
+    """State k - 1 after a step, and what it sends up to state k. d is b[i] - i - 1."""
     return multiply_add(state, k + d, inflow), state * (k - c)
 
 
 @helper
 def sweep(steps: int, ones: Lanes, is_plain: bool, work: Floats, band: Floats) -> None:
-    """Count the paths that lie between band[0] and band[1] at every STRIDE-th step.
+    """Count the paths that lie between BOTTOM and TOP at every STRIDE-th step.
 
-    Leaves w as a mantissa and a power of two, in the first two entries of band[2].
+    The two entries of RESULT are w's mantissa and exponent. NaN means that w left the range.
     """
-    c, b, f, low = work[0], work[1], work[2], work[3]
-    bottoms, tops, result, scale, ratio, offset = (
-        band[0],
-        band[1],
-        band[2],
-        band[3],
-        band[4],
-        band[5],
-    )
-    d = offset[WIDTH:]
+    c, b, f, low = work[C], work[B], work[STATES], work[LOW]
+    tops, scale, ratio, d = band[TOP], band[_SCALE], band[_RATIO], band[_SPARE]
     zero = shift = taken = splat(0)
     if is_plain:
         for entry in range(int(greatest(ones)) + 1):
             store(f, WIDTH * entry, zero)
     store(f, 0, splat(2.0**-_START_BITS))
     store(scale, 0, splat(_START_BITS))
-    store(offset, 0, zero)
+    store(band[_OFFSET], 0, zero)
     for p in range((steps + STRIDE - 1) // STRIDE):
-        bottom, top = load(bottoms, WIDTH * p), load(tops, WIDTH * p)
+        bottom, top = load(band[BOTTOM], WIDTH * p), load(tops, WIDTH * p)
         if not is_plain:
-            _align(bottom, top, f, scale, offset)
-            shift = load(offset, 0)
+            _align(bottom, top, f, band)
+            shift = load(band[_OFFSET], 0)
         last, end = int(greatest(top - shift)), int(greatest(load(tops, WIDTH * (p + 1)) - shift))
         if not is_plain:
             _trim(bottom - shift, top - shift, end, f)
@@ -181,12 +177,13 @@ def sweep(steps: int, ones: Lanes, is_plain: bool, work: Floats, band: Floats) -
                 first, r = stop, load(ratio, WIDTH * (stop // STRIDE))
                 up0, up1, up2, up3 = up0 * r, up1 * r, up2 * r, up3 * r
 
+    result = band[RESULT]
     store(result, 0, ones - shift)
     for lane in range(WIDTH):
         entry = int(result[lane])
         result[lane] = f[WIDTH * entry + lane]
         result[WIDTH + lane] = scale[lane if is_plain else WIDTH * (entry // STRIDE) + lane]
     w = load(result, 0)
-    is_number = where_less(zero, w, where_less(w, splat(math.inf), splat(1), zero), zero)
-    store(result, 0, where_less(zero, is_number, mantissa(w), splat(math.nan)))
+    finite = where_less(w, splat(math.inf), w, zero)
+    store(result, 0, where_less(zero, finite, mantissa(w), splat(math.nan)))
     store(result, WIDTH, load(result, WIDTH) + exponent(w))

@@ -21,6 +21,7 @@ from permsdask.kernels.lanes import (
     splat,
     store,
 )
+from permsdask.kernels.recurrence import B, C
 from permsdask.support.arrays import Floats, Ints
 
 # Over twice the largest n.
@@ -38,11 +39,8 @@ class Queue:
     def __init__(self, n: int, ones: int, is_plain: bool, is_narrow: bool, log_w: Floats) -> None:
         self.room = max(min(rows_in_cache(n), len(log_w)), 1)
         rows = min(self.room + 2 * WIDTH - 2, len(log_w) + WIDTH - 1) // WIDTH
-        self._ranks, self._draws = (
-            aligned_zeros(rows, WIDTH * (n + 1)),
-            np.empty(rows * WIDTH, np.int64),
-        )
-        self._length, self._log_w = 0, log_w
+        self._ranks = aligned_zeros(rows, WIDTH * (n + 1))
+        self._draws, self._length, self._log_w = np.empty(rows * WIDTH, np.int64), 0, log_w
         self._count = _count_narrow if is_narrow else _count_full
         self._problem = n, ones, int(is_plain), *band_choice.work_for(n), log_w
 
@@ -79,45 +77,33 @@ def unpack(ranks: Floats, draws: int, n: int, work: Floats) -> None:
     for at in range(0, WIDTH * n, WIDTH):
         rank = maximum(rank, load(ranks, at))
         c = rounded(rank * splat(1 / PACKING))
-        store(work[0], at, c)
-        store(work[1], at, rank - c * splat(PACKING))
+        store(work[C], at, c)
+        store(work[B], at, rank - c * splat(PACKING))
         store(ranks, at, splat(0))
 
 
 # Two kernels, so that a small problem does not wait for the narrow band to compile.
 @kernel(OUT_2D, INTS_IN, INT, INT, INT, OUT_2D, OUT_2D, OUT_1D)
 def _count_full(
-    queue: Floats,
-    queued: Ints,
-    n: int,
-    ones: int,
-    is_plain: int,
-    work: Floats,
-    band: Floats,
-    log_w: Floats,
-) -> None:
+    queue: Floats, queued: Ints, n: int, ones: int, is_plain: int,
+    work: Floats, band: Floats, log_w: Floats,
+) -> None:  # fmt: skip
     for first in range(0, len(queued), WIDTH):
         draws = min(WIDTH, len(queued) - first)
         unpack(queue[first // WIDTH], draws, n, work)
         band_choice.count_full(splat(n), splat(ones), is_plain != 0, work, band)
         for lane in range(draws):
-            log_w[queued[first + lane]] = band[0, lane]
+            log_w[queued[first + lane]] = band[band_choice.LOG_W, lane]
 
 
 @kernel(OUT_2D, INTS_IN, INT, INT, INT, OUT_2D, OUT_2D, OUT_1D)
 def _count_narrow(
-    queue: Floats,
-    queued: Ints,
-    n: int,
-    ones: int,
-    _: int,
-    work: Floats,
-    band: Floats,
-    log_w: Floats,
-) -> None:
+    queue: Floats, queued: Ints, n: int, ones: int, _is_plain: int,
+    work: Floats, band: Floats, log_w: Floats,
+) -> None:  # fmt: skip
     for first in range(0, len(queued), WIDTH):
         draws = min(WIDTH, len(queued) - first)
         unpack(queue[first // WIDTH], draws, n, work)
         band_choice.count_narrow(splat(n), splat(ones), draws, work, band)
         for lane in range(draws):
-            log_w[queued[first + lane]] = band[0, lane]
+            log_w[queued[first + lane]] = band[band_choice.LOG_W, lane]

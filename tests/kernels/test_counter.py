@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
+from permsdask.kernels.sorting import sort_rows
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
@@ -19,8 +20,8 @@ from tests.problems import CHECKOUT
 NEVER = 10**9
 EVERY_PATH = [
     PATHS,
-    Paths(plain_to=0, narrow_from=NEVER, convolve_from=NEVER),
-    Paths(plain_to=0, narrow_from=0, convolve_from=NEVER),
+    Paths(plain_to=0, narrow_from=NEVER, tally_to=0, network_to=0, convolve_from=NEVER),
+    Paths(plain_to=0, narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
 ]
 FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
 
@@ -64,6 +65,8 @@ def test_matches_the_integer_oracle(kind, n, seed, flips):
         171,
         PATHS.plain_to,
         PATHS.plain_to + 1,
+        PATHS.network_to,
+        PATHS.network_to + 1,
         PATHS.narrow_from - 1,
         PATHS.narrow_from,
     ],
@@ -73,8 +76,8 @@ def test_where_a_path_takes_over(kind, n):
     assert_every_path_gives(oracles.log_count(x, t, y), x, t, y)
 
 
-@pytest.mark.parametrize("levels", [1, 4, 5, 24, 25])
-def test_small_grouped_tables(levels):
+@pytest.mark.parametrize("levels", [1, 4, 5, PATHS.tally_to, PATHS.tally_to + 1])
+def test_grouped_data_where_tallying_takes_over(levels):
     rng = np.random.default_rng(levels)
     t, trials = rng.permutation(levels) + 1.0, rng.integers(0, 9, levels) + (np.arange(levels) == 0)
     successes = rng.binomial(trials, t / (levels + 1))
@@ -151,6 +154,39 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
     np.testing.assert_array_equal(log_perms(x, data), alone)
     own_thresholds = Draws(x, np.tile(t, (len(x), 1)))
     np.testing.assert_array_equal(log_perms(own_thresholds, Responses(y=data.y)), alone)
+
+
+def test_the_network_sorts_every_length():
+    rng = np.random.default_rng(8)
+    for n in range(1, PATHS.network_to + 1):
+        values = rng.random((16, n))
+        expected = np.sort(values)
+        sort_rows(values, len(values), n)
+        np.testing.assert_array_equal(values, expected)
+
+
+WRONG_PATH = """
+import numpy as np
+from permsdask.kernels import mean_field
+from permsdask.kernels.counter import Counter, Paths
+from tests import oracles
+def along_the_bottom(c, b, n, ones, centre, spread, work):
+    centre[:] = spread[:] = 0
+mean_field.likely_path = along_the_bottom
+x, t = np.random.default_rng(3).random((2, 120))
+y = x <= t
+counter = Counter(y * 1, 1 - y, t, Paths(narrow_from=0))
+for draws in (1, 5):
+    np.testing.assert_allclose(counter(np.tile(x, (draws, 1))), oracles.log_count(x, t, y), 1e-12)
+"""
+
+
+@pytest.mark.slow
+def test_a_band_in_the_wrong_place_is_widened():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", WRONG_PATH]
+    done = subprocess.run(command, env=environment, cwd=CHECKOUT, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
 
 
 @pytest.mark.parametrize(
