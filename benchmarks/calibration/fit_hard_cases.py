@@ -14,7 +14,8 @@ from scipy import special
 from benchmarks.measuring import report
 from permsdask import EvidenceWarning, Responses, fit
 
-ASSAYS, SHIFT, LINKS = 300, 0.42, ["probit"]
+# The priors were chosen with the first hundred seeds in view, so those cannot judge them.
+SEEDS, SHIFT, LINKS = range(1000, 1300), 0.42, ["probit"]
 DOSES, JAR = np.repeat(2.0 ** np.arange(6), 4), np.tile(np.arange(4), 6)
 CONTRASTS = np.geomspace(1, 16, 8)
 
@@ -93,7 +94,7 @@ def main():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def means(trial):
-            return np.mean(list(pool.map(trial, range(ASSAYS), chunksize=10)), axis=0)
+            return np.mean(list(pool.map(trial, SEEDS, chunksize=10)), axis=0)
 
         for name, trial in ("Jars", jars), ("Days", days), ("Lapsing observers", observers):
             covered, _, warned, reliable = 100 * means(trial)

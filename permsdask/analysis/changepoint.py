@@ -107,7 +107,7 @@ def changepoint(
     partial: ScanPartial = stages.run.tally.total()
     scanner, null = stages.scanner, stages.null and stages.null.evidence()
     scan = scanner.summarise(partial)
-    unsettled = _why_unsettled(partial, scan, scanner.no_change is not None)
+    unsettled = _why_unsettled(partial, scan, adapt, could_adapt=plan.seed is not None)
     doubts = distinct(plan.doubts + monte_carlo.doubts_about(partial.null))
     plainly = exchangeability.NOT_EXCHANGEABLE_IN_A_SCAN  # A scan takes no strata.
     doubts = tuple(plainly if code_of(doubt) == plainly.code else doubt for doubt in doubts)
@@ -248,7 +248,9 @@ class _Scanner(Reducer):
         return not _why_unsettled(partial, self.summarise(partial), self.no_change is not None)
 
 
-def _why_unsettled(partial: ScanPartial, scan: Scan, adapts: bool) -> tuple[str, ...]:
+def _why_unsettled(
+    partial: ScanPartial, scan: Scan, adapts: bool, could_adapt: bool = False
+) -> tuple[str, ...]:
     shaky, enough = scan.ess < monte_carlo.LEAST_ESS, False
     is_null = not adapts and not monte_carlo.is_settled(partial.null)
     if np.isnan(scan.probability[0]) or (is_null and not partial.null.nonzero):
@@ -272,4 +274,6 @@ def _why_unsettled(partial: ScanPartial, scan: Scan, adapts: bool) -> tuple[str,
         return ()
     text = f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: {cause}. "
     text += monte_carlo.advice(needed, enough)
+    if could_adapt and not adapts:
+        text += f" With {option('adapt', True)}, far fewer may do."
     return (Doubt(monte_carlo.TOO_FEW_DRAWS, text, samples=needed),)

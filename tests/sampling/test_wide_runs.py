@@ -199,6 +199,8 @@ def test_a_change_that_prior_draws_cannot_weigh(spread, trials):
     prior = stats.norm.logpdf(GRID)[:, None] + np.log(GRID[1] - GRID[0])
     left, right = (special.logsumexp(each + prior, axis=0) for each in (logs, logs[:, -1:] - logs))
     truth = special.logsumexp((left + right)[4:-5], b=1 / (trials - 9)) - left[-1]
+    with pytest.warns(EvidenceWarning, match="With adapt=True, far fewer may do"):
+        changepoint(model, data, samples=2000, seed=1)
     result = changepoint(model, data, adapt=True, seed=1)
     assert result.reliable
     assert abs(result.log_bf - truth) < 4 * result.log_bf_se <= 0.3

@@ -153,9 +153,8 @@ class Adaptation(Estimation):
         def run(rows: int, target_se: float | None, least_rows: int = _LEAST_ROWS) -> Run:
             if reducer.method == "tempering":
                 rows = max(rows // block, FEWEST_ISLANDS) * block
-            return self._run(
-                model, reducer, rows, target_se, least_rows if reducer.first_rows else 0
-            )
+            least_rows = least_rows if reducer.first_rows else 0
+            return self._run(model, reducer, rows, target_se, least_rows)
 
         effort, most = space.effort * times, choice.most_draws(space, times)
         if settings.samples or settings.target_se:
