@@ -20,7 +20,7 @@ class Sigmoid(Curve):
         return {"link": self.link}
 
     def of_group(self, params: Params, group: int) -> Params:
-        return {name: v[:, [min(group, v.shape[1] - 1)]] for name, v in params.items()}
+        return {name: v if v.shape[1] == 1 else v[:, [group]] for name, v in params.items()}
 
     def plateaus(self, params: Params, draws: int) -> Floats:
         floor, lapse = params["floor"][:, 0], params["lapse"][:, 0]

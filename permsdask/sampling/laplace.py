@@ -131,8 +131,8 @@ def _highest(model: Grouped, data: Responses, shared: Floats, own: Floats) -> tu
     logs = model.group_log_likelihoods(shared[:, :, None], own, data) - (own**2).sum(axis=4) / 2
     heights = logs.max(axis=2).sum(axis=2) - (shared**2).sum(axis=2) / 2
     best = np.arange(len(shared)), heights.argmax(axis=1)
-    chosen = np.take_along_axis(own[best], logs[best].argmax(axis=1)[:, None, :, None], axis=1)
-    return heights[best], shared[best], chosen[:, 0]
+    tries, groups = logs[best].argmax(axis=1), np.arange(own.shape[3])
+    return heights[best], shared[best], own[best][best[0][:, np.newaxis], tries, groups]
 
 
 def _derivatives(
@@ -144,7 +144,8 @@ def _derivatives(
     moved = shared[:, None] + points[:, :size], own[:, None] + points[:, None, size:]
     logs = model.group_log_likelihoods(*moved, data)
     rises = (logs - logs[:, :1]).swapaxes(1, 2).clip(-1e30, 1e30)
-    return rises @ first, -np.tensordot(rises, second, 1)
+    hessian = rises.reshape(-1, len(points)) @ second.reshape(len(points), -1)
+    return rises @ first, -hessian.reshape(*rises.shape[:2], *second.shape[1:])
 
 
 @functools.cache
@@ -167,6 +168,8 @@ def _stencil(size: int) -> tuple[Floats, Floats, Floats]:
 
 def _inverse_root(curvature: Floats) -> Floats:
     """R with orthogonal columns, such that R @ R.T is the inverse, made positive definite."""
+    if not curvature.size:  # A lone curve has no coordinates of its own.
+        return curvature
     values, vectors = np.linalg.eigh(curvature)
     scales = np.abs(values).clip(_LEAST_CURVATURE, 1e12) ** -0.5
     return np.asarray(vectors * scales[..., np.newaxis, :])
