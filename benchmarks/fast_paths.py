@@ -19,6 +19,8 @@ from permsdask.kernels.prefixes import prefix_log_perms
 FULL_BAND = PATHS._replace(narrow_from=10**9)
 STEP_BY_STEP = PATHS._replace(convolve_from=10**9)
 NO_COMPARING = PATHS._replace(tally_to=0)
+NO_NETWORK = PATHS._replace(network_to=0)
+SCALED = PATHS._replace(plain_to=0)
 NO_BUCKETS = PATHS._replace(buckets_from=10**9)
 
 
@@ -30,13 +32,12 @@ def counting(workload, paths):
 
 def gains():
     bioassay = WORKLOADS["Dirichlet bioassay, stored draws"]()
-    poor, own = grouped(6, 20), spread(100, 20_000)
+    poor, own = grouped(6, 20), spread(10, 200_000)
     poor = poor._replace(x=poor.x**4)
     own = own._replace(t=np.tile(own.data.t, (len(own.x), 1)))
     for name, workload, without in [
-        ("Plain doubles, n = 100", spread(100, 20_000), PATHS._replace(plain_to=0)),
         ("Comparing instead of buckets, 6 levels of 20, poor draws", poor, NO_COMPARING),
-        ("Sorting eight at once, own thresholds, n = 100", own, PATHS._replace(network_to=0)),
+        ("Sorting eight at once, own thresholds, n = 10", own, NO_NETWORK),
         ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
         ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),
         ("One convolution a cell, 10 levels of 2,000", grouped(10, 2_000), STEP_BY_STEP),
@@ -61,6 +62,17 @@ def gains():
         lambda: prefix_log_perms(x, data.t, data.y, lengths),
     )
     report("Inserting instead of sorting again, changepoint", slow / fast, at_least=1.2)
+    scan = functools.partial(prefix_log_perms, x, data.t, data.y, lengths)
+    slow, fast = best_times(lambda: scan(SCALED), scan)
+    report("Plain doubles, changepoint", slow / fast, at_least=1.2)
+
+    # The same two paths where they gain less.
+    for name, workload, without in [
+        ("  plain doubles, toy problem", WORKLOADS["Toy problem"](), SCALED),
+        ("  sorting eight at once, Iris", WORKLOADS["Iris"](), NO_NETWORK),
+    ]:
+        slow, fast = best_times(counting(workload, without), counting(workload, PATHS))
+        report(name, slow / fast)
 
 
 @numba.njit(fastmath={"contract"})

@@ -8,7 +8,7 @@ import numpy as np
 
 from permsdask.kernels import cells, convolution, ranking, recurrence, screening, sorting
 from permsdask.kernels.heap import reuse_freed_memory
-from permsdask.kernels.lanes import WIDTH, aligned_zeros, padded
+from permsdask.kernels.lanes import WIDTH, padded
 from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
 from permsdask.support.arrays import Floats, Ints
 
@@ -24,6 +24,7 @@ class Paths(NamedTuple):
     # Values are compared with each of so many levels, on their way to the recurrence or otherwise.
     tally_to: int = 24
     buckets_from: int = 41
+    # Beyond this n, a sorting network leaves the nearest cache, and NumPy sorts faster.
     network_to: int = 400
     # The mean number of trials a level from which cells are convolved.
     convolve_from: int = 16
@@ -134,7 +135,7 @@ class Counter:
         n, log_w = self._n, np.empty(len(x))
         queue = self._queue(log_w)
         packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
-        values, rows = aligned_zeros(queue.room + WIDTH, padded(n)), np.empty(queue.room, np.int64)
+        values, rows = np.empty((queue.room + WIDTH, padded(n))), np.empty(queue.room, np.int64)
         values[:, n:] = np.nan
         work = ranking.work_for(n, len(packed))
         for start in range(0, len(x), queue.room):

@@ -10,7 +10,10 @@ from permsdask.support.arrays import Floats, Ints
 
 
 def sort_rows(values: Floats, rows: int, n: int) -> None:
-    """Sort the first n entries of the first rows, and of the rest of their eight. None is NaN."""
+    """Sort the first n entries of the first rows, and of the rest of their eight.
+
+    A row with a NaN is spoilt.
+    """
     _sort(values, rows, n, _network(n), aligned_zeros(WIDTH * n))
 
 
