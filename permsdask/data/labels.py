@@ -11,8 +11,9 @@ from permsdask.support.arrays import Array
 
 def row_labels(values: Any) -> Array | None:
     """The index of a pandas object."""
-    is_pandas = any(kind.__module__.startswith("pandas") for kind in type(values).__mro__)
-    return np.array(values.index.to_numpy()) if is_pandas and hasattr(values, "iloc") else None
+    kinds = type(values).__mro__ if hasattr(values, "iloc") else ()
+    is_pandas = any(kind.__module__.startswith("pandas") for kind in kinds)
+    return np.array(values.index.to_numpy()) if is_pandas else None
 
 
 def common_rows(labelled: Mapping[str, Array | None]) -> Array | None:

@@ -13,6 +13,7 @@ import numpy as np
 from permsdask.sampling import mixture
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Mixture
+from permsdask.sampling.surrogate import SURROGATE, hopeful
 from permsdask.support.arrays import Floats
 from permsdask.support.errands import Errands
 from permsdask.tapes.widening import FAR
@@ -64,7 +65,7 @@ def _leg(u: Floats, step: float, seed: int, space: Taped) -> tuple[Floats, float
         moves[-1], moves[-2] = 0, (u - start) if (u != start).any() else moves[-2]
         reach = np.maximum(np.abs(u), FAR)
         tries = (u + moves).clip(-reach, reach)
-        height = narrow.fresh_scores(rng, tries, False) - (tries**2).sum(axis=1) / 2
+        height = narrow.fresh_scores(rng, tries, False)[:, SURROGATE] - (tries**2).sum(axis=1) / 2
         best = int(height.argmax())
         u, step = tries[best], math.sqrt(step * max(np.abs(moves[best]).max(), step / 6))
         heights += [height[-1], height[best]]
@@ -74,4 +75,5 @@ def _leg(u: Floats, step: float, seed: int, space: Taped) -> tuple[Floats, float
 def _weight(u: Floats, times: int, seed: int, space: Taped) -> float:
     """The larger of two, lest noise hide it."""
     twice = np.tile(u, (2, 1))
-    return float(space.widened(times).weigh(np.random.default_rng(seed), twice).log_w.max())
+    scores = space.widened(times).fresh_scores(np.random.default_rng(seed), twice, True)
+    return float(hopeful(scores).max())

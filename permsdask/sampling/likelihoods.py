@@ -128,6 +128,8 @@ class Taped(Space):
         self.shared, self.local, self.effort = layout.shared, layout.local, layout.effort
         self.retries, self.overhead = layout.retries, 1.5 if layout.is_batched else 4.0
         self.has_curves = layout.is_independent and self.shared <= _MOST_KEPT_COORDINATES
+        # A rare component may then be chosen in the noise, where no coordinate leads to it.
+        self.may_hide = layout.is_opaque or not layout.is_independent
         if layout.is_independent or layout.takes_larger_n:
             most = _MOST_TIMES if layout.is_independent else _MOST_TIMES_IF_DEPENDENT
             self.most_times, self.fixed_times = min(most, LARGEST_WIDTH // self.data.n), fixed_times
@@ -155,10 +157,13 @@ class Taped(Space):
         return joined(likelihoods_of(block, self.data) for block in self.fresh(rng, u))
 
     def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
-        """The exact log likelihoods, or without `counting` the surrogate ones."""
-        if counting:
-            return self.weigh(rng, u).log_w
-        return np.hstack([scores_of(b, self.data, False)[:, SURROGATE] for b in self.fresh(rng, u)])
+        """As `scores`, for wide draws with fresh noise."""
+        parts = []
+        for block in self.fresh(rng, u):
+            parts.append(scores_of(block, self.data, False))
+            if counting:
+                parts[-1][:, EXACT] = likelihoods_of(block, self.data).log_w
+        return np.vstack(parts)
 
     def fresh(self, rng: np.random.Generator, u: Floats) -> Iterator[Draws]:
         """Wide draws with fresh noise, a few rows at a time."""

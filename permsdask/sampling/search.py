@@ -6,6 +6,8 @@ next mixture to them. The last rounds count exactly. Along the way:
 
 - Some draws are weighed twice. Their differences show the noise in a log weight, which falls as
   n / m. Time times variance is least where its variance is about 1, and that sets the width.
+- A weight of zero may only want for a rare value, so there the surrogate stands in for it in the
+  fit. If much of that posterior stays zero when weighed again, the draws must be wider.
 - The first round reaches far out into the prior. At the end, its draws that may lie in other basins
   climb, and any part of the posterior that they find gets components of its own.
 
@@ -24,12 +26,14 @@ from permsdask.reductions.resampling import (
     flattened,
     furthest_step,
     log_mean,
+    normalised,
     systematic,
 )
 from permsdask.sampling import climbing, importance, mixture, refitting, scouting, width
 from permsdask.sampling.choice import Findings
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Component, Mixture
+from permsdask.sampling.surrogate import EXACT, SURROGATE, hopeful
 from permsdask.support.arrays import Floats
 from permsdask.support.errands import Errands
 from permsdask.tapes import widening
@@ -48,6 +52,8 @@ _MOST_LOST = 1.2
 # In so few coordinates the climbers find a lost mode, so the power at least doubles each round.
 _FEW_COORDINATES = 4
 _KEPT_SCOUTS, _MOST_FOLLOWED = 256, 2
+# An unbiased estimate is over exp(this) times too high less than once in as many tries.
+_LUCK = 5.0
 # Beyond the prior draws of a short run, a long one looks for missed modes with so many more.
 _SCOUTS_A_DRAW, _MOST_SCOUTS, _SCOUTING_EFFORT = 0.3, 2**17, 3e6
 
@@ -75,15 +81,18 @@ class Search:
     followed: int = 0
     """How often strays were found."""
     findings: Findings | None = None
-    is_too_noisy: bool = False
-    """Whether even the widest draws would not do."""
+    of_the_prior: float = -math.inf
+    """The largest log evidence that prior draws gave, if the noise may hide a parameter."""
 
     @property
     def has_failed(self) -> bool:
         is_steered = any(len(each.scales) > _MOST_STEERED for each in self.fitted)
         is_long = self.stalls > _MOST_STALLS or self.rounds > _MOST_ROUNDS
         has_strayed = self.lost > _MOST_LOST or self.followed > _MOST_FOLLOWED
-        return self.is_too_noisy or is_long or is_steered or has_strayed
+        return is_long or is_steered or has_strayed
+
+    def given_up(self) -> "Search":
+        return replace(self, stalls=_MOST_STALLS + 1, findings=None)
 
     def proposal(self, space: Taped) -> Mixture:
         earlier = [importance.broadened(self.fitted), *filter(None, [self.earlier])]
@@ -108,48 +117,72 @@ def advance(space: Taped, rng: np.random.Generator, state: Search) -> Errands[Se
         u = mixture.draw(proposal, rng, size)
         log_proposal, twins = mixture.log_ratio(proposal, u), state.posterior.repeat(2, axis=0)
     is_exact = state.power == 1
-    scores = yield from _scored(rng, np.vstack((u, twins)), state.times, is_exact)
-    scores, noise = scores[:size], width.noise_of(scores[size:], is_exact)
+    counting = is_exact or (space.may_hide and not state.rounds)
+    scores = yield from _scored(rng, np.vstack((u, twins)), state.times, counting)
+    scores, noise = scores[:size], width.noise_of(scores[size:, EXACT], is_exact)
+    log_w = scores[:, EXACT] - log_proposal
     if not state.rounds:
-        state = replace(state, scouts=_best(u, scores))
+        of_the_prior = log_mean(log_w) if counting else -math.inf
+        state = replace(state, scouts=_best(u, scores), of_the_prior=of_the_prior)
 
     least_ess = _KEPT * (math.sqrt(usual * size) if is_exact or not state.rounds else usual)
-    step = _Step(scores - log_proposal, 1.0, None)
+    step = _Step(hopeful(scores) - log_proposal, effective_size(log_w), 1.0, None)
     if not is_exact:
-        step = _tempered(space, state, scores, log_proposal, least_ess)
+        step = _tempered(space, state, scores[:, SURROGATE], log_proposal, least_ess)
     new = _refitted(space, rng, state, u, step, least_ess, noise)
-    if not is_exact or effective_size(step.log_w) < least_ess or new.has_failed:
+    if not is_exact or step.ess < least_ess or new.has_failed:
         return new
+    if (yield from _is_much_hidden(rng, u, step.log_w, log_w, state.times)):
+        wider = space.fixed_times or min(width.LARGEST_STEP * state.times, space.most_times)
+        return replace(new, times=wider) if wider > state.times else state.given_up()
 
-    log_evidence, prior_variance = log_mean(step.log_w), math.inf
+    log_evidence, prior_variance = log_mean(log_w), math.inf
     # Prior draws have no coordinates, from which a curve could be simulated.
     if new.times == state.times == 1 and not (space.shared and space.has_curves):
-        prior_variance = math.exp(min(log_mean(step.log_w + scores) - 2 * log_evidence, 700))
-    variance = size / effective_size(step.log_w)
-    figures = log_evidence, prior_variance, new.proposal(space), variance, (), math.inf
+        prior_variance = math.exp(min(log_mean(log_w + scores[:, EXACT]) - 2 * log_evidence, 700))
+    figures = log_evidence, prior_variance, new.proposal(space), size / step.ess, (), math.inf
     findings = Findings(*figures, times=new.times, is_short=True, posterior=new.posterior)
-    return (yield from _unless_strays(rng, replace(new, findings=findings), new.scouts))
+    return (yield from _vouched(rng, replace(new, findings=findings), new.scouts))
 
 
 def scouted(space: Taped, rng: np.random.Generator, state: Search, draws: int) -> Errands[Search]:
     """The same state, unless many more prior draws lead to a part that it missed."""
     size = int(min(_SCOUTS_A_DRAW * draws, _MOST_SCOUTS, _SCOUTING_EFFORT / space.effort))
-    if size < _FIRST_DRAWS or not space.shared:
+    if size < _FIRST_DRAWS or not (space.shared or space.may_hide):
         return state
     u = widening.spread_out(rng, size, space.shared)
-    scores = yield from _scored(rng, u, 1, False)
+    scores = yield from _scored(rng, u, 1, space.may_hide)
+    if space.may_hide:
+        found = log_mean(scores[:, EXACT] - _log_start(u))
+        state = replace(state, of_the_prior=max(state.of_the_prior, found))
     assert state.findings
     is_outside = mixture.log_ratio(state.findings.proposal, u) < 0
-    return (yield from _unless_strays(rng, state, _best(u[is_outside], scores[is_outside])))
+    return (yield from _vouched(rng, state, _best(u[is_outside], scores[is_outside])))
 
 
-def _unless_strays(rng: np.random.Generator, state: Search, scouts: Floats) -> Errands[Search]:
-    if not (state.findings and scouts[:, :-1].size):
-        return state
-    u, found = climbing.starts(scouts[:, :-1], scouts[:, -1], state.posterior), state.findings
-    strays = yield from climbing.strays(rng, u, found.proposal, found.times, found.log_evidence)
+def _is_much_hidden(
+    rng: np.random.Generator, u: Floats, hoped: Floats, log_w: Floats, times: int
+) -> Errands[bool]:
+    """Weights that are zero by chance are made up for by the others. Where they are zero nearly
+    always, for want of a rare value, a run would miss that part and yet look sound."""
+    w = normalised(hoped) * (log_w == -np.inf)
+    if w.sum() <= width.MOST_HIDDEN:
+        return False
+    suspects = u[systematic(w / w.sum(), width.PAIRS, rng.random())]
+    pairs = zip(suspects, rng.integers(2**62, size=len(suspects)).tolist(), strict=True)
+    are_hidden = yield [partial(width.stays_zero, each, times, seed) for each, seed in pairs]
+    return bool(w.sum() * np.mean(are_hidden) > width.MOST_HIDDEN)
+
+
+def _vouched(rng: np.random.Generator, state: Search, scouts: Floats) -> Errands[Search]:
+    """Its findings stand unless the scouts lead to strays, or prior draws found far more."""
+    found, strays = state.findings, scouts[:0]
+    assert found
+    if scouts[:, :-1].size:
+        u = climbing.starts(scouts[:, :-1], scouts[:, -1], state.posterior)
+        strays = yield from climbing.strays(rng, u, found.proposal, found.times, found.log_evidence)
     if not len(strays):
-        return state
+        return state.given_up() if state.of_the_prior > found.log_evidence + _LUCK else state
     (missed,) = yield [partial(_settle, strays, int(rng.integers(2**62)))]
     missed = scouting.joined(state.missed, missed)
     return replace(state, missed=missed, followed=state.followed + 1, findings=None)
@@ -162,6 +195,8 @@ def _free(space: Taped) -> int:
 
 class _Step(NamedTuple):
     log_w: Floats
+    """What the next mixture is fitted to."""
+    ess: float
     power: float
     log_mass_before: float | None
     """Of the last round's target, by this round's draws."""
@@ -175,10 +210,10 @@ def _tempered(
 
     share = furthest_step(log_w, least_ess)
     if _free(space) <= _FEW_COORDINATES and share * (1 - state.power) < state.power:
-        share = min(state.power / (1 - state.power), 1)
-        return _Step(log_w(share), min(2 * state.power, 1), None)
+        forced = log_w(min(state.power / (1 - state.power), 1))
+        return _Step(forced, effective_size(forced), min(2 * state.power, 1), None)
     power = 1.0 if share == 1 else state.power + share * (1 - state.power)
-    return _Step(log_w(share), power, log_mean(log_w(0)))
+    return _Step(log_w(share), effective_size(log_w(share)), power, log_mean(log_w(0)))
 
 
 def _refitted(
@@ -190,21 +225,20 @@ def _refitted(
     least_ess: float,
     noise: float,
 ) -> Search:
-    ess = effective_size(step.log_w)
     # The next round will raise the power, and the noise with it.
     times = width.suited(space, state.times, noise * step.power * min(4 * step.power, 1))
     if state.doublings and state.power < 1:  # The twins were far from the target.
         times = min(times, 2 * state.times)
-    is_stuck = step.power < min(1.2 * state.power, 1) or ess < 0.95 * least_ess
+    is_stuck = step.power < min(1.2 * state.power, 1) or step.ess < 0.95 * least_ess
     is_forced = _free(space) <= _FEW_COORDINATES and state.power < 1
     stalls = state.stalls + (is_stuck and times <= state.times and not is_forced)
-    is_short = ess < least_ess / 2 if is_forced else stalls > state.stalls
+    is_short = step.ess < least_ess / 2 if is_forced else stalls > state.stalls
     doublings = max(state.doublings + (1 if is_short else -1), 0)
     if stalls > state.stalls and 2 * len(u) > _MOST_DRAWS:
         stalls = _MOST_STALLS + 1
-    is_too_noisy = times == state.times and noise * step.power**2 > width.HOPELESS
+    if times == state.times and noise * step.power**2 > width.HOPELESS:
+        stalls = _MOST_STALLS + 1
     state = replace(state, rounds=state.rounds + 1, stalls=stalls, doublings=doublings)
-    state = replace(state, is_too_noisy=is_too_noisy)
     if step.log_w.max() == -np.inf:
         return replace(state, times=times, stalls=stalls if state.fitted else _MOST_STALLS + 1)
     w, _ = flattened(step.log_w, min(least_ess, np.isfinite(step.log_w).sum() / 2))
@@ -249,11 +283,10 @@ def _log_start(u: Floats) -> Floats:
 
 
 def _scored(rng: np.random.Generator, u: Floats, times: int, counting: bool) -> Errands[Floats]:
-    """The exact log likelihoods, or without `counting` the surrogate ones."""
     parts = np.array_split(u, min(_PARTS, len(u) // 2))
     seeds = rng.integers(2**62, size=len(parts)).tolist()
     pairs = zip(parts, seeds, strict=True)
-    return np.hstack((yield [partial(_score, *pair, times, counting) for pair in pairs]))
+    return np.vstack((yield [partial(_score, *pair, times, counting) for pair in pairs]))
 
 
 def _score(u: Floats, seed: int, times: int, counting: bool, space: Taped) -> Floats:
@@ -261,7 +294,8 @@ def _score(u: Floats, seed: int, times: int, counting: bool, space: Taped) -> Fl
 
 
 def _best(u: Floats, scores: Floats) -> Floats:
-    return np.column_stack((u, scores))[np.argsort(-scores, kind="stable")[:_KEPT_SCOUTS]]
+    rough = scores[:, SURROGATE]
+    return np.column_stack((u, rough))[np.argsort(-rough, kind="stable")[:_KEPT_SCOUTS]]
 
 
 def _settle(strays: Floats, seed: int, space: Taped) -> Mixture:

@@ -18,6 +18,7 @@ from permsdask.data.draws import Draws
 from permsdask.reductions.weighing import Weighted, counter_for
 from permsdask.sampling.likelihoods import Taped, joined
 from permsdask.sampling.sifting import cells_of
+from permsdask.sampling.surrogate import EXACT, SURROGATE
 from permsdask.support.arrays import Floats
 from permsdask.tapes import probing
 from permsdask.tapes.replay import Replay, runs_of_rows
@@ -51,10 +52,11 @@ class Stretched(Taped):
         return joined(self._weighed(rng, u, self.times, self._trial_by_trial))
 
     def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
-        if counting:
-            return self.weigh(rng, u).log_w
+        scores = np.zeros((len(u), 3))
         repeats = math.ceil(max(self.times / _POOLING_GAIN, _FEWEST_POOLED / self.data.n))
-        return joined(self._weighed(rng, u, repeats, self._pooled)).log_w
+        scores[:, SURROGATE] = joined(self._weighed(rng, u, repeats, self._pooled)).log_w
+        scores[:, EXACT] = self.weigh(rng, u).log_w if counting else scores[:, SURROGATE]
+        return scores
 
     def _weighed(
         self,

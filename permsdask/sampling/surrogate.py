@@ -59,6 +59,11 @@ def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
     return scores
 
 
+def hopeful(scores: Floats) -> Floats:
+    """The exact scores, and the surrogate ones for zeros, which may only want for a rare value."""
+    return np.where(scores[:, EXACT] > -np.inf, scores[:, EXACT], scores[:, SURROGATE])
+
+
 def _soft_scores(x: Floats, t: Floats, at_most: Floats, ones: Floats, zeros: Floats) -> Floats:
     scores, n = np.empty((len(x), 3)), x.shape[1]
     soft_scores(at_most, ones, zeros, n, _log_shares(n), scores)
@@ -77,9 +82,8 @@ def _log_shares(n: int) -> Floats:
 def _distance(x: Floats, t: Floats, ones: Floats, zeros: Floats) -> Floats:
     """The empirical curve is flat beyond a draw's values, and would not say which way to go."""
     lowest, highest = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
-    scale = np.nan_to_num(t[:, -1:] - t[:, :1], posinf=0) + np.nan_to_num(
-        highest - lowest, posinf=0
-    )
+    ranges = t[:, -1:] - t[:, :1], highest - lowest
+    scale = np.add(*(np.where(np.isfinite(each), each, 0) for each in ranges))
     gaps = ((lowest - t, ones), (t - highest, zeros))
     scale = np.where(scale > 0, scale, 1.0)
     terms = (count * np.log1p(np.fmin(np.fmax(gap / scale, 0), 1e30)) for gap, count in gaps)

@@ -16,10 +16,12 @@ PAIRS = 24
 """So many draws are weighed twice to measure the noise."""
 HOPELESS = 4.0
 """With this variance left at the widest, tempering does better."""
+MOST_HIDDEN = 0.03
+"""The share of the posterior that may lie where the weights are zero time after time."""
 
 # Twice the width halves the variance, and pays from 2 log 2. A little sooner keeps the tail light.
 _MOST_NOISE = 1.2
-_LARGEST_STEP = 8
+LARGEST_STEP, _TRIES = 8, 8
 
 
 def noise_of(twins: Floats, is_exact: bool) -> float:
@@ -36,6 +38,12 @@ def noise_of(twins: Floats, is_exact: bool) -> float:
     return noise
 
 
+def stays_zero(u: Floats, times: int, seed: int, space: Space) -> bool:
+    """Whether the weight at these coordinates is zero too often for a short run to see its mean."""
+    rng, wide, twice = np.random.default_rng(seed), space.widened(times), np.tile(u, (2, 1))
+    return all(wide.weigh(rng, twice).log_w.max() == -np.inf for _ in range(_TRIES // 2))
+
+
 def suited(space: Space, times: int, noise: float) -> int:
     """The next width, over n."""
     if space.fixed_times:
@@ -43,13 +51,13 @@ def suited(space: Space, times: int, noise: float) -> int:
     if noise < _MOST_NOISE / 3:
         return max(times // 2, 1)
     step = 1
-    while noise / step > _MOST_NOISE and step < _LARGEST_STEP:
+    while noise / step > _MOST_NOISE and step < LARGEST_STEP:
         step *= 2
     return min(times * step, space.most_times)
 
 
 def for_draws(space: Space, rng: np.random.Generator, u: Floats) -> int:
-    """The width for these posterior draws."""
+    """The width for these posterior draws, or 1 if even that would leave some of them hidden."""
     twins, times = u[:: max(len(u) // PAIRS, 1)].repeat(2, axis=0), 0
     if space.most_times == 1:
         return 1
@@ -58,4 +66,6 @@ def for_draws(space: Space, rng: np.random.Generator, u: Floats) -> int:
         times = wanted
         exact = space.widened(times).weigh(rng, twins).log_w
         wanted = max(suited(space, times, noise_of(exact, True)), times)
-    return times
+    seeds = rng.integers(2**62, size=len(twins) // 2).tolist()
+    hidden = (stays_zero(u, times, seed, space) for u, seed in zip(twins[::2], seeds, strict=True))
+    return 1 if times > 1 and any(hidden) else times

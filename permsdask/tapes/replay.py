@@ -56,8 +56,10 @@ class Slot(NamedTuple):
     columns: slice
 
     def call_for(self, size: int) -> Call:
-        shape = tuple(m * size if i == self.axis else m for i, m in enumerate(self.call.shape))
-        return Call(self.call.family, shape)
+        shape = list(self.call.shape)
+        if shape:
+            shape[self.axis] *= size
+        return Call(self.call.family, tuple(shape))
 
     def arranged(self, rows: Floats) -> Floats:
         by_draw = rows[:, self.columns].reshape(len(rows), *self.call.shape)

@@ -8,6 +8,7 @@ from permsdask import Draws, EvidenceWarning, Responses, estimate
 from permsdask.analysis.runs import staged
 from permsdask.sampling import likelihoods
 from permsdask.sampling.stretching import Stretched
+from permsdask.sampling.surrogate import SURROGATE
 from permsdask.support.errands import here
 from permsdask.tapes import widening
 from tests import oracles
@@ -64,7 +65,9 @@ def test_the_likelihood_is_unbiased(model, data, cdf):
     truth = oracles.log_likelihood(cdf(data.t - 0.3), data.successes, data.trials)
     ratios = np.exp(space.widened(1024).weigh(rng, u).log_w + data.log_binomials() - truth)
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.35
-    rough = space.widened(2**16).fresh_scores(rng, u[:20], False) + data.log_binomials()
+    rough = (
+        space.widened(2**16).fresh_scores(rng, u[:20], False)[:, SURROGATE] + data.log_binomials()
+    )
     assert rough.mean() == pytest.approx(truth, abs=0.3)
 
 
@@ -110,3 +113,18 @@ def test_a_whole_run_is_right_and_resumes_anywhere(tmp_path, monkeypatch):
             assert len(stops) < 30
     assert len(stops) > 3
     assert bits(stops[-1]) == bits(whole)
+
+
+@pytest.mark.slow
+def test_one_stray_response_does_not_hide_the_main_mode():
+    """Counting sees only the wide component, which has a twentieth of the evidence."""
+
+    def model(rng, size, n):
+        spread = np.where(rng.random((size, 1)) < 0.5, 1.0, 3.0)
+        return rng.normal(size=(size, 1)) + spread * rng.normal(size=(size, n))
+
+    data = Responses.grouped([-5, -2, -1, 0, 1, 2], [1, 0, 3, 10, 17, 20], [1, *[20] * 5])
+    each = [on_the_grid(special.ndtr((data.t - GRID[:, None]) / s), data)[0] for s in (1, 3)]
+    with pytest.warns(EvidenceWarning, match="fits badly"):
+        result = estimate(model, data, **QUICK)
+    assert_near(result, special.logsumexp(each, b=0.5), 0.05)

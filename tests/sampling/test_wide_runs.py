@@ -1,6 +1,7 @@
 """Whole adaptive runs on wide draws: their answers, curves, costs and stops."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,11 @@ from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, load, models, plots
 from permsdask.analysis.runs import staged
-from permsdask.sampling import choice, pilot
+from permsdask.sampling import choice, pilot, search
+from permsdask.sampling.likelihoods import Taped
+from permsdask.support.errands import here
+from permsdask.tapes import probing
+from permsdask.tapes.replay import Subject
 from tests.problems import LARVAE, LARVAE_LOG_ML, assert_near, bits, uniform
 from tests.sampling.cases import (
     FAR,
@@ -213,3 +218,17 @@ def test_a_simulator_that_changes_at_a_far_larger_n_keeps_its_curve():
 
     dose = estimate(model, FAR, **QUICK).posterior.effective_dose(0.5)
     assert dose.median == pytest.approx(FAR_POSTERIOR @ GRID, abs=0.06)
+
+
+def test_the_short_pilot_gives_up_on_what_prior_draws_show_it_to_have_missed():
+    def hidden_component(rng, size, n):
+        own = np.random.default_rng(rng.integers(2**63))
+        spread = np.where(own.random((size, 1)) < 0.004, 2.0, 0.7)
+        return rng.normal(size=(size, 1)) + spread * own.normal(size=(size, n))
+
+    subject = Subject(hidden_component, Responses.grouped(range(-2, 3), [1, 4, 4, 5, 9], [10] * 5))
+    layout = replace(here(probing.probe(subject, 1024, 0), subject), takes_larger_n=True)
+    space, rng, state = Taped(subject, layout), np.random.default_rng(1), search.Search()
+    while not (state.findings or state.has_failed):
+        state = here(search.advance(space, rng, state), space)
+    assert state.has_failed

@@ -19,7 +19,8 @@ from permsdask.tapes import widening
 from permsdask.tapes.replay import are_close
 
 _FEW_CURVES, _LEAST_TIMES = 32, 20
-# The many curves cost up to ten times the run, within these bounds.
+# The many curves cost ten times a short run, and more times a longer one, within these bounds.
+_TIMES_THE_RUN, _SHORT_RUN = 10, 400
 _FEWEST_CURVES, _MOST_CURVES = 400, 2000
 _FEWEST_VALUES, _MOST_VALUES, _MOST_IN_ALL = 2000, 10**4, 2e7
 _MOST_CALLS_A_CURVE, _MOST_KNOTS = 100, 2**23
@@ -49,7 +50,8 @@ def _many_curves(space: Taped, found: Partial, seed: int, few: Empirical) -> Emp
     if not all(are_close(a[:1], b[:1]).all() for a, b in zip(again, few, strict=True)):
         warn_of([_CHANGED])
         return few
-    affordable = min(10 * found.draws * space.times * n, _MOST_IN_ALL)
+    factor = _TIMES_THE_RUN * max(found.draws / _SHORT_RUN, 1)
+    affordable = min(factor * found.draws * space.times * n, _MOST_IN_ALL)
     times = math.ceil(min(max(affordable / _FEWEST_CURVES, _FEWEST_VALUES), _MOST_VALUES) / n)
     times = max(times, _LEAST_TIMES)
     if space.layout.takes_larger_n:  # That was shown only for the run's width.

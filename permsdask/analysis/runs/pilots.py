@@ -83,8 +83,8 @@ class Pilots:
                 return found
 
     def _by_stretching(self, plain: Taped) -> Stages[None]:
-        """The short pilot once more, if it has failed for want of values in the far tails."""
-        is_wanted = isinstance(self.progress, Search) and self.progress.is_too_noisy
+        """The short pilot once more, if it has failed even with the widest draws."""
+        is_wanted = isinstance(self.progress, Search) and self.progress.times == plain.most_times
         if plain.fixed_times or not (is_wanted or self._is_stretched):
             return
         if not (space := Stretched(plain)).is_possible:

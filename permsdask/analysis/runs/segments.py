@@ -16,7 +16,7 @@ from permsdask.engine.tasks import Shared
 from permsdask.sampling import importance, mixture, scouting, search
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.surrogate import SURROGATE, scores_of
+from permsdask.sampling.surrogate import scores_of
 from permsdask.support.arrays import Floats
 
 _SHARES_OF_THE_TRIALS, _MOST_ROUNDS = (1 / 16, 1 / 5, 1 / 2), 10
@@ -35,7 +35,7 @@ class _Segment(Taped):
 
     def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
         scores = (scores_of(block, self._trials, False) for block in self.fresh(rng, u))
-        return np.vstack(list(scores))[:, SURROGATE]
+        return np.vstack(list(scores))
 
 
 def proposal_for(space: Taped, seed: int) -> Stages[Mixture]:
