@@ -94,13 +94,16 @@ class DirichletProcess(BuiltIn):
 
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         """Between levels the data say nothing more, so the curve follows the prior."""
-        cdf = self._knots(params["cdf"], data)[1]
-        cell, before, after = self._cells(points, data)
-        shares = [  # One seed for all points, so that a band is smooth.
-            _beta(np.random.default_rng(0), self._alpha * a, self._alpha * b, len(cdf))
-            for a, b in zip(before, after, strict=True)
-        ]
-        return np.asarray(cdf[:, cell] + np.diff(cdf)[:, cell] * np.transpose(shares))
+        cdf, (cell, before, after) = params["cdf"], self._cells(points, data)
+        a, b, last = self._alpha * before, self._alpha * after, cdf.shape[1]
+        # Beta(a, b) has these limits where a mass is zero, as at a level, or too small for NumPy.
+        shares = np.tile((a >= b).astype(float), (len(cdf), 1))
+        for point in np.flatnonzero(np.minimum(a, b) >= LEAST_SHAPE):
+            # One seed for all points, so that a band is smooth.
+            shares[:, point] = np.random.default_rng(0).beta(a[point], b[point], len(cdf))
+        low = np.where(cell > 0, cdf.take(cell - 1, axis=1), 0.0)
+        high = np.where(cell < last, cdf.take(cell, axis=1, mode="clip"), 1.0)
+        return np.asarray(low + (high - low) * shares)
 
     def mean_probability(self, means: Params, points: Floats, data: Responses) -> Floats:
         cdf = self._knots(means["cdf"][np.newaxis], data)[1][0]
@@ -123,10 +126,3 @@ class DirichletProcess(BuiltIn):
             start = start + right * width
             low, high = np.where(right, middle, low), np.where(right, high, middle)
         return self._base.quantile(start + width / 2)
-
-
-def _beta(rng: np.random.Generator, a: float, b: float, size: int) -> Floats:
-    """Beta(a, b), with its limits where a mass is zero or too small for NumPy."""
-    if min(a, b) < LEAST_SHAPE:
-        return np.full(size, float(a >= b))
-    return rng.beta(a, b, size)
