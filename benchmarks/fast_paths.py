@@ -32,12 +32,12 @@ def counting(workload, paths):
 
 def gains():
     bioassay = WORKLOADS["Dirichlet bioassay, stored draws"]()
-    poor, own = grouped(6, 20), spread(10, 200_000)
+    poor = grouped(6, 20)
     poor = poor._replace(x=poor.x**4)
-    own = own._replace(t=np.tile(own.data.t, (len(own.x), 1)))
     for name, workload, without in [
         ("Comparing instead of buckets, 6 levels of 20, poor draws", poor, NO_COMPARING),
-        ("Sorting eight at once, own thresholds, n = 10", own, NO_NETWORK),
+        ("Sorting eight at once, Iris", WORKLOADS["Iris"](), NO_NETWORK),
+        ("Plain doubles, toy problem", WORKLOADS["Toy problem"](), SCALED),
         ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
         ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),
         ("One convolution a cell, 10 levels of 2,000", grouped(10, 2_000), STEP_BY_STEP),
@@ -65,14 +65,6 @@ def gains():
     scan = functools.partial(prefix_log_perms, x, data.t, data.y, lengths)
     slow, fast = best_times(lambda: scan(SCALED), scan)
     report("Plain doubles, changepoint", slow / fast, at_least=1.2)
-
-    # The same two paths where they gain less.
-    for name, workload, without in [
-        ("  plain doubles, toy problem", WORKLOADS["Toy problem"](), SCALED),
-        ("  sorting eight at once, Iris", WORKLOADS["Iris"](), NO_NETWORK),
-    ]:
-        slow, fast = best_times(counting(workload, without), counting(workload, PATHS))
-        report(name, slow / fast)
 
 
 @numba.njit(fastmath={"contract"})
