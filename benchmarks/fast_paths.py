@@ -19,7 +19,6 @@ from permsdask.kernels.prefixes import prefix_log_perms
 FULL_BAND = PATHS._replace(narrow_from=10**9)
 STEP_BY_STEP = PATHS._replace(convolve_from=10**9)
 NO_COMPARING = PATHS._replace(tally_to=0)
-NO_NETWORK = PATHS._replace(network_to=0)
 SCALED = PATHS._replace(plain_to=0)
 NO_BUCKETS = PATHS._replace(buckets_from=10**9)
 
@@ -36,7 +35,6 @@ def gains():
     poor = poor._replace(x=poor.x**4)
     for name, workload, without in [
         ("Comparing instead of buckets, 6 levels of 20, poor draws", poor, NO_COMPARING),
-        ("Sorting eight at once, Iris", WORKLOADS["Iris"](), NO_NETWORK),
         ("Plain doubles, toy problem", WORKLOADS["Toy problem"](), SCALED),
         ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
         ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),

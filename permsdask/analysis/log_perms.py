@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.data import validate
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
@@ -38,9 +39,12 @@ def log_perms(draws: Any, data: Responses) -> Any:
 
 
 def _count_part(data: Responses, part: Part, *inputs: Any) -> Floats:
-    blocks = part.blocks(*inputs)
-    counts = (count(checked_block(fields, first), data, first) for first, fields in blocks)
-    return np.concatenate([np.empty(0), *counts])
+    counts = [np.empty(0)]
+    for first, fields in part.blocks(*inputs):
+        # The kernels find any NaN in passing, which saves a pass over both matrices.
+        floats = {k: validate.as_floats(v, k, first, rounding=k != "t") for k, v in fields.items()}
+        counts.append(count(Draws(**floats), data, first))
+    return np.concatenate(counts)
 
 
 def _lazy(stored: Stored, data: Responses) -> Any:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, ranking, recurrence, screening, sorting
+from permsdask.kernels import cells, convolution, ranking, recurrence, screening
 from permsdask.kernels.heap import reuse_freed_memory
-from permsdask.kernels.lanes import WIDTH, padded
+from permsdask.kernels.lanes import padded
 from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
 from permsdask.support.arrays import Floats, Ints
 
@@ -24,8 +24,6 @@ class Paths(NamedTuple):
     # Values are compared with each of so many levels, on their way to the recurrence or otherwise.
     tally_to: int = 24
     buckets_from: int = 41
-    # Beyond this n, a sorting network leaves the nearest cache, and NumPy sorts faster.
-    network_to: int = 400
     # The mean number of trials a level from which cells are convolved.
     convolve_from: int = 16
 
@@ -36,8 +34,8 @@ PATHS = Paths()
 class Counter:
     """Counts against one table of successes and failures, with thresholds fixed or per draw.
 
-    Results are log w: -inf for zero, and NaN for a draw with a NaN value. Thresholds must have
-    no NaN. A draw's result does not depend on the draws around it.
+    Results are log w: -inf for zero, and NaN for a draw with a NaN value or threshold. A
+    draw's result does not depend on the draws around it.
     """
 
     def __init__(
@@ -135,17 +133,14 @@ class Counter:
         n, log_w = self._n, np.empty(len(x))
         queue = self._queue(log_w)
         packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
-        values, rows = np.empty((queue.room + WIDTH, padded(n))), np.empty(queue.room, np.int64)
+        values, rows = np.empty((queue.room, padded(n))), np.empty(queue.room, np.int64)
         values[:, n:] = np.nan
         work = ranking.work_for(n, len(packed))
         for start in range(0, len(x), queue.room):
             some = slice(start, start + queue.room)
             own_x, own_t = (np.require(matrix[some], np.float64, ["C", "A"]) for matrix in (x, t))
             kept = screening.screen(own_x, own_t, *self._sides, values, rows, log_w[some])
-            if n <= self._paths.network_to:
-                sorting.sort_rows(values, kept, n)
-            else:
-                values[:kept, :n].sort(axis=1)
+            values[:kept, :n].sort(axis=1)
             queue.add(
                 ranking.rank_sorted, values, own_t, packed, self._ones, *work, rows[:kept], start
             )

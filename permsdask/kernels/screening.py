@@ -79,13 +79,13 @@ def screen(
 ) -> int:
     """Copy the draws that may fit to the first rows of `values`, list them, and say how many.
 
-    Sets log_w to -inf, or to NaN for a draw with a NaN value, which is left out.
+    Sets log_w to -inf, or to NaN for a draw with a NaN value or threshold, which is left out.
     """
     kept = 0
     for row in range(len(x)):
         source, target = x[row], values[kept]
         may_fit = _may_fit(source, t[row], successes, failures)
-        log_w[row] = zero_or_nan(source)
+        log_w[row] = zero_or_nan(source) + zero_or_nan(t[row])
         if not (may_fit and log_w[row] < 0):
             continue
         for i in range(len(source)):

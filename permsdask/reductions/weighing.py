@@ -141,6 +141,8 @@ def count(block: Draws, data: Responses, first_row: int) -> Floats:
             log_w += counter(x, t if t is None else np.column_stack((t, np.full(len(t), np.inf))))
     if np.isnan(log_w).any():
         validate.refuse_nan(block.x, "x", first_row)
+        if block.t is not None:
+            validate.refuse_nan(block.t, "t", first_row)
         raise ArithmeticError("A permutation number left its proven range. Please report this.")
     return log_w
 

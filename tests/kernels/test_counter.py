@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
-from permsdask.kernels.sorting import sort_rows
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
@@ -20,7 +19,7 @@ from tests.problems import CHECKOUT
 NEVER = 10**9
 EVERY_PATH = [
     PATHS,
-    Paths(plain_to=0, narrow_from=NEVER, tally_to=0, network_to=0, convolve_from=NEVER),
+    Paths(plain_to=0, narrow_from=NEVER, tally_to=0, convolve_from=NEVER),
     Paths(plain_to=0, narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
 ]
 FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
@@ -65,8 +64,6 @@ def test_matches_the_integer_oracle(kind, n, seed, flips):
         171,
         PATHS.plain_to,
         PATHS.plain_to + 1,
-        PATHS.network_to,
-        PATHS.network_to + 1,
         PATHS.narrow_from - 1,
         PATHS.narrow_from,
     ],
@@ -156,13 +153,15 @@ def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
     np.testing.assert_array_equal(log_perms(own_thresholds, Responses(y=data.y)), alone)
 
 
-def test_the_network_sorts_every_length():
-    rng = np.random.default_rng(8)
-    for n in range(1, PATHS.network_to + 1):
-        values = rng.random((16, n))
-        expected = np.sort(values)
-        sort_rows(values, len(values), n)
-        np.testing.assert_array_equal(values, expected)
+@pytest.mark.parametrize("column", [0, 9, 18])
+@pytest.mark.parametrize("strata", [None, [0] * 10 + [1] * 9])
+def test_a_missing_threshold_is_refused_whether_or_not_its_draw_fits(column, strata):
+    x, t = np.random.default_rng(1).random((2, 30, 19))
+    for shift in (0, 5):
+        own = t + shift
+        own[21, column] = np.nan
+        with pytest.raises(ValueError, match=rf"t\[21, {column}\] is NaN"):
+            log_perms(Draws(x, own), Responses(y=t[0] > 0.5, strata=strata))
 
 
 WRONG_PATH = """
