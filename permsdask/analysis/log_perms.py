@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
+from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of, from_fields
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
 from permsdask.stores.stored import Part, Stored
@@ -43,7 +43,7 @@ def _count_part(data: Responses, part: Part, *inputs: Any) -> Floats:
     for first, fields in part.blocks(*inputs):
         # The kernels find any NaN in passing, which saves a pass over both matrices.
         floats = {k: validate.as_floats(v, k, first, rounding=k != "t") for k, v in fields.items()}
-        counts.append(count(Draws(**floats), data, first))
+        counts.append(count(from_fields(floats), data, first))
     return np.concatenate(counts)
 
 
