@@ -103,6 +103,10 @@ class Layout:
         return sum(slot.call.width for slot in self.slots if slot.is_local) + 1
 
     @functools.cached_property
+    def parameter_calls(self) -> int:
+        return sum(not s.is_local and s.call.family != OCCASIONAL for s in self.slots)
+
+    @functools.cached_property
     def retries(self) -> slice:
         """The columns of u that serve the occasional calls."""
         return next((s.columns for s in self.slots if s.call.family == OCCASIONAL), slice(0))
@@ -191,28 +195,34 @@ class Replay:
         *,
         z: Floats | None = None,
         tries: Floats | None = None,
-        noise: Serve = lambda call: None,
+        noise: Serve | None = None,
     ) -> Params:
         """A single draw. The trials' noise comes from z, else from `noise`, else from `spare`."""
         layout, used, is_in_noise = self.layout, collections.Counter[Call](), False
         pool = u[layout.retries] if tries is None else np.append(u[layout.retries], tries)
         copies = layout.least_size if layout.is_batched else 1
+        unused = layout.parameter_calls
+
+        def from_noise(call: Call) -> Floats | None:
+            tape.is_spent = is_in_noise and not unused and z is None and noise is None
+            return noise(call) if noise else None
 
         def serve(call: Call) -> Floats | None:
-            nonlocal pool, is_in_noise
+            nonlocal pool, is_in_noise, unused
             slots = layout.by_call.get(call, ())
             used[call] += 1
             if used[call] <= len(slots):
                 slot = slots[used[call] - 1]
                 is_in_noise, source = slot.is_local, z if slot.is_local else u
+                unused -= not slot.is_local
                 if source is None:
-                    return noise(call)
+                    return from_noise(call)
                 if copies == 1:
                     return source[slot.columns].reshape(call.shape)
                 return slot.arranged(np.tile(source, (copies, 1)))
             is_in_noise |= width in call.shape or not could_be_a_retry(call, self.subject.data)
             if is_in_noise or call.width > len(pool):
-                return noise(call)
+                return from_noise(call)
             taken, pool = pool[: call.width], pool[call.width :]
             return taken.reshape(call.shape)
 

@@ -43,10 +43,12 @@ class Tape(np.random.Generator):
         constant: bool,
     ) -> None:
         super().__init__(raw)
-        self._serve, self._spare, self._raw = serve, spare, raw
+        self._serve, self.spare, self._raw = serve, spare, raw
         self._apply = families.by_table if constant else _shapeless_by_table
         self._constant, self._state, self._was_opened = constant, raw.state, False
         self.slow_values = 0
+        self.is_spent = False
+        """Set once `serve` would leave every further call to `spare`, which saves asking it."""
 
     @property
     def was_bypassed(self) -> bool:
@@ -63,7 +65,7 @@ class Tape(np.random.Generator):
 
     def _normals(self, family: str, shape: tuple[int, ...]) -> Floats:
         z = self._serve(Call(family, shape))
-        return self._spare.standard_normal(shape) if z is None else z
+        return self.spare.standard_normal(shape) if z is None else z
 
     def _from_family(self, name: str, params: dict[str, Any], options: dict[str, Any]) -> Any:
         params = {k: v if np.isscalar(v) else np.asarray(v) for k, v in params.items()}
@@ -71,7 +73,7 @@ class Tape(np.random.Generator):
         shape = _shape(options.get("size") if out is None else out.shape, *params.values())
         z = self._serve(Call(name, shape))
         if z is None:
-            return getattr(self._spare, name)(**params, **options)
+            return getattr(self.spare, name)(**params, **options)
         if name in families.SLOW:
             has_table = self._constant and not any(map(np.ndim, params.values()))
             self.slow_values += z.size * (name in families.WHOLE or not has_table)
@@ -191,6 +193,8 @@ def _method(name: str) -> Callable[..., Any]:
     names = [*own, "size", "dtype", *["method"] * (name == "standard_exponential"), "out"]
 
     def method(self: Tape, *arguments: Any, **keywords: Any) -> Any:
+        if self.is_spent:
+            return getattr(self.spare, name)(*arguments, **keywords)
         options = dict(zip(names, arguments, strict=False)) | keywords
         params = {key: options.pop(key) for key in own if key in options}
         return self._from_family(name, params, options)

@@ -72,12 +72,9 @@ def tested(layout: Layout, data: Responses, u: Floats, times: int) -> Errands[La
     is_exact = layout.is_independent and (layout.is_batched or not layout.is_opaque)
     if not layout.takes_larger_n or is_exact:
         return replace(layout, takes_larger_n=False)
-    # Most that fail do so anywhere, and may be far slower out in the prior than at its centre.
-    for some in [np.zeros((1, layout.shared))], parts:
-        found = yield [partial(_nested, layout, times * data.n, p, i) for i, p in enumerate(some)]
-        if not all(is_prefix for is_prefix, _, _ in found):
-            return replace(layout, takes_larger_n=False)
-    return replace(layout, takes_larger_n=_are_alike(found, data))
+    found = yield [partial(_nested, layout, times * data.n, p, i) for i, p in enumerate(parts)]
+    is_valid = all(is_prefix for is_prefix, _, _ in found) and _are_alike(found, data)
+    return replace(layout, takes_larger_n=is_valid)
 
 
 def at_the_prior(layout: Layout, data: Responses, rows: int) -> Errands[Layout]:
