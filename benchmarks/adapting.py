@@ -60,7 +60,8 @@ def pyramid_by_scipy(result, draws=50_000):
 def main():
     for model, (largest_se, most_seconds) in LIMITS.items():
         _, source, data, *_ = next(published.series(model))
-        estimate(source, data, adapt=True, samples=5_000, seed=0)  # Loads the kernels.
+        with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
+            estimate(source, data, adapt=True, samples=5_000, seed=0)  # Loads the kernels.
         good, wrong, times = 0, 0, []
         for seed, (name, *problem) in enumerate(published.series(model)):
             result, seconds, is_right = timed(name, *problem, seed=seed)
