@@ -10,7 +10,7 @@ from permsdask.data.responses import Responses
 from permsdask.reductions.resampling import effective_size, flattened, log_mean
 from permsdask.sampling import laplace, mixture
 from permsdask.sampling.laplace import Proposal
-from permsdask.sampling.mixture import Mixture
+from permsdask.sampling.mixture import Component, Mixture
 from permsdask.sampling.nested import Grouped, Inner, InnerDraws, Nested
 from permsdask.support.arrays import Floats
 
@@ -60,12 +60,29 @@ def _components(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
             components.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
         else:
             slices = min(int(ess / _DRAWS_A_SLICE), _MOST_SLICES) if is_bent else 1
-            components += along_ridge(u[mine], w[mine], slices)
+            components += _along_ridge(u[mine], w[mine], slices)
     total = sum(component.share for component in components)
     return tuple(replace(component, share=component.share / total) for component in components)
 
 
-def along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
+def keeping_modes(u: Floats, w: Floats, old: Mixture, is_bent: bool) -> Mixture:
+    """A small mode would be lost among the rest, so the old ones count more alike in the fit."""
+    if not u.shape[1]:
+        return (Component.prior(1.0, 0),)
+    boosted = w
+    if len(old) > 1:
+        label = mixture.log_ratios(old, u).argmax(axis=0)
+        boosted = w / np.sqrt(np.bincount(label, w) + 1e-300)[label]
+    components = mixture.fitted(u, boosted := boosted / boosted.sum())
+    if is_bent and len(components) == 1:
+        components = _along_ridge(u[w > 0], boosted[w > 0], 3)
+    label = mixture.log_ratios(components, u).argmax(axis=0)
+    shares = np.bincount(label, w, len(components)) + 0.2 * np.array([c.share for c in components])
+    pairs = zip(components, (shares / shares.sum()).tolist(), strict=True)
+    return tuple(replace(component, share=share) for component, share in pairs)
+
+
+def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
     """One component cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
     components = mixture.fitted(u, w)
     if len(components) >= slices:

@@ -32,7 +32,7 @@ from permsdask.reductions.resampling import (
 from permsdask.sampling import climbing, importance, mixture, refitting, scouting, width
 from permsdask.sampling.choice import Findings
 from permsdask.sampling.likelihoods import Taped
-from permsdask.sampling.mixture import Component, Mixture
+from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.surrogate import EXACT, SURROGATE, hopeful
 from permsdask.support.arrays import Floats
 from permsdask.support.errands import Errands
@@ -111,7 +111,7 @@ def advance(space: Taped, rng: np.random.Generator, state: Search) -> Errands[Se
     if not state.rounds:
         size = max(_FIRST_DRAWS if space.shared else 0, usual)
         u = widening.spread_out(rng, size, space.shared)
-        log_proposal, twins = _log_start(u), u[:0]
+        log_proposal, twins = widening.log_spread(u), u[:0]
     else:
         size, proposal = min(usual << state.doublings, _MOST_DRAWS), state.proposal(space)
         u = mixture.draw(proposal, rng, size)
@@ -153,7 +153,7 @@ def scouted(space: Taped, rng: np.random.Generator, state: Search, draws: int) -
     u = widening.spread_out(rng, size, space.shared)
     scores = yield from _scored(rng, u, 1, space.may_hide)
     if space.may_hide:
-        found = log_mean(scores[:, EXACT] - _log_start(u))
+        found = log_mean(scores[:, EXACT] - widening.log_spread(u))
         state = replace(state, of_the_prior=max(state.of_the_prior, found))
     assert state.findings
     is_outside = mixture.log_ratio(state.findings.proposal, u) < 0
@@ -234,13 +234,14 @@ def _refitted(
     stalls = state.stalls + (is_stuck and times <= state.times and not is_forced)
     is_short = step.ess < least_ess / 2 if is_forced else stalls > state.stalls
     doublings = max(state.doublings + (1 if is_short else -1), 0)
-    if stalls > state.stalls and 2 * len(u) > _MOST_DRAWS:
-        stalls = _MOST_STALLS + 1
-    if times == state.times and noise * step.power**2 > width.HOPELESS:
-        stalls = _MOST_STALLS + 1
+    is_at_its_largest = stalls > state.stalls and 2 * len(u) > _MOST_DRAWS
+    is_too_noisy = times == state.times and noise * step.power**2 > width.HOPELESS
     state = replace(state, rounds=state.rounds + 1, stalls=stalls, doublings=doublings)
-    if step.log_w.max() == -np.inf:
-        return replace(state, times=times, stalls=stalls if state.fitted else _MOST_STALLS + 1)
+    is_empty = step.log_w.max() == -np.inf
+    if is_at_its_largest or is_too_noisy or (is_empty and not state.fitted):
+        state = state.given_up()
+    if is_empty:
+        return replace(state, times=times)
     w, _ = flattened(step.log_w, min(least_ess, np.isfinite(step.log_w).sum() / 2))
     lost = state.lost
     if state.log_mass is not None and step.log_mass_before is not None:
@@ -249,37 +250,14 @@ def _refitted(
         state,
         power=step.power,
         times=times,
-        fitted=_fitted(u, w, (*state.fitted, *state.missed), is_bent=stalls > 0),
+        fitted=refitting.keeping_modes(
+            u, w, (*state.fitted, *state.missed), is_bent=state.stalls > 0
+        ),
         earlier=state.fitted if state.power < 1 else state.earlier,
         posterior=u[systematic(w, width.PAIRS, rng.random())],
         log_mass=log_mean(step.log_w) if times == state.times and not is_forced else None,
         lost=lost,
     )
-
-
-def _fitted(u: Floats, w: Floats, old: Mixture, is_bent: bool) -> Mixture:
-    """A small mode would be lost among the rest, so the old ones count more alike in the fit."""
-    if not u.shape[1]:
-        return (Component.prior(1.0, 0),)
-    boosted = w
-    if len(old) > 1:
-        label = mixture.log_ratios(old, u).argmax(axis=0)
-        boosted = w / np.sqrt(np.bincount(label, w) + 1e-300)[label]
-    components = mixture.fitted(u, boosted := boosted / boosted.sum())
-    if is_bent and len(components) == 1:
-        components = refitting.along_ridge(u[w > 0], boosted[w > 0], 3)
-    label = mixture.log_ratios(components, u).argmax(axis=0)
-    shares = np.bincount(label, w, len(components)) + 0.2 * np.array([c.share for c in components])
-    pairs = zip(components, (shares / shares.sum()).tolist(), strict=True)
-    return tuple(replace(component, share=share) for component, share in pairs)
-
-
-def _log_start(u: Floats) -> Floats:
-    """log(density / prior) of `widening.spread_out`."""
-    share = widening.far_share(u.shape[1])
-    far = math.log(share * math.sqrt(2 * math.pi) / (2 * widening.FAR)) + u**2 / 2
-    each = np.logaddexp(math.log(1 - share), np.where(np.abs(u) <= widening.FAR, far, -np.inf))
-    return np.asarray(each.sum(axis=1))
 
 
 def _scored(rng: np.random.Generator, u: Floats, times: int, counting: bool) -> Errands[Floats]:

@@ -13,6 +13,7 @@ exactly, on a replayed tape. Only noise that no tape can reach is left to a stat
 
 import collections
 import contextlib
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -44,14 +45,22 @@ _FEW_SEEDS = (
 )
 
 
-def far_share(dimension: int) -> float:
+def _far_share(dimension: int) -> float:
     return min(0.4, 2 / max(dimension, 1))
 
 
 def spread_out(rng: np.random.Generator, size: int, dimension: int) -> Floats:
     """Prior coordinates, but for a few in each row that are uniform out to FAR."""
-    is_far = rng.random((size, dimension)) < far_share(dimension)
+    is_far = rng.random((size, dimension)) < _far_share(dimension)
     return np.where(is_far, rng.uniform(-FAR, FAR, is_far.shape), rng.standard_normal(is_far.shape))
+
+
+def log_spread(u: Floats) -> Floats:
+    """log(density / prior) of `spread_out`."""
+    share = _far_share(u.shape[1])
+    far = math.log(share * math.sqrt(2 * math.pi) / (2 * FAR)) + u**2 / 2
+    each = np.logaddexp(math.log(1 - share), np.where(np.abs(u) <= FAR, far, -np.inf))
+    return np.asarray(each.sum(axis=1))
 
 
 def tested(layout: Layout, data: Responses, u: Floats, times: int) -> Errands[Layout]:

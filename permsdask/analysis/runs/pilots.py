@@ -160,8 +160,9 @@ class Pilots:
 def _go_on(space: Space, seed: int, may_give_up: bool, state: Pilot) -> Pilot | Findings:
     deadline, foreseen = time.monotonic() + _TASK_SECONDS, 0.0
     while not choice.is_finished(space, state):
-        if may_give_up and choice.draws_foreseen(space, state) > choice.most_draws(space):
-            foreseen = choice.draws_foreseen(space, state)
+        needed = choice.draws_foreseen(space, state)
+        if may_give_up and needed > choice.most_draws(space):
+            foreseen = needed
             break
         state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
         if time.monotonic() > deadline:
