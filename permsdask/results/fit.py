@@ -15,6 +15,7 @@ from permsdask.data.responses import Responses
 from permsdask.results import fit_figures, fit_groups
 from permsdask.results.dose_result import DoseResult
 from permsdask.results.posterior_curves import Curves, Dose
+from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
 
 
@@ -183,17 +184,25 @@ class Fit(DoseResult):
         """P(success) for each group at the levels `at`, by default its own tested ones."""
         assay, rows = self.assay, []
         if at is not None:
-            at = np.atleast_1d(validate.as_finite(at, "at"))
-            if at.ndim != 1:
-                raise ValueError(f"at must be a list of levels, but has shape {at.shape}.")
-            validate.refuse_where(
-                assay.is_log & (at < 0), "at", "is negative, and has no logarithm."
-            )
+            at = self._checked_levels(validate.as_finite(at, "at"), "at")
         for group, name in enumerate(self.groups):
             levels = assay.cell_levels[assay.cells_of(group)] if at is None else at
             band = self.curves.of_group(group).band(levels, interval)
             rows += [(name, *figures) for figures in zip(levels, *band, strict=True)]
         return self._frame(rows, ["group", "level", "mean", "lower", "upper"])
+
+    def band(self, group: int, levels: Any, interval: float) -> Floats:
+        """The mean, lower and upper curves of the group at this place in `groups`.
+
+        They are `predict`'s figures as the three rows of an array, without its warnings.
+        """
+        count = len(self.groups)
+        if not isinstance(group, int | np.integer) or not -count <= group < count:
+            raise ValueError(
+                f"group must be a place in `groups`, from 0 to {count - 1}, but is {group!r}."
+            )
+        levels = self._checked_levels(validate.as_complete(levels, "levels"), "levels")
+        return self.curves.of_group(int(group) % count).band(levels, interval)
 
     def summary(self, interval: float = 0.9) -> Any:
         """A row for each group: its ED50, `background` and `ceiling`, and a `note` to heed."""
@@ -211,6 +220,14 @@ class Fit(DoseResult):
     def unwarned(self) -> "Fit":
         """For views that carry the warnings themselves."""
         return replace(self, faults=())
+
+    def _checked_levels(self, levels: Floats, name: str) -> Floats:
+        levels = np.atleast_1d(levels)
+        if levels.ndim != 1:
+            raise ValueError(f"{name} must be a list of levels, but has shape {levels.shape}.")
+        has_no_log = self.assay.is_log & (levels < 0)
+        validate.refuse_where(has_no_log, name, "is negative, and has no logarithm.")
+        return levels
 
     def _frame(self, rows: list[Any], columns: list[str] | None = None) -> Any:
         import pandas as pd

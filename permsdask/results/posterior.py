@@ -16,7 +16,7 @@ from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.results.parameters import Kept, Parameters
 from permsdask.results.posterior_curves import Curves, Part, median_and_ends
 from permsdask.results.tabulated_curve import CurveTable
-from permsdask.support.arrays import Params
+from permsdask.support.arrays import Floats, Params
 from permsdask.support.remedies import option
 from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
@@ -226,6 +226,11 @@ class Posterior(Parameters, Renamed):
         means = {name: rows[0] for name, rows in self.kept.moments.items()}
         drawn = (self.table, *self.table.sample()) if self.table else curve.drawn(*self.sample, few)
         return Curves((Part(*drawn, self.data, means),))
+
+    def curve_sample(self) -> tuple[Curve, Params, Floats]:
+        """What gives the curve's values, with its draws and their weights, as in release 0.2.0."""
+        (part,) = self.curves().parts
+        return part.curve, part.params, part.weights
 
 
 def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: float) -> Any:
