@@ -11,7 +11,7 @@ from benchmarks import published
 from benchmarks.measuring import best_times, report
 from examples import problems
 from permsdask import Draws, EvidenceWarning, estimate, log_perms
-from permsdask.analysis.runs.adaptive import Adaptation
+from permsdask.analysis.adaptation import Adaptation
 from permsdask.sampling import choice, likelihoods, pilot, tempering
 
 

@@ -13,10 +13,10 @@ from benchmarks.workloads import drawn_from
 from examples import problems
 from permsdask import Draws, EvidenceWarning, estimate
 from permsdask.checks import exchangeability, independence, ratios
-from permsdask.engine import rehearsal
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.tail import Tail
+from permsdask.simulators import rehearsal
 
 CHECKS = {
     rehearsal: ["try_out"],

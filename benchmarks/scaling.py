@@ -7,7 +7,7 @@ from unittest import mock
 from benchmarks.measuring import best_times, in_fresh_process, report
 from examples import problems
 from permsdask import estimate, local_cluster
-from permsdask.stores.checkpoint import Checkpoint
+from permsdask.stores.formats.checkpoint import Checkpoint
 
 LEAST_SECONDS = 30
 

@@ -9,66 +9,66 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from permsdask._version import __version__ as __version__
-from permsdask.stores.compat import FormerModules
+from permsdask.stores.formats.compat import FormerModules
 
 if TYPE_CHECKING:
     from permsdask import models as models
     from permsdask import perms as perms
     from permsdask import plots as plots
-    from permsdask.analysis.changepoint import changepoint as changepoint
     from permsdask.analysis.compare import compare as compare
     from permsdask.analysis.compare import predict_averaged as predict_averaged
     from permsdask.analysis.estimate import estimate as estimate
-    from permsdask.analysis.estimate_many import estimate_many as estimate_many
     from permsdask.analysis.estimate_or_adapt import estimate_or_adapt as estimate_or_adapt
-    from permsdask.analysis.fit import fit as fit
     from permsdask.analysis.log_likelihood import log_likelihood as log_likelihood
     from permsdask.analysis.log_perms import log_perms as log_perms
-    from permsdask.analysis.next_level import next_level as next_level
-    from permsdask.analysis.performance import performance as performance
     from permsdask.analysis.save_draws import save_draws as save_draws
-    from permsdask.analysis.simulation_study import simulation_study as simulation_study
-    from permsdask.analysis.study import study as study
+    from permsdask.changepoints.changepoint import changepoint as changepoint
+    from permsdask.changepoints.result import Changepoint as Changepoint
     from permsdask.checks.doubts import EvidenceWarning as EvidenceWarning
     from permsdask.data.draws import Draws as Draws
     from permsdask.data.responses import Responses as Responses
     from permsdask.engine.cluster import local_cluster as local_cluster
-    from permsdask.results.changepoint import Changepoint as Changepoint
+    from permsdask.lab.fit.fit import fit as fit
+    from permsdask.lab.fit.fits import Fits as Fits
+    from permsdask.lab.fit.result import Fit as Fit
+    from permsdask.lab.next_level.next_level import next_level as next_level
+    from permsdask.lab.tables.read import TableWarning as TableWarning
+    from permsdask.lab.tables.read import read_table as read_table
+    from permsdask.lab.tables.read import read_tables as read_tables
     from permsdask.results.evidence import Evidence as Evidence
-    from permsdask.results.fit import Fit as Fit
-    from permsdask.results.fits import Fits as Fits
-    from permsdask.stores.saved_results import load as load
-    from permsdask.tables.read import TableWarning as TableWarning
-    from permsdask.tables.read import read_table as read_table
-    from permsdask.tables.read import read_tables as read_tables
+    from permsdask.stores.formats.saved_results import load as load
+    from permsdask.studies.estimate_many import estimate_many as estimate_many
+    from permsdask.studies.performance import performance as performance
+    from permsdask.studies.simulation_study import simulation_study as simulation_study
+    from permsdask.studies.study import study as study
 
 _HOMES = {
-    "Changepoint": "results.changepoint",
+    "Changepoint": "changepoints.result",
     "Draws": "data.draws",
     "Evidence": "results.evidence",
     "EvidenceWarning": "checks.doubts",
-    "Fit": "results.fit",
-    "Fits": "results.fits",
+    "Fit": "lab.fit.result",
+    "Fits": "lab.fit.fits",
     "Responses": "data.responses",
-    "TableWarning": "tables.read",
-    "changepoint": "analysis.changepoint",
+    "TableWarning": "lab.tables.read",
+    "changepoint": "changepoints.changepoint",
     "compare": "analysis.compare",
     "estimate": "analysis.estimate",
-    "estimate_many": "analysis.estimate_many",
+    "estimate_many": "studies.estimate_many",
     "estimate_or_adapt": "analysis.estimate_or_adapt",
-    "fit": "analysis.fit",
-    "load": "stores.saved_results",
+    "fit": "lab.fit.fit",
+    "load": "stores.formats.saved_results",
     "local_cluster": "engine.cluster",
     "log_likelihood": "analysis.log_likelihood",
     "log_perms": "analysis.log_perms",
-    "performance": "analysis.performance",
-    "next_level": "analysis.next_level",
+    "performance": "studies.performance",
+    "next_level": "lab.next_level.next_level",
     "predict_averaged": "analysis.compare",
-    "read_table": "tables.read",
-    "read_tables": "tables.read",
+    "read_table": "lab.tables.read",
+    "read_tables": "lab.tables.read",
     "save_draws": "analysis.save_draws",
-    "simulation_study": "analysis.simulation_study",
-    "study": "analysis.study",
+    "simulation_study": "studies.simulation_study",
+    "study": "studies.study",
 }
 __all__ = [*_HOMES, "__version__", "models", "perms", "plots"]
 

@@ -79,7 +79,7 @@ def _count(x: Any, t: Any, data: Responses, debug: Any, parallel: bool, cores: A
     if hasattr(log_w, "compute"):
         import dask.threaded
 
-        from permsdask.stores.dask_reader import computed
+        from permsdask.stores.reading.dask_reader import computed
 
         (log_w,) = computed([log_w], dask.threaded.get if parallel else None, cores)
     if debug:

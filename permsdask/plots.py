@@ -4,12 +4,12 @@ They need matplotlib, the extra `permsdask[plot]`. Whatever is unreliable is dra
 labelled so, since a picture travels without the warnings of its run.
 """
 
+from permsdask.lab.fit.plot import fit
+from permsdask.lab.next_level.plot import shots
 from permsdask.views.plot_changepoint import changepoint
 from permsdask.views.plot_curve import curve
 from permsdask.views.plot_evidence import comparison, convergence, study
-from permsdask.views.plot_fit import fit
 from permsdask.views.plot_performance import performance
-from permsdask.views.plot_shots import shots
 
 __all__ = [
     "changepoint",

@@ -10,7 +10,7 @@ from scipy import stats
 from permsdask import Responses, models
 
 CHECKOUT = Path(__file__).parent.parent
-TABLES = CHECKOUT / "tests" / "tables" / "files"
+TABLES = CHECKOUT / "tests" / "lab" / "tables" / "files"
 
 TOY = Responses(t=np.linspace(0, 1, 100), y=np.arange(100) >= 50)
 TOY_LOG_ML = -30.3751

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import permsdask
-from permsdask.stores import names
+from permsdask.stores.formats import names
 from tests.problems import CHECKOUT, LARVAE, LARVAE_PRIOR
 
 PACKAGE = CHECKOUT / "permsdask"

@@ -5,9 +5,9 @@ import numpy as np
 from permsdask.checks import curves as checks
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
-from permsdask.data.assay import Assay
 from permsdask.data.draws import fields_of
 from permsdask.data.responses import Responses
+from permsdask.lab.assay import Assay
 from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior_curves import Curves

@@ -4,18 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from permsdask.analysis.curve_checks import doubts_about_model
-from permsdask.analysis.runs import staged
-from permsdask.analysis.runs.plain import Estimation
-from permsdask.analysis.runs.settings import Settings, check_adaptable, is_model, make_plan
+from permsdask.analysis.estimation import Estimation
+from permsdask.analysis.settings import Settings, check_adaptable, is_model, make_plan
 from permsdask.checks.doubts import warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import supervision
-from permsdask.engine.reducers import EvidenceReducer
+from permsdask.engine import stages, supervision
 from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
 from permsdask.results.sensitivity import prior_fields
+from permsdask.sampling.prior import EvidenceReducer
 
 
 def estimate(
@@ -66,7 +65,7 @@ def estimate(
         settings = replace(settings, width=int(width))
     if max_time is not None:
         seconds = validate.as_number(max_time, "max_time", above=0)
-        settings = replace(settings, deadline=staged.now() + seconds)
+        settings = replace(settings, deadline=stages.now() + seconds)
     if adapt:
         check_adaptable(source, data, settings)
     with supervision.open_checkpoint(checkpoint) as store:
@@ -103,8 +102,8 @@ def _keep_prior_draws(evidence: Evidence, source: Any) -> None:
 def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
     if not adapt:
         return Estimation
-    from permsdask.analysis.runs import adaptive, compat
+    from permsdask.analysis import adaptation, compat
 
     if compat.has_proposal(saved or {}):
         return compat.FirstAdaptation
-    return adaptive.Adaptation
+    return adaptation.Adaptation

@@ -11,7 +11,7 @@ from permsdask.data import validate
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of, from_fields
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
-from permsdask.stores.stored import Part, Stored
+from permsdask.stores.reading.stored import Part, Stored
 from permsdask.support.arrays import Floats
 
 # A task should outlast its scheduling, but a small store should still spread over a cluster.
@@ -78,7 +78,7 @@ def _has_unknown_rows(x: Any) -> bool:
 def _by_chunk(x: Any, data: Responses) -> Any:
     """Finding the row counts would mean computing, so leave them unknown."""
     from permsdask.engine.tasks import fresh_key
-    from permsdask.stores.dask_reader import guarded
+    from permsdask.stores.reading.dask_reader import guarded
 
     check_shapes({"x": x.shape}, data)
     count_chunk, name = functools.partial(_count_chunk, data), fresh_key("log_perms")

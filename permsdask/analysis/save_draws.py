@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from dask.task_spec import Task
 
-from permsdask.analysis.runs.settings import Settings
+from permsdask.analysis.settings import Settings
 from permsdask.checks.doubts import code_of, warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import blocks, identity, overdue, rehearsal, supervision
+from permsdask.engine import blocks, identity, overdue, supervision
 from permsdask.engine.block_graphs import Span, blame_on
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator, simulate
-from permsdask.stores import limits, locations
+from permsdask.simulators import rehearsal
+from permsdask.stores import locations
+from permsdask.stores.reading import limits
 from permsdask.support.arrays import Params
 
 if TYPE_CHECKING:
-    from permsdask.stores.draw_writer import DrawWriter
+    from permsdask.stores.formats.draw_writer import DrawWriter
 
 # A worker that cannot write its blocks sends them to the client, and so stops after a few.
 _MOST_BLOCKS_SENT = 4
@@ -54,7 +56,7 @@ def save_draws(
     """
     import zarr
 
-    from permsdask.stores.draw_writer import Destination
+    from permsdask.stores.formats.draw_writer import Destination
 
     check_responses(data)
     settings = Settings.checked(samples, seed, None)

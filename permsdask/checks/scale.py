@@ -9,11 +9,11 @@ from permsdask.checks import trend
 from permsdask.checks.adequacy import MOST_LEVELS, SCREENING_DRAWS, deviance
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted
-from permsdask.data.assay import Assay
 from permsdask.data.responses import Responses
+from permsdask.lab.assay import Assay
+from permsdask.lab.tables.names import is_logged
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import call, named, option, subcommand
-from permsdask.tables.names import is_logged
 
 _WIDE_RANGE, _DEVIANCE_SAVED = 100, 7.0
 # A prior with less of its mass on the lower half of the levels can hardly tell them apart.

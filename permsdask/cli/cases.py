@@ -13,13 +13,13 @@ from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.data.draws import NoThresholds
 from permsdask.data.responses import Responses
-from permsdask.engine import rehearsal
+from permsdask.lab.tables.find_level import NoLevel
+from permsdask.lab.tables.read import TableWarning, read_table
 from permsdask.models.defaults import BUILDERS, Prior
-from permsdask.stores.stored import Stored
+from permsdask.simulators import rehearsal
+from permsdask.stores.reading.stored import Stored
 from permsdask.support.remedies import named
 from permsdask.support.warning import warn
-from permsdask.tables.find_level import NoLevel
-from permsdask.tables.read import TableWarning, read_table
 
 
 @dataclass

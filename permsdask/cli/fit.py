@@ -15,14 +15,13 @@ from permsdask.cli.messages import note, stdout_kept_clean, warnings_shown
 from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.cli.resources import Picture, writable
-from permsdask.data.assay import no_such_group
 from permsdask.data.links import LINKS, ONE_HIT
 from permsdask.data.responses import Responses
-from permsdask.results import fit_records
-from permsdask.results.dose_result import DoseResult
-from permsdask.results.fit_figures import Asked
+from permsdask.lab.assay import no_such_group
+from permsdask.lab.fit import fit_records, spreadsheet
+from permsdask.lab.fit.dose_result import DoseResult
+from permsdask.lab.fit.fit_figures import Asked
 from permsdask.support.warning import warn
-from permsdask.views import spreadsheet
 
 _PASSED_ON = ("chance", "log_level", "lapse", "scatter")
 
@@ -100,7 +99,7 @@ class _Files:
                 row["doubts"] = "; ".join(filter(None, [row["doubts"], *about_table]))
             spreadsheet.write(self._sheet, rows)
         if self._page:
-            from permsdask.views import report as html
+            from permsdask.lab.fit import report as html
 
             seed = [] if "seed" in self._options else ["--seed", str(result.seed)]
             command = shlex.join(["permsdask", "fit", *seed, *typed])
@@ -108,7 +107,7 @@ class _Files:
             page = html.page(result, asked, source=source, command=command, warnings=warnings)
             html.write(self._page, page)
         if self._picture:
-            from permsdask.views.plot_fit import fill
+            from permsdask.lab.fit.plot import fill
 
             fill(self._picture.figure, result, asked)
             self._picture.save()

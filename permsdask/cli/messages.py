@@ -11,9 +11,9 @@ from typing import Any
 import click
 
 from permsdask.cli.own_model import describe_failure
+from permsdask.lab.tables.grid import TableError
 from permsdask.support.remedies import at_command
 from permsdask.support.warning import WorkerTraceback
-from permsdask.tables.grid import TableError
 from permsdask.views.text import printable
 
 _INTERRUPTED = 130

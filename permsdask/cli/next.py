@@ -12,8 +12,8 @@ from permsdask.cli.messages import stdout_kept_clean
 from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.cli.resources import Picture
+from permsdask.lab.tables.find_header import NoRows
 from permsdask.support.warning import warn
-from permsdask.tables.find_header import NoRows
 
 _PASSED_ON = ("log_level", "chance", "step", "limits", "seed")
 

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 from dask.task_spec import Task, TaskRef
 
 from permsdask.engine import blocks, overdue
-from permsdask.engine.reducers import EvidenceReducer, Reducer
 from permsdask.engine.tasks import Blame, Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.reductions import tree
 from permsdask.reductions.tree import Piece
 from permsdask.reductions.weighing import Simulator
-from permsdask.stores.stored import Part, Stored
+from permsdask.sampling.prior import EvidenceReducer, Reducer
+from permsdask.stores.reading.stored import Part, Stored
 
 _MOST_BLOCKS, _MOST_BYTES_IN_WORK = 2**18, 2**25
 _READ_BY_CLIENT = (

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 from permsdask.data.responses import Responses
 from permsdask.engine import blocks
-from permsdask.engine.rehearsal import is_all_ours, sample_block
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator
-from permsdask.stores.stored import Stored
+from permsdask.simulators.rehearsal import is_all_ours, sample_block
+from permsdask.stores.reading.stored import Stored
 from permsdask.support.digest import digest
 from permsdask.support.sketch import sketch
 
 if TYPE_CHECKING:
-    from permsdask.stores.checkpoint import Checkpoint, Identity
+    from permsdask.stores.formats.checkpoint import Checkpoint, Identity
 
 _ROWS, _FEW_ROWS, _SHORT_RUN = "draws that identify the model", 64, 2048
 

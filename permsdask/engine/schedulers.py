@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 
 from permsdask.engine import overdue
 from permsdask.engine.tasks import MOST_BYTES_CARRIED, Crew, Outcome, Scheduler, Shared, Work
-from permsdask.models.blas import one_blas_thread
+from permsdask.support.blas import one_blas_thread
 from permsdask.support.catching import inside_a_run
 from permsdask.support.threads import fresh_threads, is_orphaned
 from permsdask.support.warning import warn

@@ -10,10 +10,10 @@ from permsdask.engine.progress import Progress, Status
 from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.signals import Signals, Terminated
 from permsdask.engine.tasks import ClusterError
-from permsdask.stores import records
+from permsdask.stores.formats import records
 
 if TYPE_CHECKING:
-    from permsdask.stores.checkpoint import Checkpoint
+    from permsdask.stores.formats.checkpoint import Checkpoint
 
 
 class Watched(Workload, Protocol):
@@ -26,7 +26,7 @@ def open_checkpoint(path: Any) -> Iterator["Checkpoint | None"]:
     if path is None:
         yield None
         return
-    from permsdask.stores.checkpoint import Checkpoint  # Zarr is slow to import.
+    from permsdask.stores.formats.checkpoint import Checkpoint  # Zarr is slow to import.
 
     checkpoint = Checkpoint(path)
     try:

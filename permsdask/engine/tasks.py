@@ -14,9 +14,9 @@ import cloudpickle
 
 from permsdask.data.responses import Responses
 from permsdask.engine import overdue
-from permsdask.engine.witness import Witness
-from permsdask.models.blas import one_blas_thread
 from permsdask.models.distribution import mend_pickling
+from permsdask.simulators.witness import Witness
+from permsdask.support.blas import one_blas_thread
 from permsdask.support.remedies import option
 from permsdask.support.warning import WorkerTraceback
 

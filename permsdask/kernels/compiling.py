@@ -69,8 +69,9 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
 
 @functools.cache
 def _sources_digest() -> bytes:
-    """Numba misses edits to callees in other files, so any edit in this folder invalidates."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    """Numba misses edits to callees in other files, so an edit to any kernel invalidates."""
+    package = Path(__file__).parents[1]
+    sources = sorted([*package.glob("kernels/*.py"), *package.glob("*/kernels/*.py")])
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
 
 

@@ -9,9 +9,9 @@ from permsdask.data import validate
 from permsdask.data.draws import Draws
 from permsdask.data.links import LINKS
 from permsdask.data.responses import Responses
-from permsdask.models.blas import one_blas_thread
 from permsdask.models.covariates import CovariateModel
 from permsdask.support.arrays import Floats, Params
+from permsdask.support.blas import one_blas_thread
 from permsdask.support.digest import digest
 
 _MOST_POINTS = 10_000

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.lab.fit.result import Fit
 from permsdask.results.evidence import Evidence
-from permsdask.results.fit import Fit
 
 _PLAIN = bool, int, float, str, type(None)
 _ENDS = {"ed50": "median", "ed50_lower": "lower", "ed50_upper": "upper"}

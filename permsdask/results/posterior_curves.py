@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.data.assay import Assay
+from permsdask.lab.assay import Assay
 from permsdask.reductions.resampling import systematic
 from permsdask.results.curve_formula import Curve, weighted_quantile
 from permsdask.support.arrays import Floats, Params

@@ -14,9 +14,9 @@ from permsdask.sampling import mixture
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.surrogate import SURROGATE, hopeful
+from permsdask.simulators.widening import FAR
 from permsdask.support.arrays import Floats
 from permsdask.support.errands import Errands
-from permsdask.tapes.widening import FAR
 
 _CLIMBERS, _CHILDREN, _GENERATIONS, _MOST_LEGS = 8, 8, 4, 6
 # A climber goes on while a leg gains this much in log density.

@@ -17,10 +17,10 @@ from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
 from permsdask.reductions.weighing import Simulator, Weighted, likelihoods_of, simulated_fields
 from permsdask.sampling.surrogate import EXACT, SURROGATE, scores_of
+from permsdask.simulators import probing
+from permsdask.simulators.replay import Layout, Replay, Subject, Untapeable, agree, runs_of_rows
 from permsdask.support.arrays import Floats, Ints, Params
 from permsdask.support.errands import here
-from permsdask.tapes import probing
-from permsdask.tapes.replay import Layout, Replay, Subject, Untapeable, agree, runs_of_rows
 
 MOST_ROWS, VALUES_IN_BLOCK = 8192, 2**21
 # Beyond this many sds, which the prior all but never reaches, a simulator may overflow to NaN.

@@ -15,8 +15,8 @@ from permsdask.sampling.mixture import Component, Mixture
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Chain, Population
 from permsdask.sampling.surrogate import SURROGATE
+from permsdask.simulators.replay import runs_of_rows
 from permsdask.support.arrays import Floats
-from permsdask.tapes.replay import runs_of_rows
 
 _MOST_SCOUTS, _EFFORT = 2**17, 4e7
 _FOLLOWED, _COPIES, _ROUNDS, _SWEEPS = 8, 256, 3, 8

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from permsdask.lab.fit import refitting
 from permsdask.reductions.resampling import (
     effective_size,
     flattened,
@@ -29,14 +30,14 @@ from permsdask.reductions.resampling import (
     normalised,
     systematic,
 )
-from permsdask.sampling import climbing, importance, mixture, refitting, scouting, width
+from permsdask.sampling import climbing, importance, mixture, scouting, width
 from permsdask.sampling.choice import Findings
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.surrogate import EXACT, SURROGATE, hopeful
+from permsdask.simulators import widening
 from permsdask.support.arrays import Floats
 from permsdask.support.errands import Errands
-from permsdask.tapes import widening
 
 _PARTS = 32
 _FIRST_DRAWS, _DRAWS, _DRAWS_A_COORDINATE, _MOST_DRAWS = 1024, 256, 32, 4096

@@ -19,9 +19,9 @@ from permsdask.reductions.weighing import Weighted, counter_for
 from permsdask.sampling.likelihoods import Taped, joined
 from permsdask.sampling.sifting import cells_of
 from permsdask.sampling.surrogate import EXACT, SURROGATE
+from permsdask.simulators import probing
+from permsdask.simulators.replay import Replay, runs_of_rows
 from permsdask.support.arrays import Floats
-from permsdask.tapes import probing
-from permsdask.tapes.replay import Replay, runs_of_rows
 
 # A trial's noise has this much more squared length than usual, on average.
 _EXCESS = 15

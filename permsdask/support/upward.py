@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 
 def saved_results() -> Any:
-    return importlib.import_module("permsdask.stores.saved_results")
+    return importlib.import_module("permsdask.stores.formats.saved_results")
 
 
-def view(name: Literal["text", "html", "report", "live", "spreadsheet"]) -> Any:
+def view(name: Literal["html", "live"]) -> Any:
     return importlib.import_module(f"permsdask.views.{name}")

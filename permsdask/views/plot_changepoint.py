@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from permsdask.results.changepoint import Changepoint
+from permsdask.changepoints.result import Changepoint
 from permsdask.views.style import GREY, colour_for, new_axes, set_title
 
 if TYPE_CHECKING:

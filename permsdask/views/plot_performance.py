@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.data.scenarios import label
+from permsdask.studies.scenarios import label
 from permsdask.views.style import BLUE, GREY, LITERAL, ORANGE, new_axes
 
 if TYPE_CHECKING:

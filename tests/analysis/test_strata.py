@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from permsdask import Draws, Responses, changepoint, log_perms, study
 from tests import oracles
 from tests.problems import uniform
-from tests.stores.test_strata import DATA, LOG_ML, two_spreads
+from tests.stores.reading.test_strata import DATA, LOG_ML, two_spreads
 
 VALUES = st.sampled_from([-np.inf, 0.0, 0.5, 1.0, 2.0, 3.0, np.inf])
 ROWS = st.tuples(st.integers(0, 3), st.integers(0, 2), st.integers(0, 1), st.sampled_from("abc"))

@@ -10,7 +10,7 @@ import click
 import pandas as pd
 import pytest
 
-from tests.fit.assays import STRAINS, strains
+from tests.lab.fit.assays import STRAINS, strains
 
 
 def test_json_is_what_python_gives(command):

@@ -16,8 +16,8 @@ from distributed import get_task_stream
 from threadpoolctl import threadpool_info
 
 from permsdask import changepoint, estimate, local_cluster, save_draws, study
-from permsdask.stores import records
-from permsdask.stores.checkpoint import Checkpoint
+from permsdask.stores.formats import records
+from permsdask.stores.formats.checkpoint import Checkpoint
 from tests.engine import long_job, tempering_job
 from tests.engine.clusters import hiding
 from tests.problems import CHECKOUT, SMALL, TOY, bits, uniform

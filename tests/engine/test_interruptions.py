@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from permsdask import estimate
-from permsdask.stores import records
-from permsdask.stores.checkpoint import Checkpoint
+from permsdask.stores.formats import records
+from permsdask.stores.formats.checkpoint import Checkpoint
 from tests.engine import long_job
 from tests.problems import SMALL, bits
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
-from permsdask.analysis.runs import staged
+from permsdask.engine import stages
 from permsdask.sampling import likelihoods
 from permsdask.sampling.stretching import Stretched
 from permsdask.sampling.surrogate import SURROGATE
+from permsdask.simulators import widening
 from permsdask.support.errands import here
-from permsdask.tapes import widening
 from tests import oracles
 from tests.problems import assert_near, bits
 from tests.sampling.cases import GRID, on_the_grid, shifted, urn
@@ -101,7 +101,7 @@ def test_a_whole_run_is_right_and_resumes_anywhere(tmp_path, monkeypatch):
     )
 
     calls, stops = [], []
-    monkeypatch.setattr(staged, "now", lambda: len(calls))
+    monkeypatch.setattr(stages, "now", lambda: len(calls))
 
     def counted(*request):
         calls.append(None)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
-from permsdask.analysis.runs import pilots
+from permsdask.analysis import pilots
 from permsdask.checks.islands import are_settled
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.weighing import Weighted

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, load, models, plots
-from permsdask.analysis.runs import staged
+from permsdask.engine import stages
 from permsdask.sampling import choice, pilot, search
 from permsdask.sampling.likelihoods import Taped
+from permsdask.simulators import probing
+from permsdask.simulators.replay import Subject
 from permsdask.support.errands import here
-from permsdask.tapes import probing
-from permsdask.tapes.replay import Subject
 from tests.problems import LARVAE, LARVAE_LOG_ML, assert_near, bits, uniform
 from tests.sampling.cases import (
     FAR,
@@ -145,7 +145,7 @@ def test_the_same_bits_anywhere_and_from_its_samples(far, client):
 def test_max_time_stops_anywhere_and_the_checkpoint_resumes(far, tmp_path, monkeypatch):
     """The clock is the number of values simulated."""
     model, stops = Counted(shifted), []
-    monkeypatch.setattr(staged, "now", lambda: model.values / FAR.n)
+    monkeypatch.setattr(stages, "now", lambda: model.values / FAR.n)
     with pytest.warns(EvidenceWarning):  # noqa: PT031
         while not stops or stops[-1].warnings:
             seconds = 8000 if stops else 2400

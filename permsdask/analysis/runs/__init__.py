@@ -1,1 +1,0 @@
-"""What the analyses share: their keywords, and an estimate as stages of work for the engine."""

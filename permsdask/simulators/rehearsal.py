@@ -1,0 +1,193 @@
+"""Try a user's simulator before a run, so that its faults show at once."""
+
+import inspect
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from permsdask.checks import exchangeability, independence, ratios
+from permsdask.checks.doubts import Doubt
+from permsdask.data import validate
+from permsdask.data.draws import Draws, checked_block
+from permsdask.data.responses import Responses
+from permsdask.engine import blocks
+from permsdask.models.contract import BuiltIn, built_in
+from permsdask.reductions import copies
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.weighing import Simulator, as_trials, simulate
+from permsdask.support.arrays import Params
+from permsdask.support.blas import one_blas_thread
+from permsdask.support.digest import digest
+from permsdask.support.errands import Errands, here
+from permsdask.support.remedies import named, option
+
+_CALLS, _FEWEST_ROWS = 16, 256
+# A sound proposal's rare part could fail to show in fewer draws. The values bound the wait.
+_MOST_RATIOS, _VALUES_FOR_RATIOS, _FEWEST_RATIOS = 2**15, 2**25, 512
+
+_THETAS = {"theta", "params", "parameters"}
+_SEEDS = {"rng", "seed", "random_state"}
+
+_UNWRAPPED = (
+    "A model is called as model(rng, size, n), and draws its parameters from their prior. This one "
+    "seems to be given them, as in simulator(theta, n, seed). Wrap it: "
+    "lambda rng, size, n: np.stack([simulator(prior(rng), n, rng.integers(2**63)) "
+    "for _ in range(size)]), where prior(rng) draws one theta."
+)
+_IGNORES_RNG = Doubt(
+    "ignores rng",
+    "The simulator gave different draws from the same rng, so it uses NumPy's global state or a "
+    "generator of its own. The seed then does not reproduce the result, a checkpoint cannot "
+    "resume, and workers may repeat each other's draws, which makes the se too small. "
+    "Take all randomness from the rng argument.",
+)
+_REPEATS = Doubt(
+    "repeats itself",
+    "The simulator repeats itself: it ignores rng and gave the same draws from different seeds. "
+    "Every block is then a copy of the first, so the se is too small and more draws do not help. "
+    "Take all randomness from the rng argument.",
+)
+_SHARED = Doubt(
+    "shared parameter",
+    "The simulator's draws are not independent: the rows of one call are alike, as if they shared "
+    "a parameter. Each row needs its own draw of every parameter, so give each the shape "
+    "(size, 1), not () or (1, 1), and do not repeat it over rows.",
+)
+_COPIED = Doubt(
+    "copied rows",
+    "The simulator's draws are not independent: whole rows repeat, which chance cannot explain. "
+    "Make every row afresh. If they come from a stored matrix, pass that matrix itself.",
+)
+
+
+def check_model(model: Any, data: Responses) -> None:
+    if isinstance(model, type) and issubclass(model, BuiltIn):
+        raise TypeError(
+            f"{model.__name__} is a class. Build a model from it: {model.__name__}(...)."
+        )
+    if hasattr(model, "rvs"):
+        raise TypeError(
+            "A SciPy distribution is no model yet. Wrap it: models.Fixed(distribution)."
+        )
+    if not callable(model):
+        raise TypeError(f"A model must be a callable (rng, size, n), not {type(model).__name__}.")
+    if ours := built_in(model):
+        ours.check(data)
+    elif _takes_parameters(model):
+        raise TypeError(_UNWRAPPED)
+
+
+def _takes_parameters(model: Any) -> bool:
+    """Whether its arguments are named as those of a `simulator(theta, n, seed)` are."""
+    try:
+        names = [name.lower() for name in inspect.signature(model).parameters][:3]
+    except (TypeError, ValueError):
+        return False
+    return bool(names and names[0] not in _SEEDS and (names[0] in _THETAS or _SEEDS & {*names}))
+
+
+def try_out(model: Simulator, data: Responses) -> tuple[str, ...]:
+    """Raise what the model would raise, and return any doubts about its draws."""
+    return here(rehearse(model, data, rows_for(data.n, None)), model)
+
+
+def rows_for(width: int, draws: int | None) -> int:
+    """A short run of a dear simulator must not cost mostly its rehearsal."""
+    most = exchangeability.rows_to_test(width)
+    return min(most, max(draws // 4, _FEWEST_ROWS)) if draws else most
+
+
+def rehearse(
+    model: Simulator, data: Responses, rows: int, width: int | None = None
+) -> Errands[tuple[str, ...]]:
+    """The first calls are made here, so that an error comes with the user's own traceback."""
+    check_model(model, data)
+    if is_all_ours(model):
+        return ()
+    tiny = 3 if (width or data.n) != 3 else 4  # Never n, so that a transposed matrix shows.
+    once, again, other = (_digest(sample_block(model, data, tiny, i, width)) for i in (0, 0, 1))
+    doubts: tuple[str, ...] = () if once == again else (_IGNORES_RNG,)
+    calls = yield _calls(data, rows // _CALLS, range(1, 1 + _CALLS), width)
+    # A tiny block of a discrete model can repeat by chance, so the larger ones decide.
+    if once == other and len(set(map(_digest, calls))) == 1:
+        return (*doubts, _REPEATS)
+    names = [name for name in ("x", "t", "log_weight") if all(name in call for call in calls)]
+    fields = {name: np.concatenate([call[name] for call in calls]) for name in names}
+    draws = checked_block(fields, 0)
+    with one_blas_thread():
+        doubts += _doubts_about(draws, data)
+    if not doubts and width:
+        from permsdask.simulators import widening  # A plain run needs no tape.
+
+        (is_valid,) = yield [partial(widening.takes_larger_n, data=data, width=width)]
+        doubts += () if is_valid else (_not_wide(),)
+    return doubts or (yield from _doubts_about_ratios(model, data, ratios.summary_of(draws), rows))
+
+
+def _calls(data: Responses, size: int, indices: range, width: int | None = None) -> list[Any]:
+    return [partial(sample_block, data=data, size=size, index=i, width=width) for i in indices]
+
+
+def _doubts_about(draws: Draws, data: Responses) -> tuple[str, ...]:
+    doubts = exchangeability.doubts_about_any_width(draws.x, draws.t, data)
+    whole = draws.x if draws.t is None else np.hstack((draws.x, draws.t))
+    data = as_trials(data, draws.x.shape[1])
+    if independence.calls_differ(draws, _CALLS, data):
+        doubts += (_SHARED,)
+    # Sorted rows of fixed quantiles do repeat, if their parameter is discrete.
+    elif copies.are_copies(whole, data).sum() > 1 and not exchangeability.has_sorted_rows(draws.x):
+        doubts += (_COPIED,)
+    return doubts
+
+
+def _not_wide() -> Doubt:
+    return Doubt(
+        "not shown to be wide",
+        "The simulator's first n values change when it is asked for more, from the same random "
+        "numbers. If their law changes too, as when rows are standardised or the prior depends on "
+        f"n, the estimate is wrong. Leave {named('width')} out; {option('adapt', True)} widens "
+        "draws only where that is valid.",
+        width=None,
+        adapt=True,
+    )
+
+
+def _doubts_about_ratios(
+    model: Simulator, data: Responses, seen: Partial | None, rows: int
+) -> Errands[tuple[str, ...]]:
+    """A plain run watches its own `log_weight`, but one that adapts has only this to go by."""
+    most, first = min(_MOST_RATIOS, _VALUES_FOR_RATIOS // data.n), _CALLS + 1
+    while seen and not ratios.look_normalised(seen):
+        if seen.draws >= most:
+            return ratios.doubts_about(seen) if seen.draws >= _FEWEST_RATIOS else ()
+        size = min(blocks.block_rows(model, data), max(seen.draws, rows) // _CALLS)
+        for more in (yield [partial(_ratios, data, size, first + i) for i in range(_CALLS)]):
+            seen = seen and more and seen.merge(more)
+        first += _CALLS
+    return ()
+
+
+def _ratios(data: Responses, size: int, index: int, model: Simulator) -> Partial | None:
+    return ratios.summary_of(checked_block(sample_block(model, data, size, index), 0))
+
+
+def sample_block(
+    model: Simulator, data: Responses, size: int, index: int, width: int | None = None
+) -> Params:
+    with one_blas_thread():
+        fields = simulate(model, blocks.generator(0, index, 0, 0), size, data, width)
+    try:
+        validate.refuse_nan(checked_block(fields, 0).x, "x")
+    except ValueError as error:
+        raise ValueError(f"In the model's draws, {error}") from None
+    return fields
+
+
+def is_all_ours(model: Simulator) -> bool:
+    ours = built_in(model)
+    return ours is not None and not ours.runs_user_code
+
+
+def _digest(fields: Params) -> str:
+    return digest(*fields, *fields.values())
