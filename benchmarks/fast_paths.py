@@ -11,10 +11,10 @@ from benchmarks.measuring import best_times, report
 from benchmarks.workloads import WORKLOADS, grouped, spread
 from examples import problems
 from permsdask import EvidenceWarning, Responses, estimate, log_perms, models
-from permsdask.engine.blocks import block_rows
 from permsdask.kernels.counter import PATHS, Counter
 from permsdask.kernels.lanes import aligned_zeros
 from permsdask.kernels.prefixes import prefix_log_perms
+from permsdask.simulators.calling import block_rows
 
 FULL_BAND = PATHS._replace(narrow_from=10**9)
 STEP_BY_STEP = PATHS._replace(convolve_from=10**9)

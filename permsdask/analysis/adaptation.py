@@ -16,7 +16,6 @@ from permsdask.analysis.settings import DEFAULT_SAMPLES
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.islands import FEWEST_ISLANDS
-from permsdask.engine import blocks
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Stages, spread
@@ -38,7 +37,7 @@ from permsdask.sampling.likelihoods import (
     subject_of,
 )
 from permsdask.sampling.prior import EvidenceReducer
-from permsdask.simulators import probing, rehearsal
+from permsdask.simulators import calling, probing
 from permsdask.simulators.replay import Untapeable
 from permsdask.support.errands import here
 from permsdask.support.remedies import named, option
@@ -73,7 +72,7 @@ class Adaptation(Estimation):
     """The draws after which they were simulated, and a few curves."""
 
     def refuse_at_once(self) -> None:
-        if not rehearsal.is_all_ours(self.source):
+        if not calling.is_all_ours(self.source):
             # Any other fault is for the rehearsal to show, with the user's own traceback.
             with contextlib.suppress(Untapeable):
                 next(probing.probe(subject_of(self.source, self.data), 0, 0))
@@ -221,7 +220,7 @@ class Adaptation(Estimation):
             self._islands_need = FEWEST_ISLANDS * choice.island_draws(space, findings)
         if name == "importance":
             width = findings.times * self.data.n
-            rows = space.block_rows() or blocks.block_rows(self.source, self.data, width)
+            rows = space.block_rows() or calling.block_rows(self.source, self.data, width)
             return methods.Importance(
                 *common,
                 rows=rows,

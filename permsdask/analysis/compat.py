@@ -4,7 +4,6 @@ An `adapt=True` run of 0.1.0 finishes with the proposal that it saved. It resume
 answer, so no draw of it may change.
 """
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,10 +95,3 @@ class FirstAdaptation(Estimation):
         ):
             return self.concluded()
         return self.concluded(_NEVER_SETTLED)
-
-
-def former_attempts(runs: dict[str, bytes]) -> dict[str, str]:
-    """In 0.2.0 a candidate's run was also named by its precision and cap. The fullest serves."""
-    names = sorted(runs, key=lambda name: len(runs[name]))
-    found = (re.fullmatch(r"([^/]+/\d+)/\d+/\w+", name) for name in names)
-    return {match[1]: match[0] for match in found if match}

@@ -6,24 +6,10 @@ from permsdask.checks import curves as checks
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
 from permsdask.data.draws import fields_of
-from permsdask.data.responses import Responses
-from permsdask.lab.assay import Assay
 from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
-from permsdask.results.posterior_curves import Curves
 
 _PRIOR_VALUES = 4000
-
-
-def series_of_assay(assay: Assay, curves: Curves, data: Responses) -> list[Series]:
-    """One for each group."""
-    found, group_of_row = [], assay.group_of_cell[assay.cell_of_row]
-    for group, name in enumerate(assay.groups):
-        cells, own = assay.cells_of(group), group_of_row == group
-        rows = assay.rows[own], assay.cell_of_row[own] - cells.start
-        levels = assay.cell_levels[cells], assay.cell_positions[cells]
-        found.append(Series(name, data, *rows, *levels, curves.of_group(group), curves.is_falling))
-    return found
 
 
 def doubts_about_model(evidence: Evidence) -> tuple[Doubt, ...]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from permsdask.analysis import compat
 from permsdask.analysis.settings import Settings
+from permsdask.data import seeds
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.engine.stages import Batch, Stages, spread
 from permsdask.engine.tasks import Shared
 from permsdask.models.contract import ClosedForm, built_in, offer
@@ -21,7 +21,7 @@ from permsdask.sampling.likelihoods import Known, Space, Taped, subject_of
 from permsdask.sampling.pilot import Pilot
 from permsdask.sampling.search import Search
 from permsdask.sampling.stretching import Stretched
-from permsdask.simulators import probing, widening
+from permsdask.simulators import calling, probing, widening
 from permsdask.simulators.replay import Layout, Untapeable
 
 # A task takes as many of the pilot's stages as fit in this time, which has no effect on the result.
@@ -61,7 +61,7 @@ class Pilots:
             return (yield from self._by_tempering())
         subject = subject_of(self._model, self._data)
         shared = Shared(subject).as_model_of(self._data)
-        block = blocks.block_rows(self._model, self._data)
+        block = calling.block_rows(self._model, self._data)
         if self.layout is None and isinstance(self.progress, Findings):
             self.layout = compat.layout_for(subject, block, self.progress)
         if self.layout is None:
@@ -102,12 +102,12 @@ class Pilots:
     def _by_search(self, space: Taped, state: Search) -> Stages[None]:
         shared = Shared(space).as_model_of(self._data)
         while not (state.findings or state.has_failed):
-            rng = blocks.generator(self._seed, state.rounds, 0, _ROUNDS)
+            rng = seeds.generator(self._seed, state.rounds, 0, _ROUNDS)
             unit = f"parts of the pilot's round {state.rounds + 1}"
             errands = search.advance(space, rng, state)
             state = yield from spread("pilot-round", unit, errands, shared)
             if state.findings:
-                rng = blocks.generator(self._seed, 0, 0, _SCOUTS)
+                rng = seeds.generator(self._seed, 0, 0, _SCOUTS)
                 scouts = search.scouted(space, rng, state, self._draws)
                 state = yield from spread("scout", "parts of the search for modes", scouts, shared)
             self.progress = state.findings or state
@@ -164,14 +164,14 @@ def _go_on(space: Space, seed: int, may_give_up: bool, state: Pilot) -> Pilot | 
         if may_give_up and needed > choice.most_draws(space):
             foreseen = needed
             break
-        state = pilot.advance(space, blocks.generator(seed, len(state.stages), 0, _STAGES), state)
+        state = pilot.advance(space, seeds.generator(seed, len(state.stages), 0, _STAGES), state)
         if time.monotonic() > deadline:
             return state
-    found = choice.findings_of(space, blocks.generator(seed, 0, 0, _FINDINGS), state)
+    found = choice.findings_of(space, seeds.generator(seed, 0, 0, _FINDINGS), state)
     return replace(found, draws_foreseen=foreseen)
 
 
 def _test_island(space: Space, findings: Findings, seed: int, number: int) -> float:
-    rng, size = blocks.generator(seed, number, 0, _TESTS), choice.test_size(space, findings)
+    rng, size = seeds.generator(seed, number, 0, _TESTS), choice.test_size(space, findings)
     log_w = tempering.island(space, findings.stages, size, rng).log_w
     return float(np.logaddexp.reduce(log_w, initial=-np.inf))

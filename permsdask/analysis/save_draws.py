@@ -12,17 +12,17 @@ from dask.task_spec import Task
 
 from permsdask.analysis.settings import Settings
 from permsdask.checks.doubts import code_of, warn_of
-from permsdask.data import validate
+from permsdask.data import seeds, validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import blocks, identity, overdue, supervision
+from permsdask.engine import identity, overdue, supervision
 from permsdask.engine.block_graphs import Span, blame_on
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator, simulate
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling, rehearsal
 from permsdask.stores import locations
 from permsdask.stores.reading import limits
 from permsdask.support.arrays import Params
@@ -66,7 +66,7 @@ def save_draws(
         doubts += ours.doubts_about(data)
     warn_of(doubts)
 
-    rows, size = settings.simulated_samples, blocks.block_rows(model, data)
+    rows, size = settings.simulated_samples, calling.block_rows(model, data)
     recipe = identity.of_model("model", model, data) | identity.of_data("data", data)
     recipe |= identity.literal("samples", rows) | identity.literal("block size", size)
     resumed = destination.seed_to_resume(recipe, settings.seed)
@@ -75,7 +75,7 @@ def save_draws(
         if resumed is None:
             notes = {"seed": plan.seed, "model": identity.describe(model), "doubts": list(doubts)}
             notes["doubt_codes"] = list(map(code_of, doubts))
-            example = rehearsal.sample_block(model, data, 2, 0)
+            example = calling.sample_block(model, data, 2, 0)
             if "t" in example and data.t is not None:
                 notes["levels"] = np.nan_to_num(data.t).tolist()
             limits.check_declared("samples", (rows, data.n), (min(size, rows), data.n))
@@ -159,7 +159,7 @@ def _save_blocks(
     for block in chosen:
         first_row, count = block * plan.size, count + 1
         with overdue.underway(f"Block {block:,}"):
-            fields = simulate(model, blocks.generator(plan.seed, block), plan.size, data)
+            fields = simulate(model, seeds.generator(plan.seed, block), plan.size, data)
             wanted = {name: values[: plan.rows - first_row] for name, values in fields.items()}
             draws = checked_block(wanted, first_row)
             validate.refuse_nan(draws.x, "x", first_row)

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from permsdask.data import validate
+from permsdask.data import seeds, validate
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks, identity
+from permsdask.engine import identity
 from permsdask.engine.block_graphs import Job, SimulatedJob, StoredJob
 from permsdask.engine.tasks import Shared
 from permsdask.sampling.prior import Reducer
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling, rehearsal
 from permsdask.stores.reading.stored import Stored
 from permsdask.support.remedies import named, option
 
@@ -35,7 +35,7 @@ class Settings:
     def checked(cls, samples: Any, seed: Any, target_se: Any) -> "Settings":
         return cls(
             None if samples is None else validate.as_whole(samples, "samples"),
-            blocks.check_seed(seed),
+            seeds.check_seed(seed),
             None if target_se is None else validate.as_number(target_se, "target_se", above=0),
         )
 
@@ -50,7 +50,7 @@ class Settings:
 
     def choose_seed(self, checkpoint: "Checkpoint | None" = None) -> int:
         saved = checkpoint.seed if checkpoint else None
-        return next(seed for seed in (self.seed, saved, blocks.fresh_seed()) if seed is not None)
+        return next(seed for seed in (self.seed, saved, seeds.fresh_seed()) if seed is not None)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def make_plan(
     data = reducer.data
     plan: Plan
     if is_model(source):
-        rehearsal.check_model(source, data)
+        calling.check_model(source, data)
         doubts = () if likely_draws else rehearsal.try_out(source, data)
         seed = settings.choose_seed(checkpoint)
         rows = rows_per_sample * settings.simulated_samples

@@ -11,20 +11,19 @@ from permsdask.changepoints.result import Changepoint
 from permsdask.changepoints.scan import Scan, ScanPartial, summarise_scan
 from permsdask.checks import exchangeability, monte_carlo
 from permsdask.checks.doubts import Doubt, code_of, distinct, warn_of
-from permsdask.checks.target import cap_came_first
-from permsdask.data import validate
+from permsdask.checks.monte_carlo import cap_came_first
+from permsdask.data import seeds, validate
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import blocks, supervision
+from permsdask.engine import supervision
 from permsdask.engine.block_graphs import Job, SimulatedJob
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Staged, Stages
 from permsdask.engine.tasks import Shared
 from permsdask.kernels.prefixes import prefix_log_perms
-from permsdask.reductions.weighing import Simulator
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Simulator, Weights
 from permsdask.sampling.prior import EvidenceReducer, Reducer
-from permsdask.simulators.rehearsal import sample_block
+from permsdask.simulators.calling import sample_block
 from permsdask.support.arrays import Ints
 from permsdask.support.remedies import option
 from permsdask.support.wording import with_error
@@ -168,7 +167,7 @@ class _Stages(Staged):
         # A model that cannot be scanned is refused now, and not after the wait.
         self.scanner.reduce(checked_block(sample_block(scan.model.value, data, 32, 0), 0), 0, 0)
         # Its own seed, and as many draws as it needs for half of the variance.
-        seed = int(blocks.generator(scan.seed, 0, 0, 9).integers(2**53))
+        seed = int(seeds.generator(scan.seed, 0, 0, 9).integers(2**53))
         wanted = 0.7 * (settings.target_se or _DEFAULT_SE)
         own = Settings(None, seed, None)
         if wanted < DEFAULT_SE:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from permsdask.data import seeds
 from permsdask.data.draws import Draws, fields_of
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.engine.stages import Stages, spread
 from permsdask.engine.tasks import Shared
 from permsdask.sampling import importance, mixture, scouting, search
@@ -48,7 +48,7 @@ def proposal_for(space: Taped, seed: int) -> Stages[Mixture]:
         segment, state = _Segment(space, trials), search.Search()
         shared = Shared(segment).as_model_of(space.data)
         while state.power < 1 and state.rounds < _MOST_ROUNDS and not state.has_failed:
-            rng = blocks.generator(seed, state.rounds, number, _SEGMENTS)
+            rng = seeds.generator(seed, state.rounds, number, _SEGMENTS)
             errands = search.advance(segment, rng, state)
             state = yield from spread("pilot-round", "parts of a segment's pilot", errands, shared)
         found.append(state.fitted)

@@ -1,4 +1,5 @@
-"""Responses that do not come from the dose: guessing, deaths among controls, and their like."""
+"""The floor and the ceiling of a curve: responses that do not come from the dose, such as guesses
+and deaths among controls, and subjects that no dose reaches."""
 
 import re
 from collections.abc import Iterator
@@ -6,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from permsdask.checks import scale, trend
+from permsdask.checks import trend
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
 from permsdask.data.responses import Responses
@@ -18,6 +19,9 @@ _HIGH, _HIGH_UNSUPPORTED = 0.3, 0.15
 _UNLIKE_CONTROLS_P = 0.002
 _FEWEST_LEVELS, _FEWEST_TRIALS, _FEWEST_CONTROLS = 4, 20, 5
 _BINS, _LEAST_DILUTION = 10, 1.4
+_LOW_CEILING = 0.8
+# As in "log10 dose", "ln(conc)", "logdose" and "ldose".
+_NAMED_AS_LOG = r"(?<![a-z])(log|ln)(?![a-z])|^(log|ln|l)(dos|conc|level)"
 
 
 def unexplained(fitted: Fitted) -> Iterator[Doubt]:
@@ -91,7 +95,7 @@ def _has_control(series: Series, fitted: Fitted) -> bool:
     """Among signed levels, and among logs, 0 is no control."""
     if fitted.is_log:
         return bool(series.levels[0] == 0)
-    are_logs = fitted.data.log_level or scale.logged_column(fitted.data)
+    are_logs = fitted.data.log_level or _is_named(fitted.data, "level", _NAMED_AS_LOG)
     return not are_logs and series.levels[0] == 0 == min(s.levels[0] for s in fitted.series)
 
 
@@ -123,3 +127,19 @@ def _starts_from_a_half(series: Series) -> bool:
     p = s / m
     is_flat = p[1] - p[0] < (p[-1] - p[1]) / 4 and s[:2].sum() < 0.65 * m[:2].sum()
     return bool(z.min() > -1.3 and is_flat and p[-1] >= 0.85)
+
+
+def low_ceiling(fitted: Fitted) -> Iterator[Doubt]:
+    ceilings = {
+        series.name: series.plateaus[1]
+        for series in fitted.series
+        if series.plateaus[1] < _LOW_CEILING and not trend.verdict(series, fitted)
+    }
+    if ceilings:
+        ends = dict.fromkeys(f"{end(ceilings.values()):.2f}" for end in (min, max))
+        yield Doubt(
+            "low ceiling",
+            f"The response seems to level off near {' to '.join(ends)}{fitted.where([*ceilings])}. "
+            "Effective doses are shares of the way to that ceiling, so the ED50 is not where half "
+            f"respond. For that level, give {option('absolute', True)}.",
+        ).about(ceilings)

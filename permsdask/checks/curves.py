@@ -4,7 +4,7 @@ They doubt the model or the assay, and not Monte Carlo error, so they leave `rel
 A check is a function from `Fitted` to doubts. docs/diagnostics.md lists what each looks for.
 """
 
-from permsdask.checks import adequacy, background, ceilings, scale, trend
+from permsdask.checks import adequacy, background, scale, trend
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted
 
@@ -14,7 +14,7 @@ ABOUT_DOSES = (
     trend.extrapolated,
     trend.unsure_direction,
     background.unlike_controls,
-    ceilings.low,
+    background.low_ceiling,
 )
 ABOUT_ANY_CURVE = (adequacy.misfit, scale.needs_logs)
 

@@ -8,7 +8,7 @@ from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tail import Tail
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import option
+from permsdask.support.remedies import named, option
 
 TOO_FEW_DRAWS = "too few draws"
 """The code of a doubt that more draws, or better placed ones, would mend."""
@@ -114,3 +114,13 @@ def why_unsettled(partial: Partial, estimate: str, could_adapt: bool) -> Doubt:
         return Doubt("dependent draws", f"{cause}, since {dependent}")
     text = f"{cause}. {advice(needed, is_foreseeable(partial))}{adapt}"
     return Doubt(TOO_FEW_DRAWS, text, samples=needed)
+
+
+def cap_came_first(draws: int, reliable_se: float | None, target_se: float) -> Doubt:
+    text = f"The cap of {draws:,} draws came before {option('target_se', target_se)} was reached."
+    if reliable_se is None:
+        return Doubt("cap came first", text)
+    # The se is itself an estimate, and a run stops only at a mark, so leave room.
+    needed = round_up(1.5 * draws * (reliable_se / target_se) ** 2)
+    text += f" The se is {reliable_se:.2g}; raise {named('samples')} to about {needed:_}."
+    return Doubt("cap came first", text, samples=needed)

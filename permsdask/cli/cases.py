@@ -16,7 +16,7 @@ from permsdask.data.responses import Responses
 from permsdask.lab.tables.find_level import NoLevel
 from permsdask.lab.tables.read import TableWarning, read_table
 from permsdask.models.defaults import BUILDERS, Prior
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling
 from permsdask.stores.reading.stored import Stored
 from permsdask.support.remedies import named
 from permsdask.support.warning import warn
@@ -148,5 +148,5 @@ def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Ca
 def _has_thresholds(source: Any, data: Responses) -> bool:
     if isinstance(source, str):
         return "t" in Stored(source, data).readers
-    rehearsal.check_model(source, data)
-    return "t" in rehearsal.sample_block(source, data, 3 if data.n != 3 else 4, 0)
+    calling.check_model(source, data)
+    return "t" in calling.sample_block(source, data, 3 if data.n != 3 else 4, 0)

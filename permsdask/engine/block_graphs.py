@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from dask.task_spec import Task, TaskRef
 
+from permsdask.data import seeds
 from permsdask.engine import blocks, overdue
 from permsdask.engine.tasks import Blame, Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.reductions import tree
@@ -123,7 +124,7 @@ def _simulate_span(model: Simulator, reducer: Reducer, plan: _Plan) -> list[Piec
     def leaf(block: int, floor: float) -> tree.Mergeable:
         first, size = plan.sizes.rows_in(block), plan.sizes.of(block)
         rows = range(first, first + (plan.span.tail or size))
-        rng = blocks.generator(plan.seed, block)
+        rng = seeds.generator(plan.seed, block)
         return reducer.simulated(model, rng, rows, size, floor)
 
     return _reduced(plan.span, plan.floor, leaf)

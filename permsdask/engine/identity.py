@@ -3,13 +3,12 @@
 from typing import TYPE_CHECKING
 
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator
-from permsdask.simulators.rehearsal import is_all_ours, sample_block
+from permsdask.simulators import calling
+from permsdask.simulators.calling import is_all_ours, sample_block
 from permsdask.stores.reading.stored import Stored
-from permsdask.support.digest import digest
-from permsdask.support.sketch import sketch
+from permsdask.support.digest import digest, sketch
 
 if TYPE_CHECKING:
     from permsdask.stores.formats.checkpoint import Checkpoint, Identity
@@ -37,7 +36,7 @@ def of_model(name: str, model: Simulator, data: Responses, rows: int | None = No
     ours = built_in(model)
     if ours and is_all_ours(model):
         return {name: (ours.identity(), describe(model))}
-    fields = sample_block(model, data, min(blocks.block_rows(model, data), rows or _SHORT_RUN), 0)
+    fields = sample_block(model, data, min(calling.block_rows(model, data), rows or _SHORT_RUN), 0)
     return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from permsdask.kernels import stretches
 from permsdask.reductions.ranks import SURPRISE, surprise
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Weights
 from permsdask.support.arrays import Floats
 
 _MOST_BITS = 8  # A run has 128 to 256 stretches.

@@ -13,8 +13,7 @@ from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import repeats
 from permsdask.reductions.ranks import own_generator
-from permsdask.reductions.weighing import strata_of
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Weights, strata_of
 from permsdask.support.arrays import Array, Floats, Ints
 
 _KEPT = 64  # No more than the tail holds.

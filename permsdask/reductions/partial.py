@@ -13,8 +13,7 @@ from permsdask.reductions.copies import Copies
 from permsdask.reductions.moments import merge_moments, moments_of
 from permsdask.reductions.reservoir import Reservoir
 from permsdask.reductions.tail import Tail
-from permsdask.reductions.weighing import Weighted
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Weighted, Weights
 from permsdask.support.arrays import Floats, Params
 
 # An allowance for the tail below this share of the se would widen it by under 3%.

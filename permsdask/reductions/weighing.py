@@ -18,6 +18,7 @@ from permsdask.data.draws import Draws, check_shapes, fields_of
 from permsdask.data.responses import Responses
 from permsdask.kernels.columns import at_most as values_at_most
 from permsdask.kernels.counter import Counter
+from permsdask.reductions.tail import Tail
 from permsdask.support.arrays import Floats, Ints, Params
 
 Simulator = Callable[[np.random.Generator, int, int], Any]
@@ -179,3 +180,25 @@ def likelihoods_of(block: Draws, data: Responses) -> Weighted:
     """With w / n! for w: an unbiased estimate of the likelihood, without binomial coefficients."""
     log_w, params = weigh(block, data, 0)
     return Weighted(log_w - data.log_orders(), params)
+
+
+class Weights(NamedTuple):
+    log_w: Floats
+    """Of every draw. The other fields are of those whose weight is above zero."""
+    live: Ints
+    """Their rows in the block."""
+    log_live: Floats
+    peak: float
+    w: Floats
+    """Over exp(peak)."""
+    tail: Tail
+
+    @classmethod
+    def of(cls, log_w: Floats) -> "Weights":
+        live = (log_w > -math.inf).nonzero()[0]
+        log_live = log_w[live]
+        if not len(live):
+            return cls(log_w, live, log_live, -math.inf, log_live, Tail(log_live))
+        tail = Tail.of(log_live)
+        peak = float(tail.largest[-1])
+        return cls(log_w, live, log_live, peak, np.exp(log_live - peak), tail)

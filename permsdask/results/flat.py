@@ -1,20 +1,21 @@
 """What a method gave, as the entries of one row of a table."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from permsdask.lab.fit.result import Fit
 from permsdask.results.evidence import Evidence
 
 _PLAIN = bool, int, float, str, type(None)
 _ENDS = {"ed50": "median", "ed50_lower": "lower", "ed50_upper": "upper"}
 
 
+@functools.singledispatch
 def flattened(given: Any) -> dict[str, Any]:
-    """A dict's entries; or a result's single fields, and its ED50 with a 90% interval."""
+    """A dict's entries, or a result's single fields. A result that has doses registers its own."""
     if hasattr(given, "_asdict"):
         given = given._asdict()
     if hasattr(given, "items"):
@@ -24,16 +25,23 @@ def flattened(given: Any) -> dict[str, Any]:
             f"A method must return a dict of numbers or a result, not {type(given).__name__}. "
             "Name the value, as in {'ed50': value}."
         )
-    fields = {f.name: _plain(getattr(given, f.name)) for f in dataclasses.fields(given)}
-    fields = {name: value for name, value in fields.items() if isinstance(value, _PLAIN)}
-    if isinstance(given, Evidence) and (dose := given.posterior.unwarned().named_dose(0.5)):
-        fields |= {name: dose[end] for name, end in _ENDS.items()}
-    if isinstance(given, Fit):
-        fields = {name: fields[name] for name in ("misfit", "reliable", "seed")}
-        for dose in given.unwarned().effective_dose(0.5).to_dict("records"):
-            group = "" if given.data.strata is None else f"[{dose['group']}]"
-            fields |= {name + group: dose[end] for name, end in _ENDS.items()}
-    return entries_of(fields)
+    return _single_fields(given)
+
+
+@flattened.register
+def _(given: Evidence) -> dict[str, Any]:
+    dose = given.posterior.unwarned().named_dose(0.5)
+    return entries_of(_single_fields(given) | (ed50_entries(dose) if dose else {}))
+
+
+def ed50_entries(dose: Mapping[str, Any], suffix: str = "") -> dict[str, Any]:
+    """The ED50 and its 90% interval, under the names that `performance` looks for."""
+    return {name + suffix: dose[end] for name, end in _ENDS.items()}
+
+
+def _single_fields(result: Any) -> dict[str, Any]:
+    fields = {f.name: _plain(getattr(result, f.name)) for f in dataclasses.fields(result)}
+    return {name: value for name, value in fields.items() if isinstance(value, _PLAIN)}
 
 
 def entries_of(given: Mapping[Any, Any]) -> dict[str, Any]:

@@ -6,12 +6,11 @@ them, and the parts' weights are in proportion to their models' posterior probab
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.lab.assay import Assay
 from permsdask.reductions.resampling import systematic
 from permsdask.results.curve_formula import Curve, weighted_quantile
 from permsdask.support.arrays import Floats, Params
@@ -27,6 +26,14 @@ class Dose(NamedTuple):
     """The probability that it lies beyond the tested levels."""
     unreached: float
     """The probability that the curve never has that rate."""
+
+
+class LevelScale(Protocol):
+    """Between levels as the table has them, and the positions in which a formula works."""
+
+    def positions(self, levels: Floats) -> Floats: ...
+
+    def levels_at(self, positions: float | Floats) -> Floats: ...
 
 
 @dataclass(eq=False)
@@ -60,7 +67,7 @@ class Curves:
     """
 
     parts: tuple[Part, ...]
-    assay: Assay | None = None
+    assay: LevelScale | None = None
     is_falling: bool = False
 
     @classmethod

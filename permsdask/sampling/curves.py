@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from permsdask.checks.doubts import Doubt, warn_of
-from permsdask.engine import blocks
+from permsdask.data import seeds
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.resampling import systematic
 from permsdask.results.simulated_curve import KNOTS, Empirical, SimulatedCurve
@@ -85,5 +85,5 @@ def _one_of_few(u: Floats, seed: int, number: int, space: Taped) -> Empirical:
 
 def _curves(u: Floats, times: int, key: tuple[int, ...], space: Taped) -> Empirical:
     with one_blas_thread():
-        draws = space.widened(times).fresh(blocks.generator(*key), u)
+        draws = space.widened(times).fresh(seeds.generator(*key), u)
         return Empirical.joined([Empirical.of(block, space.data) for block in draws])

@@ -10,22 +10,21 @@ import numpy as np
 
 from permsdask.checks import exchangeability, independence, monte_carlo, ratios
 from permsdask.checks.doubts import Doubt, distinct
-from permsdask.checks.target import cap_came_first
+from permsdask.checks.monte_carlo import cap_came_first
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.models.contract import Shortcut, offer
 from permsdask.reductions import opening
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Mergeable, Tally
-from permsdask.reductions.weighing import Simulator, Weighted, as_trials, simulate, weigh
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Simulator, Weighted, Weights, as_trials, simulate, weigh
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
-from permsdask.simulators.rehearsal import is_all_ours
+from permsdask.simulators import calling
+from permsdask.simulators.calling import is_all_ours
 from permsdask.support.arrays import Params
 from permsdask.support.wording import with_error
 
@@ -57,7 +56,7 @@ class Reducer:
         return replace(partial, **findings)  # type: ignore[no-any-return]
 
     def block_rows(self, model: Simulator) -> int:
-        return blocks.block_rows(model, self.data, self.width)
+        return calling.block_rows(model, self.data, self.width)
 
     def stored(self, fields: Params, first_row: int, floor: float) -> Mergeable:
         block = checked_block(fields, first_row)

@@ -21,7 +21,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.lab.fit import refitting
 from permsdask.reductions.resampling import (
     effective_size,
     flattened,
@@ -30,7 +29,7 @@ from permsdask.reductions.resampling import (
     normalised,
     systematic,
 )
-from permsdask.sampling import climbing, importance, mixture, scouting, width
+from permsdask.sampling import climbing, importance, mixture, ridges, scouting, width
 from permsdask.sampling.choice import Findings
 from permsdask.sampling.likelihoods import Taped
 from permsdask.sampling.mixture import Mixture
@@ -251,9 +250,7 @@ def _refitted(
         state,
         power=step.power,
         times=times,
-        fitted=refitting.keeping_modes(
-            u, w, (*state.fitted, *state.missed), is_bent=state.stalls > 0
-        ),
+        fitted=ridges.keeping_modes(u, w, (*state.fitted, *state.missed), is_bent=state.stalls > 0),
         earlier=state.fitted if state.power < 1 else state.earlier,
         posterior=u[systematic(w, width.PAIRS, rng.random())],
         log_mass=log_mean(step.log_w) if times == state.times and not is_forced else None,

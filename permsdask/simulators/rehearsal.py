@@ -1,6 +1,5 @@
 """Try a user's simulator before a run, so that its faults show at once."""
 
-import inspect
 from functools import partial
 from typing import Any
 
@@ -8,14 +7,13 @@ import numpy as np
 
 from permsdask.checks import exchangeability, independence, ratios
 from permsdask.checks.doubts import Doubt
-from permsdask.data import validate
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
-from permsdask.models.contract import BuiltIn, built_in
 from permsdask.reductions import copies
 from permsdask.reductions.partial import Partial
-from permsdask.reductions.weighing import Simulator, as_trials, simulate
+from permsdask.reductions.weighing import Simulator, as_trials
+from permsdask.simulators import calling
+from permsdask.simulators.calling import check_model, is_all_ours, sample_block
 from permsdask.support.arrays import Params
 from permsdask.support.blas import one_blas_thread
 from permsdask.support.digest import digest
@@ -26,15 +24,7 @@ _CALLS, _FEWEST_ROWS = 16, 256
 # A sound proposal's rare part could fail to show in fewer draws. The values bound the wait.
 _MOST_RATIOS, _VALUES_FOR_RATIOS, _FEWEST_RATIOS = 2**15, 2**25, 512
 
-_THETAS = {"theta", "params", "parameters"}
-_SEEDS = {"rng", "seed", "random_state"}
 
-_UNWRAPPED = (
-    "A model is called as model(rng, size, n), and draws its parameters from their prior. This one "
-    "seems to be given them, as in simulator(theta, n, seed). Wrap it: "
-    "lambda rng, size, n: np.stack([simulator(prior(rng), n, rng.integers(2**63)) "
-    "for _ in range(size)]), where prior(rng) draws one theta."
-)
 _IGNORES_RNG = Doubt(
     "ignores rng",
     "The simulator gave different draws from the same rng, so it uses NumPy's global state or a "
@@ -59,32 +49,6 @@ _COPIED = Doubt(
     "The simulator's draws are not independent: whole rows repeat, which chance cannot explain. "
     "Make every row afresh. If they come from a stored matrix, pass that matrix itself.",
 )
-
-
-def check_model(model: Any, data: Responses) -> None:
-    if isinstance(model, type) and issubclass(model, BuiltIn):
-        raise TypeError(
-            f"{model.__name__} is a class. Build a model from it: {model.__name__}(...)."
-        )
-    if hasattr(model, "rvs"):
-        raise TypeError(
-            "A SciPy distribution is no model yet. Wrap it: models.Fixed(distribution)."
-        )
-    if not callable(model):
-        raise TypeError(f"A model must be a callable (rng, size, n), not {type(model).__name__}.")
-    if ours := built_in(model):
-        ours.check(data)
-    elif _takes_parameters(model):
-        raise TypeError(_UNWRAPPED)
-
-
-def _takes_parameters(model: Any) -> bool:
-    """Whether its arguments are named as those of a `simulator(theta, n, seed)` are."""
-    try:
-        names = [name.lower() for name in inspect.signature(model).parameters][:3]
-    except (TypeError, ValueError):
-        return False
-    return bool(names and names[0] not in _SEEDS and (names[0] in _THETAS or _SEEDS & {*names}))
 
 
 def try_out(model: Simulator, data: Responses) -> tuple[str, ...]:
@@ -161,7 +125,7 @@ def _doubts_about_ratios(
     while seen and not ratios.look_normalised(seen):
         if seen.draws >= most:
             return ratios.doubts_about(seen) if seen.draws >= _FEWEST_RATIOS else ()
-        size = min(blocks.block_rows(model, data), max(seen.draws, rows) // _CALLS)
+        size = min(calling.block_rows(model, data), max(seen.draws, rows) // _CALLS)
         for more in (yield [partial(_ratios, data, size, first + i) for i in range(_CALLS)]):
             seen = seen and more and seen.merge(more)
         first += _CALLS
@@ -170,23 +134,6 @@ def _doubts_about_ratios(
 
 def _ratios(data: Responses, size: int, index: int, model: Simulator) -> Partial | None:
     return ratios.summary_of(checked_block(sample_block(model, data, size, index), 0))
-
-
-def sample_block(
-    model: Simulator, data: Responses, size: int, index: int, width: int | None = None
-) -> Params:
-    with one_blas_thread():
-        fields = simulate(model, blocks.generator(0, index, 0, 0), size, data, width)
-    try:
-        validate.refuse_nan(checked_block(fields, 0).x, "x")
-    except ValueError as error:
-        raise ValueError(f"In the model's draws, {error}") from None
-    return fields
-
-
-def is_all_ours(model: Simulator) -> bool:
-    ours = built_in(model)
-    return ours is not None and not ours.runs_user_code
 
 
 def _digest(fields: Params) -> str:

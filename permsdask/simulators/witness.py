@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.data import seeds
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.reductions.weighing import Simulator, simulate
+from permsdask.simulators import calling
 from permsdask.support.blas import one_blas_thread
-from permsdask.support.sketch import alike, sketch
+from permsdask.support.digest import alike, sketch
 
 # The client waits for these, so a dear simulator gets only a few.
 _FEW_ROWS, _MANY_ROWS, _DEAR_SECONDS = 8, 256, 0.01
@@ -71,6 +72,6 @@ class Witness:
 def _sketch_draws(model: Any, data: Responses, rows: int) -> str:
     if not callable(model):  # Under `adapt`, it travels inside a space.
         model = model.model
-    size = min(blocks.block_rows(model, data), rows)
+    size = min(calling.block_rows(model, data), rows)
     with one_blas_thread():
-        return sketch(simulate(model, blocks.generator(0, 0, 0, 0), size, data))
+        return sketch(simulate(model, seeds.generator(0, 0, 0, 0), size, data))

@@ -10,9 +10,10 @@ import numpy as np
 from permsdask.analysis.settings import Settings, is_model, make_plan
 from permsdask.checks import monte_carlo, ratios
 from permsdask.checks.doubts import Doubt, EvidenceWarning
+from permsdask.data import seeds
 from permsdask.data.draws import Draws, NoThresholds, checked_block, checked_width
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks, identity, supervision
+from permsdask.engine import identity, supervision
 from permsdask.engine.block_graphs import StoredJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Run
@@ -20,10 +21,9 @@ from permsdask.models.contract import built_in
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.tree import Tally
-from permsdask.reductions.weighing import Simulator, simulate
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Simulator, Weights, simulate
 from permsdask.sampling.prior import EvidenceReducer, Reducer
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling
 from permsdask.studies.many_tables import Bundle, ManyPartial, bundles_of
 from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
@@ -141,7 +141,7 @@ def _shared_passes(
 def _takes(model: Simulator, table: Responses, width: int) -> bool:
     from permsdask.simulators.widening import takes_larger_n  # Tables of one size need no tape.
 
-    rehearsal.check_model(model, table)
+    calling.check_model(model, table)
     return takes_larger_n(model, table, width)
 
 
@@ -168,7 +168,7 @@ class _ManyReducer(Reducer):
         joined = {name: np.concatenate(parts) for name, parts in fields.items()}
         block = checked_block(joined, rows.start)
         partial, weights = self.reduce(block, rows.start, floor)
-        if rehearsal.is_all_ours(model):
+        if calling.is_all_ours(model):
             return partial
         stretches = BatchMeans.of(weights, rows.start, step)
         return self.noting(partial, stretches=stretches, ratios=ratios.summary_of(block))
@@ -177,7 +177,7 @@ class _ManyReducer(Reducer):
         if not self._bundles:
             _check_thresholds(self.tables, block.t is not None)
             self._bundles = bundles_of(self.tables, block.x.shape[1], block.t is not None)
-        uniforms = blocks.generator(self.seed, first_row, 1, 1).random(len(block.x))
+        uniforms = seeds.generator(self.seed, first_row, 1, 1).random(len(block.x))
         best = np.full(len(block.x), -np.inf)
         log_w = [w for b in self._bundles for w in b.weigh(block, first_row, uniforms, best)]
         owners = np.repeat(np.arange(len(log_w), dtype=float), list(map(len, log_w)))
@@ -227,7 +227,7 @@ class _Pass:
         listed = list(tables.values())
         self.reducer = _ManyReducer(listed[0], listed, self._seed, width=settings.width)
         for table in listed if is_model(source) else ():
-            rehearsal.check_model(source, table)
+            calling.check_model(source, table)
         plan = make_plan(source, self.reducer, settings, scheduler, None, task="count", analysis="")
         self.job, self._doubts = plan.job, plan.doubts
 

@@ -24,7 +24,7 @@ from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.tasks import Shared, case_title
 from permsdask.results.evidence import FIELDS
 from permsdask.sampling.prior import EvidenceReducer
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling, rehearsal
 from permsdask.studies import replications
 from permsdask.studies.replications import Backlog, Replications
 from permsdask.support.digest import digest
@@ -127,7 +127,7 @@ class _Case:
         for number in range(runs if callable(self.data) else 1):
             with contextlib.suppress(Exception):
                 data = self.data_for(number)
-                rehearsal.check_model(self.model, data)
+                calling.check_model(self.model, data)
                 return number, data
         return None
 
@@ -143,7 +143,7 @@ class _Case:
         """One rehearsal serves all the data sets that ask the same of the model."""
         layout = digest(np.repeat(data.stratum_of_row, data.trials), data.t is None)
         if self.rehearsed and self.rehearsed[0] == layout:
-            rehearsal.check_model(self.model, data)
+            calling.check_model(self.model, data)
             return self.rehearsed[1]
         doubts = rehearsal.try_out(self.model, data)
         self.rehearsed = self.rehearsed or (layout, doubts)

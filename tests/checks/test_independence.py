@@ -9,7 +9,7 @@ from scipy import special, stats
 from examples.sound_simulators import LEVELS, independent, shifted, table
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate
 from permsdask.reductions.batch_means import BatchMeans
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Weights
 from tests.problems import assert_near, bits
 
 DATA = table(5)

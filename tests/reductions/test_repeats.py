@@ -10,7 +10,7 @@ from permsdask.kernels import repeats
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.ranks import ranks_in_rows
-from permsdask.reductions.weights import Weights
+from permsdask.reductions.weighing import Weights
 
 DATA = Responses.grouped([0.0], [3], [8])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
-from permsdask.checks.target import cap_came_first
+from permsdask.checks.monte_carlo import cap_came_first
 from permsdask.lab.assay import Assay
 from permsdask.lab.fit.candidates import RISING_ODDS, STRUCTURES, Candidate
 from permsdask.lab.fit.result import Row

@@ -1,5 +1,6 @@
 """Fits as release 0.2.0 saved and pickled them. Each class here turns into its successor."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -43,3 +44,10 @@ class FirstFit(_Former):
     def from_record(cls, verdicts: tuple[str | None, ...], **fields: Any) -> Fit:
         codes: dict[str, Verdict] = {"above": "above", "below": "below", "not": "unknown"}
         return Fit(verdicts=tuple(codes[v.split()[0]] if v else None for v in verdicts), **fields)
+
+
+def former_attempts(runs: dict[str, bytes]) -> dict[str, str]:
+    """In 0.2.0 a candidate's run was also named by its precision and cap. The fullest serves."""
+    names = sorted(runs, key=lambda name: len(runs[name]))
+    found = (re.fullmatch(r"([^/]+/\d+)/\d+/\w+", name) for name in names)
+    return {match[1]: match[0] for match in found if match}

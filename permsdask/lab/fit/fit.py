@@ -139,7 +139,7 @@ def _execute(
 
 
 def _saved_under(prefix: str, store: "Checkpoint") -> Callable[[str], Any]:
-    from permsdask.analysis.compat import former_attempts
+    from permsdask.lab.fit.compat import former_attempts
 
     former = {} if prefix else former_attempts(store.runs)
 

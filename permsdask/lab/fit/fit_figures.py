@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from permsdask.checks.scale import why_no_potency
 from permsdask.checks.trend import MOSTLY
 from permsdask.data import validate
 from permsdask.lab.fit import fit_groups
+from permsdask.lab.fit.logged_levels import why_no_potency
 from permsdask.support.remedies import option
 from permsdask.support.wording import ends_name, number, with_interval
 

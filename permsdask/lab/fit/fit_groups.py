@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.checks import scale
 from permsdask.data import validate
+from permsdask.lab.fit import logged_levels
 from permsdask.results.posterior_curves import Curves
 from permsdask.support.arrays import Floats
 
@@ -64,7 +64,7 @@ def potencies(
 ) -> list[Record]:
     # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
     curves, assay, groups = fit.differing or fit.curves, fit.assay, range(len(fit.groups))
-    if levels := scale.why_no_potency(assay, fit.data):
+    if levels := logged_levels.why_no_potency(assay, fit.data):
         raise ValueError(f"A potency is a ratio of doses, which means nothing for {levels}")
     p = validate.as_number(p, "p", above=0, below=1)
     places = np.array([curves.of_group(group).places(p, absolute) for group in groups])

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.analysis.curve_checks import series_of_assay
 from permsdask.analysis.estimate import estimation_kind
 from permsdask.analysis.settings import Settings, make_plan
-from permsdask.checks import adequacy, scale, trend
+from permsdask.checks import adequacy, trend
 from permsdask.checks.curves import doubts_about
 from permsdask.checks.doubts import in_brief
-from permsdask.checks.fitted import Fitted
+from permsdask.checks.fitted import Fitted, Series
 from permsdask.data.links import ONE_HIT
 from permsdask.data.responses import Responses
 from permsdask.engine import identity
 from permsdask.engine.progress import Status
 from permsdask.engine.stages import Staged, Stages
 from permsdask.lab.assay import Assay
+from permsdask.lab.fit import logged_levels
 from permsdask.lab.fit.averaging import Average, average
 from permsdask.lab.fit.candidate_choices import Choices
 from permsdask.lab.fit.result import Fit
@@ -28,7 +28,7 @@ from permsdask.lab.fit.rounds import Rounds, seed_for
 from permsdask.lab.kernels.dose_response import LINK_NAMES
 from permsdask.results.posterior_curves import Curves
 from permsdask.sampling.prior import EvidenceReducer
-from permsdask.simulators import rehearsal
+from permsdask.simulators import calling
 from permsdask.support.digest import digest
 from permsdask.support.remedies import named, option
 
@@ -66,7 +66,7 @@ class Fitting(Staged):
 
     def __init__(self, data: Responses, request: Request) -> None:
         self._data, self._request, log_level = data, request, request.log_level
-        is_logged = scale.logged_column(data) is not None
+        is_logged = logged_levels.logged_column(data) is not None
         self._assay = Assay.of(data, False if is_logged and log_level is None else log_level)
         self._candidates = request.choices.candidates(self._assay)
         self._possible = [model for model in self._candidates if model.is_possible(data)]
@@ -81,7 +81,7 @@ class Fitting(Staged):
                     f"fit's own curve, give {option('links', ['probit'])} or the like."
                 )
             names.add(str(name))
-            rehearsal.check_model(model, data)
+            calling.check_model(model, data)
         self._states: Callable[[], dict[str, Any]] = dict
 
     def identity(self) -> "Identity":
@@ -134,7 +134,7 @@ class Fitting(Staged):
 
     def _judged(self, found: Average, seed: int) -> Fit:
         request, data, assay = self._request, self._data, self._assay
-        fitted = Fitted(data, series_of_assay(assay, found.curves, data), is_log=assay.is_log)
+        fitted = Fitted(data, _series_of_assay(assay, found.curves, data), is_log=assay.is_log)
         fitted.chance, fitted.other_direction = request.choices.chance, found.other_direction
         fitted.can_scatter = any(model.scatters for model in self._possible)
         fitted.has_known_slope = request.choices.links == (ONE_HIT,)
@@ -144,7 +144,10 @@ class Fitting(Staged):
                 series.binomial = binomial = found.binomial.of_group(group)
                 widths = _width(found.curves.of_group(group)), _width(binomial)
                 series.widening = widths[0] / widths[1] if fitted.can_scatter else 1.0
-        doubts = *scale.about_logged_column(assay, data, request.log_level), *doubts_about(fitted)
+        doubts = (
+            *logged_levels.about_logged_column(assay, data, request.log_level),
+            *doubts_about(fitted),
+        )
         warnings = (*found.faults, *doubts, *found.notes)
         own = {f"model {name}": identity.describe(model) for name, model in request.extra.items()}
         misfit, misfits = adequacy.p_values(fitted)
@@ -176,3 +179,14 @@ def _width(curves: Curves) -> float:
 
 def _emptied(states: dict[str, Any]) -> dict[str, Any]:
     return {name: states.pop(name) for name in list(states)}
+
+
+def _series_of_assay(assay: Assay, curves: Curves, data: Responses) -> list[Series]:
+    """One for each group."""
+    found, group_of_row = [], assay.group_of_cell[assay.cell_of_row]
+    for group, name in enumerate(assay.groups):
+        cells, own = assay.cells_of(group), group_of_row == group
+        rows = assay.rows[own], assay.cell_of_row[own] - cells.start
+        levels = assay.cell_levels[cells], assay.cell_positions[cells]
+        found.append(Series(name, data, *rows, *levels, curves.of_group(group), curves.is_falling))
+    return found

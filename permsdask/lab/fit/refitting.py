@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from permsdask.data.responses import Responses
 from permsdask.lab.fit import laplace
@@ -12,15 +11,16 @@ from permsdask.lab.fit.laplace import Proposal
 from permsdask.lab.fit.nested import Grouped, Inner, InnerDraws, Nested
 from permsdask.reductions.resampling import effective_size, flattened, log_mean
 from permsdask.sampling import mixture
-from permsdask.sampling.mixture import Component, Mixture
+from permsdask.sampling.mixture import Mixture
+from permsdask.sampling.ridges import FEWEST_TO_FIT, along_ridge, effective_count
 from permsdask.support.arrays import Floats
 
 _MOST_ROUNDS, _EASY, _GOOD, _WORTHWHILE = 8, 0.5, 0.4, 1.2
-_MOST_SLICES, _DRAWS_A_SLICE, _SWEEPS = 3, 40, 3
+_MOST_SLICES, _DRAWS_A_SLICE = 3, 40
 _DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 1024, 256, 2**15
 # Weights that amount to fewer draws than this are flattened, lest the fit collapse.
 _LEAST_ESS = 40
-_FEWEST_TO_FIT, _LEAST_SHARE = 24, 0.03
+_LEAST_SHARE = 0.03
 _FEWEST_INNER, _MOST_INNER = 3, 200
 
 
@@ -48,59 +48,18 @@ def refitted(
     return proposal
 
 
-def _effective(w: Floats) -> float:
-    return float(w.sum() ** 2 / (w @ w)) if w.any() else 0.0
-
-
 def _components(inner: Inner, u: Floats, w: Floats, is_bent: bool) -> Mixture:
     """Some for each mode. A mode that has too few draws to be fitted keeps the one that it had."""
     components, modes = [], inner.mode_of(u)
     for mode, old in enumerate(inner.modes):
         mine = (modes == mode) & (w > 0)
-        if (ess := _effective(w[mine])) < _FEWEST_TO_FIT:
+        if (ess := effective_count(w[mine])) < FEWEST_TO_FIT:
             components.append(replace(old, share=max(float(w[mine].sum()), _LEAST_SHARE)))
         else:
             slices = min(int(ess / _DRAWS_A_SLICE), _MOST_SLICES) if is_bent else 1
-            components += _along_ridge(u[mine], w[mine], slices)
+            components += along_ridge(u[mine], w[mine], slices)
     total = sum(component.share for component in components)
     return tuple(replace(component, share=component.share / total) for component in components)
-
-
-def keeping_modes(u: Floats, w: Floats, old: Mixture, is_bent: bool) -> Mixture:
-    """A small mode would be lost among the rest, so the old ones count more alike in the fit."""
-    if not u.shape[1]:
-        return (Component.prior(1.0, 0),)
-    boosted = w
-    if len(old) > 1:
-        label = mixture.log_ratios(old, u).argmax(axis=0)
-        boosted = w / np.sqrt(np.bincount(label, w) + 1e-300)[label]
-    components = mixture.fitted(u, boosted := boosted / boosted.sum())
-    if is_bent and len(components) == 1:
-        components = _along_ridge(u[w > 0], boosted[w > 0], 3)
-    label = mixture.log_ratios(components, u).argmax(axis=0)
-    shares = np.bincount(label, w, len(components)) + 0.2 * np.array([c.share for c in components])
-    pairs = zip(components, (shares / shares.sum()).tolist(), strict=True)
-    return tuple(replace(component, share=share) for component, share in pairs)
-
-
-def _along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:
-    """One component cannot follow a bent ridge. Slices of it can, after a few sweeps of EM."""
-    components = mixture.fitted(u, w)
-    if len(components) >= slices:
-        return components
-    spread = u - np.average(u, 0, w)
-    # The ridge runs along the coordinate that is the most skewed.
-    skews = np.abs(w @ spread**3) / (w @ spread**2) ** 1.5
-    order = np.argsort(spread[:, skews.argmax()])
-    slice_of = np.empty(len(u), int)
-    slice_of[order] = (np.cumsum(w[order]) - w[order]) / w.sum() * slices
-    parts = (slice_of == np.arange(slices)[:, np.newaxis]) * w
-    for _ in range(_SWEEPS):
-        if min(map(_effective, parts)) < _FEWEST_TO_FIT:
-            break
-        components = tuple(mixture.fitted(u, part, most=1)[0] for part in parts)
-        parts = special.softmax(mixture.log_ratios(components, u), axis=0) * w
-    return components
 
 
 def _inner(old: Inner, u: Floats, w: Floats, draws: InnerDraws) -> Inner:
@@ -110,7 +69,7 @@ def _inner(old: Inner, u: Floats, w: Floats, draws: InnerDraws) -> Inner:
     modes = old.mode_of(u)
     for mode in range(len(old.modes)):
         mine = (modes == mode) & (w > 0)
-        if _effective(w[mine]) >= _FEWEST_TO_FIT:
+        if effective_count(w[mine]) >= FEWEST_TO_FIT:
             # What the old fit leaves is regressed, so that the ridge leans towards the old slopes.
             left = draws.own[mine] - _means(centre[mode], slope[mode], u[mine])
             p = w[mine] / w[mine].sum()

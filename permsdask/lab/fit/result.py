@@ -14,6 +14,7 @@ from permsdask.data.responses import Responses
 from permsdask.lab.assay import Assay
 from permsdask.lab.fit import fit_figures, fit_groups
 from permsdask.lab.fit.dose_result import DoseResult
+from permsdask.results.flat import ed50_entries, entries_of, flattened
 from permsdask.results.posterior_curves import Curves, Dose
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
@@ -64,7 +65,7 @@ class Fit(DoseResult):
 
     @property
     def assay(self) -> Assay:
-        assert self.curves.assay
+        assert isinstance(self.curves.assay, Assay)
         return self.curves.assay
 
     @property
@@ -234,3 +235,11 @@ class Fit(DoseResult):
 
         warn_of(self.faults)
         return pd.DataFrame(rows, columns=columns)
+
+
+@flattened.register
+def _as_row_of_a_study(fit: Fit) -> dict[str, Any]:
+    row = {"misfit": fit.misfit, "reliable": fit.reliable, "seed": fit.seed}
+    for dose in fit.unwarned().effective_dose(0.5).to_dict("records"):
+        row |= ed50_entries(dose, "" if fit.data.strata is None else f"[{dose['group']}]")
+    return entries_of(row)

@@ -18,8 +18,8 @@ import numpy as np
 
 from permsdask.analysis.settings import Settings
 from permsdask.checks import monte_carlo
+from permsdask.data import seeds
 from permsdask.data.responses import Responses
-from permsdask.engine import blocks
 from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Run
@@ -130,7 +130,7 @@ def _propose(inputs: tuple[Candidate, Responses, Proposal | None, int], number: 
     model, data, last, seed = inputs
     if last is None:
         return laplace.at_modes(model, data)
-    rng = blocks.generator(seed, 0, 0, 1)
+    rng = seeds.generator(seed, 0, 0, 1)
     return refitting.refitted(model, data, rng, last, effort=2 ** min(number - 1, 3))
 
 

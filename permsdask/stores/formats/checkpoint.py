@@ -17,7 +17,7 @@ from zarr.codecs import Crc32cCodec
 from permsdask._version import __version__
 from permsdask.stores import locations
 from permsdask.stores.formats.lock import LOCK_FILES, FolderLock
-from permsdask.support.sketch import alike
+from permsdask.support.digest import alike
 from permsdask.support.warning import warn
 
 FORMAT_VERSION = 3

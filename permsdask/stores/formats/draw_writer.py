@@ -17,8 +17,8 @@ from permsdask.stores import locations, zarr_nodes
 from permsdask.stores.reading.draw_store import FORMAT_VERSION, KIND, array_path
 from permsdask.stores.zarr_files import Files
 from permsdask.support.arrays import Params
+from permsdask.support.digest import alike
 from permsdask.support.remedies import named, option
-from permsdask.support.sketch import alike
 
 Recipe = dict[str, tuple[str, ...]]
 """All that the draws depend on but the seed, as a checkpoint would know it."""
