@@ -8,8 +8,9 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from permsdask._names import PUBLIC as _PUBLIC
+from permsdask._names import FormerModules as _FormerModules
 from permsdask._version import __version__ as __version__
-from permsdask.stores.formats.compat import FormerModules
 
 if TYPE_CHECKING:
     from permsdask import models as models
@@ -42,40 +43,12 @@ if TYPE_CHECKING:
     from permsdask.studies.simulation_study import simulation_study as simulation_study
     from permsdask.studies.study import study as study
 
-_HOMES = {
-    "Changepoint": "changepoints.result",
-    "Draws": "data.draws",
-    "Evidence": "results.evidence",
-    "EvidenceWarning": "checks.doubts",
-    "Fit": "lab.fit.result",
-    "Fits": "lab.fit.fits",
-    "Responses": "data.responses",
-    "TableWarning": "lab.tables.read",
-    "changepoint": "changepoints.changepoint",
-    "compare": "analysis.compare",
-    "estimate": "analysis.estimate",
-    "estimate_many": "studies.estimate_many",
-    "estimate_or_adapt": "analysis.estimate_or_adapt",
-    "fit": "lab.fit.fit",
-    "load": "stores.formats.saved_results",
-    "local_cluster": "engine.cluster",
-    "log_likelihood": "analysis.log_likelihood",
-    "log_perms": "analysis.log_perms",
-    "performance": "studies.performance",
-    "next_level": "lab.next_level.next_level",
-    "predict_averaged": "analysis.compare",
-    "read_table": "lab.tables.read",
-    "read_tables": "lab.tables.read",
-    "save_draws": "analysis.save_draws",
-    "simulation_study": "studies.simulation_study",
-    "study": "studies.study",
-}
-__all__ = [*_HOMES, "__version__", "models", "perms", "plots"]
+__all__ = [*_PUBLIC, "__version__", "models", "perms", "plots"]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"permsdask.{_HOMES[name]}"), name)
+    if name in _PUBLIC:
+        return getattr(importlib.import_module(f"permsdask.{_PUBLIC[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"permsdask.{name}")
     raise AttributeError(f"module 'permsdask' has no attribute {name!r}")
@@ -85,4 +58,4 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
-sys.meta_path.append(FormerModules())
+sys.meta_path.append(_FormerModules())

@@ -1,19 +1,21 @@
 """The layers, the public names and the optional extras."""
 
 import ast
+import graphlib
+import pickle
 import subprocess
 import sys
 
 import pytest
 
 import permsdask
-from permsdask.stores.formats import names
+from permsdask import _names
 from tests.problems import CHECKOUT, LARVAE, LARVAE_PRIOR
 
 PACKAGE = CHECKOUT / "permsdask"
 ORDER = (
-    "_version support kernels data tables reductions checks results models tapes sampling stores "
-    "engine analysis views plots,perms __init__ cli __main__"
+    "_version,_names support kernels data reductions checks results models simulators sampling "
+    "stores engine analysis changepoints studies views lab plots,perms __init__ cli __main__"
 )
 RANKS = {name: rank for rank, names in enumerate(ORDER.split()) for name in names.split(",")}
 FOREIGN = {"dask": "stores", "zarr": "stores", "distributed": "engine"}
@@ -21,9 +23,9 @@ FOREIGN = {"dask": "stores", "zarr": "stores", "distributed": "engine"}
 
 # Where a result reaches the later layers that save and show it.
 UPWARD = PACKAGE / "support" / "upward.py"
-# They import a module whose name is computed: a public name's, a subcommand's, a stored class's
-# (whose table is checked below) or an extra's.
-BY_COMPUTED_NAME = {"__init__.py", "cli/options.py", "stores/names.py", "support/extras.py"}
+# They import a module whose name is computed: a public name's, a stored class's, a subcommand's or
+# an extra's.
+BY_COMPUTED_NAME = {"__init__.py", "_names.py", "cli/options.py", "support/extras.py"}
 
 
 def imports(source):
@@ -75,9 +77,69 @@ def test_the_layer_test_sees(source):
     assert trespasses("results", imports(source))
 
 
-def test_every_stored_name_has_a_home_in_an_earlier_layer():
-    homes = [names.class_named(name).__module__ for name in names.HOMES]
-    assert not trespasses("stores", homes)
+def import_graph():
+    """For each module, those of ours that it imports anywhere: late, or only for their types."""
+    paths = {
+        ".".join(path.relative_to(CHECKOUT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        names = [name for name in imports(path.read_text()) if name and path != UPWARD]
+        homes = {name if name in paths else name.rpartition(".")[0] for name in names}
+        graph[module] = homes & paths.keys()
+    return graph
+
+
+def test_there_is_no_circle_of_imports():
+    graph = import_graph()
+    assert "permsdask.engine.run" in graph["permsdask.analysis.estimation"]
+    graphlib.TopologicalSorter(graph).prepare()  # Its error shows the circle.
+
+
+def test_only_the_command_and_the_facades_import_the_laboratory():
+    importers = {
+        module.partition(".")[2].partition(".")[0]
+        for module, imported in import_graph().items()
+        if any(name.startswith("permsdask.lab") for name in imported)
+    }
+    assert importers == {"", "plots", "cli", "lab"}
+    assert "lab" not in UPWARD.read_text().partition('"""\n\n')[2]
+
+
+def test_estimate_loads_nothing_of_the_laboratory(tmp_path):
+    script = """
+import sys
+from permsdask import Responses, estimate, load, models, save_draws
+data = Responses.grouped([1, 2, 4, 8], [1, 3, 5, 8], [10] * 4)
+data.columns = {"level": "log dose"}
+def model(rng, size, n):
+    return rng.normal(rng.normal(4, 2, (size, 1)), 3, (size, n))
+save_draws(model, data, "draws", samples=2000, seed=1)
+for source, adapt in ("draws", False), (model, True), (models.Regression(data.levels), True):
+    result = estimate(source, data, adapt=adapt, samples=2000, seed=1)
+    result.to_dict(), result._repr_html_(), result.save("saved", overwrite=True), load("saved")
+print(*sys.modules)
+"""
+    command = [sys.executable, "-W", "ignore", "-c", script]
+    loaded = subprocess.check_output(command, cwd=tmp_path, text=True).split()
+    assert "permsdask.analysis.estimate" in loaded
+    assert [name for name in loaded if name.startswith("permsdask.lab")] == []
+
+
+def test_tests_mirror_the_folders():
+    def folders(root, pattern):
+        return {path.parent.relative_to(root).as_posix() for path in root.rglob(pattern)}
+
+    tested = folders(CHECKOUT / "tests", "test_*.py")
+    assert tested - folders(PACKAGE, "__init__.py") == {"formats", "releases"}
+
+
+def test_every_lasting_name_has_a_home():
+    assert all(map(_names.class_named, _names.STORED))
+    for former, home in _names.PICKLED.items():
+        module, _, name = f"permsdask.{former}".rpartition(".")
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()) is _names.found_at(home)
 
 
 def test_a_run_on_threads_imports_nothing_heavy_that_it_does_not_need():

@@ -7,7 +7,7 @@ from permsdask.support.sections import Section, Shown
 
 
 class Result(Shown):
-    """A subclass can be saved once it has a name in stores/names.py."""
+    """A subclass can be saved once it has a name in permsdask/_names.py."""
 
     reliable: bool
     warnings: tuple[str, ...]

@@ -1,6 +1,6 @@
 """A run's state as JSON and back, bit for bit and with no pickles. See docs/formats.md.
 
-The names in `names.py`, and those classes' field names, are part of the checkpoint format.
+The names in `permsdask/_names.py`, and those classes' field names, are part of the checkpoint format.
 """
 
 import base64
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.stores.formats.names import class_named, name_of
+from permsdask._names import class_named, name_of
 
 
 def encode(state: Any) -> bytes:

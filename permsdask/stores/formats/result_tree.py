@@ -1,8 +1,9 @@
 """A result as JSON and numbers, and back. See docs/saved-results.md.
 
-Only the types in `names.py` are stored, each under its name there. An object gives its fields by
-`record()`, or else is a dataclass or a named tuple. It is made again by `from_record(**fields)`, or
-else by its constructor. Those names and fields are the format; modules and attributes may change.
+Only the types in `permsdask/_names.py` are stored, each under its name there. An object gives its
+fields by `record()`, or else is a dataclass or a named tuple. It is made again by
+`from_record(**fields)`, or else by its constructor. Those names and fields are the format; modules
+and attributes may change.
 """
 
 import dataclasses
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.stores.formats.names import class_named, name_of
+from permsdask._names import class_named, name_of
 from permsdask.support.arrays import Array
 
 _BUFFERS = {"f": "floats", "b": "integers", "i": "integers", "u": "integers"}
