@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from permsdask import load
-from tests.fit import assays
+from tests.lab.fit import assays
 
 FORMATS = Path(__file__).parents[1] / "formats"
 # By release 0.2.0 itself: `band(group, levels, 0.8)` for each group of its stored fits.

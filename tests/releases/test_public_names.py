@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 from permsdask import estimate, models, read_table, read_tables
-from tests.fit import assays
+from tests.lab.fit import assays
 from tests.releases.public_names import public_names
 
 RECORDS = sorted(Path(__file__).with_name("names").glob("*.json"))

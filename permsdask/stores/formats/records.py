@@ -1,6 +1,6 @@
 """A run's state as JSON and back, bit for bit and with no pickles. See docs/formats.md.
 
-The names in `permsdask/_names.py`, and those classes' field names, are part of the checkpoint format.
+The names in `permsdask/_names.py`, and those classes' fields, are part of the checkpoint format.
 """
 
 import base64
