@@ -16,7 +16,7 @@ from permsdask.analysis.settings import DEFAULT_SAMPLES
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.islands import FEWEST_ISLANDS
-from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Stages, spread
 from permsdask.engine.tasks import Shared
@@ -28,6 +28,7 @@ from permsdask.results.evidence import Evidence
 from permsdask.results.simulated_curve import Empirical
 from permsdask.sampling import choice, curves, methods
 from permsdask.sampling.choice import DEFAULT_SE, Findings
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.sampling.likelihoods import (
     COORDINATES,
     MOST_ROWS,
@@ -36,7 +37,6 @@ from permsdask.sampling.likelihoods import (
     Taped,
     subject_of,
 )
-from permsdask.sampling.prior import EvidenceReducer
 from permsdask.simulators import calling, probing
 from permsdask.simulators.replay import Untapeable
 from permsdask.support.errands import here
@@ -80,7 +80,8 @@ class Adaptation(Estimation):
     def stages(self) -> Stages[None]:
         assert isinstance(self.plan.job, SimulatedJob)
         self._prior, settings = self.plan.job, self.settings
-        self.reducer = EvidenceReducer(self.data, self._prior.reducer.value.with_posterior)
+        assert isinstance(self._prior.reduction, EvidenceReduction)
+        self.reduction = self._prior.reduction
         summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
             yield self._sum()
@@ -116,59 +117,59 @@ class Adaptation(Estimation):
     def _run(
         self,
         model: Shared,
-        reducer: EvidenceReducer,
+        reduction: EvidenceReduction,
         rows: int,
         target_se: float | None,
         least_rows: int = 0,
     ) -> Run:
-        job = SimulatedJob(model, Shared(reducer), rows, self._prior.seed, reducer.task)
-        signature = f"{reducer.method}, {job.block_rows} draws a block"
-        signature += f", from {reducer.first_rows}" if reducer.first_rows else ""
+        job = SimulatedJob(model, reduction, rows, self._prior.seed)
+        signature = f"{reduction.method}, {job.block_rows} draws a block"
+        signature += f", from {reduction.first_rows}" if reduction.first_rows else ""
         saved = self.state() if self.state().get("method") == signature else None
-        self.run = Run(job, reducer, target_se, saved, least_rows=least_rows)
-        self.reducer, self._signature = reducer, signature
+        self.run = Run(job, target_se, saved, least_rows=least_rows)
+        self.reduction, self._signature = reduction, signature
         return self.run
 
     def _sum(self) -> Run:
         rows = min(max(2 * VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), MOST_ROWS)
         rows = min(rows, self.settings.samples or rows)
-        exact = methods.Exact(self.data, self.reducer.with_posterior, counted=False, rows=rows)
+        exact = methods.Exact(self.data, self.reduction.with_posterior, counted=False, rows=rows)
         return self._run(self._prior.model, exact, rows, None)
 
     def _from_prior(self, why: str | None) -> Run:
         if why:
             text = f"{option('adapt', True)} used prior draws, since {why}."
             self._notes += (Doubt("not adapted", text),)
-        reducer = EvidenceReducer(self.data, self.reducer.with_posterior)
-        return self._run(self._prior.model, reducer, self._prior.rows, self.settings.target_se)
+        reduction = EvidenceReduction(self.data, self.reduction.with_posterior)
+        return self._run(self._prior.model, reduction, self._prior.rows, self.settings.target_se)
 
     def _sample(self, space: Space, findings: Findings) -> Stages[None]:
-        settings, reducer = self.settings, self._method(space, findings)
-        self._times = times = (reducer.width or self.data.n) // self.data.n
-        model = self._prior.model if reducer.method == "prior" else Shared(space.widened(times))
-        block = reducer.block_rows(model.value)
+        settings, reduction = self.settings, self._method(space, findings)
+        self._times = times = (reduction.width or self.data.n) // self.data.n
+        model = self._prior.model if reduction.method == "prior" else Shared(space.widened(times))
+        block = reduction.block_rows(model.value)
 
         def run(rows: int, target_se: float | None, least_rows: int = _LEAST_ROWS) -> Run:
-            if reducer.method == "tempering":
+            if reduction.method == "tempering":
                 rows = max(rows // block, FEWEST_ISLANDS) * block
-            least_rows = least_rows if reducer.first_rows else 0
-            return self._run(model, reducer, rows, target_se, least_rows)
+            least_rows = least_rows if reduction.first_rows else 0
+            return self._run(model, reduction, rows, target_se, least_rows)
 
         effort, most = space.effort * times, choice.most_draws(space, times)
         if settings.samples or settings.target_se:
             yield run(settings.simulated_samples, settings.target_se)
             return
-        if reducer.first_rows:
+        if reduction.first_rows:
             ample = min(max(_ROWS_OF_UNIT_EFFORT / math.sqrt(effort), _LEAST_ROWS), _AMPLE_ROWS)
             yield run(most, DEFAULT_SE, int(ample))
             return
         usual = int(min(max(_EFFORT / effort, DEFAULT_SAMPLES // 10), DEFAULT_SAMPLES))
-        is_ample = 3 * choice.variance_of(reducer.method, findings) / DEFAULT_SE**2 <= usual
-        before = self.saved["tally"].sums() if "tally" in self.saved else None
+        is_ample = 3 * choice.variance_of(reduction.method, findings) / DEFAULT_SE**2 <= usual
+        before = self.saved["tally"].sums(reduction) if "tally" in self.saved else None
         if (is_ample and not (before and before.draws > usual)) or not findings.is_through:
             yield (short := run(usual, None))
-            sums = short.tally.sums()
-            is_enough = reducer.is_settled(sums) and reducer.measure(sums)[1] <= DEFAULT_SE
+            sums = short.sums()
+            is_enough = reduction.is_settled(sums) and reduction.measure(sums).se <= DEFAULT_SE
             if is_enough or not findings.is_through:
                 return
         yield run(most, DEFAULT_SE)
@@ -186,9 +187,9 @@ class Adaptation(Estimation):
     def _with_coordinates(self, space: Space) -> Partial | None:
         """The run's draws, if the model needs its curves simulated and they allow that."""
         ours = built_in(self.source)
-        if not (self.run and space.has_curves and self.reducer.with_posterior):
+        if not (self.run and space.has_curves and self.reduction.with_posterior):
             return None
-        found: Partial = self.run.tally.total().for_posterior()
+        found: Partial = self.run.total().for_posterior()
         is_usable = found.nonzero and (COORDINATES in found.moments or not space.shared)
         return found if is_usable and not (ours and ours.gives_doses) else None
 
@@ -206,12 +207,12 @@ class Adaptation(Estimation):
         few = self._curves[1] if self._curves else here(curves.few_curves(wide, found, seed), wide)
         return curves.simulated_curve(wide, found, seed, Empirical(*few))
 
-    def _method(self, space: Space, findings: Findings) -> EvidenceReducer:
+    def _method(self, space: Space, findings: Findings) -> EvidenceReduction:
         name = choice.method_for(space, findings, self.settings.samples)
         # The pilot's variance includes large weights that the run's own draws may be slow to meet.
         foreseen = _SURE_SHARE * choice.variance_of(name, findings) - 1
         least_variance = foreseen if 1 < foreseen < math.inf and not findings.is_short else 0
-        common = self.data, self.reducer.with_posterior, space.counted, least_variance
+        common = self.data, self.reduction.with_posterior, space.counted, least_variance
         self._islands_need = 0
         if name == "tempering":
             size, rows = choice.island_size(space, findings), choice.island_draws(space, findings)
@@ -228,7 +229,7 @@ class Adaptation(Estimation):
                 width=width,
                 proposal=findings.proposal,
             )
-        return EvidenceReducer(*common)
+        return EvidenceReduction(*common)
 
     def evidence(self) -> Evidence:
         found, notes = self._pilots and self._pilots.progress, self._notes
@@ -242,7 +243,7 @@ class Adaptation(Estimation):
         return replace(result, warnings=result.warnings + notes)
 
     def _against_pilot(self, findings: Findings, run: Run) -> tuple[str, ...]:
-        log_ml, se = self.reducer.measure(run.tally.sums())
+        _, log_ml, se = run.measure()
         found = findings.log_evidence + self.data.log_binomials()
         if not log_ml + 3 * se < found - _BELOW_THE_PILOT:
             return ()

@@ -13,15 +13,17 @@ from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.settings import DEFAULT_SAMPLES
 from permsdask.checks.doubts import Doubt
 from permsdask.data.draws import checked_block
-from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Stages
-from permsdask.engine.tasks import Shared
+from permsdask.reductions.partial import Partial
+from permsdask.reductions.reduction import Block, SimulatedBlock
 from permsdask.reductions.weighing import Weighted, likelihoods_of, simulated_fields
 from permsdask.results.evidence import Evidence
 from permsdask.sampling import mixture
 from permsdask.sampling.choice import Findings
-from permsdask.sampling.methods import Importance
+from permsdask.sampling.estimator import EvidenceReduction
+from permsdask.sampling.methods import Importance, partial_of
 from permsdask.sampling.mixture import Component
 from permsdask.simulators import probing
 from permsdask.simulators.replay import OCCASIONAL, Layout, Subject
@@ -60,11 +62,15 @@ class _FirstImportance(Importance):
 
     root: Floats
 
-    def likelihoods(self, model: Any, rng: np.random.Generator, size: int) -> Weighted:
+    def block(self, block: Block) -> Partial:
+        assert isinstance(block, SimulatedBlock)
+        return partial_of(self, block, self._likelihoods(block.model, block.rng, block.size))
+
+    def _likelihoods(self, model: Any, rng: np.random.Generator, size: int) -> Weighted:
         normal = rng.standard_normal((size, len(self.root)))
-        stretch = mixture.t_stretch(rng, mixture.DEGREES, (size, 1))
+        scales = mixture.t_scales(rng, mixture.DEGREES, (size, 1))
         from_prior = rng.random((size, 1)) < _PRIOR_SHARE
-        u = np.where(from_prior, normal, self.proposal[0].centre + stretch * normal @ self.root.T)
+        u = np.where(from_prior, normal, self.proposal[0].centre + scales * normal @ self.root.T)
         fields = simulated_fields(model.from_normal(rng, u, self.data.n), size, self.data)
         log_w, params = likelihoods_of(checked_block(fields, 0), self.data)
         return Weighted(log_w - mixture.log_ratio(self.proposal, u), params)
@@ -76,22 +82,23 @@ class FirstAdaptation(Estimation):
         assert isinstance(prior, SimulatedJob)
         directions, scales, _ = np.linalg.svd(root)
         own = Component(1 - _PRIOR_SHARE, centre, directions.T, scales, is_heavy=True)
-        self.reducer = _FirstImportance(
+        assert isinstance(prior.reduction, EvidenceReduction)
+        reduction = _FirstImportance(
             self.data,
-            prior.reducer.value.with_posterior,
+            prior.reduction.with_posterior,
             rows=prior.block_rows,
             proposal=(own, Component.prior(_PRIOR_SHARE, len(centre))),
             root=root,
         )
-        job = SimulatedJob(prior.model, Shared(self.reducer), prior.rows, prior.seed, "count")
-        self.run = Run(job, self.reducer, self.settings.target_se, self.saved)
+        job = SimulatedJob(prior.model, reduction, prior.rows, prior.seed)
+        self.run = Run(job, self.settings.target_se, self.saved)
         yield self.run
 
     def evidence(self) -> Evidence:
         if (
             not self.run
             or self.saved["untempered"]
-            or self.reducer.is_settled(self.run.tally.sums())
+            or self.run.reduction.is_settled(self.run.sums())
         ):
             return self.concluded()
         return self.concluded(_NEVER_SETTLED)

@@ -5,7 +5,8 @@ from typing import Any
 
 from permsdask.analysis.curve_checks import doubts_about_model
 from permsdask.analysis.estimation import Estimation
-from permsdask.analysis.settings import Settings, check_adaptable, is_model, make_plan
+from permsdask.analysis.plan import make_plan
+from permsdask.analysis.settings import Settings, check_adaptable, is_model
 from permsdask.checks.doubts import warn_of
 from permsdask.data import validate
 from permsdask.data.draws import checked_width
@@ -14,7 +15,7 @@ from permsdask.engine import stages, supervision
 from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
 from permsdask.results.sensitivity import prior_fields
-from permsdask.sampling.prior import EvidenceReducer
+from permsdask.sampling.estimator import EvidenceReduction
 
 
 def estimate(
@@ -71,11 +72,10 @@ def estimate(
     with supervision.open_checkpoint(checkpoint) as store:
         plan = make_plan(
             source,
-            EvidenceReducer(data, width=None if adapt else settings.width),
+            EvidenceReduction(data, width=None if adapt else settings.width),
             settings,
             scheduler,
             store,
-            task="count",
             analysis=f"estimate(adapt={bool(adapt)})",
             likely_draws=settings.likely_draws(adapt),
         )

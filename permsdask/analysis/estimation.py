@@ -1,21 +1,24 @@
-"""One estimate from prior or stored draws, as work for the engine and then as `Evidence`."""
+"""One estimate from prior or stored draws: a rehearsal, a run, and then `Evidence`."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
-from permsdask.analysis.settings import Plan, Settings
+from permsdask.analysis.plan import Plan
+from permsdask.analysis.settings import Settings
 from permsdask.checks.doubts import Doubt, code_of, warn_of
 from permsdask.data.responses import Responses
-from permsdask.engine.block_graphs import SimulatedJob
-from permsdask.engine.run import Pace, Run
+from permsdask.engine.jobs import SimulatedJob
+from permsdask.engine.pace import Pace
+from permsdask.engine.run import Run
 from permsdask.engine.stages import Staged, Stages, spread
 from permsdask.models.contract import Shortcut, built_in, offer
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.reduction import RunFacts
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
-from permsdask.sampling.prior import EvidenceReducer
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import rehearsal
 from permsdask.support.errands import here
 from permsdask.support.remedies import named
@@ -38,43 +41,55 @@ class Estimation(Staged):
         saved: Any = None,
         pace: Pace | None = None,
     ) -> None:
-        self.plan, self.source, self.data, self.settings = plan, source, data, settings
+        self.plan = plan
+        self.source = source
+        self.data = data
+        self.settings = settings
         self.saved: dict[str, Any] = saved or {}
-        self.reducer, self._pace = EvidenceReducer(data, width=settings.width), pace
+        self._pace = pace
         self._rehearsed = self.saved.get("rehearsal")
-        super().__init__(self._rehearsal_first(), settings.deadline)
+        super().__init__(self._all_stages(), settings.deadline)
+
+    def _all_stages(self) -> Stages[None]:
+        if not self.plan.is_rehearsed:
+            doubts = yield from self._rehearse()
+            self.plan = replace(self.plan, doubts=doubts)
+            warn_of(doubts)  # Now, not after a night's work.
+        yield from self.stages()
 
     def stages(self) -> Stages[None]:
+        """Those after the rehearsal."""
         saved = self.saved if "tally" in self.saved else None
-        self.run = Run(self.plan.job, self.reducer, self.settings.target_se, saved, self._pace)
+        self.run = Run(self.plan.job, self.settings.target_se, saved, self._pace)
         yield self.run
 
     def refuse_at_once(self) -> None:
         """Raise for a model past a limit, before any task."""
 
-    def _rehearsal_first(self) -> Stages[None]:
+    def _rehearse(self) -> Stages[tuple[str, ...]]:
         """On the workers, and only once for a checkpoint unless its run has grown."""
-        if not self.plan.is_rehearsed:
-            assert isinstance(self.plan.job, SimulatedJob)
-            model, draws = self.plan.job.model, self.settings.likely_draws(self.adapts)
-            width = None if self.adapts else self.settings.width
-            rows = rehearsal.rows_for(width or self.data.n, draws)
-            if not self._rehearsed or self._rehearsed[0] < rows:
-                self.refuse_at_once()
-                errands = rehearsal.rehearse(self.source, self.data, rows, width)
-                if "tally" in self.saved:  # A run that is finished needs no worker.
-                    doubts = here(errands, self.source)
-                else:
-                    doubts = yield from spread("rehearse", "trial calls", errands, model)
-                self._rehearsed = rows, tuple((code_of(doubt), doubt) for doubt in doubts)
-            found = tuple(Doubt(*doubt) for doubt in self._rehearsed[1])
-            self.plan = replace(self.plan, doubts=found)
-            warn_of(found)  # Now, not after a night's work.
-        yield from self.stages()
+        assert isinstance(self.plan.job, SimulatedJob)
+        width = None if self.adapts else self.settings.width
+        rows = rehearsal.rows_for(width or self.data.n, self.settings.likely_draws(self.adapts))
+        rows_before, doubts_before = self._rehearsed or (0, ())
+        if rows_before >= rows:
+            return tuple(Doubt(code, text) for code, text in doubts_before)
+        self.refuse_at_once()
+        calls = rehearsal.rehearse(self.source, self.data, rows, width)
+        if "tally" in self.saved:  # A run that is finished needs no worker.
+            doubts = here(calls, self.source)
+        else:
+            doubts = yield from spread("rehearse", "trial calls", calls, self.plan.job.model)
+        self._rehearsed = rows, tuple((code_of(doubt), doubt) for doubt in doubts)
+        return doubts
 
     def state(self) -> dict[str, Any]:
-        state = self.saved | ({"rehearsal": self._rehearsed} if self._rehearsed else {})
-        return state | (self.run.state() if self.run else {})
+        state = dict(self.saved)
+        if self._rehearsed:
+            state["rehearsal"] = self._rehearsed
+        if self.run:
+            state |= self.run.state()
+        return state
 
     def evidence(self) -> Evidence:
         return self.concluded(could_adapt=self.plan.seed is not None)
@@ -86,19 +101,21 @@ class Estimation(Staged):
         return built_in(self.source)
 
     def concluded(self, *doubts: str, could_adapt: bool = False) -> Evidence:
+        run = self.run
+        if run is None or not run.rows_done:
+            return self._without_draws()
         if ours := built_in(self.source):
             doubts += ours.doubts_about(self.data)
-        if not (self.run and self.run.rows_done):
-            return self._without_draws()
-        evidence = self.reducer.conclude(
-            self.run.tally,
+        facts = RunFacts(
             seed=self.plan.seed,
-            curve=self.curve(),
             doubts=self.plan.doubts + doubts,
+            target_se=run.target_se if run.done else None,
             could_adapt=could_adapt,
-            target_se=self.run.target_se if self.run.done else None,
+            trace=run.tally.trace,
         )
-        if self.run.done:
+        assert isinstance(run.reduction, EvidenceReduction)
+        evidence = run.reduction.conclude(run.total(), facts, self.curve())
+        if run.done:
             return evidence
         text = f"{named('max_time')} stopped the run after {evidence.samples:,} draws. {_GO_ON}"
         return replace(evidence, warnings=(*evidence.warnings, Doubt("out of time", text)))
@@ -106,6 +123,17 @@ class Estimation(Staged):
     def _without_draws(self) -> Evidence:
         text = f"{named('max_time')} came before the estimate's first draw, so there is none."
         faults = (*self.plan.doubts, Doubt("out of time", f"{text} {_GO_ON}"))
-        posterior = Posterior(Partial(), self.data, None, faults)
-        figures = math.nan, math.inf, 0.0, math.nan, 0, 0, self.plan.seed
-        return Evidence(*figures, False, faults, posterior, self.data, ())
+        return Evidence(
+            log_ml=math.nan,
+            se=math.inf,
+            ess=0.0,
+            pareto_k=math.nan,
+            samples=0,
+            nonzero=0,
+            seed=self.plan.seed,
+            reliable=False,
+            warnings=faults,
+            posterior=Posterior(Partial(), self.data, None, faults),
+            data=self.data,
+            trace=(),
+        )

@@ -11,7 +11,7 @@ from permsdask.data import validate
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of, from_fields
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
-from permsdask.stores.reading.stored import Part, Stored
+from permsdask.stores.reading.stored import Stored, StoredSpan
 from permsdask.support.arrays import Floats
 
 # A task should outlast its scheduling, but a small store should still spread over a cluster.
@@ -35,12 +35,12 @@ def log_perms(draws: Any, data: Responses) -> Any:
     stored.readers = {k: reader for k, reader in stored.readers.items() if k in ("x", "t")}
     if stored.is_lazy and stored.rows:
         return _lazy(stored, data)
-    return _count_part(data, stored.part(stored.edges, is_remote=False))
+    return _count_span(data, stored.span(stored.edges, is_remote=False))
 
 
-def _count_part(data: Responses, part: Part, *inputs: Any) -> Floats:
+def _count_span(data: Responses, span: StoredSpan, *inputs: Any) -> Floats:
     counts = [np.empty(0)]
-    for first, fields in part.blocks(*inputs):
+    for first, fields in span.blocks(*inputs):
         # The kernels find any NaN in passing, which saves a pass over both matrices.
         floats = {k: validate.as_floats(v, k, first, rounding=k != "t") for k, v in fields.items()}
         counts.append(count(from_fields(floats), data, first))
@@ -62,11 +62,11 @@ def _lazy(stored: Stored, data: Responses) -> Any:
     unchunked = {key for key, reader in stored.readers.items() if not reader.chunk_edges}
     sizes = []
     for place, first in enumerate(range(0, blocks, step)):
-        part = stored.part(stored.edges[first : first + step + 1], True, unchunked)
-        inputs = map(TaskRef, part.needs)
-        graph |= part.graph
-        graph[name, place] = Task((name, place), _count_part, TaskRef(data_key), part, *inputs)
-        sizes.append(part.edges[-1] - part.edges[0])
+        span = stored.span(stored.edges[first : first + step + 1], True, unchunked)
+        inputs = map(TaskRef, span.needs)
+        graph |= span.graph
+        graph[name, place] = Task((name, place), _count_span, TaskRef(data_key), span, *inputs)
+        sizes.append(span.edges[-1] - span.edges[0])
     return dask.array.Array(graph, name, (tuple(sizes),), meta=np.empty(0))
 
 

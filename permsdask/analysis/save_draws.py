@@ -16,9 +16,10 @@ from permsdask.data import seeds, validate
 from permsdask.data.draws import checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import identity, overdue, supervision
-from permsdask.engine.block_graphs import Span, blame_on
+from permsdask.engine.blocks import Span
+from permsdask.engine.jobs import describe_simulation
+from permsdask.engine.pace import Pace
 from permsdask.engine.progress import Status
-from permsdask.engine.run import Pace
 from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator, simulate
@@ -125,7 +126,7 @@ class _Saving:
 
     def status(self) -> Status:
         _, size, rows = self._plan
-        return Status(min((self._plan.blocks - self._unwritten) * size, rows), rows, "draws", "")
+        return Status(min((self._plan.blocks - self._unwritten) * size, rows), rows, "draws")
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
         if not self._waiting:
@@ -135,9 +136,9 @@ class _Saving:
         key, inputs = (self._name, next(self._numbers)), map(scheduler.refer, self._inputs)
         task = Task(key, attempt, _save_blocks, *inputs, self._plan, chosen)
         span = Span(min(chosen), max(chosen) + 1)
-        blame = blame_on(span, self._plan.seed, self._plan.size, self._n)
-        seconds = self._pace.seconds and self._pace.seconds * count
-        return Work({key: task}, key, chosen, seconds, blame={key: blame})
+        description = describe_simulation(span, self._plan.seed, self._plan.size, self._n)
+        seconds = self._pace.seconds_for(count)
+        return Work({key: task}, key, chosen, seconds, descriptions={key: description})
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         self.error = outcome.error

@@ -44,25 +44,19 @@ class ScanPartial:
 
     def merge(self, later: "ScanPartial") -> "ScanPartial":
         peak = np.maximum(self.peak, later.peak)
-        a, b = np.exp(self.peak - _finite(peak)), np.exp(later.peak - _finite(peak))
+        a = np.exp(self.peak - _finite(peak))
+        b = np.exp(later.peak - _finite(peak))
         return ScanPartial(
-            self.null.merge(later.null),
-            self.counts + later.counts,
-            peak,
-            a * self.totals + b * later.totals,
-            a * a * self.squares + b * b * later.squares,
+            null=self.null.merge(later.null),
+            counts=self.counts + later.counts,
+            peak=peak,
+            totals=a * self.totals + b * later.totals,
+            squares=a * a * self.squares + b * b * later.squares,
         )
-
-    def split(self) -> tuple["ScanPartial", None]:
-        return self, None
 
     @property
     def draws(self) -> int:
         return int(self.counts.sum())
-
-    @property
-    def floor(self) -> float:
-        return -math.inf
 
 
 class Scan(NamedTuple):

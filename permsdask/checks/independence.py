@@ -1,4 +1,4 @@
-"""Tests for dependence that the scatter between a run's stretches would not show."""
+"""Tests for dependence that the scatter between a run's batch means would not show."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels.stretches import never_turns, runs_one_way
+from permsdask.kernels.consecutive import never_turns, runs_one_way
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
@@ -59,7 +59,7 @@ def cycle_in(log_w: Floats) -> int | None:
     correlation = products / (rows - lags)
     lag = 1 + int(np.argmax(correlation >= 0.8 * correlation.max()))
     is_clear = products[lag - 1] > 8 * math.sqrt(rows - lag) + 12 * (scores**2).max()
-    # Near neighbours are for the stretches to judge, and Sobol' points resemble those 2^k away.
+    # Near neighbours are for the batch means to judge, and Sobol' points resemble those 2^k away.
     is_design = lag < _SHORTEST_CYCLE or correlation[0] > correlation[lag - 1] / 2
     is_design |= lag.bit_count() == 1 and not np.array_equal(level[lag:], level[:-lag])
     return lag if is_clear and not is_design else None

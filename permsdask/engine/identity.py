@@ -3,17 +3,20 @@
 from typing import TYPE_CHECKING
 
 from permsdask.data.responses import Responses
+from permsdask.engine.jobs import Job, StoredJob
 from permsdask.models.contract import built_in
 from permsdask.reductions.weighing import Simulator
 from permsdask.simulators import calling
-from permsdask.simulators.calling import is_all_ours, sample_block
 from permsdask.stores.reading.stored import Stored
 from permsdask.support.digest import digest, sketch
 
 if TYPE_CHECKING:
     from permsdask.stores.formats.checkpoint import Checkpoint, Identity
 
-_ROWS, _FEW_ROWS, _SHORT_RUN = "draws that identify the model", 64, 2048
+_ROWS_ENTRY = "draws that identify the model"
+# A short run of a dear simulator must not spend most of its draws on being identified.
+_SHORT_RUN = 2048
+_FEW_ROWS = 64
 
 
 def literal(name: str, value: object) -> "Identity":
@@ -27,28 +30,32 @@ def of_data(name: str, data: Responses) -> "Identity":
 def rows_known_by(checkpoint: "Checkpoint", draws: int | None) -> int | None:
     """How many draws identify a simulator, if a short run began the checkpoint."""
     if checkpoint.seed is not None:
-        return checkpoint.number(_ROWS)
+        return checkpoint.number(_ROWS_ENTRY)
     return _FEW_ROWS if draws and draws < _SHORT_RUN else None
 
 
 def of_model(name: str, model: Simulator, data: Responses, rows: int | None = None) -> "Identity":
     """A built-in model is known by its parameters, and a user's by a whole block of its draws."""
     ours = built_in(model)
-    if ours and is_all_ours(model):
+    if ours and calling.is_all_ours(model):
         return {name: (ours.identity(), describe(model))}
-    fields = sample_block(model, data, min(calling.block_rows(model, data), rows or _SHORT_RUN), 0)
+    size = min(calling.block_rows(model, data), rows or _SHORT_RUN)
+    fields = calling.sample_block(model, data, size, 0)
     return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 
-def of_simulation(
-    model: Simulator, data: Responses, seed: int, block_rows: int, rows: int | None = None
-) -> "Identity":
-    inputs = {"source": ("model", "a model")} | of_model("model", model, data, rows)
-    inputs |= literal(_ROWS, rows) if rows else {}
-    return inputs | literal("seed", seed) | literal("block size", block_rows)
+def of_job(job: Job, rows: int | None = None) -> "Identity":
+    """Of its source of draws. `rows` is from `rows_known_by`."""
+    if isinstance(job, StoredJob):
+        return _of_stored(job.stored)
+    known: Identity = {"source": ("model", "a model")}
+    known |= of_model("model", job.model.value, job.reduction.data, rows)
+    if rows:
+        known |= literal(_ROWS_ENTRY, rows)
+    return known | literal("seed", job.seed) | literal("block size", job.block_rows)
 
 
-def of_stored(stored: Stored) -> "Identity":
+def _of_stored(stored: Stored) -> "Identity":
     known: Identity = {
         "source": ("stored", "stored draws"),
         "stored draws": (stored.identity(), f"the matrix of {stored.rows:,} draws"),

@@ -12,7 +12,7 @@ from distributed import KilledWorker
 
 from permsdask._version import __version__
 from permsdask.engine import overdue, parcels
-from permsdask.engine.tasks import Blame, ClusterError, Crew, Work
+from permsdask.engine.tasks import ClusterError, Crew, TaskDescription, Work
 
 _ROUND_SECONDS, _SECONDS_WITHOUT_WORKERS, _SECONDS_TO_ANSWER = 1.0, 2.0, 5.0
 _NO_WORKERS = (
@@ -22,7 +22,7 @@ _NO_WORKERS = (
 
 
 class WorkerCrashed(KilledWorker):
-    blame = Blame()
+    blame = TaskDescription()
 
     def __str__(self) -> str:
         return (
@@ -79,7 +79,7 @@ class Patrol:
         """The error of a task that Dask could not finish, or of fetching its result."""
         if isinstance(error, KilledWorker):
             crash = WorkerCrashed(*error.args)
-            crash.blame = work.blame.get(error.task, Blame())
+            crash.blame = work.descriptions.get(error.task, TaskDescription())
             return crash
         if future.status == "error":
             with contextlib.suppress(Exception):
@@ -134,14 +134,14 @@ class Patrol:
         waited = time.monotonic() - since
         if work is None or waited < self.patience.seconds:
             return
-        keys = {work.key, *work.blame}
+        keys = {work.key, *work.descriptions}
         for worker, processing in (await self._client.processing()).items():
             for key in keys.intersection(processing):
                 try:
                     answers = await self._ask({worker}, overdue.longest_underway)
                     (seconds, what), where = answers[worker], f"on the worker at {worker}"
                 except (TimeoutError, TypeError):  # It holds the GIL, or its link is cut.
-                    seconds, what = waited, work.blame.get(key, Blame()).what
+                    seconds, what = waited, work.descriptions.get(key, TaskDescription()).what
                     where = f"on the worker at {worker}, which does not answer"
                 if complaint := self.patience.complaint(seconds, what, where):
                     self.remarks.append(complaint)

@@ -26,7 +26,7 @@ class Status(NamedTuple):
     done: int
     total: int
     unit: str
-    note: str
+    note: str = ""
     trace: Trace | None = None
 
 
@@ -42,7 +42,7 @@ class Progress:
         self._on = self._notebook or self._terminal if wanted is None else wanted
         self._started = self._since = time.monotonic()
         self._due = self._started + (0 if wanted else _QUIET_SECONDS)
-        self._latest = status() if self._on else Status(0, 0, "", "")
+        self._latest = status() if self._on else Status(0, 0, "")
         self._initial = self._latest.done
         self.crew: Callable[[], Crew] | None = None
         self._shown = False

@@ -1,51 +1,26 @@
-"""One estimate in progress: which blocks to hand out next, and what has come back."""
+"""One job in progress: which blocks to hand out next, and what has come back."""
 
 import bisect
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Any
 
-from permsdask.engine.block_graphs import Job, Span, work_for
+from permsdask.engine.blocks import Span
+from permsdask.engine.jobs import Job, work_for
+from permsdask.engine.pace import Pace
 from permsdask.engine.progress import Status, Trace
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Work
+from permsdask.engine.tasks import Outcome, Scheduler, Work
 from permsdask.reductions import tree
-from permsdask.reductions.tree import Tally
+from permsdask.reductions.reduction import Measure
+from permsdask.reductions.tree import Subtree, Tally
 from permsdask.support.remedies import named
 from permsdask.support.wording import with_error
 
 # Even while the first block runs, an adaptive cluster should see work enough to grow.
-_LEAST_TRIAL_TASKS = 64
-
-
-class Quantity(Protocol):
-    """What a run estimates."""
-
-    name: str
-
-    def measure(self, partial: Any) -> tuple[float, float]:
-        """The estimate and its standard error."""
-
-    def is_settled(self, partial: Any) -> bool: ...
-
-
-@dataclass
-class Pace:
-    """How long a block takes. It sizes the tasks, which has no effect on the result."""
-
-    seconds: float | None = None
-
-    def blocks_for(self, scheduler: Scheduler, blocks_left: int) -> int:
-        if self.seconds is None:
-            return 1
-        fair_share = math.ceil(blocks_left / scheduler.threads)
-        worth_a_task = scheduler.task_seconds / self.seconds
-        return max(1, min(blocks_left, int(min(worth_a_task, max(fair_share, worth_a_task / 10)))))
-
-    def learn(self, outcome: Outcome, blocks: int) -> None:
-        if outcome.error is None:
-            self.seconds = max(outcome.seconds / blocks, 1e-6)
+_LEAST_FIRST_TASKS = 64
+# One slow task must not let later results pile up beyond this, for each thread.
+_MOST_RESULTS_WAITING = 16
 
 
 class Run:
@@ -54,30 +29,33 @@ class Run:
     def __init__(
         self,
         job: Job,
-        quantity: Quantity,
-        target_se: float | None,
+        target_se: float | None = None,
         saved: dict[str, Any] | None = None,
         pace: Pace | None = None,
         least_rows: int = 0,
     ) -> None:
-        """It does not stop at its target before `least_rows`."""
-        self._least_blocks = bisect.bisect_left(range(least_rows), least_rows, key=job.rows_in)
-        self.job, self.quantity, self.target_se = job, quantity, target_se
+        """`saved` is what `state` gave. It does not stop at its target before `least_rows`."""
+        self.job = job
+        self.reduction = job.reduction
+        self.target_se = target_se
         self.tally: Tally = saved["tally"] if saved else Tally()
         self.error: BaseException | None = None
         self._pace = pace or Pace()
+        self._least_blocks = bisect.bisect_left(range(least_rows), least_rows, key=job.rows_in)
+        self._next_block = self.tally.blocks
         self._arrived: dict[int, tuple[Span, Outcome]] = {}
-        self._again: list[Span] = []
-        self._next = self.tally.blocks
+        self._to_repeat: list[Span] = []
         if self.tally.blocks > job.blocks:
             raise ValueError(
-                f"The checkpoint already holds {self.tally.sums().draws:,} draws, more than "
+                f"The checkpoint already holds {self.measure().draws:,} draws, more than "
                 f"{named('samples')} asks for. Ask for at least that many, or use another "
                 "checkpoint."
             )
         if (self.tally.blocks, self.tally.tail_rows) != (job.blocks, job.tail):
             self.tally = self.tally.with_tail(None, 0)
-        self._on_target = self.tally.tail is None and self._meets_target()
+        self._is_on_target = self.tally.tail is None and self._meets_target()
+
+    # What it has found.
 
     @property
     def rows_done(self) -> int:
@@ -85,73 +63,100 @@ class Run:
 
     @property
     def done(self) -> bool:
-        return self.error is not None or self._on_target or self.rows_done == self.job.rows
+        return self.error is not None or self._is_on_target or self.rows_done == self.job.rows
+
+    def sums(self) -> Any:
+        """The partial so far, without the posterior's sample."""
+        return self.tally.sums(self.reduction)
+
+    def total(self) -> Any:
+        """The whole partial so far."""
+        return self.tally.total(self.reduction)
+
+    def measure(self) -> Measure:
+        return self.reduction.measure(self.sums())
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint keeps, and `saved` takes back."""
+        """What a checkpoint keeps."""
         return {"tally": self.tally}
 
     def status(self) -> Status:
-        sums = self.tally.sums()
-        if sums is None:
-            return Status(0, self.job.rows, "draws", "")
-        value, se = self.quantity.measure(sums)
-        total = sums.draws if self.done else sums.draws * self.job.rows / self.rows_done
+        if not self.rows_done:
+            return Status(0, self.job.rows, "draws")
+        draws, value, se = self.measure()
+        total = draws if self.done else draws * self.job.rows / self.rows_done
         if self.target_se is not None:  # The se falls as one over the root of the number of draws.
-            total = min(total, sums.draws * max((se / self.target_se) ** 2, 1.05))
-        note = f"{self.quantity.name} = {with_error(value, se)}"
-        trace = Trace(self.quantity.name, (*self.tally.trace, (sums.draws, value, se)))
-        return Status(sums.draws, round(total), "draws", note, trace)
+            total = min(total, draws * max((se / self.target_se) ** 2, 1.05))
+        note = f"{self.reduction.name} = {with_error(value, se)}"
+        trace = Trace(self.reduction.name, (*self.tally.trace, (draws, value, se)))
+        return Status(draws, round(total), "draws", note, trace)
+
+    # Handing out blocks.
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if self._again:
-            spans = [self._again.pop()]
-        elif not (spans := self._next_spans(scheduler)):
+        spans = [self._to_repeat.pop()] if self._to_repeat else self._next_spans(scheduler)
+        if not spans:
             return None
-        floor = self.tally.bulk.floor if self.tally.bulk else -math.inf
+        floor = -math.inf if self.tally.bulk is None else self.reduction.floor(self.tally.bulk)
         work = work_for(self.job, spans, floor, scheduler)
-        work.seconds = self._pace.seconds and self._pace.seconds * work.label.blocks
+        work.seconds = self._pace.seconds_for(work.label.blocks)
         return work
 
     def _next_spans(self, scheduler: Scheduler) -> list[Span]:
         """Adjacent ones, a task each, whose results come back as one."""
-        start, limit = self._next, self.job.blocks
-        if len(self._arrived) * scheduler.tasks_merged > 16 * scheduler.threads:
-            return []  # One slow task must not let later results pile up.
-        if start == limit and self.job.tail:
-            self._next += 1
+        start = self._next_block
+        tasks = scheduler.tasks_merged
+        if len(self._arrived) * tasks > _MOST_RESULTS_WAITING * scheduler.threads:
+            return []
+        if start == self.job.blocks and self.job.tail:
+            self._next_block += 1
             return [Span(start, start + 1, self.job.tail)]
-        merged, out = scheduler.tasks_merged, start - self.tally.blocks
         if self._pace.seconds is None:  # Tasks are of one block, until a result tells the pace.
-            if out >= max(2 * scheduler.threads, _LEAST_TRIAL_TASKS):
+            handed_out = start - self.tally.blocks
+            if handed_out >= max(2 * scheduler.threads, _LEAST_FIRST_TASKS):
                 return []
-            merged = merged if out else 1  # A merge would have to wait for a free thread.
-        ahead = limit - start
-        if self.target_se is not None:  # What lies past the stopping point is wasted.
-            due = self._least_blocks - self.tally.blocks
-            ahead = max(self.tally.blocks // 4, 2 * scheduler.threads, due)
-            # But what only waits in a cluster's queue is not, and makes an adaptive one grow.
-            queued = int(scheduler.seconds_ahead / (self._pace.seconds or math.inf))
-            limit = min(limit, self.tally.blocks + max(ahead, queued))
+            if handed_out == 0:
+                tasks = 1  # A merge would have to wait for a free thread.
+        expected, limit = self._horizon(scheduler)
         if start >= limit:
             return []
-        most = self.job.most_blocks
-        size = min(self._pace.blocks_for(scheduler, ahead), most)
-        edges = [start]
+        size = min(self._pace.blocks_for(scheduler, expected), self.job.most_blocks)
+        edges = [start, limit]
         if size < limit - start:
-            # A whole subtree comes back in one piece, and a whole chunk is read only once.
-            unit = min(self.job.blocks_in_chunk, math.ceil(self.job.blocks / scheduler.threads))
-            size = unit << round(math.log2(max(size / unit, 1)))
-            together = size * max(min(merged, most // size), 1)
-            limit = min(limit, start - start % together + together)
-            edges += range(start - start % size + size, limit, size)
-        self._next = limit
-        return list(itertools.starmap(Span, itertools.pairwise([*edges, limit])))
+            edges = self._aligned_edges(start, limit, size, tasks, scheduler)
+        self._next_block = edges[-1]
+        return [Span(first, stop) for first, stop in itertools.pairwise(edges)]
+
+    def _horizon(self, scheduler: Scheduler) -> tuple[int, int]:
+        """How many more blocks to expect, and the block at which to stop handing out for now."""
+        if self.target_se is None:
+            return self.job.blocks - self._next_block, self.job.blocks
+        # What is computed past the point where the run stops is wasted, so it looks little ahead.
+        done = self.tally.blocks
+        expected = max(done // 4, 2 * scheduler.threads, self._least_blocks - done)
+        # But what only waits in a cluster's queue is not, and makes an adaptive cluster grow.
+        queued = int(scheduler.seconds_ahead / (self._pace.seconds or math.inf))
+        return expected, min(self.job.blocks, done + max(expected, queued))
+
+    def _aligned_edges(
+        self, start: int, limit: int, size: int, tasks: int, scheduler: Scheduler
+    ) -> list[int]:
+        """Spans of about `size` blocks, cut so that each is a whole subtree of whole chunks.
+
+        A subtree comes back as one partial, and a chunk is then read only once.
+        """
+        unit = min(self.job.blocks_in_chunk, math.ceil(self.job.blocks / scheduler.threads))
+        size = unit << round(math.log2(max(size / unit, 1)))
+        together = size * max(min(tasks, self.job.most_blocks // size), 1)
+        stop = min(limit, _next_multiple(start, together))
+        return [start, *range(_next_multiple(start, size), stop, size), stop]
+
+    # Taking results in.
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         span: Span = work.label
-        if again := self.job.to_repeat(span, outcome.error):
-            self._again += reversed(again)
+        if to_repeat := self.job.to_repeat(span, outcome.error):
+            self._to_repeat += reversed(to_repeat)
             return
         # The first block also loads the kernels and is checked more, so it tells little.
         if not span.tail and (span.start or self.job.blocks == 1):
@@ -164,22 +169,29 @@ class Run:
         if outcome.error is not None:
             self.error = outcome.error
         elif span.tail:
-            self.tally = self.tally.with_tail(outcome.value[0][1], span.tail)
+            self.tally = self.tally.with_tail(outcome.value[0].partial, span.tail)
         else:
-            for piece in outcome.value:
-                tally = self.tally.push(*piece)
-                if tree.is_mark(tally.blocks):
-                    sums = tally.sums()
-                    point = (sums.draws, *self.quantity.measure(sums))
-                    tally = replace(tally, trace=(*tally.trace, point))
-                self.tally = tally  # One assignment, so that an interrupt finds a whole state.
+            for subtree in outcome.value:
+                # One assignment, so that an interrupt finds a whole state.
+                self.tally = self._tally_with(subtree)
                 if self._meets_target():
-                    self._on_target = True
+                    self._is_on_target = True
                     return
 
+    def _tally_with(self, subtree: Subtree) -> Tally:
+        tally = self.tally.push(subtree, self.reduction)
+        if not tree.is_stopping_point(tally.blocks):
+            return tally
+        draws, value, se = self.reduction.measure(tally.sums(self.reduction))
+        return replace(tally, trace=(*tally.trace, (draws, value, se)))
+
     def _meets_target(self) -> bool:
-        if self.target_se is None or not tree.is_mark(self.tally.blocks):
+        if self.target_se is None or not tree.is_stopping_point(self.tally.blocks):
             return False
-        is_close = self.tally.trace[-1][2] <= self.target_se
-        is_long = self.tally.blocks >= self._least_blocks
-        return is_close and is_long and self.quantity.is_settled(self.tally.sums())
+        _, _, se = self.tally.trace[-1]
+        is_long_enough = self.tally.blocks >= self._least_blocks
+        return se <= self.target_se and is_long_enough and self.reduction.is_settled(self.sums())
+
+
+def _next_multiple(number: int, step: int) -> int:
+    return number - number % step + step

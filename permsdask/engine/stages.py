@@ -102,7 +102,7 @@ class Batch:
         return self.error is not None or len(self.results) == len(self._parts)
 
     def status(self) -> Status:
-        return Status(len(self.results), len(self._parts), self._unit, "")
+        return Status(len(self.results), len(self._parts), self._unit)
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
         if (first := self._handed_out) == len(self._parts):

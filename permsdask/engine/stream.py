@@ -97,7 +97,7 @@ class Stream:
     def submit(self, work: Work) -> None:
         work.graph, keys = parcels.packed(work.graph, work.title)
         work.key = keys.get(work.key, work.key)
-        work.blame = {keys[key]: blame for key, blame in work.blame.items()}
+        work.descriptions = {keys[key]: blame for key, blame in work.descriptions.items()}
         self._flights[work], self._referred = _Flight(self._referred), []
         self._count(work, 1)
         self._unsent.append(work)

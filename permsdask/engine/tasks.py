@@ -49,7 +49,7 @@ def case_title(number: int, name: object) -> str:
     return "_".join([str(number + 1), *re.findall(r"[^\W_]+", str(name))])[:40]
 
 
-class Blame(NamedTuple):
+class TaskDescription(NamedTuple):
     """What to say of a task that hangs, or kills its worker."""
 
     what: str = "A task"
@@ -71,7 +71,7 @@ class Work:
     nbytes: int = 0
     """The size of the rows that it carries."""
     title: str | None = None
-    blame: dict[Any, Blame] = field(default_factory=dict)
+    descriptions: dict[Any, TaskDescription] = field(default_factory=dict)
     """By the key of the task."""
 
 

@@ -1,4 +1,4 @@
-"""Batch means: the scatter between stretches of consecutive draws shows whether they are
+"""Batch means: the scatter between batches of consecutive draws shows whether they are
 independent, and if not, by how much the variance of their total is raised."""
 
 import math
@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import stretches
+from permsdask.kernels import consecutive
 from permsdask.reductions.ranks import SURPRISE, surprise
 from permsdask.reductions.weighing import Weights
 from permsdask.support.arrays import Floats
 
-_MOST_BITS = 8  # A run has 128 to 256 stretches.
+_MOST_BITS = 8  # A run has 128 to 256 batches.
 _FEWEST_BLOCKS, _FEWEST_EFFECTIVE = 16, 50
-# The variance is read from stretches 2^2 times the shortest, of which there are 32 to 64.
+# The variance is read from batches 2^2 times the shortest, of which there are 32 to 64.
 _USUAL = 2
 
 
@@ -26,7 +26,7 @@ class Dependence(NamedTuple):
 
 class _Scatter(NamedTuple):
     ratio: float
-    """The variance between stretches over that of independent draws."""
+    """The variance between batches over that of independent draws."""
     freedom: float
 
     def surprise_over(self, expected: float) -> float:
@@ -34,7 +34,7 @@ class _Scatter(NamedTuple):
 
     @property
     def cautious(self) -> float:
-        """Widened as Student's t would, since few stretches give a rough variance."""
+        """Widened as Student's t would, since few batches give a rough variance."""
         return self.ratio * (1 + 3 / max(self.freedom, 1))
 
 
@@ -51,13 +51,13 @@ class BatchMeans(NamedTuple):
     neighbours: float
     """The sum of w[i] w[i + 1], which has `pairs` terms."""
     totals: Floats
-    """For each stretch. They start at multiples of a power of two, which `stop` sets."""
+    """For each batch. They start at multiples of a power of two, which `stop` sets."""
 
     @classmethod
     def of(cls, weights: Weights, start: int, block_rows: int) -> "BatchMeans":
         stop, peak = start + len(weights.log_w), max(weights.peak, -1e300)
         totals = np.zeros(_count(start, stop))
-        products = stretches.sum_weights(weights.live, weights.w, start, _bits(stop), totals)
+        products = consecutive.sum_weights(weights.live, weights.w, start, _bits(stop), totals)
         return cls(start, stop, block_rows, stop - start - 1, peak, *products, totals)
 
     def merge(self, later: "BatchMeans") -> "BatchMeans":
@@ -81,7 +81,7 @@ class BatchMeans(NamedTuple):
         )
 
     def coarsened(self, bits: int) -> Floats:
-        """The totals of stretches of 2^bits rows."""
+        """The totals of batches of 2^bits rows."""
         own = _bits(self.stop)
         if bits == own:
             return self.totals
@@ -104,8 +104,8 @@ class BatchMeans(NamedTuple):
         luck = float(giants.sum() ** 2 - (giants**2).sum()) / variation
 
         neighbours_are_alike = serial - luck >= max(12 / math.sqrt(rows), 0.1)
-        stretches_differ = any(surprise(s.ratio - luck, s.freedom) > SURPRISE for s in scatters)
-        if not (neighbours_are_alike or stretches_differ):
+        batches_differ = any(surprise(s.ratio - luck, s.freedom) > SURPRISE for s in scatters)
+        if not (neighbours_are_alike or batches_differ):
             return Dependence()
         if 0 < self.block_rows <= rows // _FEWEST_BLOCKS:  # It ends with each block.
             whole_blocks = max(_USUAL, (self.block_rows - 1).bit_length() - finest)
@@ -116,7 +116,7 @@ class BatchMeans(NamedTuple):
         start, stop = self.start, self.stop
         if start >> bits == (stop - 1) >> bits:
             return _Scatter(1.0, 0.0)
-        departures, sizes = stretches.scatter(self.totals, _bits(stop), start, stop, bits, mean)
+        departures, sizes = consecutive.scatter(self.totals, _bits(stop), start, stop, bits, mean)
         overlap = sizes / (stop - start) ** 2
         ratio = departures / (variation * (1 - overlap))
         return _Scatter(ratio, 1 / overlap - 1)
@@ -127,13 +127,13 @@ def _bits(stop: int) -> int:
 
 
 def _count(start: int, stop: int) -> int:
-    """The number of stretches that these rows fall in."""
+    """The number of batches that these rows fall in."""
     bits = _bits(stop)
     return ((stop - 1) >> bits) - (start >> bits) + 1
 
 
 def _of_unknown_reach(scatters: list[_Scatter], serial: float) -> Dependence:
-    """The scatter stops growing once the stretches are longer than the dependence reaches."""
+    """The scatter stops growing once the batches are longer than the dependence reaches."""
     shortest, usual, longer = scatters[0], scatters[_USUAL], scatters[_USUAL + 1 :]
     inflation = max(usual.cautious, 1 + serial, 1)
     growth = max(scatter.surprise_over(inflation) for scatter in longer)

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from permsdask.reductions.reservoir import Reservoir
 from permsdask.reductions.tail import Tail
 from permsdask.reductions.weighing import Weighted, Weights
 from permsdask.support.arrays import Floats, Params
+from permsdask.support.unpickling import Renamed
 
 # An allowance for the tail below this share of the se would widen it by under 3%.
 _NEGLIGIBLE = 0.25
@@ -23,7 +24,7 @@ _FULLY_HEAVY = 0.2
 
 
 @dataclass
-class Partial:
+class Partial(Renamed):
     """`Partial()` is the identity of `merge`. Sums are of w / exp(peak).
 
     Never change one. It is not frozen only because that makes each several times as slow to build.
@@ -41,11 +42,12 @@ class Partial:
     ties: int = 0
     """How many more draws have the first weight of `largest`."""
     # What is watched in a user's draws. A checkpoint gives the first two back as plain tuples.
-    stretches: tuple[Any, ...] | None = None
+    batch_means: tuple[Any, ...] | None = None
     copies: tuple[Any, ...] | None = None
     ratios: "Partial | None" = None
     """The summary of `log_weight` alone."""
     opening: Params | None = None
+    former_names: ClassVar[dict[str, str]] = {"stretches": "batch_means"}
 
     @classmethod
     def of(cls, block: Weighted, first_row: int = 0, floor: float = -math.inf) -> "Partial":
@@ -76,7 +78,7 @@ class Partial:
         rest: dict[str, Any] = {
             "reservoir": _either(self.reservoir, later.reservoir),
             "doubts": self.doubts + later.doubts,
-            "stretches": _either(self.stretches, later.stretches, BatchMeans),
+            "batch_means": _either(self.batch_means, later.batch_means, BatchMeans),
             "copies": _either(self.copies, later.copies, Copies),
             "ratios": _either(self.ratios, later.ratios),
             "opening": opening.joined(self.opening, later.opening),
@@ -126,9 +128,9 @@ class Partial:
 
     @functools.cached_property
     def dependence(self) -> Dependence:
-        if not (self.stretches and self.nonzero):
+        if not (self.batch_means and self.nonzero):
             return Dependence()
-        return BatchMeans(*self.stretches).dependence(self.largest)
+        return BatchMeans(*self.batch_means).dependence(self.largest)
 
     @property
     def repetition(self) -> float:

@@ -8,55 +8,59 @@ subtrees that cover it.
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple
+
+from permsdask.reductions.reduction import Reduction
+
+Merge = Callable[[Any, Any], Any]
 
 
-class Mergeable(Protocol):
-    @property
-    def draws(self) -> int: ...
-    @property
-    def floor(self) -> float: ...
-    def merge(self, later: Any) -> Self: ...
-    def split(self) -> tuple[Self, Any]: ...
+class Subtree(NamedTuple):
+    blocks: int
+    partial: Any
 
 
-Piece = tuple[int, Mergeable]
-"""A subtree: its number of blocks and its partial."""
+def is_stopping_point(blocks: int) -> bool:
+    """Whether a run may stop early after so many blocks: eight times in each doubling."""
+    return blocks > 0 and blocks % _stopping_interval(blocks) == 0
 
 
-def _mark_spacing(blocks: int) -> int:
+def _stopping_interval(blocks: int) -> int:
     return 1 << max(blocks.bit_length() - 4, 0)
 
 
-def is_mark(blocks: int) -> bool:
-    """Marks are where a run may stop early: eight to each doubling of the number of blocks."""
-    return blocks > 0 and blocks % _mark_spacing(blocks) == 0
+def subtrees(start: int, stop: int, leaf: Callable[[int], Any], merge: Merge) -> Iterator[Subtree]:
+    """Cover a run of blocks with the largest subtrees that cross no stopping point."""
 
-
-def subtrees(start: int, stop: int, leaf: Callable[[int], Mergeable]) -> Iterator[Piece]:
-    """Cover a run of blocks with the largest subtrees that cross no mark."""
-
-    def merged(first: int, size: int) -> Mergeable:
+    def merged(first: int, size: int) -> Any:
+        if size == 1:
+            return leaf(first)
         half = size // 2
-        return merged(first, half).merge(merged(first + half, half)) if half else leaf(first)
+        return merge(merged(first, half), merged(first + half, half))
 
     while start < stop:
-        size = _mark_spacing(start)
+        size = _stopping_interval(start)
         while start % size or start + size > stop:
             size //= 2
-        yield size, merged(start, size)
+        yield Subtree(size, merged(start, size))
         start += size
 
 
-def joined(start: int, pieces: Iterable[Piece]) -> list[Piece]:
-    """Adjacent subtrees from block `start` on, with siblings merged unless a mark parts them."""
-    stack: list[Piece] = []
-    for size, partial in pieces:
-        while stack and stack[-1][0] == size and start % (2 * size) and not is_mark(start):
-            start, size, partial = start - size, 2 * size, stack.pop()[1].merge(partial)
-        stack.append((size, partial))
+def joined(start: int, adjacent: Iterable[Subtree], merge: Merge) -> list[Subtree]:
+    """The subtrees from block `start` on, with siblings merged unless a run may stop between."""
+    stack: list[Subtree] = []
+    for size, partial in adjacent:
+        while stack and stack[-1].blocks == size and _is_second_sibling(start, size):
+            partial = merge(stack.pop().partial, partial)
+            start -= size
+            size *= 2
+        stack.append(Subtree(size, partial))
         start += size
     return stack
+
+
+def _is_second_sibling(start: int, size: int) -> bool:
+    return start % (2 * size) != 0 and not is_stopping_point(start)
 
 
 @dataclass(frozen=True)
@@ -64,35 +68,42 @@ class Tally:
     """All that a run has found so far, and all that a checkpoint stores of it."""
 
     blocks: int = 0
-    stack: tuple[Mergeable, ...] = ()
-    """The finished subtrees: one for each set bit of `blocks`, largest first."""
-    bulk: Mergeable | None = None
-    """What merges exactly in any order, and so is kept once instead of in every subtree."""
-    tail: Mergeable | None = None
+    stack: tuple[Any, ...] = ()
+    """The partials of the finished subtrees: one for each set bit of `blocks`, largest first."""
+    bulk: Any = None
+    """What `Reduction.split` set apart from them."""
+    tail: Any = None
     """The first `tail_rows` of the next block. A longer run replaces them by the whole block."""
     tail_rows: int = 0
     trace: tuple[tuple[int, float, float], ...] = ()
-    """(draws, estimate, se) at each mark."""
+    """(draws, estimate, se) at each stopping point."""
 
-    def push(self, size: int, partial: Mergeable) -> "Tally":
-        partial, bulk = partial.split()
-        stack, carry = list(self.stack), size
+    def push(self, subtree: Subtree, reduction: Reduction[Any]) -> "Tally":
+        """With one more subtree, which merges upwards as a carry does in binary addition."""
+        partial, bulk = reduction.split(subtree.partial)
+        stack = list(self.stack)
+        carry = subtree.blocks
         while self.blocks & carry:
-            partial, carry = stack.pop().merge(partial), 2 * carry
-        bulk = _merged(self.bulk, bulk)
-        return Tally(self.blocks + size, (*stack, partial), bulk, trace=self.trace)
+            partial = reduction.merge(stack.pop(), partial)
+            carry *= 2
+        return Tally(
+            blocks=self.blocks + subtree.blocks,
+            stack=(*stack, partial),
+            bulk=_merged(reduction, self.bulk, bulk),
+            trace=self.trace,
+        )
 
-    def with_tail(self, tail: Mergeable | None, rows: int) -> "Tally":
+    def with_tail(self, tail: Any, rows: int) -> "Tally":
         return replace(self, tail=tail, tail_rows=rows)
 
-    def sums(self) -> Any:
+    def sums(self, reduction: Reduction[Any]) -> Any:
         """The merged partial without its bulk; None before the first draw."""
-        return _merged(*self.stack, self.tail)
+        return _merged(reduction, *self.stack, self.tail)
 
-    def total(self) -> Any:
-        return _merged(self.sums(), self.bulk)
+    def total(self, reduction: Reduction[Any]) -> Any:
+        return _merged(reduction, self.sums(reduction), self.bulk)
 
 
-def _merged(*partials: Mergeable | None) -> Mergeable | None:
+def _merged(reduction: Reduction[Any], *partials: Any) -> Any:
     present = [partial for partial in partials if partial is not None]
-    return functools.reduce(lambda a, b: a.merge(b), present) if present else None
+    return functools.reduce(reduction.merge, present) if present else None

@@ -15,7 +15,7 @@ from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import MOST_SWEEPS, Pilot, population_size
 from permsdask.sampling.surrogate import EXACT, SHORTFALL
-from permsdask.sampling.tempering import Stage
+from permsdask.sampling.tempering import TemperingStep
 from permsdask.support.arrays import Floats
 
 TEST_ISLANDS = 8
@@ -42,7 +42,7 @@ class Findings:
     prior_variance: float
     proposal: Mixture
     proposal_variance: float
-    stages: tuple[Stage, ...]
+    stages: tuple[TemperingStep, ...]
     """Empty if tempering is not wanted, or the pilot did not get through."""
     island_variance: float
     """Of an island's log evidence, times its size."""

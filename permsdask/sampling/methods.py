@@ -1,5 +1,4 @@
-"""The methods of `adapt=True`, each as a whole reduction: how a block is weighed, how the merged
-partial is measured, and when that can be believed."""
+"""The methods of `adapt=True`, each as a reduction that differs from the paper's in its blocks."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +7,14 @@ import numpy as np
 
 from permsdask.checks import islands
 from permsdask.checks.doubts import Doubt
-from permsdask.models.contract import Summable
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.reduction import Block, Measure, SimulatedBlock
 from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import importance, tempering
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.prior import EvidenceReducer
-from permsdask.sampling.tempering import Stage
+from permsdask.sampling.tempering import TemperingStep
 
 _IMPOSSIBLE = Doubt(
     "impossible data",
@@ -25,38 +24,23 @@ _IMPOSSIBLE = Doubt(
 
 
 @dataclass(kw_only=True)
-class Method(EvidenceReducer):
+class Exact(EvidenceReduction):
+    """One block, of posterior draws that each weigh the evidence."""
+
     rows: int
-    """Of a block."""
+    method = "exact"
+    task = "sum"
 
     def block_rows(self, model: Any) -> int:
         return self.rows
 
-    def likelihoods(self, model: Any, rng: np.random.Generator, size: int) -> Weighted:
-        """A block of draws, whose mean weight is the evidence without binomial coefficients."""
-        raise NotImplementedError
+    def block(self, block: Block) -> Partial:
+        assert isinstance(block, SimulatedBlock)
+        log_evidence, params = block.model.summed(block.rng, block.size, self.data)
+        return partial_of(self, block, Weighted(np.full(block.size, log_evidence), params))
 
-    def simulated(
-        self, model: Any, rng: np.random.Generator, rows: range, size: int, floor: float
-    ) -> Any:
-        log_w, params = self.likelihoods(model, rng, size)
-        log_w = log_w[: len(rows)] + self.data.log_orders()
-        live = np.count_nonzero(log_w > -np.inf)
-        wanted = Weighted(log_w, {name: values[:live] for name, values in params.items()})
-        return Partial.of(self.kept(wanted), rows.start, floor)
-
-
-class Exact(Method):
-    """One block, of posterior draws that each weigh the evidence."""
-
-    method, task = "exact", "sum"
-
-    def likelihoods(self, model: Summable, rng: np.random.Generator, size: int) -> Weighted:
-        log_evidence, params = model.summed(rng, size, self.data)
-        return Weighted(np.full(size, log_evidence), params)
-
-    def measure(self, partial: Partial) -> tuple[float, float]:
-        return partial.log_mean(self.data.log_factor()), 0.0
+    def measure(self, partial: Partial) -> Measure:
+        return Measure(partial.draws, partial.log_mean(self.log_factor), se=0.0)
 
     def is_settled(self, partial: Partial) -> bool:
         return partial.nonzero > 0
@@ -66,7 +50,8 @@ class Exact(Method):
 
 
 @dataclass(kw_only=True)
-class Importance(Method):
+class Importance(EvidenceReduction):
+    rows: int
     proposal: Mixture
     method = "importance"
 
@@ -74,28 +59,37 @@ class Importance(Method):
     def task(self) -> str:  # type: ignore[override]
         return "count" if self.counted else "weigh"
 
-    def likelihoods(self, model: Any, rng: np.random.Generator, size: int) -> Weighted:
-        return importance.weighed(model, self.proposal, rng, size)
+    def block_rows(self, model: Any) -> int:
+        return self.rows
+
+    def block(self, block: Block) -> Partial:
+        assert isinstance(block, SimulatedBlock)
+        likelihoods = importance.weighed(block.model, self.proposal, block.rng, block.size)
+        return partial_of(self, block, likelihoods)
 
 
 @dataclass(kw_only=True)
-class Tempering(Method):
+class Tempering(EvidenceReduction):
     """A block is an island, and its rows are the draws that the island weighs."""
 
-    stages: tuple[Stage, ...]
+    rows: int
+    stages: tuple[TemperingStep, ...]
     population: int
-    method, task = "tempering", "temper"
+    method = "tempering"
+    task = "temper"
 
-    def simulated(
-        self, model: Any, rng: np.random.Generator, rows: range, size: int, floor: float
-    ) -> IslandPartial:
-        log_w, params, doubts = tempering.island(model, self.stages, self.population, rng)
-        last = self.kept(Weighted(log_w + self.data.log_orders(), params))
-        partial = IslandPartial.of(last, size, rows.start, floor)
-        return replace(partial, islands=replace(partial.islands, doubts=doubts))
+    def block_rows(self, model: Any) -> int:
+        return self.rows
 
-    def measure(self, partial: Any) -> tuple[float, float]:
-        return partial.islands.log_mean(self.data.log_factor()), partial.se
+    def block(self, block: Block) -> IslandPartial:
+        assert isinstance(block, SimulatedBlock)
+        island = tempering.island(block.model, self.stages, self.population, block.rng)
+        last = self.kept(Weighted(island.log_w + self.data.log_orders(), island.params))
+        partial = IslandPartial.of(last, block.size, block.first_row, block.floor)
+        return replace(partial, islands=replace(partial.islands, doubts=island.doubts))
+
+    def measure(self, partial: Any) -> Measure:
+        return Measure(partial.draws, partial.islands.log_mean(self.log_factor), partial.se)
 
     def is_settled(self, partial: Any) -> bool:
         return islands.are_settled(partial)
@@ -105,3 +99,11 @@ class Tempering(Method):
 
     def doubts_about(self, partial: Any) -> tuple[str, ...]:
         return tuple(partial.islands.doubts)
+
+
+def partial_of(method: EvidenceReduction, block: SimulatedBlock, likelihoods: Weighted) -> Partial:
+    """From weights whose mean is the evidence without binomial coefficients."""
+    log_w = likelihoods.log_w[: block.wanted] + method.data.log_orders()
+    live = np.count_nonzero(log_w > -np.inf)
+    params = {name: values[:live] for name, values in likelihoods.params.items()}
+    return Partial.of(method.kept(Weighted(log_w, params)), block.first_row, block.floor)

@@ -38,7 +38,7 @@ class Component:
         """Draws, less the centre."""
         normal, scales = rng.standard_normal((size, len(self.centre))), self.scales
         if self.is_heavy:
-            scales = scales * t_stretch(rng, DEGREES, (size, 1))
+            scales = scales * t_scales(rng, DEGREES, (size, 1))
         return np.asarray(normal + (normal @ self.directions.T * (scales - 1)) @ self.directions)
 
     def log_ratio(self, u: Floats) -> Floats:
@@ -54,7 +54,7 @@ class Component:
 Mixture = tuple[Component, ...]
 
 
-def t_stretch(rng: np.random.Generator, degrees: int, shape: tuple[int, ...]) -> Floats:
+def t_scales(rng: np.random.Generator, degrees: int, shape: tuple[int, ...]) -> Floats:
     """What turns normal vectors into t ones."""
     return np.sqrt(degrees / rng.chisquare(degrees, shape))
 

@@ -16,7 +16,7 @@ from permsdask.sampling.likelihoods import Space
 from permsdask.sampling.moves import Tuning
 from permsdask.sampling.path import Chain, Population
 from permsdask.sampling.surrogate import EXACT, SURROGATE
-from permsdask.sampling.tempering import Stage, draws_weighed
+from permsdask.sampling.tempering import TemperingStep, draws_weighed
 from permsdask.support.arrays import Floats
 
 # A stage goes as far as keeps this share of the effective draws.
@@ -30,7 +30,7 @@ _VALUES_IN_POPULATION = 2**21
 @dataclass(frozen=True)
 class Pilot:
     draws: Population | None = None
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[TemperingStep, ...] = ()
     log_evidence: float = 0.0
     variance: float = 0.0
     """What that of an island's log evidence should be, times its size."""
@@ -71,7 +71,7 @@ def advance(space: Space, rng: np.random.Generator, pilot: Pilot) -> Pilot:
         tuning, sweeps, correlation = _mix(chain, tuning)
     if to == path.end_of(space):  # An island need not move once it has its evidence.
         sweeps -= sweeps == 1
-    stages = (*pilot.stages, Stage(to, sweeps, tuning))
+    stages = (*pilot.stages, TemperingStep(to, sweeps, tuning))
     variance = pilot.variance + loss * (1 + correlation) / (1 - correlation)
     return Pilot(draws, stages, pilot.log_evidence + log_mean(log_w), variance)
 

@@ -31,7 +31,7 @@ _NOT_REPEATABLE = Doubt(
 
 
 @dataclass(frozen=True)
-class Stage:
+class TemperingStep:
     """The draws go on to the place `to`, with so many sweeps on the way."""
 
     to: float
@@ -46,13 +46,15 @@ class Island(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def draws_weighed(space: Space, stages: tuple[Stage, ...]) -> int:
+def draws_weighed(space: Space, stages: tuple[TemperingStep, ...]) -> int:
     """By an island, for each member of its population."""
     moved = sum(s.sweeps * move.applies(space, s.tuning) for s in stages for move in moves.MOVES)
     return 2 + space.counted + moved
 
 
-def island(space: Space, stages: tuple[Stage, ...], size: int, rng: np.random.Generator) -> Island:
+def island(
+    space: Space, stages: tuple[TemperingStep, ...], size: int, rng: np.random.Generator
+) -> Island:
     draws, at = Population.from_prior(space, rng, size), 0.0
     log_w = np.full(size, -math.log(size))
     for stage in stages:

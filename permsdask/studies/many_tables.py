@@ -7,7 +7,6 @@ So the mean stays unbiased however poor the score, and the usual se covers the s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,53 +16,11 @@ from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
 from permsdask.kernels import thinning
 from permsdask.kernels.counter import Counter
-from permsdask.reductions.partial import Partial
-from permsdask.reductions.weighing import Weighted, count
+from permsdask.reductions.weighing import count
 from permsdask.support.arrays import Floats, Ints
 
 # Tables are tallied together up to this many distinct levels, which bounds the memory.
 _MOST_LEVELS = 256
-_WEIGHTS_A_TABLE = 256
-
-
-@dataclass(frozen=True)
-class ManyPartial:
-    """Counted weights are kept as they are, until they are enough to be worth summing up."""
-
-    watched: Partial
-    """Of a weight that every draw has. It shows whether the draws are independent."""
-    size: int
-    """The number of tables."""
-    owners: Floats
-    """The table of each of `log_w`."""
-    log_w: Floats
-    summed: tuple[Partial, ...] = ()
-    floor = -np.inf
-
-    @property
-    def draws(self) -> int:
-        return self.watched.draws
-
-    def merge(self, later: "ManyPartial") -> "ManyPartial":
-        watched, summed = self.watched.merge(later.watched), _merged(self.summed, later.summed)
-        owners, log_w = np.append(self.owners, later.owners), np.append(self.log_w, later.log_w)
-        both = ManyPartial(watched, self.size, owners, log_w, summed)
-        if len(log_w) < _WEIGHTS_A_TABLE * self.size:
-            return both
-        return ManyPartial(watched, self.size, np.empty(0), np.empty(0), both.tables())
-
-    def split(self) -> tuple["ManyPartial", None]:
-        return self, None
-
-    def tables(self) -> tuple[Partial, ...]:
-        order = self.owners.argsort(kind="stable")
-        own = np.split(self.log_w[order], self.owners[order].searchsorted(range(1, self.size)))
-        partials = _merged(self.summed, tuple(Partial.of(Weighted(w, {})) for w in own))
-        return tuple(replace(partial, draws=self.draws) for partial in partials)
-
-
-def _merged(earlier: tuple[Partial, ...], later: tuple[Partial, ...]) -> tuple[Partial, ...]:
-    return tuple(map(Partial.merge, earlier, later)) or earlier or later
 
 
 class _Tallies(NamedTuple):

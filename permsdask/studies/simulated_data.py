@@ -12,9 +12,9 @@ from permsdask.results.flat import entries_of, flattened
 from permsdask.results.result import Result
 from permsdask.studies.replications import describe, seeds_of
 from permsdask.support.catching import caught_warnings
-from permsdask.support.fingerprint import Part, parts_of
+from permsdask.support.fingerprint import Ingredient, ingredients_of
 
-Run = tuple[int, tuple[str, ...]]
+Replication = tuple[int, tuple[str, ...]]
 """Its number, and the methods that it lacks."""
 Row = tuple[int, str, int, int, dict[str, Any], dict[str, Any], tuple[str, ...], str | None]
 """run, method, seed, data_seed, the truths, what the method gave, warnings, error."""
@@ -28,21 +28,21 @@ class Design:
     methods: dict[str, Callable[..., Any]]
     seed: int
 
-    def parts(self) -> dict[str, Part]:
-        parts = parts_of(self.generate, "generate")
+    def ingredients(self) -> dict[str, Ingredient]:
+        ingredients = ingredients_of(self.generate, "generate")
         for name, method in self.methods.items():
-            parts |= parts_of(method, f"method {name!r}")
-        return parts
+            ingredients |= ingredients_of(method, f"method {name!r}")
+        return ingredients
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"sent": self.parts()}
+        return vars(self) | {"sent": self.ingredients()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A worker imports a module for itself, and may have an older one, or other settings."""
         sent = state.pop("sent")
         vars(self).update(state)
-        for name, part in self.parts().items():
-            if name in sent and sent[name].is_constant and sent[name].digest != part.digest:
+        for name, ingredient in self.ingredients().items():
+            if name in sent and sent[name].is_constant and sent[name].digest != ingredient.digest:
                 raise ValueError(
                     f"The {name} is not the same on a worker as here. If a module was edited, "
                     "restart the workers. If a setting was changed at run time, put it in the grid."
@@ -54,7 +54,7 @@ class Scenario(NamedTuple):
     values: dict[str, Any]
 
 
-def perform(runs: list[Run], design: Design, scenario: Scenario) -> Iterator[list[Row]]:
+def perform(runs: list[Replication], design: Design, scenario: Scenario) -> Iterator[list[Row]]:
     for run, names in runs:
         seed, data_seed = seeds_of(design.seed, scenario.key, run)
         made, notes, error = _outcome(_generated, design.generate, data_seed, scenario.values)

@@ -13,8 +13,8 @@ from permsdask.engine.tasks import Shared, case_title
 from permsdask.studies import replications
 from permsdask.studies.replications import Backlog, Replications
 from permsdask.studies.scenarios import RESERVED, label, scenarios_of
-from permsdask.studies.simulated_data import Design, Row, Run, Scenario, perform
-from permsdask.support.fingerprint import Part
+from permsdask.studies.simulated_data import Design, Replication, Row, Scenario, perform
+from permsdask.support.fingerprint import Ingredient
 from permsdask.support.warning import warn
 
 if TYPE_CHECKING:
@@ -85,20 +85,20 @@ class _Study:
         self.design, self.scenarios, self.runs = design, scenarios, runs
         self.rows: dict[str, list[Row]] = {key: [] for key in scenarios}
         self._unsaved: dict[str, Any] = {}
-        self._parts: dict[str, Part] = {}
+        self._ingredients: dict[str, Ingredient] = {}
         self._variables: set[str] = set()
         self._failures = 0
         self.places = {key: place for place, key in enumerate(scenarios)}
         self._loads: list[_Runs] = []
-        self.suspects: list[tuple[str, Run]] = []
+        self.suspects: list[tuple[str, Replication]] = []
 
     def resume(self, store: "Checkpoint") -> None:
         """What changes as the functions run, such as a cache or a counter, is no edit."""
-        self._parts = self.design.parts()
+        self._ingredients = self.design.ingredients()
         self._variables = set(supervision.saved_state(store, "variables") or ())
         known = literal("analysis", "simulation_study") | literal("seed", self.design.seed)
-        for name in [name for name in self._parts if name not in self._variables]:
-            known[name] = self._parts[name].digest, self._parts[name].text, ""
+        for name in [name for name in self._ingredients if name not in self._variables]:
+            known[name] = self._ingredients[name].digest, self._ingredients[name].text, ""
         store.claim(known, _IF_EDITED)
         for name in store.runs:
             if (key := name.partition("/")[0]) in self.rows:
@@ -115,12 +115,12 @@ class _Study:
 
     def states(self) -> dict[str, Any]:
         self.salvage()
-        now = self.design.parts()
-        self._variables |= {name for name, _ in now.items() ^ self._parts.items()}
+        now = self.design.ingredients()
+        self._variables |= {name for name, _ in now.items() ^ self._ingredients.items()}
         unsaved, self._unsaved = self._unsaved, {}
         return unsaved | {"variables": tuple(sorted(self._variables))}
 
-    def _lacking(self, key: str) -> list[Run]:
+    def _lacking(self, key: str) -> list[Replication]:
         every, done = tuple(self.design.methods), {row[:2] for row in self.rows[key]}
         if not done:
             return [(run, every) for run in range(self.runs)]
@@ -131,7 +131,7 @@ class _Study:
         design, lacking = Shared(self.design), {key: self._lacking(key) for key in self.rows}
         backlog = Backlog(sum(map(len, lacking.values())))
 
-        def drive(work: dict[str, list[Run]], progress: bool | None) -> None:
+        def drive(work: dict[str, list[Replication]], progress: bool | None) -> None:
             self._loads = [_Runs(self, key, runs, backlog, design) for key, runs in work.items()]
             supervision.execute(self._loads, scheduler, progress, self.status, store, self.states)
             for load in self._loads:
@@ -195,17 +195,17 @@ class _Study:
 
 class _Runs(Replications):
     def __init__(
-        self, study: _Study, key: str, runs: list[Run], backlog: Backlog, design: Shared
+        self, study: _Study, key: str, runs: list[Replication], backlog: Backlog, design: Shared
     ) -> None:
         scenario = Scenario(key, study.scenarios[key])
         title = case_title(study.places[key], label(scenario.values))
         super().__init__(title, runs, backlog, perform, design, Shared(scenario))
         self._study, self._key = study, key
 
-    def keep(self, runs: list[Run], results: list[list[Row]]) -> None:
+    def keep(self, runs: list[Replication], results: list[list[Row]]) -> None:
         self._study.keep(self._key, [row for rows in results for row in rows])
 
-    def fail(self, runs: list[Run], error: BaseException) -> None:
+    def fail(self, runs: list[Replication], error: BaseException) -> None:
         """If the batch killed its worker, find the run and the method that do so."""
         from distributed import KilledWorker
 

@@ -11,19 +11,20 @@ import numpy as np
 
 from permsdask.analysis.estimate import estimation_kind
 from permsdask.analysis.estimation import Estimation
-from permsdask.analysis.settings import Plan, Settings
+from permsdask.analysis.plan import Plan
+from permsdask.analysis.settings import Settings
 from permsdask.data import validate
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
-from permsdask.engine.block_graphs import SimulatedJob
 from permsdask.engine.dispatch import drive
 from permsdask.engine.identity import literal, of_data, of_model
+from permsdask.engine.jobs import SimulatedJob
+from permsdask.engine.pace import Pace
 from permsdask.engine.progress import Status
-from permsdask.engine.run import Pace
 from permsdask.engine.schedulers import open_scheduler
 from permsdask.engine.tasks import Shared, case_title
 from permsdask.results.evidence import FIELDS
-from permsdask.sampling.prior import EvidenceReducer
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import calling, rehearsal
 from permsdask.studies import replications
 from permsdask.studies.replications import Backlog, Replications
@@ -151,8 +152,9 @@ class _Case:
 
     def start(self, number: int, model: Shared, saved: Any, pace: Pace) -> Estimation:
         data, seed = self.data_for(number), self.head(number)["seed"]
-        doubts, reducer = self.doubts(data), Shared(EvidenceReducer(data, with_posterior=False))
-        job = SimulatedJob(model, reducer, self.settings.simulated_samples, seed, "count")
+        doubts = self.doubts(data)
+        reduction = EvidenceReduction(data, with_posterior=False)
+        job = SimulatedJob(model, reduction, self.settings.simulated_samples, seed)
         plan = Plan(job, seed, doubts)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")
@@ -266,7 +268,7 @@ class _Study:
 
     def status(self) -> Status:
         self.retire()
-        return Status(len(self.rows), len(self.cases) * self.runs, "runs", "")
+        return Status(len(self.rows), len(self.cases) * self.runs, "runs")
 
 
 def _row(run: Estimation) -> dict[str, Any]:

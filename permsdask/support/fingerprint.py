@@ -21,14 +21,14 @@ from permsdask.support.digest import digest
 _CODE = "its code in Python {}.{}".format(*sys.version_info)
 
 
-class Part(NamedTuple):
+class Ingredient(NamedTuple):
     digest: str
     text: str
     is_constant: bool
     """Code, or a number that no code assigns: every process must have the same."""
 
 
-def parts_of(function: Any, name: str) -> dict[str, Part]:
+def ingredients_of(function: Any, name: str) -> dict[str, Ingredient]:
     """By their paths from the function, such as "helper.SAMPLES in NAME"."""
     found: list[tuple[str, Any, Any]] = [("", function, None)]
     seen, assigned = set[int](), set[str]()
@@ -38,23 +38,25 @@ def parts_of(function: Any, name: str) -> dict[str, Part]:
             found += [(f"{path}.{k}".lstrip("."), v, value) for k, v in _members(value).items()]
             if _is_code(value):
                 assigned |= _names_in(value.__code__, "STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
-    parts = {}
+    ingredients = {}
     for path, value, holder in found:
         text = _text(value)
         if _is_code(value):  # Odd names show that it was rewritten on import, as by pytest.
             is_plain = all(map(str.isidentifier, _names_in(value.__code__, "LOAD_GLOBAL")))
-            part = Part(digest(text), _CODE, is_plain)
+            ingredient = Ingredient(digest(text), _CODE, is_plain)
         else:
             is_setting = _is_code(holder) and isinstance(value, numbers.Number)
             shown = text if len(text) < 24 else "its value"
-            part = Part(digest(text), shown, is_setting and path.split(".")[-1] not in assigned)
-        parts[f"{path or 'code'} in {name}"] = part
-    return parts
+            ingredient = Ingredient(
+                digest(text), shown, is_setting and path.split(".")[-1] not in assigned
+            )
+        ingredients[f"{path or 'code'} in {name}"] = ingredient
+    return ingredients
 
 
 def fingerprint(value: Any) -> str:
     """The same in every process, and for 20, 20.0 and `np.int64(20)`."""
-    return digest(*(part.digest for part in parts_of(value, "").values()))
+    return digest(*(ingredient.digest for ingredient in ingredients_of(value, "").values()))
 
 
 def _members(value: Any) -> dict[str, Any]:

@@ -1,13 +1,18 @@
-"""Objects that an earlier release pickled."""
+"""Objects whose attributes an earlier release stored under other names."""
 
 from typing import Any, ClassVar
 
 
 class Renamed:
-    """Takes back attributes that were pickled under the same name with a leading underscore."""
-
     were_private: ClassVar[tuple[str, ...]] = ()
+    """Attributes that were pickled with a leading underscore."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {f"_{name}": name for name in self.were_private} | former_names(type(self))
         for name, value in state.items():
-            vars(self)[name[1:] if name[1:] in self.were_private else name] = value
+            vars(self)[renamed.get(name, name)] = value
+
+
+def former_names(kind: type) -> dict[str, str]:
+    """The class's own table from an attribute's stored name to today's, if it has one."""
+    return getattr(kind, "former_names", {})

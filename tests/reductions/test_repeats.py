@@ -35,7 +35,7 @@ def test_shared_values_are_those_in_two_rows_that_are_not_reorderings():
     assert found == (4, len({0, 1, 2, 3, 5, np.inf}), len({0, 2}))
 
 
-def test_batch_means_are_sums_over_aligned_stretches():
+def test_batch_means_are_sums_over_aligned_batches():
     rng = np.random.default_rng(2)
     w = rng.random(700) * (rng.random(700) < 0.6)
     with np.errstate(divide="ignore"):

@@ -1,22 +1,18 @@
-from dataclasses import dataclass
-
 from hypothesis import given
 from hypothesis import strategies as st
 
 from permsdask.reductions import tree
 
 
-@dataclass(frozen=True)
 class Brackets:
-    """Records the shape of its merges."""
+    """A reduction whose partial is the shape of its merges."""
 
-    shape: object
+    @staticmethod
+    def merge(earlier, later):
+        return earlier, later
 
-    def merge(self, later):
-        return Brackets((self.shape, later.shape))
-
-    def split(self):
-        return self, None
+    def split(self, partial):
+        return partial, None
 
 
 def binary_tree(start, stop):
@@ -28,11 +24,11 @@ def binary_tree(start, stop):
 def test_the_trees_shape_is_blind_to_how_blocks_are_shared_out(task_sizes):
     tally = tree.Tally()
     for size in task_sizes:
-        for piece in tree.subtrees(tally.blocks, tally.blocks + size, Brackets):
-            tally = tally.push(*piece)
+        for subtree in tree.subtrees(tally.blocks, tally.blocks + size, int, Brackets.merge):
+            tally = tally.push(subtree, Brackets())
 
     blocks = sum(task_sizes)
     bits = [1 << i for i in reversed(range(blocks.bit_length())) if blocks >> i & 1]
     starts = [sum(bits[:i]) for i in range(len(bits))]
     expected = [binary_tree(start, start + size) for start, size in zip(starts, bits, strict=True)]
-    assert [subtree.shape for subtree in tally.stack] == expected
+    assert list(tally.stack) == expected

@@ -120,7 +120,7 @@ def _execute(
     def status() -> Status:
         if "" in fittings and started:
             return started[0].status()
-        return Status(sum(fitting.done for fitting in started), len(fittings), "assays", "")
+        return Status(sum(fitting.done for fitting in started), len(fittings), "assays")
 
     def states() -> dict[str, Any]:
         pairs = fittings.items()

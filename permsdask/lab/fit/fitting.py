@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from permsdask.analysis.estimate import estimation_kind
-from permsdask.analysis.settings import Settings, make_plan
+from permsdask.analysis.plan import make_plan
+from permsdask.analysis.settings import Settings
 from permsdask.checks import adequacy, trend
 from permsdask.checks.curves import doubts_about
 from permsdask.checks.doubts import in_brief
@@ -27,7 +28,7 @@ from permsdask.lab.fit.result import Fit
 from permsdask.lab.fit.rounds import Rounds, seed_for
 from permsdask.lab.kernels.dose_response import LINK_NAMES
 from permsdask.results.posterior_curves import Curves
-from permsdask.sampling.prior import EvidenceReducer
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import calling
 from permsdask.support.digest import digest
 from permsdask.support.remedies import named, option
@@ -108,17 +109,15 @@ class Fitting(Staged):
         return self._states()
 
     def status(self) -> Status:
-        return Status(1, 1, "assay", "") if self.done else super().status()
+        return Status(1, 1, "assay") if self.done else super().status()
 
     def _work(self, seed: int, saved: Callable[[str], Any] | None) -> Stages[None]:
         request, data, state_of = self._request, self._data, saved or dict[str, Any]().get
         rounds, own = Rounds(self._possible, data, request.settings, seed, state_of), {}
         for name, model in request.extra.items():
             mine = replace(request.settings, seed=seed_for(seed, "extra", name))
-            reducer, state = EvidenceReducer(data), state_of(f"extra/{name}")
-            plan = make_plan(
-                model, reducer, mine, request.scheduler, None, task="count", analysis=""
-            )
+            state = state_of(f"extra/{name}")
+            plan = make_plan(model, EvidenceReduction(data), mine, request.scheduler)
             own[name] = estimation_kind(request.adapt, state)(plan, model, data, mine, state)
 
         def states() -> dict[str, Any]:

@@ -103,9 +103,9 @@ class Nested:
         shape = groups, len(u), draws  # With the groups first, each has one matrix product.
         normal = rng.standard_normal((groups, size, len(u) * draws))
         mean = np.repeat(centre[..., np.newaxis] + slope @ u.T, draws, axis=2)
-        stretch = mixture.t_stretch(rng, _DEGREES, normal[:, :1].shape)
-        from_prior = rng.random(stretch.shape) < _PRIOR_SHARE
-        own = np.where(from_prior, normal, mean + root @ normal * stretch)
+        scales = mixture.t_scales(rng, _DEGREES, normal[:, :1].shape)
+        from_prior = rng.random(scales.shape) < _PRIOR_SHARE
+        own = np.where(from_prior, normal, mean + root @ normal * scales)
         white = np.square(np.linalg.inv(root) @ (own - mean)).sum(axis=1)
         log_t = mixture.log_t(white, size, _DEGREES) + np.square(own).sum(axis=1) / 2
         log_t += math.log(1 - _PRIOR_SHARE) - np.linalg.slogdet(root)[1][:, np.newaxis]

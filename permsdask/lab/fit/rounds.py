@@ -20,7 +20,7 @@ from permsdask.analysis.settings import Settings
 from permsdask.checks import monte_carlo
 from permsdask.data import seeds
 from permsdask.data.responses import Responses
-from permsdask.engine.block_graphs import SimulatedJob
+from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Batch, Staged, Stages
@@ -31,6 +31,7 @@ from permsdask.lab.fit.laplace import Proposal
 from permsdask.lab.fit.nested import Inner, Nested
 from permsdask.reductions.partial import Partial
 from permsdask.sampling import methods
+from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.support.arrays import Array, Floats
 from permsdask.support.digest import digest
 
@@ -98,12 +99,12 @@ class Attempt(Staged):
     @functools.cached_property
     def partial(self) -> Partial:
         """Of the finished run."""
-        partial: Partial = self.run.tally.total()
+        partial: Partial = self.run.total()
         return partial
 
     @functools.cached_property
     def efficiency(self) -> float:
-        sums = self.run.tally.sums()
+        sums = self.run.sums()
         return float(sums.ess / sums.draws)
 
     def _run(self, proposal: Proposal, saved: Any) -> Run:
@@ -116,14 +117,14 @@ class Attempt(Staged):
         draws = min(draws, self._rounds.cap or most)
         block = min(2 ** max(_CELLS_IN_BLOCK // cells, 64).bit_length() // 2, 4096, draws)
         if saved and (tally := saved["tally"]).blocks:
-            held = tally.sums().draws
+            held = tally.sums(EvidenceReduction(self._data)).draws
             draws, block = max(draws, held), (held - tally.tail_rows) // tally.blocks
         method = methods.Importance(
             self._data, bool(self.number), counted=False, rows=block, proposal=proposal.components
         )
         likelihood = Shared(Nested(self.model, self._data, proposal.inner))
-        job = SimulatedJob(likelihood, Shared(method), draws, self._seed, method.task)
-        return Run(job, method, None, saved)
+        job = SimulatedJob(likelihood, method, draws, self._seed)
+        return Run(job, saved=saved)
 
 
 def _propose(inputs: tuple[Candidate, Responses, Proposal | None, int], number: int) -> Proposal:
@@ -198,13 +199,13 @@ class Rounds(Staged):
 
     def status(self) -> Status:
         done, unit = sum(each.done for each in self._attempts), f"candidates in round {self._round}"
-        return Status(done, len(self._attempts), unit, "")
+        return Status(done, len(self._attempts), unit)
 
     def _logs(self, margin: float) -> Floats:
         """Each candidate's log posterior odds, and the most that they may be."""
         logs, highest = np.empty((2, len(self.latest)))
         for place, last in enumerate(self.latest):
-            sums, odds = last.run.tally.sums(), math.log(last.model.prior_odds)
+            sums, odds = last.run.sums(), math.log(last.model.prior_odds)
             logs[place] = highest[place] = odds + sums.log_mean()
             if not last.number:
                 at_mode = odds + last.proposal.log_evidence + self.data.log_orders()

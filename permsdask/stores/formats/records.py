@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from permsdask._names import class_named, name_of
+from permsdask.support.unpickling import former_names
 
 
 def encode(state: Any) -> bytes:
@@ -26,7 +27,9 @@ def _plain(value: Any) -> Any:
         raw = np.ascontiguousarray(value, dtype="<f8").tobytes()
         return {"array": base64.b64encode(raw).decode(), "shape": value.shape}
     if dataclasses.is_dataclass(value):
-        fields = {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        stored_as = {today: stored for stored, today in former_names(type(value)).items()}
+        names = [field.name for field in dataclasses.fields(value)]
+        fields = {stored_as.get(name, name): _plain(getattr(value, name)) for name in names}
         return {"class": name_of(type(value)), "fields": fields}
     if isinstance(value, dict):
         return {"dict": {key: _plain(item) for key, item in value.items()}}
@@ -40,6 +43,8 @@ def _restored(value: Any) -> Any:
         return value
     if "array" in value:
         return np.frombuffer(base64.b64decode(value["array"]), "<f8").reshape(value["shape"]).copy()
-    members = value["fields" if "class" in value else "dict"]
-    items = {key: _restored(item) for key, item in members.items()}
-    return class_named(value["class"])(**items) if "class" in value else items
+    if "dict" in value:
+        return {key: _restored(item) for key, item in value["dict"].items()}
+    kind = class_named(value["class"])
+    today = former_names(kind)
+    return kind(**{today.get(name, name): _restored(v) for name, v in value["fields"].items()})

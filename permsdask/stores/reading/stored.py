@@ -29,7 +29,7 @@ _LEAST_BYTES, _PREFERRED_MOST_BYTES, _MOST_BYTES = 2**22, 2**25, 2**27
 
 
 @dataclass
-class Part:
+class StoredSpan:
     """Some blocks, as a task's argument."""
 
     edges: Sequence[int]
@@ -114,9 +114,11 @@ class Stored:
                 edges += [start + rows * (part + 1) // parts for part in range(parts)]
         return edges
 
-    def part(self, edges: Sequence[int], is_remote: bool, read_now: Collection[str] = ()) -> Part:
+    def span(
+        self, edges: Sequence[int], is_remote: bool, read_now: Collection[str] = ()
+    ) -> StoredSpan:
         """The blocks between these rows. The arrays named in `read_now` travel as values."""
-        part = Part(edges, {name: reader.encoding for name, reader in self.readers.items()})
+        part = StoredSpan(edges, {name: reader.encoding for name, reader in self.readers.items()})
         for name, reader in self.readers.items():
             if (rows := reader.rows(edges)) is None:
                 continue

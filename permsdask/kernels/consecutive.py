@@ -1,6 +1,6 @@
 """Consecutive draws: whether they are in order, and the sums of reductions/batch_means.py.
 
-A stretch starts at a multiple of its length, which is 2^bits rows.
+A batch starts at a multiple of its length, which is 2^bits rows.
 """
 
 from permsdask.kernels.compiling import ANY_2D, FLOAT, IN_1D, INT, INTS_IN, OUT_1D, kernel
@@ -37,7 +37,7 @@ def never_turns(values: Floats) -> bool:
 def sum_weights(
     rows: Ints, w: Floats, start: int, bits: int, totals: Floats
 ) -> tuple[float, float]:
-    """Add to its stretch's total the weight of each of these rows, which count from `start`.
+    """Add to its batch's total the weight of each of these rows, which count from `start`.
 
     Gives the sum of the squares, and that of the products of neighbours.
     """
@@ -53,13 +53,13 @@ def sum_weights(
 def scatter(
     totals: Floats, own_bits: int, start: int, stop: int, bits: int, mean: float
 ) -> tuple[float, float]:
-    """Pool the stretches of the rows `start` to `stop` into those of 2^bits rows.
+    """Pool the batches of the rows `start` to `stop` into those of 2^bits rows.
 
     Gives the sum of their squared departures from `mean` a row, and that of their squared sizes.
     """
     departures = sizes = 0.0
-    for stretch in range(start >> bits, ((stop - 1) >> bits) + 1):
-        first, end, total = max(stretch << bits, start), min((stretch + 1) << bits, stop), 0.0
+    for batch in range(start >> bits, ((stop - 1) >> bits) + 1):
+        first, end, total = max(batch << bits, start), min((batch + 1) << bits, stop), 0.0
         for own in range(first >> own_bits, ((end - 1) >> own_bits) + 1):
             total += totals[own - (start >> own_bits)]
         departures += (total - (end - first) * mean) ** 2
