@@ -37,14 +37,14 @@ def separate_cluster(workers, threads):
             stack, *dask_command("scheduler"), "--port", "0", "--scheduler-file", file
         )
         options = "--scheduler-file", file, "--nthreads", str(threads), "--no-nanny"
-        crew = [
+        workers = [
             start(stack, *dask_command("worker"), *options, "--memory-limit", "0")
             for _ in range(workers)
         ]
         client = stack.enter_context(Client(scheduler_file=file, timeout=120))
         client.wait_for_workers(workers, timeout=120)
         client.run(sys.setswitchinterval, 0.25)  # Or hundreds of threads would queue for the GIL.
-        yield client, psutil.Process(scheduler.pid), [psutil.Process(w.pid) for w in crew]
+        yield client, psutil.Process(scheduler.pid), [psutil.Process(w.pid) for w in workers]
 
 
 def processor_seconds(processes):

@@ -1,1 +1,4 @@
-"""A file for each public function, and the runs that they share."""
+"""`estimate`, `compare`, `log_perms`, `log_likelihood` and `save_draws`, a file each.
+
+Beside them is what joins a source of draws, a method and the engine into one estimate.
+"""

@@ -21,6 +21,10 @@ _MOST_BYTES_IN_TASK, _FEWEST_TASKS = 2**28, 32
 def log_perms(draws: Any, data: Responses) -> Any:
     """log w for each draw, or -inf where w is zero. No log_weight, n! or binomials enter.
 
+    The log ML of prior draws is the log of the mean w, less log n!. For a grouped table, add the
+    log of each row's binomial coefficient, C(trials, successes). With strata, take off the log
+    factorial of each stratum's trials in place of log n!.
+
     NumPy in gives NumPy out, computed on this thread. Dask or Zarr in gives a lazy Dask array.
 
     >>> data = Responses(t=[2, 3, 3, 4, 1, 2, 3], y=[1, 1, 1, 1, 0, 0, 0])

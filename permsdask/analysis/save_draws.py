@@ -67,14 +67,15 @@ def save_draws(
         doubts += ours.doubts_about(data)
     warn_of(doubts)
 
-    rows, size = settings.simulated_samples, calling.block_rows(model, data)
+    rows = settings.simulated_samples
+    size = calling.block_rows(model, data)
     recipe = identity.of_model("model", model, data) | identity.of_data("data", data)
     recipe |= identity.literal("samples", rows) | identity.literal("block size", size)
     resumed = destination.seed_to_resume(recipe, settings.seed)
-    plan = _Plan(settings.choose_seed() if resumed is None else resumed, size, rows)
+    extent = _Extent(settings.choose_seed() if resumed is None else resumed, size, rows)
     with locations.full_disk_named(str(path), f"Free some space. {_RESUMES}"):
         if resumed is None:
-            notes = {"seed": plan.seed, "model": identity.describe(model), "doubts": list(doubts)}
+            notes = {"seed": extent.seed, "model": identity.describe(model), "doubts": list(doubts)}
             notes["doubt_codes"] = list(map(code_of, doubts))
             example = calling.sample_block(model, data, 2, 0)
             if "t" in example and data.t is not None:
@@ -82,8 +83,8 @@ def save_draws(
             limits.check_declared("samples", (rows, data.n), (min(size, rows), data.n))
             destination.begin(recipe, example, rows, notes)
         writer = destination.writer(size)
-        lacking = range(plan.blocks) if resumed is None else writer.unwritten()
-        saving = _Saving(model, data, writer, plan, lacking)
+        lacking = range(extent.blocks) if resumed is None else writer.unwritten()
+        saving = _Saving(model, data, writer, extent, lacking)
         supervision.execute([saving], scheduler, progress, saving.status, resumes=_RESUMES)
         if saving.error is not None:
             if not isinstance(saving.error, OSError):  # The model would only fail again.
@@ -93,7 +94,7 @@ def save_draws(
     return zarr.open_group(destination.location, mode="r")
 
 
-class _Plan(NamedTuple):
+class _Extent(NamedTuple):
     seed: int
     size: int
     rows: int
@@ -109,34 +110,39 @@ class _Saving:
         model: Simulator,
         data: Responses,
         writer: "DrawWriter",
-        plan: _Plan,
+        extent: _Extent,
         lacking: Iterable[int],
     ) -> None:
         self.error: BaseException | None = None
         self._inputs = Shared(model).as_model_of(data), Shared(data), Shared(writer)
-        self._writer, self._plan, self._n = writer, plan, data.n
+        self._writer = writer
+        self._extent = extent
+        self._n = data.n
         self._waiting = collections.deque(lacking)
-        self._unwritten, self._most = len(self._waiting), plan.blocks
+        self._unwritten = len(self._waiting)
+        self._most = extent.blocks
         self._pace = Pace()
-        self._name, self._numbers = fresh_key("save-draws"), itertools.count()
+        self._name = fresh_key("save-draws")
+        self._numbers = itertools.count()
 
     @property
     def done(self) -> bool:
         return self.error is not None or not self._unwritten
 
     def status(self) -> Status:
-        _, size, rows = self._plan
-        return Status(min((self._plan.blocks - self._unwritten) * size, rows), rows, "draws")
+        _, size, rows = self._extent
+        return Status(min((self._extent.blocks - self._unwritten) * size, rows), rows, "draws")
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
         if not self._waiting:
             return None
         count = min(self._pace.blocks_for(scheduler, len(self._waiting)), self._most)
         chosen = [self._waiting.popleft() for _ in range(count)]
-        key, inputs = (self._name, next(self._numbers)), map(scheduler.refer, self._inputs)
-        task = Task(key, attempt, _save_blocks, *inputs, self._plan, chosen)
+        key = (self._name, next(self._numbers))
+        inputs = map(scheduler.refer, self._inputs)
+        task = Task(key, attempt, _save_blocks, *inputs, self._extent, chosen)
         span = Span(min(chosen), max(chosen) + 1)
-        description = describe_simulation(span, self._plan.seed, self._plan.size, self._n)
+        description = describe_simulation(span, self._extent.seed, self._extent.size, self._n)
         seconds = self._pace.seconds_for(count)
         return Work({key: task}, key, chosen, seconds, descriptions={key: description})
 
@@ -153,15 +159,17 @@ class _Saving:
 
 
 def _save_blocks(
-    model: Simulator, data: Responses, writer: "DrawWriter", plan: _Plan, chosen: list[int]
+    model: Simulator, data: Responses, writer: "DrawWriter", extent: _Extent, chosen: list[int]
 ) -> tuple[int, list[tuple[int, Params]]]:
     """How many of them were made, and those that are left for the client to write."""
-    sent, count = [], 0
+    sent = []
+    count = 0
     for block in chosen:
-        first_row, count = block * plan.size, count + 1
+        first_row = block * extent.size
+        count += 1
         with overdue.underway(f"Block {block:,}"):
-            fields = simulate(model, seeds.generator(plan.seed, block), plan.size, data)
-            wanted = {name: values[: plan.rows - first_row] for name, values in fields.items()}
+            fields = simulate(model, seeds.generator(extent.seed, block), extent.size, data)
+            wanted = {name: values[: extent.rows - first_row] for name, values in fields.items()}
             draws = checked_block(wanted, first_row)
             validate.refuse_nan(draws.x, "x", first_row)
             if not _written(writer, first_row, fields_of(draws)):

@@ -1,1 +1,1 @@
-"""Responses, draws and an assay's design, and the validation of what users pass."""
+"""What users pass, checked: `Responses`, `Draws`, seeds and links. Nothing here computes a figure."""

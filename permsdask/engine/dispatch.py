@@ -9,7 +9,10 @@ from permsdask.engine.tasks import ClusterError, Outcome, Scheduler, Work
 
 
 class Workload(Protocol):
-    """It may also have a `title`, with which its tasks' names then begin on the dashboard."""
+    """Anything that hands out work and takes its results, such as a `Run`.
+
+    It may also have a `title`, with which its tasks' names then begin on the dashboard.
+    """
 
     error: BaseException | None
 

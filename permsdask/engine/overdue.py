@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator
 
 # A block is far overdue after this long, and so many times the longest task that came back.
-GRACE_SECONDS, _TIMES_LONGEST = 20.0, 10
+GRACE_SECONDS = 20.0
+_TIMES_LONGEST = 10
 _FIRST_GUESS_SECONDS = 10.0
 
 _UNDERWAY: dict[int, tuple[float, str]] = {}
@@ -16,7 +17,8 @@ _UNDERWAY: dict[int, tuple[float, str]] = {}
 @contextlib.contextmanager
 def underway(what: str = "A task") -> Iterator[None]:
     thread = threading.get_ident()
-    outer, _UNDERWAY[thread] = _UNDERWAY.get(thread), (time.monotonic(), what)
+    outer = _UNDERWAY.get(thread)
+    _UNDERWAY[thread] = time.monotonic(), what
     try:
         yield
     finally:
@@ -32,7 +34,7 @@ def longest_underway() -> tuple[float, str]:
     return time.monotonic() - since, what
 
 
-class Patience:
+class OverdueRule:
     """How long to wait before saying that something hangs. Each thing is named once."""
 
     def __init__(self) -> None:
@@ -51,9 +53,9 @@ class Patience:
         if seconds < self.seconds or (what, where) in self._named:
             return None
         self._named.add((what, where))
-        usual = (
-            "" if self._longest is None else f" (other tasks took at most {self._longest:.2g} s)"
-        )
+        usual = ""
+        if self._longest is not None:
+            usual = f" (other tasks took at most {self._longest:.2g} s)"
         return (
             f"{what} has run for {seconds:,.0f} s {where}{usual}. The run waits for it. "
             "If the simulator or the storage hangs there, interrupt the run."
@@ -61,13 +63,13 @@ class Patience:
 
 
 @contextlib.contextmanager
-def watched_here(patience: Patience) -> Iterator[None]:
+def watched_here(overdue_rule: OverdueRule) -> Iterator[None]:
     """For tasks on this process's threads, while the caller waits for them."""
     finished = threading.Event()
 
     def watch() -> None:
         while not finished.wait(GRACE_SECONDS / 4):
-            if complaint := patience.complaint(*longest_underway(), "in this process"):
+            if complaint := overdue_rule.complaint(*longest_underway(), "in this process"):
                 print(complaint, file=sys.stderr, flush=True)
 
     if threading.get_ident() not in _UNDERWAY:  # A run inside a task is watched with that task.

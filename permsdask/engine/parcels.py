@@ -20,18 +20,24 @@ VERSION = "permsdask:__version__"
 
 def packed(graph: dict[Any, Any], title: str | None) -> tuple[dict[Any, Any], dict[Any, Any]]:
     """The graph to submit, and the new key of each of our tasks. Dask's own stay as they are."""
-    parcels = {key: task for key, task in graph.items() if not _is_ours(task)}
-    fixed = {need for task in parcels.values() for need in getattr(task, "dependencies", ())}
-    keys = {
-        key: key if key in fixed else _titled(key, title) for key in graph if key not in parcels
-    }
-    for key, titled in keys.items():
-        needs = tuple(graph[key].dependencies)
-        opener, found = (Task(None, pkgutil.resolve_name, n) for n in (f"{__name__}:run", VERSION))
-        inputs = (TaskRef(keys.get(need, need)) for need in needs)
-        contents = cloudpickle.dumps((graph[key], needs))
-        parcels[titled] = Task(titled, operator.call, opener, __version__, found, contents, *inputs)
-    return parcels, keys
+    ours = {key: task for key, task in graph.items() if _is_ours(task)}
+    submitted = {key: task for key, task in graph.items() if key not in ours}
+    # Dask's own tasks know their inputs by key, so those keys get no title.
+    fixed = {need for task in submitted.values() for need in getattr(task, "dependencies", ())}
+    new_keys = {key: key if key in fixed else _titled(key, title) for key in ours}
+    for key, task in ours.items():
+        submitted[new_keys[key]] = _parcel(new_keys[key], task, new_keys)
+    return submitted, new_keys
+
+
+def _parcel(key: Any, task: Task, new_keys: dict[Any, Any]) -> Task:
+    """A task that calls `run`, which the worker looks up by name."""
+    needs = tuple(task.dependencies)
+    opener = Task(None, pkgutil.resolve_name, f"{__name__}:run")
+    workers_version = Task(None, pkgutil.resolve_name, VERSION)
+    contents = cloudpickle.dumps((task, needs))
+    inputs = [TaskRef(new_keys.get(need, need)) for need in needs]
+    return Task(key, operator.call, opener, __version__, workers_version, contents, *inputs)
 
 
 def run(wanted: str, found: str, contents: bytes, *inputs: Any) -> Any:

@@ -7,11 +7,14 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from permsdask.engine.tasks import Crew
+from permsdask.engine.tasks import Workers
 from permsdask.support import upward
 from permsdask.support.catching import inside_a_run
 
+# A run that ends within this time shows nothing, unless progress was asked for.
 _QUIET_SECONDS = 1.0
+_SECONDS_BETWEEN_REDRAWS = 0.25
+_SECONDS_BETWEEN_LOG_LINES = 5.0
 _BAR = "{percentage:3.0f}%|{bar}| "
 _TEXT = "{n_fmt}/{total_fmt}{unit}, {rate_noinv_fmt}, {remaining} left{postfix}"
 
@@ -39,19 +42,18 @@ class Progress:
             wanted = False
         self._notebook = _in_notebook()
         self._terminal = not self._notebook and sys.stderr is not None and sys.stderr.isatty()
-        self._on = self._notebook or self._terminal if wanted is None else wanted
+        self._is_live = self._notebook or self._terminal
+        self._on = self._is_live if wanted is None else wanted
         self._started = self._since = time.monotonic()
         self._due = self._started + (0 if wanted else _QUIET_SECONDS)
         self._latest = status() if self._on else Status(0, 0, "")
         self._initial = self._latest.done
-        self.crew: Callable[[], Crew] | None = None
+        self.workers: Callable[[], Workers] | None = None
         self._shown = False
         self._display: Any = None
+        self._lock = threading.Lock()
         # The first task may take long, and nothing else would show until it is back.
-        self._lock, self._first = (
-            threading.Lock(),
-            threading.Timer(_QUIET_SECONDS, self._show_first),
-        )
+        self._first = threading.Timer(_QUIET_SECONDS, self._show_first)
         if self._on:
             self._first.start()
 
@@ -63,7 +65,8 @@ class Progress:
     def update(self) -> None:
         if self._on and time.monotonic() >= self._due:
             self._show()
-            self._due = time.monotonic() + (0.25 if self._notebook or self._terminal else 5)
+            pause = _SECONDS_BETWEEN_REDRAWS if self._is_live else _SECONDS_BETWEEN_LOG_LINES
+            self._due = time.monotonic() + pause
 
     def close(self) -> None:
         if self._on:
@@ -78,7 +81,8 @@ class Progress:
         with self._lock:
             status = self._status()
             if status.unit != self._latest.unit:  # A pilot has ended, and its pace says nothing.
-                self._since, self._initial = time.monotonic(), status.done
+                self._since = time.monotonic()
+                self._initial = status.done
             self._latest = status
             self._draw()
 
@@ -94,15 +98,14 @@ class Progress:
             ncols=_terminal_width() if self._terminal else None,
             unit=f" {unit}",
             unit_scale=total >= 10_000,
-            bar_format=_BAR * self._terminal + _TEXT,
+            bar_format=_BAR + _TEXT if self._terminal else _TEXT,
             postfix=note,
             initial=self._initial,
         )
         if self._notebook:
-            crew = self.crew() if self.crew else None
-            self._show_in_notebook(
-                line, upward.view("live").page(line, done / max(total, 1), trace, crew)
-            )
+            workers = self.workers() if self.workers else None
+            page = upward.view("live").page(line, done / max(total, 1), trace, workers)
+            self._show_in_notebook(line, page)
         elif self._terminal:
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
         else:

@@ -1,10 +1,13 @@
-"""Hand work to Dask a little at a time, so that the graph stays small however long the run."""
+"""From whatever Dask accepts as a scheduler to one that takes our work a little at a time.
+
+So the graph stays small however long the run is.
+"""
 
 import contextlib
 import functools
 import sys
-from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import dask.base
@@ -15,107 +18,64 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from permsdask.engine import overdue
-from permsdask.engine.tasks import MOST_BYTES_CARRIED, Crew, Outcome, Scheduler, Shared, Work
+from permsdask.engine.local_scheduler import LocalScheduler
+from permsdask.engine.tasks import Scheduler
 from permsdask.support.blas import one_blas_thread
 from permsdask.support.catching import inside_a_run
 from permsdask.support.threads import fresh_threads, is_orphaned
 from permsdask.support.warning import warn
 
-__all__ = ["Scheduler", "open_scheduler"]
-
-_WAVE_SECONDS = 1.0
-_MOST_TASKS_A_THREAD = 64
 _DEFAULT_CLIENT: list[Any] = []
 """The Client that the last call found by itself. Dask forgets one that loses its scheduler."""
 
 
-class Waves:
-    """A local scheduler computes one graph at a time, so work goes in waves of about a second."""
-
-    task_seconds, tasks_merged, seconds_ahead = 0.05, 1, 0.0
-
-    def __init__(self, get: Callable[..., Any], threads: int, is_remote: bool) -> None:
-        self._get, self.threads, self.is_remote = get, threads, is_remote
-        self._wave: list[Work] = []
-        self._seconds, self._nbytes = 0.0, 0
-        self.patience = overdue.Patience()
-
-    def crew(self) -> Crew:
-        return Crew(self.threads)
-
-    def refer(self, shared: Shared) -> Any:
-        return shared
-
-    def has_room(self) -> bool:
-        if len(self._wave) % self.threads:
-            return True
-        if self.is_remote and self._nbytes > MOST_BYTES_CARRIED:
-            return False
-        few = len(self._wave) < _MOST_TASKS_A_THREAD * self.threads
-        return few and self._seconds < _WAVE_SECONDS * self.threads
-
-    def submit(self, work: Work) -> None:
-        self._wave.append(work)
-        self._seconds += work.seconds or _WAVE_SECONDS
-        self._nbytes += work.nbytes
-
-    def collect(self) -> list[tuple[Work, Outcome]]:
-        wave = self._emptied()
-        graph = {key: task for work in wave for key, task in work.graph.items()}
-        try:
-            outcomes = self._get(graph, [work.key for work in wave])
-        except BrokenExecutor as error:
-            error.add_note(
-                "A simulator that crashes or runs out of memory is the likely cause. "
-                "To see it fail in this process, choose the scheduler 'synchronous'."
-            )
-            raise
-        self.patience.learn(max(outcome.seconds for outcome in outcomes))
-        return list(zip(wave, outcomes, strict=True))
-
-    def cancel(self, works: Collection[Work]) -> None:
-        for work in self._emptied() if works else ():
-            if work not in works:
-                self.submit(work)
-
-    def _emptied(self) -> list[Work]:
-        wave, self._wave, self._seconds, self._nbytes = self._wave, [], 0.0, 0
-        return wave
-
-
 @contextlib.contextmanager
 def open_scheduler(choice: Any) -> Iterator[Scheduler]:
-    """Whatever Dask accepts; by default the active Client, else threads."""
+    """By default the active Client, else threads."""
     if choice is None and (inside_a_run() or _inside_a_task()):
         choice = "synchronous"  # Waiting on the cluster from one of its threads can deadlock.
     get = _resolve(choice)
     owner = getattr(get, "__self__", None)
-    pool = dask.config.get("pool", None)
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
-    threads = getattr(choice or pool, "_max_workers", threads)
-    is_cluster = hasattr(owner, "nthreads")
+    client = owner if hasattr(owner, "nthreads") else None
     if choice is None:
-        _note_default(owner if is_cluster else None)
-    if is_cluster:
-        from permsdask.engine.stream import Stream  # `distributed` is slow to import.
+        _note_default(client)
+    if client is not None:
+        # `distributed` is slow to import.
+        from permsdask.engine.cluster_scheduler import ClusterScheduler
 
-        with contextlib.closing(Stream(owner)) as stream:
-            yield stream
+        with contextlib.closing(ClusterScheduler(client)) as cluster:
+            yield cluster
     elif get is dask.multiprocessing.get:
         # One pool for the whole run: Dask would start another for every wave.
+        threads = _threads_of(choice)
         with ProcessPoolExecutor(threads, dask.multiprocessing.get_context()) as pool:
-            yield Waves(functools.partial(get, pool=pool, chunksize=1), threads, is_remote=True)
+            in_pool = functools.partial(get, pool=pool, chunksize=1)
+            yield LocalScheduler(in_pool, threads, is_remote=True)
     elif isinstance(choice, ProcessPoolExecutor):
-        yield Waves(get, threads, is_remote=True)
+        yield LocalScheduler(get, _threads_of(choice), is_remote=True)
     else:
-        with contextlib.ExitStack() as held:
-            if get is dask.threaded.get and pool is None:
-                get = functools.partial(get, pool=held.enter_context(fresh_threads(threads)))
-            waves = Waves(get, 1 if get is dask.local.get_sync else threads, is_remote=False)
-            # Each of these starts a thread, which costs more than a small wave does.
-            held.enter_context(one_blas_thread())
-            held.enter_context(overdue.watched_here(waves.patience))
-            yield waves
+        with _in_this_process(get, _threads_of(choice)) as local:
+            yield local
+
+
+@contextlib.contextmanager
+def _in_this_process(get: Any, threads: int) -> Iterator[Scheduler]:
+    with contextlib.ExitStack() as held:
+        if get is dask.local.get_sync:
+            threads = 1
+        elif get is dask.threaded.get and dask.config.get("pool", None) is None:
+            get = functools.partial(get, pool=held.enter_context(fresh_threads(threads)))
+        local = LocalScheduler(get, threads, is_remote=False)
+        # Each of these starts a thread, which costs more than a small wave does.
+        held.enter_context(one_blas_thread())
+        held.enter_context(overdue.watched_here(local.overdue_rule))
+        yield local
+
+
+def _threads_of(choice: Any) -> int:
+    """An executor tells its size only privately. A wrong guess costs speed, and changes no bit."""
+    usual = dask.config.get("num_workers", None) or CPU_COUNT
+    return int(getattr(choice or dask.config.get("pool", None), "_max_workers", usual))
 
 
 def _note_default(client: Any) -> None:

@@ -14,8 +14,7 @@ from dask.task_spec import Task
 
 from permsdask.engine.dispatch import Workload
 from permsdask.engine.progress import Status
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.support.errands import Errands
 
 Found = TypeVar("Found")
@@ -32,6 +31,11 @@ Stages = Generator[Stage | list[Any], None, Found]
 
 
 class Staged:
+    title: str | None = None
+    """The names of its tasks begin with this on the dashboard."""
+    task_seconds = 0.0
+    """What its tasks have taken so far, together."""
+
     def __init__(self, stages: Stages[None], deadline: float = math.inf) -> None:
         """An error before the first task is raised here, and a later one is kept in `error`.
 
@@ -39,7 +43,8 @@ class Staged:
         """
         self._deadline = deadline
         self.error: BaseException | None = None
-        self._stages, self._active = stages, list[Stage]()
+        self._stages = stages
+        self._active: list[Stage] = []
         self._go_on(None)
 
     @property
@@ -53,13 +58,16 @@ class Staged:
         return (self._active or self._latest)[0].status()
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        for stage in () if self.done else self._active:
+        if self.done:
+            return None
+        for stage in self._active:
             if work := stage.next_work(scheduler):
                 return replace(work, label=(stage, work.label))
         return None
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         stage, label = work.label
+        self.task_seconds += outcome.seconds
         if stage in self._active:  # It may have ended with tasks still on their way.
             stage.accept(replace(work, label=label), outcome)
             try:
@@ -74,21 +82,26 @@ class Staged:
                 stages = self._stages.throw(error) if error else next(self._stages)
             except StopIteration:
                 return
-            self._latest, error = stages if isinstance(stages, list) else [stages], None
+            error = None
+            self._latest = stages if isinstance(stages, list) else [stages]
             self._active = [stage for stage in self._latest if not stage.done]
 
 
 class Batch:
-    """Independent calls `function(*inputs, part)`. `name` is for the dashboard, and `unit` for
+    """Independent calls `function(*inputs, item)`. `name` is for the dashboard, and `unit` for
     the progress bar."""
 
     def __init__(
-        self, name: str, unit: str, function: Callable[..., Any], parts: Iterable[Any], *inputs: Any
+        self, name: str, unit: str, function: Callable[..., Any], items: Iterable[Any], *inputs: Any
     ) -> None:
-        self._name, self._unit, self._function, self._parts = name, unit, function, list(parts)
+        self._name = name
+        self._unit = unit
+        self._function = function
+        self._items = list(items)
         # Dask would look inside a tuple or a dataclass for its own keys.
         self._inputs = [each if isinstance(each, Shared) else Shared(each) for each in inputs]
-        self._handed_out, self._arrived = 0, dict[int, Outcome]()
+        self._handed_out = 0
+        self._arrived: dict[int, Outcome] = {}
         self.results: list[Any] = []
         self.error: BaseException | None = None
 
@@ -99,19 +112,20 @@ class Batch:
 
     @property
     def done(self) -> bool:
-        return self.error is not None or len(self.results) == len(self._parts)
+        return self.error is not None or len(self.results) == len(self._items)
 
     def status(self) -> Status:
-        return Status(len(self.results), len(self._parts), self._unit)
+        return Status(len(self.results), len(self._items), self._unit)
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if (first := self._handed_out) == len(self._parts):
+        if (first := self._handed_out) == len(self._items):
             return None
-        self._handed_out += math.ceil(len(self._parts) / (_TASKS_A_THREAD * scheduler.threads))
-        self._handed_out, key = min(self._handed_out, len(self._parts)), fresh_key(self._name)
-        calls = Shared((self._function, self._parts[first : self._handed_out]))
+        calls_a_task = math.ceil(len(self._items) / (_TASKS_A_THREAD * scheduler.threads))
+        self._handed_out = min(first + calls_a_task, len(self._items))
+        key = fresh_key(self._name)
+        calls = Shared((self._function, self._items[first : self._handed_out]))
         inputs = map(scheduler.refer, (calls, *self._inputs))
-        return Work({key: Task(key, attempt, _in_turn, *inputs)}, key, first)
+        return Work({key: Task(key, attempt, _in_turn, *inputs)}, key, label=first)
 
     def accept(self, work: Work, outcome: Outcome) -> None:
         """In order, so that the error does not depend on timing."""
@@ -122,8 +136,8 @@ class Batch:
 
 
 def _in_turn(calls: tuple[Callable[..., Any], list[Any]], *inputs: Any) -> list[Any]:
-    function, parts = calls
-    return [function(*inputs, part) for part in parts]
+    function, items = calls
+    return [function(*inputs, item) for item in items]
 
 
 def spread(name: str, unit: str, errands: Errands[Found], subject: Shared) -> Stages[Found]:

@@ -49,10 +49,12 @@ def execute(
     checkpoint: "Checkpoint | None" = None,
     states: Callable[[], dict[str, Any]] = dict,
     resumes: str = "",
+    then: Iterable[Iterable[Workload]] = (),
 ) -> None:
     """`states` gives the state of each run that may have changed since it was last asked.
 
     `resumes` says how to go on after an interruption, where there is no checkpoint to do so.
+    `then` has further rounds of workloads, each of which starts once the one before is done.
     """
     if checkpoint:
         resumes = "The checkpoint is saved; the same call resumes it."
@@ -78,8 +80,9 @@ def execute(
         try:
             try:
                 with open_scheduler(scheduler) as opened:
-                    bar.crew = opened.crew
-                    drive(workloads, opened, tick)
+                    bar.workers = opened.workers
+                    for one_round in (workloads, *then):
+                        drive(one_round, opened, tick)
             finally:
                 bar.close()
                 save()

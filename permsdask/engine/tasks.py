@@ -15,7 +15,7 @@ import cloudpickle
 from permsdask.data.responses import Responses
 from permsdask.engine import overdue
 from permsdask.models.distribution import mend_pickling
-from permsdask.simulators.witness import Witness
+from permsdask.simulators.worker_copy import ReferenceDraws
 from permsdask.support.blas import one_blas_thread
 from permsdask.support.remedies import option
 from permsdask.support.warning import WorkerTraceback
@@ -76,10 +76,14 @@ class Work:
 
 
 class Scheduler(Protocol):
+    """What `dispatch.py` needs of a local scheduler or a cluster."""
+
     @property
     def threads(self) -> int: ...
     @property
-    def is_remote(self) -> bool: ...
+    def is_remote(self) -> bool:
+        """Whether tasks run in other processes, so that their inputs are pickled."""
+
     @property
     def task_seconds(self) -> float:
         """How long a task should last."""
@@ -99,14 +103,15 @@ class Scheduler(Protocol):
     def submit(self, work: Work) -> None: ...
     def collect(self) -> list[tuple[Work, "Outcome"]]: ...
     def cancel(self, works: Collection[Work]) -> None: ...
-    def crew(self) -> "Crew": ...
+    def workers(self) -> "Workers": ...
 
 
-class Crew(NamedTuple):
+class Workers(NamedTuple):
     """Who does the work, for the person who watches."""
 
     threads: int
-    workers: int | None = None
+    processes: int | None = None
+    """Those of a cluster."""
     dashboard: str | None = None
 
 
@@ -124,10 +129,10 @@ class Shared:
 
     @functools.cached_property
     def pickled(self) -> bytes:
-        witness = None if self._data is None else Witness.of(self.value, self._data)
+        reference = None if self._data is None else ReferenceDraws.of(self.value, self._data)
         mend_pickling()
         try:
-            return bytes(cloudpickle.dumps((self.value, witness)))
+            return bytes(cloudpickle.dumps((self.value, reference)))
         except Exception as error:
             raise TypeError(
                 f"The model cannot be sent to the workers: {error}. Open files, locks and "
@@ -148,12 +153,12 @@ class _Received:
     @functools.cached_property
     def value(self) -> Any:
         try:
-            value, witness = pickle.loads(self._pickled)
+            value, reference = pickle.loads(self._pickled)
         except ImportError as error:
             error.add_note("A worker lacks a module that the model needs. Install it there.")
             raise
-        if witness:
-            witness.check(value)
+        if reference:
+            reference.check(value)
         return value
 
 

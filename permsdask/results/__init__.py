@@ -1,1 +1,1 @@
-"""Evidence, Changepoint and Fit, with their posteriors."""
+"""`Evidence`, with its posterior of parameters and curves, and what every result offers."""

@@ -14,8 +14,7 @@ import numpy as np
 from dask.task_spec import Task
 
 from permsdask.checks.doubts import EvidenceWarning
-from permsdask.engine.schedulers import Scheduler
-from permsdask.engine.tasks import Outcome, Shared, Work, attempt, fresh_key
+from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.support.warning import warn
 
 # A batch lasts this many of the scheduler's usual tasks. Longer ones cost the client less, and an

@@ -1,1 +1,4 @@
-"""Results as text, HTML and pictures. `permsdask.plots` is the pictures' public name."""
+"""The library's results as text, HTML and pictures. No figure is worked out here.
+
+`permsdask.plots` is the pictures' public name.
+"""

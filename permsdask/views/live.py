@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from permsdask.engine.progress import Trace
-from permsdask.engine.tasks import Crew
+from permsdask.engine.tasks import Workers
 from permsdask.support.arrays import Floats
 from permsdask.views.style import BLUE, GREY
 
@@ -19,10 +19,10 @@ _WIDTH, _HEIGHT = 620, 230
 _LEFT, _RIGHT, _TOP, _BOTTOM = 78, 600, 26, 188
 
 
-def page(line: str, fraction: float, trace: Trace | None, crew: Crew | None) -> str:
+def page(line: str, fraction: float, trace: Trace | None, workers: Workers | None) -> str:
     rows = [f'<progress value="{fraction:.4f}"></progress> {html.escape(line)}']
-    if crew:
-        rows.append(_crew(crew))
+    if workers:
+        rows.append(_workers_line(workers))
     if trace and (svg := picture(trace)):
         # As an image, since a notebook that is not trusted drops inline SVG.
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
@@ -30,13 +30,15 @@ def page(line: str, fraction: float, trace: Trace | None, crew: Crew | None) -> 
     return "<br>".join(rows)
 
 
-def _crew(crew: Crew) -> str:
-    threads = _counted(crew.threads, "thread")
-    if crew.workers is None:
+def _workers_line(workers: Workers) -> str:
+    threads = _counted(workers.threads, "thread")
+    if workers.processes is None:
         return f"{threads} on this machine"
-    text = f"{_counted(crew.workers, 'worker')}, {threads}" if crew.workers else "No workers"
-    if crew.dashboard:
-        link = html.escape(crew.dashboard)
+    text = (
+        f"{_counted(workers.processes, 'worker')}, {threads}" if workers.processes else "No workers"
+    )
+    if workers.dashboard:
+        link = html.escape(workers.dashboard)
         text += f'. Dashboard: <a href="{link}" target="_blank">{link}</a>'
     return text
 

@@ -12,7 +12,7 @@ from distributed import KilledWorker
 
 import permsdask
 from permsdask import estimate
-from permsdask.engine import overdue, patrol
+from permsdask.engine import monitor, overdue
 from tests.engine import long_job
 from tests.engine.clusters import SeparateCluster
 from tests.problems import SMALL, bits, uniform
@@ -111,7 +111,7 @@ def test_a_simulator_that_kills_its_workers_is_blamed_with_a_way_to_repeat_it(tm
 def test_a_block_that_hangs_is_named(scheduler, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(overdue, "GRACE_SECONDS", 0.2)
     monkeypatch.setattr(overdue, "_TIMES_LONGEST", 0)
-    monkeypatch.setattr(patrol, "_ROUND_SECONDS", 0.05)
+    monkeypatch.setattr(monitor, "_ROUND_SECONDS", 0.05)
     marked = np.random.default_rng(np.random.SeedSequence(1, spawn_key=[41])).random()
     gate, said = tmp_path / "open", []
     where = "in this process" if isinstance(scheduler, str) else r"on the worker at tcp://127\."

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, get_task_stream
 from permsdask import Draws, changepoint, estimate
 from permsdask.engine import supervision
 from permsdask.engine.dispatch import drive
-from permsdask.engine.tasks import Crew, Outcome, Work
+from permsdask.engine.tasks import Outcome, Work, Workers
 from tests.engine import long_job
 from tests.problems import SMALL, TOY, bits, uniform
 
@@ -28,8 +28,8 @@ class Shuffling:
     def refer(self, shared):
         return shared
 
-    def crew(self):
-        return Crew(self.threads)
+    def workers(self):
+        return Workers(self.threads)
 
     def has_room(self):
         return len(self._works) * self.tasks_merged < 3 * self.threads

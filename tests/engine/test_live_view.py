@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from permsdask.engine.progress import Trace
-from permsdask.engine.tasks import Crew
+from permsdask.engine.tasks import Workers
 from permsdask.views import live
 
 
@@ -36,7 +36,7 @@ def test_the_line_and_its_band_lie_where_the_axes_say():
 
 @pytest.mark.parametrize("points", [(), ((8, -1.0, 0.1),) * 2, ((8, -1.0, 0.0), (16, -1.0, 0.0))])
 def test_few_or_flat_estimates_and_odd_text(points):
-    page = live.page("<b>", 0.5, Trace("<i>", points), Crew(2, 1, 'http://a/"><u>'))
+    page = live.page("<b>", 0.5, Trace("<i>", points), Workers(2, 1, 'http://a/"><u>'))
     assert ("<img" in page) == (len(set(points)) == 2)
     assert "1 worker, 2 threads" in page
     assert not any(tag in page for tag in ("<b>", "<i>", "<u>"))

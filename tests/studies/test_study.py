@@ -1,8 +1,12 @@
+import importlib
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from permsdask import EvidenceWarning, Responses, estimate, models, study
+from permsdask.studies.cases import Case
 from tests.problems import LARVAE, LARVAE_PRIOR, SMALL, uniform
 
 
@@ -60,3 +64,27 @@ def test_a_checkpoint_resumes_extends_and_refuses(tmp_path, capsys):
     pd.testing.assert_frame_equal(extended, study(cases, **OPTIONS))
     with pytest.raises(ValueError, match="model of case 'counted'"):
         study({"counted": (LARVAE_PRIOR, SMALL)}, checkpoint=tmp_path, **OPTIONS)
+
+
+@pytest.mark.parametrize(("limit", "batched"), [(math.inf, [1, 2, 3]), (0, [])])
+def test_a_case_goes_one_way_and_no_run_is_begun_twice(monkeypatch, limit, batched):
+    expected = study(CASES, **OPTIONS)
+    module = importlib.import_module("permsdask.studies.study")
+    begun, performed = [], []
+    start, perform = Case.start, module._perform
+
+    def counted_start(case, number, *arguments):
+        begun.append((case.name, number))
+        return start(case, number, *arguments)
+
+    def counted_perform(numbers, model, order):
+        for number, result in zip(numbers, perform(numbers, model, order), strict=True):
+            performed.append((order.case.name, number))
+            yield result
+
+    monkeypatch.setattr(module, "_SECONDS_ON_ONE_THREAD", limit)
+    monkeypatch.setattr(module, "_perform", counted_perform)
+    monkeypatch.setattr(Case, "start", counted_start)
+    pd.testing.assert_frame_equal(study(CASES, **OPTIONS), expected)
+    assert sorted(begun) == [(name, number) for name in CASES for number in range(4)]
+    assert sorted(performed) == [(name, number) for name in CASES for number in batched]

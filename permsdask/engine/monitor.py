@@ -12,9 +12,11 @@ from distributed import KilledWorker
 
 from permsdask._version import __version__
 from permsdask.engine import overdue, parcels
-from permsdask.engine.tasks import ClusterError, Crew, TaskDescription, Work
+from permsdask.engine.tasks import ClusterError, TaskDescription, Work, Workers
 
-_ROUND_SECONDS, _SECONDS_WITHOUT_WORKERS, _SECONDS_TO_ANSWER = 1.0, 2.0, 5.0
+_ROUND_SECONDS = 1.0
+_SECONDS_WITHOUT_WORKERS = 2.0
+_SECONDS_TO_ANSWER = 5.0
 _NO_WORKERS = (
     "Waiting for a worker: the cluster has none. Start one, as with cluster.scale(2), "
     "or interrupt and run on threads."
@@ -22,34 +24,36 @@ _NO_WORKERS = (
 
 
 class WorkerCrashed(KilledWorker):
-    blame = TaskDescription()
+    description = TaskDescription()
 
     def __str__(self) -> str:
         return (
-            f"{self.blame.what} brought down {self.allowed_failures + 1} workers in a row, the "
-            f"last at {self.last_worker.address}. The likely cause is a simulator or a reader that "
-            f"crashes or runs out of memory there. {self.blame.advice}"
+            f"{self.description.what} brought down {self.allowed_failures + 1} workers in a row, "
+            f"the last at {self.last_worker.address}. The likely cause is a simulator or a reader "
+            f"that crashes or runs out of memory there. {self.description.advice}"
         )
 
 
-class Patrol:
+class ClusterMonitor:
     """The coroutines run on the client's loop. The caller's thread only reads what they find."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._address = client, getattr(client.scheduler, "address", None)
-        self.patience, self.remarks = overdue.Patience(), list[str]()
+        self.overdue_rule = overdue.OverdueRule()
+        self.messages: list[str] = []
+        self._client = client
+        self._address = getattr(client.scheduler, "address", None)
         self._fault: ClusterError | None = None
         self._asked: set[str] = set()
         self._oldest: tuple[Work | None, float] = None, 0.0
-        self._staffed = time.monotonic()
+        self._last_had_workers = time.monotonic()
         self.raise_any_fault()
         try:
-            self._count(client.nthreads())
+            self._count_threads(client.nthreads())
         except OSError as error:
             raise self._lost() from error
 
-    def crew(self) -> Crew:
-        return Crew(self.threads, len(self._workers), self._dashboard)
+    def workers(self) -> Workers:
+        return Workers(self.threads, len(self._workers), self._dashboard)
 
     @functools.cached_property
     def _dashboard(self) -> str | None:
@@ -67,11 +71,11 @@ class Patrol:
         if self._fault:
             raise self._fault
 
-    async def go_round(self) -> None:
+    async def watch(self) -> None:
         while True:
             await asyncio.sleep(_ROUND_SECONDS)
             with contextlib.suppress(Exception):  # A lost scheduler shows in the client's status.
-                self._count(await self._client.nthreads())
+                self._count_threads(await self._client.nthreads())
                 await self._check_versions(self._workers - self._asked)
                 await self._look_for_overdue()
 
@@ -79,7 +83,7 @@ class Patrol:
         """The error of a task that Dask could not finish, or of fetching its result."""
         if isinstance(error, KilledWorker):
             crash = WorkerCrashed(*error.args)
-            crash.blame = work.descriptions.get(error.task, TaskDescription())
+            crash.description = work.descriptions.get(error.task, TaskDescription())
             return crash
         if future.status == "error":
             with contextlib.suppress(Exception):
@@ -98,13 +102,15 @@ class Patrol:
             "See that it is running, and make a new Client."
         )
 
-    def _count(self, threads: dict[str, int]) -> None:
-        self._workers, self.threads, now = set(threads), sum(threads.values()), time.monotonic()
+    def _count_threads(self, threads: dict[str, int]) -> None:
+        self._workers = set(threads)
+        self.threads = sum(threads.values())
+        now = time.monotonic()
         if threads:
-            self._staffed = now
-        elif now - self._staffed > _SECONDS_WITHOUT_WORKERS:
-            self.remarks.append(_NO_WORKERS)
-            self._staffed = math.inf  # Said once, until a worker has come and gone.
+            self._last_had_workers = now
+        elif now - self._last_had_workers > _SECONDS_WITHOUT_WORKERS:
+            self.messages.append(_NO_WORKERS)
+            self._last_had_workers = math.inf  # Said once, until a worker has come and gone.
 
     async def _ask(self, workers: set[str], *call: Any) -> dict[str, Any]:
         """Each worker's answer or error. Raises TimeoutError if one is silent."""
@@ -116,33 +122,35 @@ class Patrol:
     async def _check_versions(self, workers: set[str]) -> None:
         self._asked |= workers
         answers = await self._ask(workers, pkgutil.resolve_name, parcels.VERSION)
-        unfit = {
+        differing = {
             worker: f"permsdask {found}" if isinstance(found, str) else f"no permsdask ({found})"
             for worker, found in answers.items()
             if isinstance(found, str | ImportError | AttributeError) and found != __version__
         }
-        if unfit:
-            worker = min(unfit)
-            others = f" {len(unfit):,} workers differ in all." if len(unfit) > 1 else ""
+        if differing:
+            worker = min(differing)
+            others = f" {len(differing):,} workers differ in all." if len(differing) > 1 else ""
             self._fault = ClusterError(
-                f"The worker at {worker} has {unfit[worker]}, and this client has permsdask "
+                f"The worker at {worker} has {differing[worker]}, and this client has permsdask "
                 f"{__version__}.{others} Install the same version everywhere, and restart them."
             )
 
     async def _look_for_overdue(self) -> None:
         work, since = self._oldest
         waited = time.monotonic() - since
-        if work is None or waited < self.patience.seconds:
+        if work is None or waited < self.overdue_rule.seconds:
             return
         keys = {work.key, *work.descriptions}
         for worker, processing in (await self._client.processing()).items():
             for key in keys.intersection(processing):
                 try:
                     answers = await self._ask({worker}, overdue.longest_underway)
-                    (seconds, what), where = answers[worker], f"on the worker at {worker}"
+                    seconds, what = answers[worker]
+                    where = f"on the worker at {worker}"
                 except (TimeoutError, TypeError):  # It holds the GIL, or its link is cut.
-                    seconds, what = waited, work.descriptions.get(key, TaskDescription()).what
+                    seconds = waited
+                    what = work.descriptions.get(key, TaskDescription()).what
                     where = f"on the worker at {worker}, which does not answer"
-                if complaint := self.patience.complaint(seconds, what, where):
-                    self.remarks.append(complaint)
+                if complaint := self.overdue_rule.complaint(seconds, what, where):
+                    self.messages.append(complaint)
                 break

@@ -20,13 +20,17 @@ from permsdask.support.blas import one_blas_thread
 from permsdask.support.digest import alike, sketch
 
 # The client waits for these, so a dear simulator gets only a few.
-_FEW_ROWS, _MANY_ROWS, _DEAR_SECONDS = 8, 256, 0.01
+_FEW_ROWS = 8
+_MANY_ROWS = 256
+_DEAR_SECONDS = 0.01
 _PASSED: collections.deque[str] = collections.deque(maxlen=256)
 """Every task brings its own copy, but a process checks only the first."""
 
 
 @dataclass(frozen=True)
-class Witness:
+class ReferenceDraws:
+    """A sketch of a few of the client's draws, which travels with the model."""
+
     data: Responses
     rows: int
     draws: str
@@ -34,15 +38,17 @@ class Witness:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
-    def of(cls, model: Simulator, data: Responses) -> "Witness | None":
+    def of(cls, model: Simulator, data: Responses) -> "ReferenceDraws | None":
         """None if the model raises or ignores its rng. The run reports both in their place."""
         try:
-            rows, draws = _FEW_ROWS, _sketch_draws(model, data, _FEW_ROWS)
+            rows = _FEW_ROWS
+            draws = _sketch_draws(model, data, rows)
             started = time.perf_counter()
             again = _sketch_draws(model, data, rows)
             if time.perf_counter() - started < _DEAR_SECONDS:
                 rows = _MANY_ROWS
-                draws, again = (_sketch_draws(model, data, rows) for _ in range(2))
+                draws = _sketch_draws(model, data, rows)
+                again = _sketch_draws(model, data, rows)
         except Exception:
             return None
         return cls(data, rows, draws, np.__version__) if alike(draws, again) else None
