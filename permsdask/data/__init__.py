@@ -1,1 +1,1 @@
-"""What users pass, checked: `Responses`, `Draws`, seeds and links. Nothing here computes a figure."""
+"""What users pass, checked: `Responses`, `Draws`, seeds and links."""

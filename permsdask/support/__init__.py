@@ -1,1 +1,1 @@
-"""Services that know nothing of statistics, for every layer: warnings, wording, digests, threads."""
+"""Services that know nothing of statistics: warnings, wording, digests, threads."""
