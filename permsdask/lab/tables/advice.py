@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from permsdask.data.responses import Responses
 from permsdask.lab.assay import Assay
-from permsdask.lab.tables.grid import Offer, Part, TableError
+from permsdask.lab.tables.grid import Offer, Sentence, TableError
 from permsdask.lab.tables.request import Request
 from permsdask.support.remedies import Remedy, flags, subcommand
 
@@ -24,14 +24,14 @@ class Adviser:
         self._read, self._request = read, request
         self._refusals: dict[str, TableError | None] = {}
 
-    def warning(self, parts: Sequence[Part]) -> str:
-        offers = _offers(parts)
+    def warning(self, sentences: Sequence[Sentence]) -> str:
+        offers = _offers(sentences)
         refusals = [self._refusal(self._request.joined({}, offer.remedy)) for offer in offers]
         if offers and all(refusals):
-            return f"{_worded(parts, [])} As it stands, that cannot be settled: {refusals[-1]}"
+            return f"{_worded(sentences, [])} As it stands, that cannot be settled: {refusals[-1]}"
         pairs = zip(offers, refusals, strict=True)
         return _worded(
-            parts, [(o, self._request.joined({}, o.remedy)) for o, no in pairs if not no]
+            sentences, [(o, self._request.joined({}, o.remedy)) for o, no in pairs if not no]
         )
 
     def refusal(self, first: TableError) -> TableError:
@@ -42,7 +42,7 @@ class Adviser:
             steps = self._steps(given, error)
             whole = [(o, found) for o, step in steps if (found := self._completed(step))]
             # Where none reads, the file itself needs mending, as the last line will say.
-            lines.append(_worded(error.parts or [str(error)], whole or steps))
+            lines.append(_worded(error.sentences or [str(error)], whole or steps))
             if not steps:
                 break
             given = self._request.joined(given, (whole or steps)[0][0].remedy)
@@ -52,7 +52,7 @@ class Adviser:
 
     def _steps(self, given: Remedy, error: TableError) -> list[tuple[Offer, Remedy]]:
         """The likeliest first. None may undo an earlier remedy, and each must add to them."""
-        offers = sorted(_offers(error.parts), key=lambda offer: offer.is_likeliest)[::-1]
+        offers = sorted(_offers(error.sentences), key=lambda offer: offer.is_likeliest)[::-1]
         steps = [(offer, self._request.joined(given, offer.remedy)) for offer in offers]
         return [
             (offer, step)
@@ -90,18 +90,18 @@ def _check_use(data: Responses, keywords: Collection[str]) -> None:
         Assay.of(data, None)
 
 
-def _offers(parts: Sequence[Part]) -> list[Offer]:
-    return [part for part in parts if isinstance(part, Offer)]
+def _offers(sentences: Sequence[Sentence]) -> list[Offer]:
+    return [sentence for sentence in sentences if isinstance(sentence, Offer)]
 
 
-def _worded(parts: Sequence[Part], kept: Sequence[tuple[Offer, Remedy]]) -> str:
+def _worded(sentences: Sequence[Sentence], kept: Sequence[tuple[Offer, Remedy]]) -> str:
     """Offers with the same lead share a sentence."""
     text, lead = "", None
-    for part in parts:
-        if isinstance(part, str):
-            text += f" {part}"
-        elif remedy := next((remedy for offer, remedy in kept if offer is part), None):
-            text = f"{text[:-1]} or" if part.lead == lead else f"{text} {part.lead}"
+    for sentence in sentences:
+        if isinstance(sentence, str):
+            text += f" {sentence}"
+        elif remedy := next((remedy for offer, remedy in kept if offer is sentence), None):
+            text = f"{text[:-1]} or" if sentence.lead == lead else f"{text} {sentence.lead}"
             typed = {name: v for name, v in remedy.items() if v != [] or not subcommand()}
-            text, lead = f"{text} {flags(**typed)}.", part.lead
+            text, lead = f"{text} {flags(**typed)}.", sentence.lead
     return text.strip()

@@ -4,7 +4,7 @@ import numpy as np
 
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.arithmetic import agree, spread
-from permsdask.lab.tables.grid import Part, TableError, offer, quoted
+from permsdask.lab.tables.grid import Sentence, TableError, offer, quoted
 from permsdask.lab.tables.names import is_measure, whole_of
 from permsdask.lab.tables.roles import Candidates, Count, possible_levels
 from permsdask.lab.tables.table import Table
@@ -48,7 +48,7 @@ def no_responses(found: Candidates) -> TableError:
     counts = [c for c in _counts(found) if c not in pairs and len(set(table.filled(c))) > 1]
     # Of the dead and the living, which fall as the others rise, the dead are offered.
     score = {column: max(rise[column], -0.8 * rise[column]) for column in pairs + counts}
-    advice: list[Part] = [f"Name it with {option('successes')}, or with {option('response')}."]
+    advice: list[Sentence] = [f"Name it with {option('successes')}, or with {option('response')}."]
     if cycles := found.of("cycle"):
         lead = "To take a cycle number as a response, and Undetermined as none, give"
         advice = [offer(lead, response=table.label(cycles[0]))]

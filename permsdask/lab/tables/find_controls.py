@@ -7,7 +7,7 @@ import numpy as np
 
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.arithmetic import Outcomes
-from permsdask.lab.tables.grid import Cell, Offer, Part, offer, quoted, text_of
+from permsdask.lab.tables.grid import Cell, Offer, Sentence, offer, quoted, text_of
 from permsdask.lab.tables.names import is_logged
 from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.table import Table
@@ -58,14 +58,15 @@ def check_controls(table: Table, level: int, outcomes: Outcomes, request: Reques
         f"look like controls: {k[rows].sum()} of {n[rows].sum()} responded."
     )
     lead = "If they are, read them as level 0" + (", without the other samples," if others else "")
-    parts: list[Part] = [Offer(f"{lead} with", {"controls": marks, **where}, is_likeliest=True)]
+    as_controls = Offer(lead=f"{lead} with", remedy={"controls": marks, **where}, is_likeliest=True)
+    sentences: list[Sentence] = [as_controls]
     if request.drop_missing and marks == ["NA"]:
-        return table.warn(f"{cause} They were left out.", *parts)
+        return table.warn(f"{cause} They were left out.", *sentences)
     if not (labelled or request.log_level) and 0 < k[rows].sum() < n[rows].sum():
         words = [table.condition(level, "!=", mark) for mark in marks if mark != "NA"]
         leaving = {"where": words} if words else {"drop_missing": True}
-        parts.append(offer("If they are not, leave them out with", **leaving))
-    raise table.grid.fault(lines, cause, *parts)
+        sentences.append(offer("If they are not, leave them out with", **leaving))
+    raise table.grid.fault(lines, cause, *sentences)
 
 
 def _kind_of_sample(table: Table, level: int, dosed: list[bool]) -> int:

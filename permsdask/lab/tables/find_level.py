@@ -4,7 +4,7 @@ import numpy as np
 
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.arithmetic import Outcomes, echoes, is_of_shares, trend
-from permsdask.lab.tables.grid import Part, TableError, offer
+from permsdask.lab.tables.grid import Sentence, TableError, offer
 from permsdask.lab.tables.names import is_logged, kind_of, mentions
 from permsdask.lab.tables.roles import Candidates, which
 from permsdask.support.arrays import Floats
@@ -50,7 +50,7 @@ def check_level(found: Candidates, named: list[int], outcomes: Outcomes) -> None
     plain = [c for c in others if not cells.are_serial(table.whole_numbers(c))]
     # Levels may run 1, 2, 3, but row numbers must not unseat a column with a usual name.
     rivals = _rivals(found, plain, outcomes) or _rivals(found, [] if named else others, outcomes)
-    offers: list[Part] = [offer("Name the level with", level=table.label(c)) for c in rivals]
+    offers: list[Sentence] = [offer("Name the level with", level=table.label(c)) for c in rivals]
     if not named:
         regression = f" A regression needs only {option('covariates')}."
         raise NoLevel(

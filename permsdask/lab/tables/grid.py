@@ -32,17 +32,18 @@ class Offer(NamedTuple):
     """Otherwise a message's last offer is."""
 
 
-Part = str | Offer
+Sentence = str | Offer
+"""A message is a row of these."""
 
 
 class TableError(ValueError):
     """A table is faulty, or can be read in two ways."""
 
-    parts: tuple[Part, ...] = ()
+    sentences: tuple[Sentence, ...] = ()
 
-    def __init__(self, *parts: Part) -> None:
-        super().__init__(" ".join(part for part in parts if isinstance(part, str)))
-        self.parts = parts
+    def __init__(self, *sentences: Sentence) -> None:
+        super().__init__(" ".join(each for each in sentences if isinstance(each, str)))
+        self.sentences = sentences
 
 
 class TableWarning(UserWarning):
@@ -87,7 +88,7 @@ class Grid:
         more = " and more" if len(texts) > _MOST_LISTED else ""
         return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(texts[:_MOST_LISTED])}{more}"
 
-    def fault(self, rows: Sequence[Row], cause: str, *advice: Part) -> TableError:
+    def fault(self, rows: Sequence[Row], cause: str, *advice: Sentence) -> TableError:
         """`cause` is told of the first row."""
         others = [row for row in rows if row.line != rows[0].line]
         likewise = f" Likewise {self.lines(others)}." if others else ""

@@ -11,7 +11,7 @@ from permsdask.lab.tables.arithmetic import (
     paired,
     splits,
 )
-from permsdask.lab.tables.grid import Part, fitting, offer, quoted
+from permsdask.lab.tables.grid import Sentence, fitting, offer, quoted
 from permsdask.lab.tables.names import kind_of, mentions
 from permsdask.lab.tables.roles import Roles
 from permsdask.lab.tables.table import Table
@@ -26,7 +26,7 @@ def is_batch(table: Table, column: int) -> bool:
 
 def advise(
     table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, found: dict[int, str]
-) -> list[Part]:
+) -> list[Sentence]:
     times, groups = ([c for c in found if found[c] == kind] for kind in ("time", "group"))
     by = _groups(table, groups, times)
     within: Keys = list(zip(keys, *map(table.column, by), strict=True))
@@ -57,7 +57,7 @@ def advise(
     ):
         by = batches[:1]
 
-    advice: list[Part] = []
+    advice: list[Sentence] = []
     if calm:
         advice.append(f"The values of {quoted(*map(table.label, calm))} agree within chance.")
     if days and not times:
@@ -97,8 +97,8 @@ def _for_readings(
     time: int,
     by: list[int],
     last: list[str],
-) -> list[Part]:
-    advice: list[Part] = []
+) -> list[Sentence]:
+    advice: list[Sentence] = []
     if roles.response is None or not follows_outcome(table.column(time), keys, outcomes):
         own = {"by": [table.label(column) for column in (*by, time)]}
         if is_batch(table, time) and subcommand() in (None, "fit"):
@@ -110,7 +110,7 @@ def _for_readings(
     return [*advice, f"{again}." if last else f"{again}: keep one reading of each."]
 
 
-def _for_groups(table: Table, outcomes: Outcomes, by: list[int], last: list[str]) -> list[Part]:
+def _for_groups(table: Table, outcomes: Outcomes, by: list[int], last: list[str]) -> list[Sentence]:
     counts = outcomes.pooled(zip(*map(table.column, by), strict=True))
     shown = max(counts, key=lambda key: ("" not in key, 0 < counts[key][0] < counts[key][1]))
     one = [table.condition(column, "=", cell) for column, cell in zip(by, shown, strict=True)]
@@ -128,7 +128,7 @@ def _for_fit(
     by: list[int],
     batches: list[int],
     last: list[str],
-) -> list[Part]:
+) -> list[Sentence]:
     assays = [] if roles.each else [c for c in groups if _are_assays(table, roles, c)][-1:]
     batches = [] if roles.batch else [column for column in batches if column not in assays][:1]
     rest = [

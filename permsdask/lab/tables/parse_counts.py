@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Part, Row, TableError, offer, quoted, text_of
+from permsdask.lab.tables.grid import Row, Sentence, TableError, offer, quoted, text_of
 from permsdask.lab.tables.names import kind_of, whole_of
 from permsdask.lab.tables.parse_levels import refuse_some_percent
 from permsdask.lab.tables.roles import Count, Counts
@@ -164,7 +164,7 @@ def _either(
     as_proportion = "If it holds proportions, put that word in its header."
     percent, proportion = f"{value}% of {trials}", f"a proportion of {trials}"
     one, other = f"{value} of {trials}" if are_counts else proportion, percent
-    advice: list[Part] = [as_counts if are_counts else as_proportion, as_percent]
+    advice: list[Sentence] = [as_counts if are_counts else as_proportion, as_percent]
     if whole == 1:
         other, advice = proportion, [as_proportion, as_counts]
     cause = f"{value} in {count.label!r} may be {one}, or {other}."

@@ -121,7 +121,7 @@ def usable_on_log_scale(
         cause = f"controls at {label} 0 were left out."
         reason = "None responded, as a curve on the log scale assumes."
         confirm = offer("Confirm with", where=[table.condition(column, ">", "0")])
-        table.warnings.append(table.grid.fault(rows, cause, reason, confirm).parts)
+        table.warnings.append(table.grid.fault(rows, cause, reason, confirm).sentences)
     return [int(index) for index in np.flatnonzero(levels)]
 
 

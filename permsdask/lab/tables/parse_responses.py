@@ -5,7 +5,7 @@ from collections import Counter
 
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.arithmetic import Outcomes, trend
-from permsdask.lab.tables.grid import Cell, Part, TableError, offer, quoted, text_of
+from permsdask.lab.tables.grid import Cell, Sentence, TableError, offer, quoted, text_of
 from permsdask.lab.tables.names import kind_of
 from permsdask.lab.tables.request import RELATION
 from permsdask.lab.tables.select_rows import ORDERINGS, bound_of
@@ -83,7 +83,7 @@ def _needs_event(table: Table, column: int, pair: list[Cell], levels: list[int])
         formulas = [row for row in table.rows if text_of(row.at(column)).startswith("=")]
         return table.unreadable(formulas or table.rows, column, _USUAL)
     odd = next((r for r in table.rows if not cells.usual_responses([r.at(column)])), table.rows[0])
-    advice: list[Part] = [offer("Give", event=text_of(cell)) for cell in pair]
+    advice: list[Sentence] = [offer("Give", event=text_of(cell)) for cell in pair]
     if len(pair) == 1:
         other = f"If it is none, give {option('event')} with the word that a response would have."
         advice = [offer("If it is one, give", event=text_of(pair[0])), other]
@@ -109,7 +109,7 @@ def _too_many_codes(table: Table, column: int, events: list[str]) -> TableError:
     rows = [row for row in table.rows if cells.code(row.at(column)) not in pair]
     rows = rows or table.rows
     if len(counts) > 4 and cells.are_numeric(table.column(column)):
-        advice: list[Part] = [
+        advice: list[Sentence] = [
             f"For measurements, set a cut-off with {option('event')}, such as >5.",
             offer("For counts, give", successes=table.label(column)),
         ]

@@ -132,18 +132,19 @@ def _read(given: Mapping[str, Any]) -> Tables:
         except ValueError as error:  # Such as too many trials, which is this assay's fault alone.
             errors[name] = TableError(str(error))
         else:
-            for parts in warnings:  # One remedy may serve many assays, and is told once.
-                remedies = [part.remedy for part in parts if isinstance(part, Offer)]
-                doubts[repr(remedies if remedies and request.each else parts)].append((name, parts))
+            for sentences in warnings:  # One remedy may serve many assays, and is told once.
+                remedies = [one.remedy for one in sentences if isinstance(one, Offer)]
+                key = repr(remedies if remedies and request.each else sentences)
+                doubts[key].append((name, sentences))
     for name, fault in errors.items():
         if not tables:
             raise reader.adviser(name).refusal(fault) from None
         tables.refused[name] = str(reader.adviser(name).refusal(fault))
         warn(f"{name!r} was left out. {tables.refused[name]}", TableWarning)
-    for (name, parts), *rest in doubts.values():
-        others = list(dict.fromkeys(other for other, said in rest if said != parts))
+    for (name, sentences), *rest in doubts.values():
+        others = list(dict.fromkeys(other for other, said in rest if said != sentences))
         likewise = [f"Likewise for {quoted(*others)}."] if others else []
-        text = reader.adviser(name).warning([parts[0], *likewise, *parts[1:]])
+        text = reader.adviser(name).warning([sentences[0], *likewise, *sentences[1:]])
         for concerned in {name, *dict(rest)}:
             tables.doubts.setdefault(concerned, []).append(text)
         warn(text, TableWarning)

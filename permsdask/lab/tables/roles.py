@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Part, TableError, offer, quoted
+from permsdask.lab.tables.grid import Sentence, TableError, offer, quoted
 from permsdask.lab.tables.names import kind_of, meaning_of, mentions
 from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.table import Table
@@ -125,7 +125,7 @@ class Candidates:
         return [column for column in columns if self.table.is_numeric(column)]
 
 
-def which(table: Table, columns: list[int], role: str, *more: Part) -> TableError:
+def which(table: Table, columns: list[int], role: str, *more: Sentence) -> TableError:
     return table.refusal(
         f"the {role} could be any of the columns "
         f"{quoted(*(table.names[column] for column in columns))}.",

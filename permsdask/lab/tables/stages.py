@@ -16,7 +16,7 @@ from permsdask.lab.tables.find_controls import check_controls, has_no_level
 from permsdask.lab.tables.find_header import find_table
 from permsdask.lab.tables.find_level import check_level, find_level
 from permsdask.lab.tables.find_responses import find_responses
-from permsdask.lab.tables.grid import Grid, Part, TableError
+from permsdask.lab.tables.grid import Grid, Sentence, TableError
 from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.roles import Candidates, Roles, check_roles, named_roles, possible_levels
 from permsdask.lab.tables.spare_columns import check_spare_columns, warn_of_moved_rows
@@ -67,7 +67,7 @@ def find_assays(grid: Grid, request: Request) -> dict[str, Unread]:
 
 def read_assay(
     assay: Unread, request: Request, is_tried: bool = False
-) -> tuple[Responses, list[tuple[Part, ...]]]:
+) -> tuple[Responses, list[tuple[Sentence, ...]]]:
     table = replace(assay.table, warnings=list(assay.table.warnings), is_tried=is_tried)
     roles = assay.roles
     if roles.level is not None and any(map(has_no_level, table.distinct(roles.level))):
@@ -85,7 +85,7 @@ def _look_for_controls(table: Table, roles: Roles, level: int, request: Request)
     try:
         outcomes = _outcomes(copy, others, request.amended({"drop_missing": True}))
     except TableError as error:
-        if request.drop_missing or all(isinstance(part, str) for part in error.parts):
+        if request.drop_missing or all(isinstance(each, str) for each in error.sentences):
             return  # The fault may lie in the very rows that have no level.
         raise
     copy.warnings = table.warnings

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Cell, Grid, Part, Row, TableError, offer, quoted, text_of
+from permsdask.lab.tables.grid import Cell, Grid, Row, Sentence, TableError, offer, quoted, text_of
 from permsdask.lab.tables.names import same_name
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
@@ -32,15 +32,15 @@ class Table:
     mark_is_given: bool = False
     block_column: int | None = None
     """A column that the reader added, to label blocks that each have a heading."""
-    warnings: list[tuple[Part, ...]] = field(default_factory=list)
+    warnings: list[tuple[Sentence, ...]] = field(default_factory=list)
     """Raised only once the whole table has been read."""
     is_tried: bool = False
     """Only whether a remedy reads is wanted, so the slower checks that merely warn are skipped."""
 
-    def warn(self, message: str, *advice: Part) -> None:
+    def warn(self, message: str, *advice: Sentence) -> None:
         self.warnings.append((f"{self.grid.name}: {message}", *advice))
 
-    def refusal(self, cause: str, *advice: Part) -> TableError:
+    def refusal(self, cause: str, *advice: Sentence) -> TableError:
         return TableError(f"{self.grid.name}: {cause}", *advice)
 
     def label(self, column: int) -> str:
@@ -178,7 +178,7 @@ class Table:
         return not (self.grid.separator == ";" or has_commas or cells.may_group_with_points(values))
 
     def unreadable(
-        self, rows: Sequence[Row], column: int, wanted: str, *advice: Part
+        self, rows: Sequence[Row], column: int, wanted: str, *advice: Sentence
     ) -> TableError:
         cell, label = text_of(rows[0].at(column)), self.label(column)
         cause = f"{quoted(cell)} in {label!r} is not {wanted}."
