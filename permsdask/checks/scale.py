@@ -10,21 +10,26 @@ from permsdask.checks.adequacy import MOST_LEVELS, SCREENING_DRAWS, deviance
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import call, option, subcommand
+from permsdask.support.remedies import call, option, worded
 
-_WIDE_RANGE, _DEVIANCE_SAVED = 100, 7.0
+_WIDE_RANGE = 100
+_DEVIANCE_SAVED = 7.0
 # A prior with less of its mass on the lower half of the levels can hardly tell them apart.
 _CROWDED = 0.04
 
 
 def needs_logs(fitted: Fitted) -> Iterator[Doubt]:
     """Over a wide range of levels, compare the model's curve with a logistic one in their log."""
-    for series in () if fitted.is_log or fitted.data.log_level else fitted.series:
+    if fitted.is_log or fitted.data.log_level:
+        return
+    for series in fitted.series:
         x = series.levels
         if series.curves is None or x.ndim > 1 or not 0 <= x[0] < x[-1] < np.inf:
             continue
         cells = np.flatnonzero(x > 0)[:: 1 + len(x) // MOST_LEVELS]
-        x, s, m = x[cells], series.pooled(fitted.data.successes)[cells], series.trials[cells]
+        x = x[cells]
+        s = series.pooled(fitted.data.successes)[cells]
+        m = series.trials[cells]
         if x[-1] / x[0] < _WIDE_RANGE or (fitted.gives_doses and trend.reason(series, fitted)):
             continue
         ours = deviance(series.curves.resampled(SCREENING_DRAWS).probability(x).mean(axis=0), s, m)
@@ -35,7 +40,8 @@ def needs_logs(fitted: Fitted) -> Iterator[Doubt]:
         if ours - deviance(_logistic_fit(np.log(x), s, m), s, m) > _DEVIANCE_SAVED:
             logs = option("log_level", True)
             if not fitted.has_floor:
-                logs = f"{logs if subcommand() else f'read_table(..., {logs})'}, or {call('fit')}"
+                in_reading = worded(python=f"read_table(..., {logs})", command=logs)
+                logs = f"{in_reading}, or {call('fit')}"
             yield Doubt(
                 "wrong scale",
                 f"The levels span a factor of {x[-1] / x[0]:,.0f}, and a curve in their log fits "
@@ -47,7 +53,8 @@ def needs_logs(fitted: Fitted) -> Iterator[Doubt]:
 
 def _logistic_fit(x: Floats, s: Floats, m: Floats) -> Floats:
     """The fitted probabilities, by Newton's method with a ridge that keeps them inside (0, 1)."""
-    design, coef = np.column_stack((np.ones(len(x)), (x - x.mean()) / x.std())), np.zeros(2)
+    design = np.column_stack((np.ones(len(x)), (x - x.mean()) / x.std()))
+    coef = np.zeros(2)
     for _ in range(12):
         p = special.expit(design @ coef)
         information = design.T * (m * p * (1 - p)) @ design + 0.1 * np.eye(2)

@@ -14,12 +14,12 @@ from permsdask.cli.own_model import is_own, load_own
 from permsdask.data.draws import NoThresholds
 from permsdask.data.responses import Responses
 from permsdask.lab.tables.find_level import NoLevel
-from permsdask.lab.tables.read import TableWarning, read_table
+from permsdask.lab.tables.purposes import Purpose
+from permsdask.lab.tables.read import read_table
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.simulators import calling
 from permsdask.stores.reading.stored import Stored
 from permsdask.support.remedies import named
-from permsdask.support.warning import warn
 
 
 @dataclass
@@ -31,16 +31,19 @@ class Case:
     is_stored: bool = False
 
 
-def one_case(options: Options) -> Case:
+def one_case(options: Options, purpose: Purpose) -> Case:
     if ("model" in options) == ("draws" in options):
         raise ValueError(
             f"Give either --model NAME ({', '.join(BUILDERS)} or FILE.py:NAME) or --draws PATH."
         )
-    models, stores = ([options[key]] if key in options else [] for key in ("model", "draws"))
-    return cases_for(options, models, stores)[0]
+    models = [options["model"]] if "model" in options else []
+    stores = [options["draws"]] if "draws" in options else []
+    return cases_for(options, models, stores, purpose)[0]
 
 
-def cases_for(options: Options, models: list[str], stores: list[str]) -> list[Case]:
+def cases_for(
+    options: Options, models: list[str], stores: list[str], purpose: Purpose
+) -> list[Case]:
     """A flag outside a model's quotes goes to each model that has it, and must go to some."""
     common = {name: options[name] for name in shared.MODEL_FLAGS if name in options}
     parsed = list(map(model_and_flags, models))
@@ -54,14 +57,14 @@ def cases_for(options: Options, models: list[str], stores: list[str]) -> list[Ca
         label = own.pop("name", text.strip())
         prior = Prior(name, {k: v for k, v in (common | own).items() if k in _flags_of(name)})
         if is_own(name):
-            cases.append(_foreign_case(label, load_own(name), prior, options))
+            cases.append(_foreign_case(label, load_own(name), prior, options, purpose))
         else:
-            cases.append(_built_in_case(label, prior, options))
+            cases.append(_built_in_case(label, prior, options, purpose))
     for path in stores:
         if "://" not in path and not Path(path).expanduser().exists():
             raise ValueError(f"There are no draws at {path}. Write some with permsdask simulate.")
         prior = Prior(path, {"log_level": True} if "log_level" in common else {})
-        cases.append(_foreign_case(path, path, prior, options))
+        cases.append(_foreign_case(path, path, prior, options, purpose))
     return cases
 
 
@@ -92,49 +95,39 @@ def _refuse_flags(names: set[str], models: list[str]) -> None:
         raise ValueError(f"{named(name)} does not apply to {chosen}. It is for {owners}.")
 
 
-def _read(options: Options, prior: Prior, **overrides: Any) -> Responses:
+def _read(options: Options, purpose: Purpose, prior: Prior, **overrides: Any) -> Responses:
     keywords = table_flags.keywords(options)
     keywords |= {
         name: prior.flags[name] for name in ("covariates", "log_level") if name in prior.flags
     }
-    return read_table(options["table"], **keywords | overrides)
+    return read_table(options["table"], purpose=purpose, **keywords | overrides)
 
 
-def _built_in_case(label: str, prior: Prior, options: Options) -> Case:
+def _built_in_case(label: str, prior: Prior, options: Options, purpose: Purpose) -> Case:
     if "covariates" in prior.flags:
         prior.flags["covariates"] = list(itertools.chain(*prior.flags["covariates"]))
-    data = _read(options, prior)
-    if data.covariates is not None:
-        level = (data.columns or {}).get("level")
-        _check_level_is_used(level, list(data.covariates.columns), prior, "level" in options)
-    return Case(label, prior.build(data), data, prior)
+    data = _read(options, purpose, prior)
+    return Case(name=label, source=prior.build(data), data=data, prior=prior)
 
 
-def _check_level_is_used(level: str | None, used: list[str], prior: Prior, is_named: bool) -> None:
-    if level is None or level in used or f"log({level})" in used:
-        return
-    cause = f"{prior.model} uses only the --covariates, and {level!r} is not among them"
-    if "log_level" in prior.flags:
-        raise ValueError(f"--log-level would have no effect: {cause}. Add it to them.")
-    warn(f"{cause}{', though it is the --level' * is_named}.", TableWarning)
-
-
-def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Case:
+def _foreign_case(
+    label: str, source: Any, prior: Prior, options: Options, purpose: Purpose
+) -> Case:
     """A user's model and stored draws may bring thresholds of their own."""
     is_stored = isinstance(source, str)
     try:
-        data = _read(options, prior)
+        data = _read(options, purpose, prior)
     except NoLevel:
         if "log_level" in prior.flags:
             raise
-        data = _read(options, prior, level=False)
+        data = _read(options, purpose, prior, level=False)
         try:
             _has_thresholds(source, data)
         except NoThresholds:
-            _read(options, prior)  # The missing level is the cause, and has the remedy.
+            _read(options, purpose, prior)  # The missing level is the cause, and has the remedy.
             raise
     if data.is_grouped and data.t is not None and _has_thresholds(source, data):
-        as_written = _read(options, prior, keep_order=True)
+        as_written = _read(options, purpose, prior, keep_order=True)
         if as_written.t is not None and not np.array_equal(as_written.t, data.t):
             raise ValueError(
                 f"{label} brings a threshold for each row, but the rows of {options['table']} are "
@@ -142,7 +135,7 @@ def _foreign_case(label: str, source: Any, prior: Prior, options: Options) -> Ca
                 "if the thresholds follow the file. If they follow the levels, as those from "
                 "permsdask simulate do, sort the file."
             )
-    return Case(label, source, data, prior, is_stored)
+    return Case(name=label, source=source, data=data, prior=prior, is_stored=is_stored)
 
 
 def _has_thresholds(source: Any, data: Responses) -> bool:

@@ -10,19 +10,15 @@ from permsdask.models.covariates import CovariateModel
 
 def changepoint(options: Options) -> None:
     with stdout_kept_clean():
-        case = one_case(options)
-        if case.data.is_grouped:
-            raise ValueError(
-                f"{options['table']} holds counts, which have lost the order of the trials. "
-                "changepoint needs a row per trial, with a level and a --response."
-            )
+        case = one_case(options, "changepoint")
         if isinstance(case.source, CovariateModel) or case.data.t is None:
             raise ValueError(
                 "changepoint needs levels, and a model of the curve over them: dirichlet, "
                 "pyramid, parametric or your own."
             )
         picture = running.prepare(options, [case])
-        margin, prior = options.get("margin", 5), options.get("change_prior", 0.5)
+        margin = options.get("margin", 5)
+        prior = options.get("change_prior", 0.5)
         with running.keywords(options) as keywords:
             keywords |= {"adapt": options.get("adapt", False)}
             result = permsdask.changepoint(case.source, case.data, margin, prior, **keywords)

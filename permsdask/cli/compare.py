@@ -54,7 +54,7 @@ def _comparable_cases(options: Options) -> list[Case]:
         raise ValueError("Give at least two models, as in --model dirichlet --model logit.")
     if len(options.get("model_odds", range(count))) != count:
         raise ValueError(f"--model-odds needs {count} numbers, one for each model.")
-    first, *others = cases = cases_for(options, models, stores)
+    first, *others = cases = cases_for(options, models, stores, "estimate")
     names = [case.name for case in cases]
     for case in others:
         if names.count(case.name) > 1:
@@ -92,8 +92,9 @@ def _print_comparison(
     for (name, result), row in zip(results.items(), table.itertuples(), strict=True):
         log_bf = with_error(row.log_bf, row.log_bf_se) if row.log_bf_se else f"{row.log_bf:.6g}"
         ess = "-" if result.method == "exact" else f"{result.ess:,.0f}"
-        method = result.method + ", counted" * result.counted
-        verdict, seed = "yes" if result.reliable else "NO", str(result.seed).replace("None", "-")
+        method = f"{result.method}, counted" if result.counted else result.method
+        verdict = "yes" if result.reliable else "NO"
+        seed = "-" if result.seed is None else str(result.seed)
         share = f"{row.probability:.3g}"
         rows.append((name, result.log_ml_text(), log_bf, share, ess, method, verdict, seed))
     report.print_columns(rows)

@@ -12,7 +12,7 @@ from permsdask.support.warning import warn
 
 def estimate(options: Options) -> None:
     with stdout_kept_clean():
-        case = one_case(options)
+        case = one_case(options, "estimate")
         picture = running.prepare(options, [case])
         with running.keywords(options) as keywords:
             result = running.evidence(case, options, options.get("adapt", False), keywords)

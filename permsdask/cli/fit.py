@@ -54,7 +54,7 @@ def fit(options: Options, typed: list[str]) -> None:
 
 def _read(options: Options) -> Any:
     read = permsdask.read_tables if "each" in options else permsdask.read_table
-    data: Any = read(options["table"], **table_flags.keywords(options))
+    data: Any = read(options["table"], purpose="fit", **table_flags.keywords(options))
     if "reference" in options:
         tables = data.values() if "each" in options else [data]
         groups = dict.fromkeys(str(g) for t in tables if t.strata is not None for g in t.strata)
@@ -136,7 +136,7 @@ def _own_models(options: Options, data: Any) -> dict[str, Any]:
             )
         return {name: load_own(name) for name in models}
     given = {name: value for name, value in options.items() if name not in ("log_level", "link")}
-    cases = cases_for(given, models, [])
+    cases = cases_for(given, models, [], "fit")
     for case in cases:
         if case.data.identity() != data.identity():
             raise ValueError(

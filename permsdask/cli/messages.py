@@ -73,7 +73,7 @@ def plain_messages() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):  # A console may lack a letter of a column's name.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), at_command(str(click.get_current_context().info_name)):
+        with warnings.catch_warnings(), at_command():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = click.get_current_context().meta[__name__] = _Warnings()
             yield

@@ -1,6 +1,5 @@
 """What `permsdask next` does."""
 
-import contextlib
 from typing import Any
 
 import click
@@ -12,7 +11,6 @@ from permsdask.cli.messages import stdout_kept_clean
 from permsdask.cli.options import Options
 from permsdask.cli.own_model import is_own, load_own
 from permsdask.cli.resources import Picture
-from permsdask.lab.tables.find_header import NoRows
 from permsdask.support.warning import warn
 
 _PASSED_ON = ("log_level", "chance", "step", "limits", "seed")
@@ -23,9 +21,8 @@ def next(options: Options) -> None:
         picture = Picture(options["plot"]) if "plot" in options else None
         data = None
         if "table" in options:
-            reading: Options = table_flags.keywords(options) | {"keep_order": True}
-            with contextlib.suppress(NoRows):
-                data = permsdask.read_table(options["table"], **reading)
+            reading = table_flags.keywords(options)
+            data = permsdask.read_table(options["table"], purpose="next_level", **reading)
         keywords = {name: options[name] for name in _PASSED_ON if name in options}
         if "ed" in options:
             keywords["p"] = [round(p / 100, 14) for p in options["ed"]]

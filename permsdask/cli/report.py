@@ -45,19 +45,24 @@ def case_fields(case: Case) -> dict[str, Any]:
 def prior_line(case: Case) -> str:
     """As flags that give the same prior again."""
     prior = case.prior
-    words, defaults = [prior.model], ", ".join(map(named, prior.defaults))
+    words = [prior.model]
+    defaults = ", ".join(map(named, prior.defaults))
     for name in filter(prior.flags.__contains__, MODEL_FLAGS):
         if isinstance(value := prior.flags[name], bool):
             words.append(named(name if value else f"no_{name}"))
         else:
             words += [named(name), written(value)]
-    stored = "that of the draws in " * case.is_stored
-    return f"{stored}{shlex.join(words)}" + f"  (by default: {defaults})" * bool(defaults)
+    line = shlex.join(words)
+    if case.is_stored:
+        line = f"that of the draws in {line}"
+    if defaults:
+        line += f"  (by default: {defaults})"
+    return line
 
 
 def table_lines(options: Options, data: Responses) -> list[tuple[str, str]]:
     rows = f" in {len(data.trials):,} rows" if data.is_grouped else ""
-    chosen = f", where {' and '.join(options.get('where', ()))}" * ("where" in options)
+    chosen = f", where {' and '.join(options['where'])}" if "where" in options else ""
     counts = f"{data.n:,} trials{rows}, {data.successes.sum():,} successes"
     columns = "; ".join(f"{role} = {name}" for role, name in (data.columns or {}).items())
     return [("table", f"{options['table']}{chosen}: {counts}"), ("columns", columns)]

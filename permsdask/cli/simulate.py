@@ -13,7 +13,7 @@ def simulate(options: Options) -> None:
         raise ValueError("Give the model to simulate from, as in --model dirichlet.")
     path, overwrite = options["store"], "overwrite" in options
     with stdout_kept_clean():
-        case = one_case(options)
+        case = one_case(options, "estimate")
         with running.keywords(options) as keywords:
             store = permsdask.save_draws(case.source, case.data, path, overwrite, **keywords)
     (samples, n), seed = store["x"].shape, store.attrs["seed"]

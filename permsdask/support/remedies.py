@@ -1,7 +1,10 @@
-"""Remedies as their reader would type them: keywords in Python, and flags at the command."""
+"""Remedies as their reader would type them: keywords in Python, and flags at the command.
+
+Only the wording depends on who is reading. What is checked, and which remedies are offered, must
+follow from a function's arguments, so that Python can do whatever the command does.
+"""
 
 import contextlib
-import itertools
 import shlex
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -10,42 +13,41 @@ from typing import Any
 Remedy = dict[str, Any]
 """Keywords to add to the call that gave the message."""
 
-_SUBCOMMAND: ContextVar[str | None] = ContextVar("subcommand", default=None)
-
-
-def subcommand() -> str | None:
-    """The one that is running; None in Python."""
-    return _SUBCOMMAND.get()
+_AT_COMMAND: ContextVar[bool] = ContextVar("at_command", default=False)
 
 
 @contextlib.contextmanager
-def at_command(name: str) -> Iterator[None]:
-    """Within this, messages are worded for that subcommand. Workers know nothing of it."""
-    token = _SUBCOMMAND.set(name)
+def at_command() -> Iterator[None]:
+    """Within this, remedies are worded as flags. Workers know nothing of it."""
+    token = _AT_COMMAND.set(True)
     try:
         yield
     finally:
-        _SUBCOMMAND.reset(token)
+        _AT_COMMAND.reset(token)
+
+
+def worded(*, python: str, command: str) -> str:
+    """One piece of advice, in whichever of its two wordings suits the reader."""
+    return command if _AT_COMMAND.get() else python
 
 
 def named(keyword: str) -> str:
     """The bare name, as in "leave adapt out"."""
-    if not subcommand():
-        return keyword
-    return "--link" if keyword == "links" else f"--{keyword.replace('_', '-')}"
+    flag = "--link" if keyword == "links" else f"--{keyword.replace('_', '-')}"
+    return worded(python=keyword, command=flag)
 
 
 def option(keyword: str, value: Any = None) -> str:
     """
     >>> option("samples", 2_000_000)
     'samples=2_000_000'
-    >>> with at_command("estimate"):
+    >>> with at_command():
     ...     option("target_se", 0.05)
     '--target-se 0.05'
     """
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str):
         value = value[0]
-    if not subcommand():
+    if not _AT_COMMAND.get():
         if value is None:
             return f"{keyword}=..."
         return f"{keyword}={value:_}" if keyword == "samples" else f"{keyword}={value!r}"
@@ -60,12 +62,16 @@ def option(keyword: str, value: Any = None) -> str:
 
 
 def flags(**remedy: Any) -> str:
-    return (" " if subcommand() else ", ").join(itertools.starmap(option, remedy.items()))
+    """At the command, an empty list is said by leaving its flag out."""
+    if _AT_COMMAND.get():
+        typed = {k: v for k, v in remedy.items() if not isinstance(v, list) or v}
+        return " ".join(option(name, value) for name, value in typed.items())
+    return ", ".join(option(name, value) for name, value in remedy.items())
 
 
 def call(function: str, **remedy: Any) -> str:
     """Another analysis, as `fit(..., chance=0.5)` or `permsdask fit --chance 0.5`."""
-    if subcommand():
+    if _AT_COMMAND.get():
         name = "simulate" if function == "save_draws" else function
         return f"permsdask {name} {flags(**remedy)}".strip()
     return f"{function}(..., {flags(**remedy)})" if remedy else function

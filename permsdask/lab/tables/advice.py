@@ -9,8 +9,9 @@ from collections.abc import Callable, Collection, Sequence
 from permsdask.data.responses import Responses
 from permsdask.lab.assay import Assay
 from permsdask.lab.tables.grid import Offer, Sentence, TableError
+from permsdask.lab.tables.purposes import Purpose
 from permsdask.lab.tables.request import Request
-from permsdask.support.remedies import Remedy, flags, subcommand
+from permsdask.support.remedies import Remedy, flags
 
 _MOST_READS = 40  # For one message: a large table takes a second to read.
 
@@ -21,7 +22,8 @@ class _Unusable(TableError):
 
 class Adviser:
     def __init__(self, read: Callable[[Request], list[Responses]], request: Request) -> None:
-        self._read, self._request = read, request
+        self._read = read
+        self._request = request
         self._refusals: dict[str, TableError | None] = {}
 
     def warning(self, sentences: Sequence[Sentence]) -> str:
@@ -73,7 +75,7 @@ class Adviser:
                 return TableError("There may be further faults.")
             try:
                 for data in self._read(self._request.amended(remedy)):
-                    _check_use(data, remedy)
+                    _check_use(data, remedy, self._request.purpose)
                 self._refusals[key] = None
             except TableError as error:
                 self._refusals[key] = error
@@ -82,11 +84,11 @@ class Adviser:
         return self._refusals[key]
 
 
-def _check_use(data: Responses, keywords: Collection[str]) -> None:
+def _check_use(data: Responses, keywords: Collection[str], purpose: Purpose | None) -> None:
     """What reads may still be refused by the analysis that it is meant for."""
-    if subcommand() == "changepoint" and (data.is_grouped or data.strata is not None):
+    if purpose == "changepoint" and (data.is_grouped or data.strata is not None):
         raise ValueError("changepoint needs one sequence of single trials, with a row for each.")
-    if data.t is not None and ("by" in keywords or subcommand() == "fit"):
+    if data.t is not None and ("by" in keywords or purpose == "fit"):
         Assay.of(data, None)
 
 
@@ -95,13 +97,16 @@ def _offers(sentences: Sequence[Sentence]) -> list[Offer]:
 
 
 def _worded(sentences: Sequence[Sentence], kept: Sequence[tuple[Offer, Remedy]]) -> str:
-    """Offers with the same lead share a sentence."""
-    text, lead = "", None
+    """Offers with the same lead are joined by "or"."""
+    text = ""
+    lead = None
     for sentence in sentences:
         if isinstance(sentence, str):
             text += f" {sentence}"
         elif remedy := next((remedy for offer, remedy in kept if offer is sentence), None):
-            text = f"{text[:-1]} or" if sentence.lead == lead else f"{text} {sentence.lead}"
-            typed = {name: v for name, v in remedy.items() if v != [] or not subcommand()}
-            text, lead = f"{text} {flags(**typed)}.", sentence.lead
+            if sentence.lead == lead:
+                text = f"{text[:-1]} or {flags(**remedy)}."
+            else:
+                text = f"{text} {sentence.lead} {flags(**remedy)}."
+            lead = sentence.lead
     return text.strip()

@@ -9,7 +9,7 @@ from permsdask.lab.tables.names import is_measure, whole_of
 from permsdask.lab.tables.roles import Candidates, Count, possible_levels
 from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import option, subcommand
+from permsdask.support.remedies import option
 
 
 def is_share(table: Table, column: int) -> bool:
@@ -64,7 +64,10 @@ def no_responses(found: Candidates) -> TableError:
             )
         if has_trials and len(alike) > 1:
             sides = offer("For groups side by side, give", successes=",".join(alike))
-            advice.insert(len(advice) if subcommand() == "fit" else 0, sides)
+            if table.purpose == "fit":  # The last offer is the likeliest.
+                advice.append(sides)
+            else:
+                advice.insert(0, sides)
     return TableError(
         f"{table.grid.name} has no column with a usual name for the responses, such as dead. "
         f"{table.contents}",

@@ -8,7 +8,7 @@ from permsdask.lab.tables.grid import Sentence, TableError, offer
 from permsdask.lab.tables.names import is_logged, kind_of, mentions
 from permsdask.lab.tables.roles import Candidates, which
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import option, subcommand
+from permsdask.support.remedies import option
 
 _CLEAR_TREND = 4  # As a z score, which chance does not reach in any of a few dozen columns.
 
@@ -52,12 +52,13 @@ def check_level(found: Candidates, named: list[int], outcomes: Outcomes) -> None
     rivals = _rivals(found, plain, outcomes) or _rivals(found, [] if named else others, outcomes)
     offers: list[Sentence] = [offer("Name the level with", level=table.label(c)) for c in rivals]
     if not named:
-        regression = f" A regression needs only {option('covariates')}."
-        raise NoLevel(
+        cause = (
             f"{table.grid.name} has no column with a usual name for the level, such as dose. "
-            f"{table.contents}{'' if subcommand() in ('fit', 'next') else regression}",
-            *(offers or [f"Name the level with {option('level')}."]),
+            f"{table.contents}"
         )
+        if table.purpose not in ("fit", "next_level"):
+            cause += f" A regression needs only {option('covariates')}."
+        raise NoLevel(cause, *(offers or [f"Name the level with {option('level')}."]))
     if level is None:
         raise which(table, [c for c in named if c not in derived] or named, "level")
     label, own = table.label(level), abs(trend(table.floats(level), outcomes))

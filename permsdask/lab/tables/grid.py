@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from permsdask.support.remedies import Remedy, option, subcommand
+from permsdask.support.remedies import Remedy, option
 from permsdask.support.wording import listed
 
 MOST_BYTES = 100_000_000
@@ -81,12 +81,14 @@ class Grid:
 
     def lines(self, rows: Sequence[Row]) -> str:
         """As "lines 3, 4, 9-20"."""
-        lines, texts = sorted({row.line for row in rows}), []
+        lines = sorted({row.line for row in rows})
+        texts = []
         for _, pairs in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0]):
             run = [str(line) for _, line in pairs]
             texts += [f"{run[0]}-{run[-1]}"] if len(run) > 5 else run
         more = " and more" if len(texts) > _MOST_LISTED else ""
-        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(texts[:_MOST_LISTED])}{more}"
+        unit = f"{self.unit}s" if len(lines) > 1 else self.unit
+        return f"{unit} {', '.join(texts[:_MOST_LISTED])}{more}"
 
     def fault(self, rows: Sequence[Row], cause: str, *advice: Sentence) -> TableError:
         """`cause` is told of the first row."""
@@ -132,7 +134,9 @@ def trimmed(text: str) -> str:
 
 
 def text_of(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}{'%' * isinstance(cell, Percent)}"
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.15g}%" if isinstance(cell, Percent) else f"{cell:.15g}"
 
 
 def quoted(*cells: Cell, most: int = 12) -> str:
@@ -145,9 +149,3 @@ def offer(lead: str, /, **remedy: Any) -> Offer:
 
 def skipping(lead: str, rows: Sequence[Row], keyword: str = "skip_lines") -> Offer:
     return Offer(lead, {keyword: [row.line for row in rows[:_MOST_SKIPPED]]})
-
-
-def fitting(lead: str, /, **remedy: Any) -> Offer:
-    """Only fit gives each group a curve: to a built-in model, strata make no difference."""
-    verbs = {"fit": "give", None: "read it for permsdask.fit with"}
-    return Offer(f"{lead} {verbs.get(subcommand(), 'use permsdask fit with')}", remedy)

@@ -11,11 +11,12 @@ from permsdask.lab.tables.arithmetic import (
     paired,
     splits,
 )
-from permsdask.lab.tables.grid import Sentence, fitting, offer, quoted
+from permsdask.lab.tables.grid import Sentence, offer, quoted
 from permsdask.lab.tables.names import kind_of, mentions
+from permsdask.lab.tables.purposes import fitting
 from permsdask.lab.tables.roles import Roles
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import subcommand
+from permsdask.support.remedies import worded
 
 
 def is_batch(table: Table, column: int) -> bool:
@@ -36,7 +37,8 @@ def advise(
         times, groups = [], [*groups, *days]
     within = paired(within, table.column(times[0])) if times else within
     rest = [column for column in groups if column not in by]
-    is_log = subcommand() == "next" and roles.response is not None  # Its columns were tested.
+    # The columns of a log of shots have been tested already.
+    is_log = table.purpose == "next_level" and roles.response is not None
     calm = [c for c in rest if not is_log and agree_by_chance(table.column(c), within, outcomes)]
     batches = [
         c
@@ -48,7 +50,7 @@ def advise(
         for c in by
         if _are_runs(table, c) and not agree_by_chance(table.column(c), keys, outcomes)
     ]
-    is_for_fit = subcommand() in (None, "fit") and not roles.covariates
+    is_for_fit = table.purpose in (None, "fit") and not roles.covariates
     if (
         not by
         and not times
@@ -101,9 +103,10 @@ def _for_readings(
     advice: list[Sentence] = []
     if roles.response is None or not follows_outcome(table.column(time), keys, outcomes):
         own = {"by": [table.label(column) for column in (*by, time)]}
-        if is_batch(table, time) and subcommand() in (None, "fit"):
-            own = ({"by": own["by"][:-1]} if by else {}) | {"batch": own["by"][-1:]}
-        advice.append(fitting("If each time had subjects of its own,", **own))
+        if is_batch(table, time) and table.purpose in (None, "fit"):
+            own = {"by": [table.label(column) for column in by]} if by else {}
+            own["batch"] = [table.label(time)]
+        advice.append(fitting(table.purpose, "If each time had subjects of its own,", **own))
     again = "If the same subjects were counted each time, they now count more than once"
     if last and not by:
         return [*advice, offer(f"{again}: keep only the last reading with", where=last)]
@@ -114,9 +117,12 @@ def _for_groups(table: Table, outcomes: Outcomes, by: list[int], last: list[str]
     counts = outcomes.pooled(zip(*map(table.column, by), strict=True))
     shown = max(counts, key=lambda key: ("" not in key, 0 < counts[key][0] < counts[key][1]))
     one = [table.condition(column, "=", cell) for column, cell in zip(by, shown, strict=True)]
-    then, when = (" at the last reading", {"where": last}) if last else ("", {})
+    then = " at the last reading" if last else ""
+    when = {"where": last} if last else {}
     return [
-        fitting(f"For a curve per group{then},", by=list(map(table.label, by)), **when),
+        fitting(
+            table.purpose, f"For a curve per group{then},", by=list(map(table.label, by)), **when
+        ),
         offer(f"To analyse one group{then}, give", where=one + last),
     ]
 
@@ -142,9 +148,10 @@ def _for_fit(
     causes = [f"{table.label(column)!r} names unrelated assays" for column in assays]
     causes += [f"{table.label(c)!r} is a day, run or laboratory that may scatter" for c in batches]
     lead = f"If {', and '.join(causes)},"
-    if assays and not subcommand():
-        return [offer(f"{lead} use read_tables with", **remedy)]
-    return [fitting(lead, **remedy)] if causes else []
+    if assays:
+        verb = worded(python="use read_tables with", command="give")
+        return [offer(f"{lead} {verb}", **remedy)]
+    return [fitting(table.purpose, lead, **remedy)] if causes else []
 
 
 def _are_assays(table: Table, roles: Roles, column: int) -> bool:

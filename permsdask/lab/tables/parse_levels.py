@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Cell, Row, TableError, fitting, offer, quoted, text_of
+from permsdask.lab.tables.grid import Cell, Row, TableError, offer, quoted, text_of
 from permsdask.lab.tables.names import is_unit, kind_of
+from permsdask.lab.tables.purposes import fitting
 from permsdask.lab.tables.roles import Roles
 from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
@@ -180,6 +181,6 @@ def _category(table: Table, roles: Roles, column: int) -> TableError:
         f"{label!r} is a category ({quoted(*values, most=4)}), and a covariate "
         "must be a number. Code it as 0/1, with a column for each value but one, or take it out "
         "of the covariates.",
-        fitting("For a curve per group,", by=[label], covariates=[]),
+        fitting(table.purpose, "For a curve per group,", by=[label], covariates=[]),
         offer("To analyse one group, give", covariates=others, where=where),
     )

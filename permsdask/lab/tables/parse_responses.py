@@ -11,7 +11,7 @@ from permsdask.lab.tables.request import RELATION
 from permsdask.lab.tables.select_rows import ORDERINGS, bound_of
 from permsdask.lab.tables.shot_logs import FIRST_SHOTS
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import option, subcommand
+from permsdask.support.remedies import option
 
 _CONDITION = re.compile(rf"{RELATION} ?(.+)")
 _UNDETERMINED = re.compile(r"undet\w*\.?|no ?(c[tqp]|amp\w*)|ind[eé]termin\w+|unbestimmt", re.I)
@@ -140,7 +140,8 @@ def _by_event(
         )
         if len(written) > 1:
             raise table.refusal(f"{never} Check {option('event')}.")
-        if subcommand() != "next" or len(table.rows) > FIRST_SHOTS:
+        has_only_begun = table.purpose == "next_level" and len(table.rows) <= FIRST_SHOTS
+        if not has_only_begun:
             table.warn(never)
     chosen = table.distinct(column)
     if not condition and len({cells.code(cell) for cell in chosen} - set(wanted)) > 1:

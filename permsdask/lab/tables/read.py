@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 from permsdask.data.responses import Responses
 from permsdask.lab.tables.advice import Adviser
+from permsdask.lab.tables.find_header import NoRows
 from permsdask.lab.tables.grid import Grid, Offer, TableError, TableWarning, quoted
 from permsdask.lab.tables.open_source import opened
+from permsdask.lab.tables.purposes import as_purpose
 from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.stages import Unread, find_assays, read_assay
 from permsdask.support.collector import collector_paused
@@ -42,7 +44,8 @@ def read_table(
     keep_order: bool | None = None,
     controls: str | Sequence[str] | None = None,
     batch: str | Sequence[str] | None = None,
-) -> Responses:
+    purpose: str | None = None,
+) -> Responses | Any:  # Not `| None`, which every caller would have to rule out for mypy.
     """Read quantal (dose-response) data from a CSV, TSV, text or xlsx file, or a DataFrame.
 
     A table has either a row per level, with counts such as 7 dead of 10, or a row per trial, with
@@ -73,6 +76,9 @@ def read_table(
     keep_lines   lines that are data, though they look like totals or comments
     keep_order   whether counts keep their order. By default a DataFrame's do, and a file's are
                  sorted by stratum, in order of appearance, and level. Single trials always do
+    purpose      the function that the data are for: "fit", "next_level", "changepoint" or
+                 "estimate". The table is then read and checked as that subcommand does it. For
+                 "next_level", counts keep their order, and a header with no rows gives None
 
     >>> import pandas as pd
     >>> data = read_table(pd.DataFrame({"Dose (mg)": [2, 1], "Dead": [7, 2], "Alive": [3, 8]}))
@@ -81,7 +87,13 @@ def read_table(
     >>> data.columns
     {'level': 'Dose (mg)', 'successes': 'Dead', 'failures': 'Alive'}
     """
-    (data,) = _read(locals()).values()
+    given = dict(locals())
+    try:
+        (data,) = _read(given).values()
+    except NoRows:
+        if as_purpose(purpose) == "next_level":  # The log of a test before its first shot.
+            return None
+        raise
     return data
 
 
@@ -96,7 +108,9 @@ class Tables(dict[str, Responses]):
         self.doubts: dict[str, list[str]] = {}
 
 
-def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tables:
+def read_tables(
+    path: Any, each: str | Sequence[str], *, purpose: str | None = None, **keywords: Any
+) -> Tables:
     """Read a file that holds several unrelated assays, as {name: Responses}, for `fit`.
 
     `each` is the column that names them, and the other keywords are those of `read_table`. Unlike
@@ -105,12 +119,12 @@ def read_tables(path: Any, *, each: str | Sequence[str], **keywords: Any) -> Tab
 
     >>> import pandas as pd
     >>> frame = pd.DataFrame({"drug": list("aabb"), "dose": [1, 2, 50, 90], "dead": [1, 6, 2, 9]})
-    >>> read_tables(frame, each="drug", trials=10)["b"]
+    >>> read_tables(frame, "drug", trials=10)["b"]
     Responses(20 trials in 2 rows, 11 successes)
     """
     if not each:
         raise TypeError("each must name the column of assays. For one assay, use read_table.")
-    given = inspect.signature(read_table).bind(path, **keywords)
+    given = inspect.signature(read_table).bind(path, purpose=purpose, **keywords)
     given.apply_defaults()
     return _read(given.arguments | {"each": each})
 
@@ -123,7 +137,9 @@ def _read(given: Mapping[str, Any]) -> Tables:
         names = list(reader.assays(request))
     except TableError as error:
         raise reader.adviser(None).refusal(error) from None
-    tables, errors, doubts = Tables(), {}, defaultdict(list)
+    tables = Tables()
+    errors = {}
+    doubts = defaultdict(list)
     for name in names:
         try:
             tables[name], warnings = read_assay(reader.assays(request)[name], request)
@@ -155,7 +171,8 @@ class _Reader:
     """Splits the file into its assays once for each set of keywords that is tried."""
 
     def __init__(self, grid_of: Callable[[str | None], Grid], request: Request) -> None:
-        self._grid_of, self._request = grid_of, request
+        self._grid_of = grid_of
+        self._request = request
         self._found: dict[str, dict[str, Unread]] = {}
 
     def assays(self, request: Request) -> dict[str, Unread]:

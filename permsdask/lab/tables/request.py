@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from permsdask.data import validate
 from permsdask.lab.tables.grid import TableError, trimmed
+from permsdask.lab.tables.purposes import Purpose, as_purpose
 from permsdask.support.remedies import Remedy, option
 
 RELATION = r"(!=|<=|>=|==|=|<|>)"
@@ -43,6 +44,7 @@ class Request:
     sheet: str | None
     batch: list[str]
     each: list[str]
+    purpose: Purpose | None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -80,6 +82,8 @@ class Request:
 
 
 def _checked(name: str, value: Any) -> Any:
+    if name == "purpose":
+        return as_purpose(value)
     if name == "where":
         return _conditions(value)
     if name == "header_line" and value is not None:

@@ -12,7 +12,6 @@ from permsdask.lab.tables.spare_groups import check_groups
 from permsdask.lab.tables.spare_units import check_units
 from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import subcommand
 
 
 def check_spare_columns(
@@ -69,7 +68,7 @@ def warn_of_moved_rows(table: Table, spare: list[int]) -> None:
         and len(set(table.filled(column))) > 1
         and not cells.count_upwards(sorted(table.whole_numbers(column)))
     ]
-    if labels and not subcommand():
+    if labels:
         table.warn(
             f"the rows were sorted, so they no longer line up with {quoted(*labels)} in the file.",
             offer("Get such columns with", covariates=labels),

@@ -12,7 +12,6 @@ from permsdask.lab.tables.names import COUNT_KINDS, is_measure, kind_of
 from permsdask.lab.tables.roles import Roles
 from permsdask.lab.tables.shot_logs import are_one_test
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import subcommand
 
 _CODED_GROUPS = ({"0", "1"}, {"1", "2"})
 
@@ -26,10 +25,11 @@ def check_groups(
     with the strain or the time of reading, cannot hide either.
     """
     found: dict[int, str] = {}
-    within, shares = keys, outcomes.shares.tolist()
+    within = keys
+    shares = outcomes.shares.tolist()
     for column in sorted([*spare, *chosen], key=lambda column: _coarseness(table, column)):
         values = table.column(column)
-        if subcommand() == "next" and _is_of_one_test(table, roles, outcomes, column):
+        if table.purpose == "next_level" and _is_of_one_test(table, roles, outcomes, column):
             continue
         if _is_reading(table, roles, within, outcomes, column):
             found[column] = "time"
@@ -72,7 +72,8 @@ def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
 
 def _is_planned(table: Table, roles: Roles, column: int) -> bool:
     """Beside single trials, a date may be that of a death, though not in a log of shots."""
-    is_of_testing = (roles.response is None or subcommand() == "next") and is_batch(table, column)
+    dates_are_of_tests = roles.response is None or table.purpose == "next_level"
+    is_of_testing = dates_are_of_tests and is_batch(table, column)
     return is_of_testing or kind_of(table.names[column]) == "group"
 
 

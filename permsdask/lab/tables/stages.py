@@ -21,6 +21,7 @@ from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.roles import Candidates, Roles, check_roles, named_roles, possible_levels
 from permsdask.lab.tables.spare_columns import check_spare_columns, warn_of_moved_rows
 from permsdask.lab.tables.table import Table
+from permsdask.support.remedies import named, option
 
 
 class Unread(NamedTuple):
@@ -34,6 +35,7 @@ class Unread(NamedTuple):
 def find_assays(grid: Grid, request: Request) -> dict[str, Unread]:
     """What holds for the whole file is settled here. Without `each` it is one assay, named ""."""
     table = find_table(grid, request.column_names, request.header_line, set(request.skip_lines))
+    table.purpose = request.purpose
     drop_headings(table, set(request.keep_lines))
     roles = named_roles(table, request)
     found = Candidates(table, roles)
@@ -75,7 +77,30 @@ def read_assay(
     outcomes = _outcomes(table, roles, request)
     if assay.levels_by_name is not None:
         check_level(Candidates(table, roles), assay.levels_by_name, outcomes)
-    return _responses(table, roles, request, outcomes), table.warnings
+    data = _responses(table, roles, request, outcomes)
+    if request.purpose is not None and not is_tried:
+        _check_for_purpose(table, data, request)
+    return data, table.warnings
+
+
+def _check_for_purpose(table: Table, data: Responses, request: Request) -> None:
+    """What reads well may still not suit the analysis that it is meant for."""
+    if request.purpose == "changepoint" and data.is_grouped:
+        raise TableError(
+            f"{table.grid.name} holds counts, which have lost the order of the trials. "
+            f"changepoint needs a row per trial, with a level and a {option('response')}."
+        )
+    level = (data.columns or {}).get("level")
+    if level is None or data.covariates is None:
+        return
+    if level in data.covariates.columns or f"log({level})" in data.covariates.columns:
+        return
+    cause = f"a regression uses only the {named('covariates')}, and {level!r} is not among them"
+    if request.log_level and request.purpose == "estimate":
+        raise table.refusal(f"{named('log_level')} would have no effect: {cause}. Add it to them.")
+    if request.level is not None:
+        cause += f", though it is the {named('level')}"
+    table.warn(f"{cause}.")
 
 
 def _look_for_controls(table: Table, roles: Roles, level: int, request: Request) -> None:
@@ -129,7 +154,8 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
 def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes) -> Responses:
     successes, trials, sides = outcomes
     strata = parse_levels.read_labels(table, roles.by, sides)
-    levels, order = None, list(range(len(trials)))
+    levels = None
+    order = list(range(len(trials)))
     if roles.level is not None:
         levels = parse_levels.read_levels(table, roles.level)
     unexplained = check_spare_columns(table, roles, request, levels, strata, outcomes)
@@ -137,7 +163,10 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
         responded = [k * n for k, n in zip(successes, trials, strict=True)]
         order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)
 
-    keep_order = table.grid.index is not None if request.keep_order is None else request.keep_order
+    keep_order = request.keep_order
+    if keep_order is None:
+        is_frame = table.grid.index is not None
+        keep_order = is_frame or request.purpose == "next_level"
     if roles.response is not None:
         order = [index for index in order for _ in range(trials[index])]
     elif not keep_order:
@@ -146,7 +175,8 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
         if strata is not None:
             rank = {label: place for place, label in enumerate(dict.fromkeys(strata))}
             order.sort(key=[rank[label] for label in strata].__getitem__)
-        if request.keep_order is None and order != sorted(order):
+        # With a purpose, the data go to that analysis and are not paired with other columns.
+        if request.keep_order is None and request.purpose is None and order != sorted(order):
             warn_of_moved_rows(table, unexplained)
     table.rows = [table.rows[index] for index in order]
 

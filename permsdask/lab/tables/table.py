@@ -11,6 +11,7 @@ import numpy as np
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.grid import Cell, Grid, Row, Sentence, TableError, offer, quoted, text_of
 from permsdask.lab.tables.names import same_name
+from permsdask.lab.tables.purposes import Purpose
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
 
@@ -36,6 +37,7 @@ class Table:
     """Raised only once the whole table has been read."""
     is_tried: bool = False
     """Only whether a remedy reads is wanted, so the slower checks that merely warn are skipped."""
+    purpose: Purpose | None = None
 
     def warn(self, message: str, *advice: Sentence) -> None:
         self.warnings.append((f"{self.grid.name}: {message}", *advice))

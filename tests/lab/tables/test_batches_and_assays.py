@@ -78,8 +78,9 @@ def test_unrelated_assays_are_offered_apart(name):
     _, message = attempt(read_table, assays(name))
     assert "use read_tables with" in message
     assert remedies(message)[-1] == {"each": name, "by": "strain"}
-    with at_command("estimate"):
-        assert "--each" not in attempt(read_table, assays(name))[1]
+    with at_command():
+        assert "--each" not in attempt(read_table, assays(name), purpose="estimate")[1]
+        assert "give --each" in attempt(read_table, assays(name), purpose="fit")[1]
 
 
 @pytest.mark.parametrize(

@@ -56,10 +56,14 @@ def test_a_gap_in_one_group_leaves_the_other_whole(read):
 
 
 def test_fit_is_told_to_give_by_and_the_others_to_use_fit():
-    with at_command("estimate"):
-        assert "use permsdask fit with --by" in attempt(read_table, TABLES / "two_strains.csv")[1]
-        with at_command("fit"):
-            assert "give --by strain." in attempt(read_table, TABLES / "two_strains.csv")[1]
+    def said(purpose):
+        return attempt(read_table, TABLES / "two_strains.csv", purpose=purpose)[1]
+
+    with at_command():
+        assert "use permsdask fit with --by" in said("estimate")
+        assert "give --by strain." in said("fit")
+    assert "read it for permsdask.fit with by='strain'." in said("estimate")
+    assert "give by='strain'." in said("fit")
 
 
 def test_a_frame_keeps_its_order_and_its_labels():

@@ -63,14 +63,18 @@ def typed(subcommand, flags):
 def check(seed):
     frame, made = invent(np.random.default_rng(seed))
     subcommand, tried = ["fit", "estimate"][seed % 2], 0
-    with at_command(subcommand):
-        message = attempt(read_table, frame)[1].replace("needs only --covariates", "")
+    with at_command():
+        message = attempt(read_table, frame, purpose=subcommand)[1]
+        message = message.replace("needs only --covariates", "")
         for flags in set(re.findall(rf"{_FLAG}(?: {_FLAG})*", message)):
             if flags.endswith("--trials"):  # The number is left to the author.
                 continue
             keywords = typed(subcommand, flags)
             data, said = attempt(
-                read_tables if "each" in keywords else read_table, frame, **keywords
+                read_tables if "each" in keywords else read_table,
+                frame,
+                purpose=subcommand,
+                **keywords,
             )
             assert data is not None, (seed, flags, said)
             choosing = " ".join([*keywords.get("where", ()), *keywords.get("by", ())])

@@ -62,11 +62,12 @@ def test_a_constant_is_not_taken_for_the_total(read):
 
 
 def test_a_remedy_is_one_that_the_subcommand_takes(read):
-    with at_command("fit"):
-        assert "covariates" not in attempt(read, text("Age,positive,total"))[1]
+    assert "covariates" in attempt(read, text("Age,positive,total"))[1]
+    assert "covariates" not in attempt(read, text("Age,positive,total"), purpose="fit")[1]
     trials = table("g,x,y", [(who, x, int(x > 1)) for who in "ab" for x in (1, 2, 3)])
-    with at_command("changepoint"):
-        assert attempt(read, trials)[1].endswith("pooled. To analyse one group, give --where g=a.")
+    with at_command():
+        _, message = attempt(read, trials, purpose="changepoint")
+    assert message.endswith("pooled. To analyse one group, give --where g=a.")
     many = table("who,x,y", [(f"p{who}", x, x) for who in range(101) for x in (0, 1)])
     assert [list(remedy) for remedy in remedies(attempt(read, many)[1])] == [["where"]]
 

@@ -1,0 +1,40 @@
+"""What a table is read for, which decides some of what is checked and advised."""
+
+from typing import Any, Literal, get_args
+
+from permsdask.lab.tables.grid import Offer
+from permsdask.support.remedies import worded
+
+Purpose = Literal["fit", "next_level", "changepoint", "estimate"]
+"""The function that will get the data. Where there is none, the reader assumes nothing."""
+
+_OTHER_NAMES: dict[str, Purpose] = {
+    "next": "next_level",
+    "compare": "estimate",
+    "simulate": "estimate",
+    "save_draws": "estimate",
+}
+
+
+def as_purpose(value: Any) -> Purpose | None:
+    """A subcommand's name serves as well as its function's."""
+    if value is None:
+        return None
+    purposes: tuple[Purpose, ...] = get_args(Purpose)
+    wanted = f"purpose must be {', '.join(map(repr, purposes))} or None, not {value!r}."
+    if not isinstance(value, str):
+        raise TypeError(wanted)
+    known: dict[str, Purpose] = {purpose: purpose for purpose in purposes}
+    known |= _OTHER_NAMES
+    if value not in known:
+        raise ValueError(wanted)
+    return known[value]
+
+
+def fitting(purpose: Purpose | None, lead: str, /, **remedy: Any) -> Offer:
+    """Only fit gives each group a curve: to a built-in model, strata make no difference."""
+    if purpose == "fit":
+        verb = "give"
+    else:
+        verb = worded(python="read it for permsdask.fit with", command="use permsdask fit with")
+    return Offer(lead=f"{lead} {verb}", remedy=remedy)
