@@ -18,10 +18,11 @@ from permsdask.cli.resources import Picture, writable
 from permsdask.data.links import LINKS, ONE_HIT
 from permsdask.data.responses import Responses
 from permsdask.lab.assay import no_such_group
-from permsdask.lab.fit import fit_records, spreadsheet
-from permsdask.lab.fit.dose_result import DoseResult
-from permsdask.lab.fit.fit_figures import Asked
+from permsdask.lab.fit import records, sections, spreadsheet
+from permsdask.lab.fit.dose_result import figure_table
+from permsdask.lab.fit.figures import FigureTable
 from permsdask.support.warning import warn
+from permsdask.views.text import as_text
 
 _PASSED_ON = ("chance", "log_level", "lapse", "scatter")
 
@@ -40,16 +41,15 @@ def fit(options: Options, typed: list[str]) -> None:
         with running.keywords(options) as keywords:
             result = permsdask.fit(data, extra=extra, **chosen, **keywords)
         warn_of(result.extrapolations(p, how["absolute"]))
-    figures = p, options.get("interval", 0.9), options.get("reference")
-    asked = Asked.of(result, *figures, **how)
+    table = figure_table(result, p, options.get("interval", 0.9), options.get("reference"), **how)
     try:
         if "json" in options:
-            report.print_json(options, result.to_dict(*figures, **how))
+            report.print_json(options, records.as_json(table))
         else:
-            click.echo(result.text(*figures, **how) + "\n")
+            click.echo(as_text(sections.everything(table)) + "\n")
             report.print_columns(_table_lines(options, data))
     finally:  # Whoever reads the text may have stopped, as `head` does.
-        files.write(result, asked, typed, about_tables)
+        files.write(table, typed, about_tables)
 
 
 def _read(options: Options) -> Any:
@@ -84,16 +84,17 @@ class _Files:
             self._page = writable("--report", name)
         if name := options.get("spreadsheet"):
             spreadsheet.writer_for(name)
-            self._sheet, source = writable("--table", name), Path(options["table"]).expanduser()
+            self._sheet = writable("--table", name)
+            source = Path(options["table"]).expanduser()
             if self._sheet.exists() and source.exists() and self._sheet.samefile(source):
                 raise ValueError(f"--table {name} would overwrite the data. Name another file.")
 
     def write(
-        self, result: DoseResult, asked: Asked, typed: list[str], about_tables: dict[Any, list[str]]
+        self, table: FigureTable, typed: list[str], about_tables: dict[Any, list[str]]
     ) -> None:
         """Nothing is said until all are written, since stderr may be closed too."""
         if self._sheet:
-            rows = fit_records.table_rows(result, asked)
+            rows = records.as_rows(table)
             for row in rows:
                 about_table = about_tables.get(row.get("assay"), ())
                 row["doubts"] = "; ".join(filter(None, [row["doubts"], *about_table]))
@@ -101,15 +102,15 @@ class _Files:
         if self._page:
             from permsdask.lab.fit import report as html
 
-            seed = [] if "seed" in self._options else ["--seed", str(result.seed)]
+            seed = [] if "seed" in self._options else ["--seed", str(table.first_fit.seed)]
             command = shlex.join(["permsdask", "fit", *seed, *typed])
-            source, warnings = Path(self._options["table"]).name, warnings_shown()
-            page = html.page(result, asked, source=source, command=command, warnings=warnings)
+            source = Path(self._options["table"]).name
+            page = html.page(table, source=source, command=command, warnings=warnings_shown())
             html.write(self._page, page)
         if self._picture:
-            from permsdask.lab.fit.plot import fill
+            from permsdask.lab.fit.panels import fill
 
-            fill(self._picture.figure, result, asked)
+            fill(self._picture.figure, table)
             self._picture.save()
         for path in filter(None, (self._sheet, self._page)):
             note(f"Saved {path}")

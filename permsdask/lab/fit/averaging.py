@@ -11,8 +11,8 @@ from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.monte_carlo import cap_came_first
 from permsdask.lab.assay import Assay
+from permsdask.lab.fit.assay_fit import Row
 from permsdask.lab.fit.candidates import RISING_ODDS, STRUCTURES, Candidate
-from permsdask.lab.fit.result import Row
 from permsdask.lab.fit.rounds import MATTERS, Rounds
 from permsdask.lab.sigmoid import Sigmoid
 from permsdask.reductions.partial import Partial

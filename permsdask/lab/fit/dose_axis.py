@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # As shares of the range of the doses.
-_MARGIN, _GAP, _CONTROLS, _OVERHANG = 0.05, 0.05, 0.12, 0.04
-_FARTHEST = 0.6
+_MARGIN = 0.05  # At each end of the axis.
+_GAP = 0.05  # The break between the controls and the doses.
+_CONTROLS = 0.12  # The room for the controls.
+_OVERHANG = 0.04  # Of a curve, beyond its levels.
+_FARTHEST = 0.6  # How far beyond the tested levels the axis follows a marked one.
 
 
 class DoseAxis:
@@ -60,12 +63,14 @@ class DoseAxis:
             return
         ax.set_xscale("log")
         ticks, minor = log_ticks(self.low, self.high, most_ticks)
-        labels, left = [number(tick) for tick in ticks], self.low
+        labels = [number(tick) for tick in ticks]
+        left = self.low
         if self._has_controls:
             left, zero, *gap = self._before(
                 _GAP + _CONTROLS, _GAP + _CONTROLS / 2, _GAP, 0.2 * _GAP
             )
-            ticks, labels = [zero, *ticks], ["control" if most_ticks > 5 else "0", *labels]
+            ticks = [zero, *ticks]
+            labels = ["control" if most_ticks > 5 else "0", *labels]
             along = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "black"}
             ax.spines["bottom"].set_bounds(gap[1], self.high)
             ax.plot([left, gap[0]], [0, 0], lw=0.8, **along)  # type: ignore[arg-type]

@@ -1,18 +1,13 @@
 """What one fit and the fits of several assays both offer: their figures, in every form."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from permsdask._version import __version__
 from permsdask.checks.doubts import warn_of
-from permsdask.lab.fit import fit_records, fit_sections
-from permsdask.lab.fit.fit_figures import Asked
+from permsdask.lab.fit import records, sections
+from permsdask.lab.fit.figures import Asked, Assays, FigureTable, tabulate
 from permsdask.results.result import Result
 from permsdask.support.sections import Section
-from permsdask.support.strict_json import strict
 from permsdask.views.text import as_text
-
-if TYPE_CHECKING:
-    from permsdask.lab.fit.result import Fit
 
 
 class DoseResult(Result):
@@ -22,7 +17,7 @@ class DoseResult(Result):
     call: str
     faults: tuple[str, ...]
 
-    def assays(self) -> "dict[Any, Fit | str]":
+    def assays(self) -> Assays:
         """Each one's fit, or why it has none. A lone fit is under None."""
         raise NotImplementedError
 
@@ -34,30 +29,26 @@ class DoseResult(Result):
         import pandas as pd
 
         warn_of(self.faults)
-        asked = Asked.of(self, p, interval, reference, **how)
-        return pd.DataFrame(fit_records.table_rows(self, asked))
+        return pd.DataFrame(records.as_rows(figure_table(self, p, interval, reference, **how)))
 
     def write_table(
         self, path: Any, p: Any = 0.5, interval: float = 0.9, reference: Any = None, **how: bool
     ) -> None:
         """Write `table` as a .csv or .xlsx file, in which no name can act as a formula."""
-        rows = fit_records.table_rows(self, Asked.of(self, p, interval, reference, **how))
         from permsdask.lab.fit import spreadsheet
 
-        spreadsheet.write(path, rows)
+        spreadsheet.write(path, records.as_rows(figure_table(self, p, interval, reference, **how)))
 
     def to_dict(
         self, p: Any = 0.5, interval: float = 0.9, reference: Any = None, **how: bool
     ) -> dict[str, Any]:
         """Strict JSON, as the command's --json prints it. Infinite values are None."""
-        fields = fit_records.fields(self, Asked.of(self, p, interval, reference, **how))
-        return dict(strict(fields | {"version": __version__}))
+        return records.as_json(figure_table(self, p, interval, reference, **how))
 
     def sections(
         self, p: Any = 0.5, interval: float = 0.9, reference: Any = None, **how: bool
     ) -> list[Section]:
-        asked = Asked.of(self, p, interval, reference, **how)
-        return fit_sections.doses(self, asked) + fit_sections.details(self, interval)
+        return sections.everything(figure_table(self, p, interval, reference, **how))
 
     def text(self, p: Any = 0.5, interval: float = 0.9, reference: Any = None, **how: bool) -> str:
         """What the command prints: doses, potencies, slopes, and how they were found."""
@@ -69,12 +60,20 @@ class DoseResult(Result):
         """Write one self-contained HTML file: figures, plot, priors, warnings and the table."""
         from permsdask.lab.fit import report
 
-        report.write(path, report.page(self, Asked.of(self, p, interval, reference, **how)))
+        report.write(path, report.page(figure_table(self, p, interval, reference, **how)))
 
     def _repr_html_(self) -> str:
         from permsdask.lab.fit import report
 
-        return report.body(self)
+        return report.body(figure_table(self))
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def figure_table(
+    result: DoseResult, p: Any = 0.5, interval: float = 0.9, reference: Any = None, **how: bool
+) -> FigureTable:
+    """What every output is rendered from."""
+    assays = result.assays()
+    return tabulate(assays, Asked.of(assays, p, interval, reference, **how), result.warnings)

@@ -33,7 +33,8 @@ class Fits(DoseResult, Mapping[Any, Fit]):
         return len(self.fits)
 
     def __post_init__(self) -> None:
-        first, pairs = next(iter(self.fits.values())), self.fits.items()
+        first = next(iter(self.fits.values()))
+        pairs = self.fits.items()
         refusals = [
             of_assay(name, Doubt("not fitted", f"It was not fitted. {why}"))
             for name, why in self.refused.items()

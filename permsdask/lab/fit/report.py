@@ -8,11 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from permsdask._version import __version__
-from permsdask.lab.fit import fit_sections
-from permsdask.lab.fit.dose_result import DoseResult
-from permsdask.lab.fit.fit_figures import Asked
-from permsdask.lab.fit.plot import fill
-from permsdask.lab.fit.result import Fit
+from permsdask.lab.fit import panels, sections
+from permsdask.lab.fit.assay_fit import AssayFit
+from permsdask.lab.fit.figures import FigureTable
 from permsdask.support.extras import require
 from permsdask.support.sections import Section
 from permsdask.views import html
@@ -45,18 +43,20 @@ _RELATIVE = "a curve has gone p% of the way from its background to its ceiling"
 
 
 def page(
-    result: DoseResult,
-    asked: Asked,
+    table: FigureTable,
     *,
     source: str | None = None,
     command: str | None = None,
     warnings: Sequence[str] | None = None,
 ) -> str:
     """The keywords are for the command, which knows the file and the warnings about it."""
-    title = escape("Dose-response fit" + (f" of {source}" if source else ""))
-    keywords = ", ".join(f"{name}={value!r}" for name, value in asked._asdict().items())
-    command = command or f"result = {result.call}\nresult.report(path, {keywords})"
-    content = _content(result, asked, warnings, command, is_open=isinstance(result, Fit))
+    title = escape(f"Dose-response fit of {source}" if source else "Dose-response fit")
+    if command is None:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in table.asked._asdict().items())
+        command = f"result = {table.first_fit.call}\nresult.report(path, {keywords})"
+    if warnings is None:
+        warnings = table.warnings
+    content = _content(table, warnings, command, is_open=table.is_alone)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
@@ -67,53 +67,54 @@ def page(
     )
 
 
-def body(result: DoseResult) -> str:
-    return _content(result, Asked(), None, result.call, is_open=False)
+def body(table: FigureTable) -> str:
+    return _content(table, table.warnings, table.first_fit.call, is_open=False)
 
 
 def write(path: Any, text: str) -> None:
     Path(path).expanduser().write_text(text, "utf-8", errors="xmlcharrefreplace")
 
 
-def _content(
-    result: DoseResult, asked: Asked, warnings: Sequence[str] | None, command: str, is_open: bool
-) -> str:
+def _content(table: FigureTable, warnings: Sequence[str], command: str, is_open: bool) -> str:
+    asked = table.asked
     method = _METHOD.format(
         ends="one-sided bounds on doses" if asked.one_sided else "equal-tailed credible intervals",
         meaning="the rate of success is p%" if asked.absolute else _RELATIVE,
     )
     parts = [
-        html.alerts(result.warnings if warnings is None else warnings),
-        _tables(fit_sections.doses(result, asked)),
-        _picture(result, asked),
+        html.alerts(warnings),
+        _tables(sections.doses(table)),
+        _picture(table),
         f"<p>{method}</p>",
-        _tables(fit_sections.details(result, asked.interval)),
+        _tables(sections.details(table)),
     ]
-    for name, fit in result.assays().items():
-        if not isinstance(fit, str):
-            read = _as_read(fit)
-            title, inner = read.title, html.table(read)
-            if name is not None:
-                title = f"{name}: candidates, priors and data"
-                inner = _tables([*fit_sections.methods(fit), read])
-            opening = "<details open>" if is_open else "<details>"
-            parts.append(f"{opening}<summary>{escape(title)}</summary>{inner}</details>")
+    opening = "<details open>" if is_open else "<details>"
+    for name, fit in table.fits.items():
+        read = _as_read(fit)
+        if name is None:
+            title = read.title
+            inner = html.table(read)
+        else:
+            title = f"{name}: candidates, priors and data"
+            inner = _tables([*sections.methods(table, name), read])
+        parts.append(f"{opening}<summary>{escape(title)}</summary>{inner}</details>")
     parts.append(f"<h2>To repeat it, with permsdask {__version__}</h2><pre>{escape(command)}</pre>")
     return f'<div class="permsdask-fit"><style>{_STYLE}</style>\n' + "\n".join(parts) + "\n</div>"
 
 
-def _tables(sections: list[Section]) -> str:
+def _tables(shown: list[Section]) -> str:
     """A section without a title is a remark on the one before."""
     return "\n".join(
         f"<h2>{escape(each.title)}</h2>{html.table(each)}"
         if each.title
         else f"<p>{escape(each.rows[0][0])}</p>"
-        for each in sections
+        for each in shown
     )
 
 
-def _as_read(result: Fit) -> Section:
-    data, assay, columns = result.data, result.assay, result.data.columns or {}
+def _as_read(fit: AssayFit) -> Section:
+    data = fit.data
+    assay = fit.assay
     groups = [None] * len(data.trials) if data.strata is None else data.strata.tolist()
     rows = list(zip(groups, assay.levels, data.successes, data.trials, strict=True))
     title = f"The table as read: {data.n:,} trials"
@@ -122,22 +123,23 @@ def _as_read(result: Fit) -> Section:
         groups = [assay.groups[group] for group in assay.group_of_cell]
         rows = list(zip(groups, assay.cell_levels, *counts, strict=True))
         title += ", pooled by level"
-    title += "".join(f"; {role} = {name}" for role, name in columns.items())
+    title += "".join(f"; {role} = {name}" for role, name in (data.columns or {}).items())
     cells = [(str(group), f"{level:.12g}", str(s), str(n)) for group, level, s, n in rows]
-    skip = int(data.strata is None)
-    return Section(
-        title, ("group", "level", "successes", "trials")[skip:], [c[skip:] for c in cells]
-    )
+    head = "group", "level", "successes", "trials"
+    if data.strata is None:
+        return Section(title=title, head=head[1:], rows=[row[1:] for row in cells])
+    return Section(title=title, head=head, rows=cells)
 
 
-def _picture(result: DoseResult, asked: Asked) -> str:
+def _picture(table: FigureTable) -> str:
     """An image, not inline SVG, so that nothing in it can be markup."""
     try:
         figure = require("matplotlib.figure", "plot", "The plot").Figure(layout="constrained")
     except ImportError as lack:
         return f"<p>{escape(str(lack))}</p>"
-    fill(figure, result, asked)
-    figure.savefig(image := io.BytesIO(), format="png", dpi=200 if len(figure.axes) < 4 else 120)
+    panels.fill(figure, table)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=200 if len(figure.axes) < 4 else 120)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     about = "Observed proportions and fitted curves against the level"
     return f'<img src="{source}" width="{100 * figure.get_figwidth():.0f}" alt="{about}">'

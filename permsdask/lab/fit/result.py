@@ -1,37 +1,24 @@
 """The result of `fit`."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from permsdask.checks import trend
 from permsdask.checks.doubts import Doubt, warn_of
 from permsdask.data import validate
-from permsdask.data.links import ONE_HIT
-from permsdask.data.responses import Responses
-from permsdask.lab.assay import Assay
-from permsdask.lab.fit import fit_figures, fit_groups
+from permsdask.lab.fit import figures, quantities
+from permsdask.lab.fit.assay_fit import AssayFit
 from permsdask.lab.fit.dose_result import DoseResult
 from permsdask.results.flat import ed50_entries, entries_of, flattened
-from permsdask.results.posterior_curves import Curves, Dose
+from permsdask.results.posterior_curves import Dose
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
 
 
-class Row(NamedTuple):
-    """A candidate in the table of models."""
-
-    name: Any
-    log_ml: float
-    se: float
-    probability: float
-    reliable: bool
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(DoseResult):
+class Fit(AssayFit, DoseResult):
     """Dose-response curves, averaged over the candidates by their evidence.
 
     misfit    the posterior predictive p-value of the binomial deviance
@@ -39,46 +26,6 @@ class Fit(DoseResult):
     priors    in words, and in the table's units
     seed      what reproduces the fit
     """
-
-    data: Responses
-    misfit: float
-    reliable: bool
-    warnings: tuple[str, ...]
-    priors: dict[str, str]
-    seed: int
-    curves: Curves
-    rows: tuple[Row, ...]
-    structures: dict[str, float]
-    verdicts: tuple[trend.Verdict, ...]
-    """For each group whose doses the data do not tell: what is known instead."""
-    cautions: tuple[str, ...]
-    """Warnings in a few words, for a picture."""
-    faults: tuple[str, ...]
-    call: str
-    differing: Curves | None = None
-    """The curves that differ between groups, if `curves` has others: the user's own models."""
-    misfits: tuple[float, ...] = ()
-    """For each group, the p-value of its curve's shape. Older fits lack it and the next two."""
-    widenings: tuple[float, ...] = ()
-    doubts: tuple[tuple[str, ...], ...] = ()
-    """For each group, the warnings that concern it, in brief."""
-
-    @property
-    def assay(self) -> Assay:
-        assert isinstance(self.curves.assay, Assay)
-        return self.curves.assay
-
-    @property
-    def groups(self) -> tuple[Any, ...]:
-        return self.assay.groups
-
-    @property
-    def direction(self) -> str:
-        return "falling" if self.curves.is_falling else "rising"
-
-    @property
-    def is_one_hit(self) -> bool:
-        return all(getattr(part.curve, "link", None) == ONE_HIT for part in self.curves.parts)
 
     @property
     def structure(self) -> Any:
@@ -93,7 +40,7 @@ class Fit(DoseResult):
         import pandas as pd
 
         names = pd.Index([row.name for row in self.rows], name="model", tupleize_cols=False)
-        return pd.DataFrame(fit_figures.candidates(self), names)
+        return pd.DataFrame(quantities.candidates(self), names)
 
     def assays(self) -> "dict[Any, Fit | str]":
         return {None: self}
@@ -116,31 +63,23 @@ class Fit(DoseResult):
         rows = [
             (name, share, *self.dose_of(group, share, interval, absolute, one_sided))
             for group, name in enumerate(self.groups)
-            for share in fit_figures.as_shares(p)
+            for share in figures.as_shares(p)
         ]
         table = self._frame(rows, ["group", "p", *Dose._fields])
         return table if absolute else table.drop(columns="unreached")
 
-    def dose_of(
-        self, group: int, p: float, interval: float, absolute: bool, one_sided: bool
-    ) -> Dose:
-        """One row of `effective_dose`, by the group's number."""
-        if not len(tested := self.assay.doses_of(group)):
-            return Dose(math.nan, math.nan, math.nan, 1.0, math.nan)
-        curves = self.curves.of_group(group)
-        return curves.dose(p, interval, (tested[0], tested[-1]), absolute, one_sided)
-
     def extrapolations(self, p: list[float], absolute: bool = False) -> list[Doubt]:
         """A doubt for each effective dose that probably lies beyond some group's levels."""
-        doubts, asked = [], fit_figures.Asked(tuple(p), absolute=absolute)
-        for doses in zip(*fit_figures.doses(self, asked), strict=True):
-            known = [
-                pair for pair in zip(self.groups, doses, strict=True) if pair[1].median is not None
-            ]
-            if beyond := [name for name, dose in known if dose.is_extrapolated]:
-                doubts.append(trend.extrapolation(doses[0].p, beyond))
-            if never := [name for name, dose in known if dose.unreached >= trend.MOSTLY]:
-                doubts.append(trend.never_reached(doses[0].p, never))
+        doubts = []
+        for share in p:
+            doses = figures.doses(self, share, figures.Asked(absolute=absolute))
+            known = {self.groups[dose.group]: dose for dose in doses if dose.median is not None}
+            beyond = [name for name, dose in known.items() if dose.is_extrapolated]
+            if beyond:
+                doubts.append(trend.extrapolation(share, beyond))
+            never = [name for name in known if known[name].beside["unreached"] >= trend.MOSTLY]
+            if never:
+                doubts.append(trend.never_reached(share, never))
         return doubts
 
     def potency(
@@ -153,7 +92,7 @@ class Fit(DoseResult):
     ) -> Any:
         """The reference group's effective dose over each group's: above 1 where less is needed."""
         base = self.assay.group_number(reference)
-        return self._frame(fit_groups.potencies(self, base, p, interval, absolute, one_sided))
+        return self._frame(quantities.potencies(self, base, p, interval, absolute, one_sided))
 
     def slope(self, interval: float = 0.9) -> Any:
         """1 / sigma: the sds of tolerance in a tenfold dose or, on a plain scale, in one unit.
@@ -161,7 +100,7 @@ class Fit(DoseResult):
         For a probit in the log level, it is the slope that a probit analysis prints. It is
         positive for a falling curve too.
         """
-        return self._frame(fit_groups.slopes(self, interval))
+        return self._frame(quantities.of_curves(self, quantities.SLOPE, interval))
 
     def scatter(self, interval: float = 0.9) -> Any:
         """The correlation between the trials of a row, which is 0 for binomial counts. Then:
@@ -171,25 +110,26 @@ class Fit(DoseResult):
         batch_sd       the median sd of the shifts between batches, in sds of tolerance
         widening       how many times as wide the ED50's 90% interval is as without scatter
         """
-        return self._frame(fit_groups.scatter(self, interval))
+        return self._frame(quantities.scatter(self, interval))
 
     def background(self, interval: float = 0.9) -> Any:
         """The floor: the rate, without any dose, of the outcome that rises with the level."""
-        return self._frame(fit_groups.plateaus(self, interval)[0])
+        return self._frame(quantities.of_curves(self, quantities.BACKGROUND, interval))
 
     def ceiling(self, interval: float = 0.9) -> Any:
         """The rate of that outcome at the highest doses."""
-        return self._frame(fit_groups.plateaus(self, interval)[1])
+        return self._frame(quantities.of_curves(self, quantities.CEILING, interval))
 
     def predict(self, at: Any = None, interval: float = 0.9) -> Any:
         """P(success) for each group at the levels `at`, by default its own tested ones."""
-        assay, rows = self.assay, []
+        assay = self.assay
+        rows = []
         if at is not None:
             at = self._checked_levels(validate.as_finite(at, "at"), "at")
         for group, name in enumerate(self.groups):
             levels = assay.cell_levels[assay.cells_of(group)] if at is None else at
             band = self.curves.of_group(group).band(levels, interval)
-            rows += [(name, *figures) for figures in zip(levels, *band, strict=True)]
+            rows += [(name, *numbers) for numbers in zip(levels, *band, strict=True)]
         return self._frame(rows, ["group", "level", "mean", "lower", "upper"])
 
     def band(self, group: int, levels: Any, interval: float) -> Floats:
@@ -210,12 +150,13 @@ class Fit(DoseResult):
         table = self.effective_dose(0.5, interval)
         plateaus = [self.curves.of_group(group).plateaus() for group in range(len(self.groups))]
         table["background"], table["ceiling"] = np.median(plateaus, axis=2).T
-        table["note"] = [
-            f"{dose.rate_text(self.curves.is_falling)}; see {option('absolute', True)}"
-            if dose.is_unlike_its_rate
-            else fit_figures.verdict_text(self, group)
-            for group, (dose,) in enumerate(fit_figures.doses(self, fit_figures.Asked()))
-        ]
+        notes = []
+        for dose in figures.doses(self, 0.5, figures.Asked()):
+            if dose.rate_note:
+                notes.append(f"{dose.rate_note}; see {option('absolute', True)}")
+            else:
+                notes.append(figures.verdict_text(self, dose.group))
+        table["note"] = notes
         return table
 
     def unwarned(self) -> "Fit":

@@ -49,7 +49,8 @@ def _as_csv(cells: list[list[Any]]) -> bytes:
         is_live = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if is_live and not _NUMBER.fullmatch(cell) else cell
 
-    csv.writer(text := io.StringIO()).writerows(map(inert, row) for row in cells)
+    text = io.StringIO()
+    csv.writer(text).writerows(map(inert, row) for row in cells)
     # Without a byte-order mark, Excel takes UTF-8 for its local code page.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
@@ -57,14 +58,17 @@ def _as_csv(cells: list[list[Any]]) -> bytes:
 def _as_workbook(cells: list[list[Any]]) -> bytes:
     book = require("openpyxl", "excel", "An xlsx table").Workbook()
     sheet = book.active
-    sheet.title, sheet.freeze_panes = "fit", "A2"
+    sheet.title = "fit"
+    sheet.freeze_panes = "A2"
     for row in cells:
         sheet.append(row)
     for column in sheet.columns:
         texts = [cell for cell in column if isinstance(cell.value, str)]
         for cell in texts:
-            cell.data_type, cell.number_format = "s", "@"
+            cell.data_type = "s"
+            cell.number_format = "@"
         longest = max(9, *(len(cell.value) for cell in texts))
         sheet.column_dimensions[column[0].column_letter].width = min(longest + 2, _WIDEST)
-    book.save(file := io.BytesIO())
+    file = io.BytesIO()
+    book.save(file)
     return file.getvalue()

@@ -10,8 +10,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from permsdask import plots
-from permsdask.lab.fit.fit_figures import Asked
-from permsdask.lab.fit.plot import fill
+from permsdask.lab.fit import quantities
+from permsdask.lab.fit.dose_result import figure_table
+from permsdask.lab.fit.panels import fill
 from tests.lab.fit.assays import LEVELS, expected, quick, strains, table
 
 NAMES = [
@@ -55,6 +56,26 @@ def test_what_is_drawn_is_what_was_fitted():
     assert [dose["median"]] in drawn
 
 
+def test_a_quantity_that_is_listed_once_is_in_every_output(monkeypatch, tmp_path):
+    def doubled(fit, group):
+        return 2 * quantities.SLOPE.draws(fit, group)
+
+    result = strains()
+    added = quantities.CurveQuantity(name="doubled", draws=doubled, written=quantities.as_rate)
+    with monkeypatch.context() as patch:
+        patch.setattr(quantities, "OF_A_CURVE", [*quantities.OF_A_CURVE, added])
+        entries = result.to_dict()["doubled"]
+        sheet = result.table()
+        text = result.text()
+        result.report(tmp_path / "fit.html")
+    wanted = 2 * result.slope()[["median", "lower", "upper"]].to_numpy()
+    np.testing.assert_allclose([[e["median"], e["lower"], e["upper"]] for e in entries], wanted)
+    np.testing.assert_allclose(sheet[["doubled", "doubled_lower", "doubled_upper"]], wanted)
+    for shown in text, (tmp_path / "fit.html").read_text("utf-8"):
+        assert "doubled" in shown
+        assert all(f"{lower:.3f} to {upper:.3f}" in shown for _, lower, upper in wanted)
+
+
 def test_doubts_travel_with_the_picture():
     result = quick(table([0] * 6, levels=LEVELS[1:]), samples=64)
     shown = texts(plots.fit(result, Figure().subplots()).figure)
@@ -64,7 +85,7 @@ def test_doubts_travel_with_the_picture():
 
 def test_names_stay_text_in_a_legend_in_panels_and_in_a_terminal(awkward):
     together = texts(plots.fit(awkward, Figure().subplots(), groups=NAMES[:6]).figure)
-    apart = fill(Figure(), awkward, Asked()).figure
+    apart = fill(Figure(), figure_table(awkward)).figure
     assert len(apart.axes) == len(NAMES)
     assert all(f"{name}: ED50" in together for name in NAMES[:5])
     assert all(name in texts(apart) for name in (*NAMES[1:5], "<b>$dose^$</b>"))
