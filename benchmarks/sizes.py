@@ -1,4 +1,4 @@
-"""Time per draw against n, beside `perms`. It redraws the picture in docs/."""
+"""Time per draw against n, beside `perms`. It redraws the picture in docs/images/."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from benchmarks.workloads import spread
 SIZES = [10, 20, 50, 100, 200, 500, 1_000, 2_000, 5_000, 10_000, 20_000, 50_000, 100_000]
 # Beyond this, `perms` takes minutes a draw.
 THEIR_LARGEST = 10_000
-PICTURE = Path(__file__).parent.parent / "docs" / "time-per-draw.png"
+PICTURE = Path(__file__).parent.parent / "docs" / "images" / "time-per-draw.png"
 
 
 def main():

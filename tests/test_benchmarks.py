@@ -32,6 +32,6 @@ for name, path in parts().items():
     print(name)
 """
     names = subprocess.check_output([sys.executable, "-c", script], cwd=CHECKOUT, text=True).split()
-    docs = " ".join(page.read_text() for page in (CHECKOUT / "docs").glob("*.md"))
+    docs = " ".join(page.read_text() for page in (CHECKOUT / "docs").rglob("*.md"))
     assert "against_perms" in names
     assert not [name for name in names if f"{name}`" not in docs]

@@ -3,69 +3,45 @@
 A `python` block's output is the `text` block after it. A `console` block is one command and its
 output. Blocks in other languages need a cluster, R or an installer, and are not run.
 
-NumPy may change its random streams, so Monte Carlo figures need only agree within their error.
+Every example is seeded, so its output must match, but for one unit in a last decimal place. If
+NumPy changes a random stream, print the examples afresh.
 """
 
-import math
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from itertools import zip_longest
 
 import pytest
 
 from tests.problems import CHECKOUT
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-NUMBER = r"-?\d+(?:[,_]\d{3}(?!\d))*(?:\.\d+)?(?:e[-+]?\d+)?"
-FIGURE = re.compile(rf"({NUMBER})(?: \+/- ({NUMBER}))?")
-SETTING = re.compile(r"(prior|table|columns|seed)  |Responses\(")
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
+DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
+SETTING = re.compile(r"(prior|table|columns)  ")
 
 
-def value(number):
-    return float(number.replace(",", ""))
+def is_same_but_for_rounding(shown, printed):
+    shown, printed = Decimal(shown), Decimal(printed)
+    last_place = Decimal(10) ** shown.as_tuple().exponent
+    return shown.same_quantum(printed) and abs(shown - printed) <= last_place
 
 
-def last_place(number):
-    digits, _, exponent = number.partition("e")
-    return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
-
-
-def is_near(shown, printed):
-    """Two matches of FIGURE, in lines that have the same words."""
-    line, (a, b) = shown.string, (value(shown[1]), value(printed[1]))
-    before, after = line[: shown.start()], line[shown.end() :]
-    if SETTING.match(line) or after.startswith("%") or re.search(r"(seed = |[A-Za-z])$", before):
-        return shown[0] == printed[0]
-    is_rough = bool(re.search("unreliable|effective ones|should do|at least", line, re.IGNORECASE))
-    if shown[2] and printed[2]:
-        errors = sorted((value(shown[2]), value(printed[2])))
-        alike = errors[1] <= (3 if is_rough else 1.5) * errors[0] + last_place(shown[2])
-        return alike and abs(a - b) <= 4 * math.hypot(*errors) + last_place(shown[1])
-    if shown[2] or printed[2]:
+def lines_agree(shown, printed):
+    """Words, whole numbers and settings are not rounded, so they must be equal."""
+    if SETTING.match(shown):
+        return shown.split() == printed.split()
+    if DECIMAL.sub("#", shown).split() != DECIMAL.sub("#", printed).split():
         return False
-    if "." not in shown[1] + printed[1]:  # A count: of draws if it is large.
-        factor = 5 if is_rough else 1.3 if a >= 100 else 1
-        return a == b or a / factor <= b <= a * factor
-    if before.rstrip(" =").endswith("Pareto k"):
-        return abs(a - b) <= 0.5
-    is_log = a < 0 or re.search(r"log (ML|BF)[ =]*$", before)
-    return abs(a - b) <= (0.1 if is_log else 0.08 * a) + 2 * min(last_place(shown[1]), 0.1)
+    return all(map(is_same_but_for_rounding, DECIMAL.findall(shown), DECIMAL.findall(printed)))
 
 
 def disagreements(shown, printed):
-    """The pairs of lines whose words differ, or whose figures differ by more than chance."""
-
-    def words(line):
-        return FIGURE.sub("#", line).split()
-
-    def agree(a, b):
-        return words(a) == words(b) and all(map(is_near, FIGURE.finditer(a), FIGURE.finditer(b)))
-
     lines = ([line for line in text.splitlines() if line.strip()] for text in (shown, printed))
-    return [pair for pair in zip_longest(*lines, fillvalue="") if not agree(*pair)]
+    return [pair for pair in zip_longest(*lines, fillvalue="") if not lines_agree(*pair)]
 
 
 def blocks(page, language):
@@ -106,23 +82,39 @@ def test_commands(page, python):
 
 
 @pytest.mark.parametrize(
-    ("shown", "by_chance", "wrong"),
+    ("shown", "rounded_otherwise", "wrong"),
     [
-        ("log ML  -12.723 +/- 0.038", "log ML -12.66 +/- 0.04", "log ML  -12.423 +/- 0.038"),
-        ("log ML -12.72 +/- 0.04", "log ML -12.72 +/- 0.05", "log ML -12.72 +/- 0.40"),
-        ("log ML -8.27", "log ML -8.31", "log ML -8.57"),
-        ("ED50 5.8, 90% interval", "ED50 5.9, 90% interval", "ED50 7.8, 90% interval"),
+        ("log ML  -12.723 +/- 0.038", "log ML -12.724 +/- 0.038", "log ML  -12.725 +/- 0.038"),
+        ("log ML -12.72 +/- 0.04", "log ML -12.72 +/- 0.05", "log ML -12.72 +/- 0.06"),
+        ("field  5.23  4.29  6.41", "field  5.24  4.29  6.40", "field  5.24  4.27  6.45"),
+        ("log ML -8.30", "log ML -8.29", "log ML -8.3"),
+        ("bias -0.01", "bias 0.00", "bias 0.01"),
+        ("p = 1.2e-05", "p = 1.3e-05", "p = 1.2e-06"),
         ("ED50 5.8, 90% interval", "ED50 5.7, 90% interval", "ED90 5.8, 90% interval"),
-        ("ESS = 14,339, seed = 1", "ESS = 14,020, seed = 1", "ESS = 14,339, seed = 2"),
-        ("ESS 701, reliable", "ESS 650, reliable", "ESS 701, UNRELIABLE"),
-        ("ESS 701", "ESS 760", "ESS 7,010"),
-        ("prior  --base norm:8.5,7.5", "prior  --base norm:8.5,7.5", "prior  --base norm:8.5,7.4"),
-        ("True", "True", "True\nFalse"),
+        ("ESS = 14,339, seed = 1", "ESS = 14,339,  seed = 1", "ESS = 14,339, seed = 2"),
+        ("ESS 701, reliable", "ESS  701, reliable", "ESS 701, UNRELIABLE"),
+        ("prior  --base norm:8.5,7.5", "prior   --base norm:8.5,7.5", "prior  --base norm:8.5,7.4"),
+        ("True", "True\n\n", "True\nFalse"),
+        ("True\nTrue", "True\n\nTrue", "True"),
     ],
 )
-def test_figures_may_differ_only_by_chance(shown, by_chance, wrong):
-    assert not disagreements(shown, by_chance)
+def test_output_may_differ_only_by_rounding(shown, rounded_otherwise, wrong):
+    assert not disagreements(shown, rounded_otherwise)
     assert disagreements(shown, wrong)
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    paths = [page.relative_to(CHECKOUT).as_posix() for page in PAGES[1:]]
+    assert "docs/reference/method.md" in paths
+    assert not [path for path in paths if f"]({path})" not in readme]
+
+
+def test_the_code_names_only_pages_that_exist():
+    sources = [path.read_text("utf-8") for path in (CHECKOUT / "permsdask").rglob("*.py")]
+    named = set(re.findall(r"docs/[\w/-]+\.md", " ".join(sources)))
+    assert named
+    assert not [path for path in named if not (CHECKOUT / path).exists()]
 
 
 def test_links():

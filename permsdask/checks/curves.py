@@ -1,7 +1,7 @@
 """The one list of checks on a posterior of curves, for `fit` and `estimate` alike.
 
 They doubt the model or the assay, and not Monte Carlo error, so they leave `reliable` alone.
-A check is a function from `Fitted` to doubts. docs/diagnostics.md lists what each looks for.
+A check is a function from `Fitted` to doubts. docs/library/diagnostics.md lists those doubts.
 """
 
 from permsdask.checks import adequacy, background, scale, trend

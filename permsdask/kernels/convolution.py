@@ -1,4 +1,4 @@
-"""log w from the cell counts alone, by one convolution a cell (docs/method.md).
+"""log w from the cell counts alone, by one convolution a cell (docs/reference/method.md).
 
 Level j has s successes and r failures, a[j] values are at most it, and h = a[j] - a[j-1] of them
 lie in its cell. If k of the a[j] go to y = 1,

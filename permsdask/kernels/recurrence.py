@@ -1,4 +1,4 @@
-"""The recurrence, for eight draws at once: one in each lane (docs/method.md).
+"""The recurrence, for eight draws at once: one in each lane (docs/reference/method.md).
 
     f[i+1](k) = f[i](k-1) * (k - c[i])  +  f[i](k) * (k + b[i] - i)
 

@@ -1,4 +1,4 @@
-"""The odds that centre the cell convolution on the paths that carry w (docs/method.md).
+"""The odds that centre the cell convolution on the paths that carry w (docs/reference/method.md).
 
 Cell j hands each of its values to y = 1 with odds[j]. Level j's factor, tilted by
 odds[j] / odds[j+1], peaks at peak[j]. Newton's method moves the log odds until the mean path runs

@@ -1,4 +1,4 @@
-"""The evidence and the posterior of a Dirichlet process, summed exactly. See docs/method.md.
+"""The evidence and the posterior of a Dirichlet process, summed exactly.
 
 Going down from the top level, the likelihood of the d trials seen so far is the sum over k of
 coef[k] F^k (1 - F)^(d - k), with F the curve at the current level. F there is the F below plus a

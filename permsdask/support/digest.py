@@ -25,7 +25,7 @@ def digest(*parts: Array | str | float | None) -> str:
 
 
 def sketch(arrays: Params) -> str:
-    """Checkpoints keep this, so it must never change between releases. See docs/formats.md."""
+    """Checkpoints keep this, so no release may change it. See docs/reference/formats.md."""
     return json.dumps({f"{name} {a.shape}": _figures(a) for name, a in arrays.items()})
 
 

@@ -1,4 +1,7 @@
-"""The checkpoint store: two slots written in turn, so one is always whole. See docs/formats.md."""
+"""The checkpoint store: two slots written in turn, so one is always whole.
+
+See docs/reference/formats.md.
+"""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""Write a store of draws so that a killed run can go on. See docs/formats.md."""
+"""Write a store of draws so that a killed run can go on. See docs/reference/formats.md."""
 
 import contextlib
 import math

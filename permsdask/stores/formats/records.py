@@ -1,4 +1,4 @@
-"""A run's state as JSON and back, bit for bit and with no pickles. See docs/formats.md.
+"""A run's state as JSON and back, bit for bit and with no pickles. See docs/reference/formats.md.
 
 The names in `permsdask/_names.py`, and those classes' fields, are part of the checkpoint format.
 """

@@ -1,4 +1,4 @@
-"""A result as JSON and numbers, and back. See docs/saved-results.md.
+"""A result as JSON and numbers, and back. See docs/reference/saved-results.md.
 
 Only the types in `permsdask/_names.py` are stored, each under its name there. An object gives its
 fields by `record()`, or else is a dataclass or a named tuple. It is made again by

@@ -1,4 +1,4 @@
-"""The Zarr group of a saved result. See docs/saved-results.md."""
+"""The Zarr group of a saved result. See docs/reference/saved-results.md."""
 
 import hashlib
 import itertools

@@ -1,4 +1,7 @@
-"""Open a Zarr array or group of draws, of ours or of another program's. See docs/formats.md."""
+"""Open a Zarr array or group of draws, of ours or of another program's.
+
+See docs/reference/formats.md.
+"""
 
 import os
 from typing import Any
