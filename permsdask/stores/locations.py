@@ -1,4 +1,4 @@
-"""Where a store is: a folder, or a URL that fsspec knows."""
+"""Find, list and clear the place of a store, which is a folder or a URL that fsspec knows."""
 
 import contextlib
 import errno
@@ -7,7 +7,15 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_REVISIONS = ("ETag", "etag", "generation", "LastModified", "Last-Modified", "mtime", "created")
+# File systems have different names for what tells one writing of a file from the next.
+# The most reliable come first.
+_REVISION_KEYS = ("ETag", "etag", "generation", "LastModified", "Last-Modified", "mtime", "created")
+
+# Zarr writes a file under such a name, and renames it once it is whole.
+_ZARR_DRAFT_NAME = re.compile(r"\w+\.[0-9a-f]{32}\.partial")
+
+# pathlib turns "s3://bucket" into "s3:/bucket". A single letter would be a Windows drive.
+_URL_WITH_ONE_SLASH = re.compile(r"(?P<protocol>[A-Za-z][\w+]+):[/\\]")
 
 
 def is_url(location: str) -> bool:
@@ -15,29 +23,31 @@ def is_url(location: str) -> bool:
 
 
 def located(path: Any, what: str = "path") -> str:
-    """The URL, or the absolute path, so that a worker in another folder finds it."""
+    """Return the URL or the absolute path, which a worker in another folder can also find."""
     location = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not location or not isinstance(location, str):
         raise TypeError(f"{what} must be a path or a URL, not {path!r}.")
     if is_url(location):
         return location.rstrip("/")
-    flattened = re.match(r"([A-Za-z][\w+]+):[/\\](.*)", location)
-    if flattened and not os.path.exists(location):
+    broken_url = _URL_WITH_ONE_SLASH.match(location)
+    if broken_url and not os.path.exists(location):
         raise ValueError(
             f"{what} is {location!r}, which looks like a URL that has been through pathlib and "
-            f"lost a slash. Pass a URL as a string, as in '{flattened[1]}://...'."
+            f"lost a slash. Pass a URL as a string, as in '{broken_url['protocol']}://...'."
         )
     return os.path.realpath(os.path.expanduser(location))
 
 
 def writable(path: Any) -> str:
-    """As `located`, but a file:// URL becomes its path, where a rename is atomic."""
+    """Do as `located` does, but turn a file:// URL into its path, where a rename is atomic."""
     location = located(path)
-    return file_system(location)[1] if location.startswith("file://") else location
+    if location.startswith("file://"):
+        _, location = file_system(location)
+    return location
 
 
 def file_system(location: str) -> tuple[Any, str]:
-    """fsspec's, with nothing remembered from earlier listings; and the path in it."""
+    """Return fsspec's file system, with no memory of earlier listings, and the path within it."""
     import fsspec
 
     if not is_url(location):
@@ -48,17 +58,19 @@ def file_system(location: str) -> tuple[Any, str]:
 
 
 def is_vacant(location: str) -> bool:
-    """Whether nothing is there, but for what a kill may leave of a store's first file."""
+    """Say whether nothing is there, apart from drafts that a killed writer left behind."""
     return all(_is_draft(os.path.basename(entry)) for entry in _entries(location))
 
 
-def empty(location: str, but: str) -> None:
-    if entries := [entry for entry in _entries(location) if os.path.basename(entry) != but]:
-        file_system(location)[0].rm(entries, recursive=True)
+def remove_contents(location: str, keep: str) -> None:
+    unwanted = [entry for entry in _entries(location) if os.path.basename(entry) != keep]
+    if unwanted:
+        files, _ = file_system(location)
+        files.rm(unwanted, recursive=True)
 
 
 def remove_drafts(folder: str) -> None:
-    """Zarr writes a file under another name first, and a killed writer leaves that behind."""
+    """Delete the unfinished files that a killed writer left anywhere in a folder."""
     for parent, _, names in os.walk(folder):
         for name in filter(_is_draft, names):
             with contextlib.suppress(FileNotFoundError):
@@ -66,22 +78,30 @@ def remove_drafts(folder: str) -> None:
 
 
 def _is_draft(name: str) -> bool:
-    return bool(re.fullmatch(r"\w+\.[0-9a-f]{32}\.partial", name))
+    return _ZARR_DRAFT_NAME.fullmatch(name) is not None
 
 
 def _entries(location: str) -> list[str]:
+    """Return the paths of what a folder holds, or the path itself if it is a file."""
     files, path = file_system(location)
     try:
-        listed = files.ls(path, detail=True)
+        listing = files.ls(path, detail=True)
     except FileNotFoundError:
         return []
-    # An object store may list a folder's own marker.
-    is_marker = (e["name"].rstrip("/") == path and not files.isfile(path) for e in listed)
-    return [entry["name"] for entry, skip in zip(listed, is_marker, strict=True) if not skip]
+    entries = []
+    for entry in listing:
+        # An object store may list the empty object that marks the folder itself.
+        is_folder_marker = entry["name"].rstrip("/") == path and not files.isfile(path)
+        if not is_folder_marker:
+            entries.append(entry["name"])
+    return entries
 
 
 def local_stamp(path: str) -> tuple[int, int] | None:
-    """A file's size and time of change; None if it is missing."""
+    """Return a file's *stamp*, its size and time of change, or None if the file is missing.
+
+    Comparing two stamps shows whether a file was written in between, without reading it.
+    """
     try:
         status = os.stat(path)
     except (FileNotFoundError, NotADirectoryError):
@@ -90,8 +110,12 @@ def local_stamp(path: str) -> tuple[int, int] | None:
 
 
 def remote_stamp(info: Mapping[str, Any]) -> tuple[int | None, str]:
-    """The size, and whatever best tells one writing of a file from another."""
-    return info.get("size"), next((str(info[key]) for key in _REVISIONS if info.get(key)), "")
+    """Return a remote file's size and its ETag or time, from what fsspec's `info` says of it."""
+    size = info.get("size")
+    for key in _REVISION_KEYS:
+        if info.get(key):
+            return size, str(info[key])
+    return size, ""
 
 
 @contextlib.contextmanager

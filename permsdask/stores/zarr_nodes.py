@@ -1,33 +1,54 @@
-"""Find Zarr arrays as they are now. Consolidated metadata, and an open handle, are snapshots."""
+"""Open Zarr arrays and groups, which Zarr calls *nodes*, as they are now.
+
+An open handle and consolidated metadata both describe a store as it once was. Trusting either
+would miss the draws that were appended since.
+"""
 
 import contextlib
 import json
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Coroutine, Iterator
+from typing import Any, TypeVar
 
 import zarr
-from zarr.core.buffer import default_buffer_prototype
+from zarr.abc.store import ByteRequest
+from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from permsdask.stores import locations
 
-_ODD_GRID = (
-    "{} has a chunk grid that permsdask cannot read: its chunks must all have one shape. "
-    "Write it again with regular chunks, such as chunks=(10_000, n)."
-)
+_Answer = TypeVar("_Answer")
+
+# A listing of a group may hold these beside the names of its members.
+_NOT_MEMBERS = {"", ".", "..", "zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
 
 
 class MissingArray(ValueError, FileNotFoundError):
-    """Bad input, and also what a caller who handles missing files expects."""
+    """There is no array at a path. A caller may catch it as bad input or as a missing file."""
+
+
+def wait_for(request: Coroutine[Any, Any, _Answer]) -> _Answer:
+    """Run one of a store's asynchronous methods, and return its answer.
+
+    A remote store's connections belong to Zarr's event loop, which Zarr has no public way to
+    reach. This is the only use of `zarr.core`.
+    """
+    return sync(request)
+
+
+def read_bytes(store: Any, key: str, byte_range: ByteRequest | None = None) -> bytes | None:
+    """Return a file of a store, or a range of its bytes. Return None if the file is missing."""
+    buffer = wait_for(store.get(key, default_buffer_prototype(), byte_range))
+    return None if buffer is None else bytes(buffer.to_bytes())
 
 
 def open_path(path: Any, name: str) -> Any:
+    """Open the array or group at a path or URL, for reading. An error calls it `name`."""
     location = locations.located(path, name)
     if not (locations.is_url(location) or os.path.exists(location)):
         raise MissingArray(f"{name}: {path} does not exist, so holds no array. Check the path.")
-    with _odd_grids_refused(name):
+    with _irregular_chunks_refused(name):
         try:
             return zarr.open(location, mode="r", use_consolidated=False)
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -37,90 +58,125 @@ def open_path(path: Any, name: str) -> Any:
             ) from error
 
 
-def header(location: str) -> dict[str, Any]:
-    """The attributes of a group that this library may have written; none if it is no such group."""
+def read_header(location: str) -> dict[str, Any]:
+    """Return a store's *header*, the attributes of its Zarr 3 root group, or {} if it has none."""
     files, path = locations.file_system(location)
     try:
-        return dict(json.loads(files.cat_file(f"{path}/zarr.json"))["attributes"])
+        root = json.loads(files.cat_file(f"{path}/zarr.json"))
+        return dict(root["attributes"])
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return {}
 
 
-def put_header(location: str, attributes: dict[str, Any]) -> None:
-    """Make the group, or replace its attributes, in one write."""
+def write_header(location: str, attributes: dict[str, Any]) -> None:
+    """Make a root group, or replace its attributes, in a single write."""
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    is_url = locations.is_url(location)
-    store = FsspecStore.from_url(location) if is_url else LocalStore(location)
-    raw = default_buffer_prototype().buffer.from_bytes(json.dumps(root, indent=2).encode())
-    sync(store.set("zarr.json", raw))
+    text = json.dumps(root, indent=2)
+    store = FsspecStore.from_url(location) if locations.is_url(location) else LocalStore(location)
+    buffer = default_buffer_prototype().buffer.from_bytes(text.encode())
+    wait_for(store.set("zarr.json", buffer))
 
 
-def current(array: Any, name: str) -> Any:
-    """The array with the shape and attributes that its store now gives it."""
-    # If it has no metadata of its own, the snapshot is all that there is.
-    with _odd_grids_refused(name), contextlib.suppress(FileNotFoundError):
-        return zarr.Array(sync(zarr.AsyncArray.open(array.store_path, _format(array))))
-    return array
+def refreshed(array: Any, name: str) -> Any:
+    """Return the array with the shape and attributes that its store now gives it."""
+    with _irregular_chunks_refused(name):
+        try:
+            opening = zarr.AsyncArray.open(array.store_path, array.metadata.zarr_format)
+            return zarr.Array(wait_for(opening))
+        except FileNotFoundError:
+            # The array has no metadata file of its own, so the handle is all that there is.
+            return array
 
 
-def folder_of(store: Any) -> LocalStore | None:
-    """The store as a folder at an absolute path, if it is one. Dask opens paths through fsspec."""
+def as_local_store(store: Any) -> LocalStore | None:
+    """Return the store as a folder at an absolute path, or None if it is not a folder."""
     if isinstance(store, LocalStore):
         return LocalStore(store.root.absolute(), read_only=store.read_only)
+    # Dask opens even a local path through fsspec.
     if isinstance(store, FsspecStore) and store.fs.protocol == ("file", "local"):
         return LocalStore(os.path.abspath(store.path), read_only=store.read_only)
     return None
 
 
-def moved(array: Any, store: Any) -> Any:
-    return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.store_path.path)))
+def with_store(array: Any, store: Any) -> Any:
+    store_path = StorePath(store, array.store_path.path)
+    return zarr.Array(zarr.AsyncArray(array.metadata, store_path))
 
 
 def chunk_shape(array: Any, name: str) -> tuple[int, ...]:
-    with _odd_grids_refused(name):  # A Zarr that can open an irregular grid fails here.
+    """Return the shape that all the chunks have, or refuse an array whose chunks differ."""
+    # An older Zarr fails on opening such an array, and a newer one fails only here.
+    with _irregular_chunks_refused(name):
         return tuple(array.chunks)
 
 
 def member(group: Any, path: str) -> Any:
-    """The array or group, or None. Asking by name works on a server that lists nothing."""
-    with _odd_grids_refused(path):
-        live = _reopened(group, consolidated=False).get(path)
-        return group.get(path) if live is None else live
+    """Return the array or group at a path within a group, or None if there is none.
+
+    It is asked for by name, which works even on a server that lists no folders.
+    """
+    with _irregular_chunks_refused(path):
+        node = _reopened(group, consolidated=False).get(path)
+        if node is None:
+            node = group.get(path)
+        return node
 
 
-def arrays_in(group: Any, prefix: str = "") -> dict[str, Any]:
-    """Those that a listing or a snapshot names; either may be unavailable."""
-    live, names = _reopened(group, consolidated=False), set()
-
-    async def listing() -> list[str]:
-        return [name async for name in live.store.list_dir((live.store_path / prefix).path)]
-
-    with contextlib.suppress(Exception):  # Each kind of store refuses in its own way.
-        names |= {name.strip("/") for name in sync(listing())}
-    with contextlib.suppress(Exception):
-        snapshot = _reopened(group, consolidated=True)
-        names |= set((snapshot[prefix] if prefix else snapshot).array_keys())
-    names -= {"", ".", "..", "zarr.json", ".zgroup", ".zattrs", ".zmetadata"}
-    found = {name: member(live, f"{prefix}/{name}".lstrip("/")) for name in sorted(names)}
-    return {name: node for name, node in found.items() if isinstance(node, zarr.Array)}
+def arrays_in(group: Any, subgroup: str = "") -> dict[str, Any]:
+    current = _reopened(group, consolidated=False)
+    names = _listed_names(current, subgroup) | _consolidated_names(group, subgroup)
+    arrays = {}
+    for name in sorted(names - _NOT_MEMBERS):
+        node = member(current, f"{subgroup}/{name}".lstrip("/"))
+        if isinstance(node, zarr.Array):
+            arrays[name] = node
+    return arrays
 
 
-def _format(node: Any) -> Any:
-    return node.metadata.zarr_format
+def _listed_names(group: Any, subgroup: str) -> set[str]:
+    """Return the names in a group's folder, or none if the store cannot list folders."""
+    # These are looked up first, so that a change in Zarr is not taken for a store's refusal.
+    list_folder = group.store.list_dir
+    folder = (group.store_path / subgroup).path
+
+    async def list_names() -> set[str]:
+        try:
+            return {name.strip("/") async for name in list_folder(folder)}
+        except Exception:  # Each kind of store refuses in its own way.
+            return set()
+
+    return wait_for(list_names())
+
+
+def _consolidated_names(group: Any, subgroup: str) -> set[str]:
+    try:
+        consolidated = _reopened(group, consolidated=True)
+        if subgroup:
+            consolidated = consolidated[subgroup]
+        return set(consolidated.array_keys())
+    except Exception:  # Each kind of store refuses in its own way.
+        return set()
 
 
 def _reopened(group: Any, consolidated: bool) -> Any:
-    if consolidated == (group.metadata.consolidated_metadata is not None):
+    is_consolidated = group.metadata.consolidated_metadata is not None
+    if is_consolidated == consolidated:
         return group
-    return zarr.Group(sync(zarr.AsyncGroup.open(group.store_path, _format(group), consolidated)))
+    opening = zarr.AsyncGroup.open(group.store_path, group.metadata.zarr_format, consolidated)
+    return zarr.Group(wait_for(opening))
 
 
 @contextlib.contextmanager
-def _odd_grids_refused(name: str) -> Iterator[None]:
+def _irregular_chunks_refused(name: str) -> Iterator[None]:
+    """Reword Zarr's complaint about chunks of several shapes, and let other errors pass."""
     try:
         yield
     except (ValueError, TypeError, NotImplementedError) as error:
-        said = str(error.__cause__ or error).lower().replace("_", "").replace(" ", "")
-        if "chunkgrid" not in said and "rectilinear" not in said:
+        # Zarr has no class for this error, and its releases spell "chunk grid" in several ways.
+        complaint = str(error.__cause__ or error).lower().replace("_", "").replace(" ", "")
+        if "chunkgrid" not in complaint and "rectilinear" not in complaint:
             raise
-        raise ValueError(_ODD_GRID.format(name)) from error
+        raise ValueError(
+            f"{name} has a chunk grid that permsdask cannot read: its chunks must all have one "
+            "shape. Write it again with regular chunks, such as chunks=(10_000, n)."
+        ) from error

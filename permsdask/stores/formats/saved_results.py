@@ -1,7 +1,10 @@
-"""The Zarr group of a saved result. See docs/reference/saved-results.md."""
+"""Save a result as a Zarr group, and load it again. See docs/reference/saved-results.md.
+
+The group has three flat arrays. `record` holds the JSON that `result_tree.py` makes of the result,
+and `floats` and `integers` hold the numbers to which that JSON points.
+"""
 
 import hashlib
-import itertools
 import json
 import tempfile
 from pathlib import Path
@@ -14,82 +17,76 @@ from permsdask._version import __version__
 from permsdask.results.result import Result
 from permsdask.stores import locations, zarr_nodes
 from permsdask.stores.formats import result_tree
-from permsdask.stores.zarr_files import Files
+from permsdask.stores.zarr_files import ArrayFiles
 from permsdask.support.arrays import Array
 
 FORMAT_VERSION = 2
 _KIND = "permsdask result"
-_ARRAYS = ("record", "floats", "integers")
-_CHUNK = 2**22
+_ARRAY_NAMES = ("record", "floats", "integers")
+
+# Longer chunks make fewer files, and let damaged metadata claim more memory. Loading refuses any
+# longer chunk, so this is part of the format.
+_MOST_VALUES_PER_CHUNK = 2**22
+
+# For the library's other kinds of store, this is the argument of `estimate` that takes each.
+_ARGUMENT_FOR_KIND = {"permsdask draws": "source", "permsdask checkpoint": "checkpoint"}
 
 
 def save_result(result: Result, path: Any, overwrite: bool) -> None:
+    """Write a result to a folder or a URL. Nothing but another result is ever overwritten."""
     location = locations.writable(path)
     if not locations.is_vacant(location):
-        if zarr_nodes.header(location).get("kind") != _KIND:
+        if zarr_nodes.read_header(location).get("kind") != _KIND:
             raise ValueError(f"{path} exists and is no saved result. Choose another path.")
         if not overwrite:
             raise ValueError(f"{path} holds a result already. To replace it, pass overwrite=True.")
     tree, arrays = result_tree.encode(result)
     arrays["record"] = np.frombuffer(json.dumps(tree, allow_nan=False).encode(), np.uint8)
-    header = {"kind": _KIND, "format_version": FORMAT_VERSION, "written_by": __version__}
-    header |= {"sha256": _checksum(arrays), "result": result.to_dict()}
+    header = {
+        "kind": _KIND,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "sha256": _checksum(arrays),
+        "result": result.to_dict(),
+    }
     with locations.full_disk_named(str(path), "Free some space, or save the result elsewhere."):
-        if locations.is_url(location):  # It has no rename. The checksum shows an unfinished write.
+        if locations.is_url(location):
+            # Nothing can be renamed there, but the checksum exposes an unfinished write.
             _write(location, header, arrays)
         else:
             _write_and_rename(Path(location), header, arrays)
 
 
 def _write(location: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    zarr_nodes.put_header(location, header)
-    locations.empty(location, but="zarr.json")
+    zarr_nodes.write_header(location, header)
+    locations.remove_contents(location, keep="zarr.json")
     group = zarr.open_group(location, mode="r+", zarr_format=3)
     for name, values in arrays.items():
-        group.create_array(name, data=values, chunks=(min(max(len(values), 1), _CHUNK),))
+        chunk_length = min(max(len(values), 1), _MOST_VALUES_PER_CHUNK)
+        group.create_array(name, data=values, chunks=(chunk_length,))
 
 
 def _write_and_rename(target: Path, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """So the group is there whole or not at all."""
+    """Write the group beside its place and then move it there, so that it is never half there."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
-        draft, old = Path(folder, "new"), Path(folder, "old")
+        draft = Path(folder, "new")
+        replaced = Path(folder, "old")
         _write(str(draft), header, arrays)
         try:
             if target.exists():
-                target.rename(old)
+                target.rename(replaced)
             draft.rename(target)
         finally:
-            if old.exists() and not target.exists():
-                old.rename(target)
+            if replaced.exists() and not target.exists():
+                replaced.rename(target)
 
 
 def load(path: Any) -> Any:
-    """The result that `result.save(path)` wrote to a folder or a URL. No stored code runs."""
-    source = locations.located(path)
-    files, place = locations.file_system(source)
-    header = zarr_nodes.header(source)
-    if not (header or files.exists(place)):
-        raise ValueError(f"{path} does not exist. Check the path.")
-    kind, version = header.get("kind"), header.get("format_version")
-    if kind != _KIND or not isinstance(version, int):
-        uses = {"permsdask draws": "source", "permsdask checkpoint": "checkpoint"}
-        remedy = "Write one with result.save(path)."
-        if isinstance(kind, str) and kind in uses:
-            remedy = f"Its kind is {kind!r}: give it to estimate as the {uses[kind]}."
-        raise ValueError(f"{path} is not a saved result. {remedy}")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has the newer format version {version}; this permsdask reads up to "
-            f"{FORMAT_VERSION}. Upgrade permsdask to load it."
-        )
-    damaged = f"{path} is damaged or incomplete. Copy the whole folder again, or save it anew."
-    try:
-        arrays = {name: _read(f"{source}/{name}") for name in _ARRAYS}
-    except Exception as error:  # Damage can raise anything.
-        raise ValueError(damaged) from error
-    if _checksum(arrays) != header.get("sha256"):
-        raise ValueError(damaged)
+    """Return what `result.save(path)` wrote to a folder or a URL. No stored code runs."""
+    location = locations.located(path)
+    header = _checked_header(location, path)
+    arrays = _checked_arrays(location, header, path)
     try:
         return result_tree.decode(json.loads(arrays["record"].tobytes()), arrays)
     except (ImportError, AttributeError, KeyError, TypeError, ValueError) as error:
@@ -99,18 +96,62 @@ def load(path: Any) -> Any:
         ) from error
 
 
-def _read(location: str) -> Array:
-    """Its declared size must be borne out by its files, of which one may be left out as zeros."""
+def _checked_header(location: str, path: Any) -> dict[str, Any]:
+    file_system, place = locations.file_system(location)
+    header = zarr_nodes.read_header(location)
+    if not (header or file_system.exists(place)):
+        raise ValueError(f"{path} does not exist. Check the path.")
+    kind = header.get("kind")
+    version = header.get("format_version")
+    if kind != _KIND or not isinstance(version, int):
+        remedy = "Write one with result.save(path)."
+        if isinstance(kind, str) and kind in _ARGUMENT_FOR_KIND:
+            remedy = f"Its kind is {kind!r}: give it to estimate as the {_ARGUMENT_FOR_KIND[kind]}."
+        raise ValueError(f"{path} is not a saved result. {remedy}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has the newer format version {version}; this permsdask reads up to "
+            f"{FORMAT_VERSION}. Upgrade permsdask to load it."
+        )
+    return header
+
+
+def _checked_arrays(location: str, header: dict[str, Any], path: Any) -> dict[str, Array]:
+    damaged = f"{path} is damaged or incomplete. Copy the whole folder again, or save it anew."
+    try:
+        arrays = {name: _read_array(f"{location}/{name}") for name in _ARRAY_NAMES}
+    except Exception as error:  # Damage can raise anything.
+        raise ValueError(damaged) from error
+    if _checksum(arrays) != header.get("sha256"):
+        raise ValueError(damaged)
+    return arrays
+
+
+def _read_array(location: str) -> Array:
+    """Read an array, but first check that its files bear out the size that it declares."""
     array = zarr.open_array(location, mode="r", zarr_format=3)
-    (chunk,), files = array.shards or array.chunks, Files(array)
-    absent = (index for index in range(files.grid[0]) if not files.exists((index,)))
-    if chunk > _CHUNK or len(list(itertools.islice(absent, 2))) > 1:
+    files = ArrayFiles(array)
+    (chunk_length,) = files.file_shape
+    if chunk_length > _MOST_VALUES_PER_CHUNK or _lacks_several_files(files):
         raise ValueError(f"{location} declares more values than it holds.")
     return np.asarray(array[:])
 
 
+def _lacks_several_files(files: ArrayFiles) -> bool:
+    """Say whether two files are missing. One may be, since Zarr leaves out a chunk of zeros."""
+    missing = 0
+    # `files.indices()` would list them all first, and damaged metadata may declare billions.
+    for number in range(files.grid_shape[0]):
+        if not files.exists((number,)):
+            missing += 1
+            if missing > 1:
+                return True
+    return False
+
+
 def _checksum(arrays: dict[str, Array]) -> str:
     hashed = hashlib.sha256()
-    for name in _ARRAYS:
-        hashed.update(arrays[name].astype(arrays[name].dtype.newbyteorder("<"), copy=False).data)
+    for name in _ARRAY_NAMES:
+        little_endian = arrays[name].dtype.newbyteorder("<")
+        hashed.update(arrays[name].astype(little_endian, copy=False).data)
     return hashed.hexdigest()

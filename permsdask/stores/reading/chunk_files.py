@@ -1,7 +1,8 @@
 """Read the plainest Zarr arrays straight from their files.
 
-Zarr passes each chunk through one event loop and copies it twice, which costs a third as much
-as counting it and keeps threads from scaling. Anything unusual or damaged is left to Zarr.
+Zarr passes each chunk through one event loop and copies it twice. That costs a third as much as
+counting the chunk's permutations, and keeps threads from scaling. Anything unusual or damaged is
+left to Zarr.
 """
 
 import math
@@ -13,52 +14,70 @@ import numcodecs
 import numpy as np
 from zarr.storage import LocalStore
 
+from permsdask.stores.zarr_files import CHECKSUM_BYTES
 from permsdask.support.arrays import Array
 
-_DECODERS = {"zstd": "Zstd", "crc32c": "CRC32C"}
-_CHECKSUM_BYTES = 4
+# The codecs that are undone here, by their names in Zarr's specification and in numcodecs.
+_NUMCODECS_NAMES = {"zstd": "Zstd", "crc32c": "CRC32C"}
 
 
 def read_rows(array: Any, keys: Iterable[str], start: int, stop: int) -> Array | None:
-    """`array[start:stop]`, which lies in the chunks `keys`; None if Zarr has to read it."""
-    is_local = type(array.store) is LocalStore and array.metadata.zarr_format == 3
-    if not is_local or array.chunks[1:] != array.shape[1:]:
+    """Return `array[start:stop]`, which lies in the chunks `keys`, or None if Zarr must read it."""
+    if not _is_folder_of_whole_rows(array):
         return None
-    layout, *wrappers = (codec.to_dict() for codec in array.metadata.codecs)
-    if layout["name"] != "bytes" or any(codec["name"] not in _DECODERS for codec in wrappers):
+    # The first codec turns numbers into bytes, and the others compress those or add checksums.
+    serializer, *byte_codecs = (codec.to_dict() for codec in array.metadata.codecs)
+    codec_names = [codec["name"] for codec in byte_codecs]
+    if serializer["name"] != "bytes" or any(name not in _NUMCODECS_NAMES for name in codec_names):
         return None
-    is_big = layout.get("configuration", {}).get("endian") == "big"
-    dtype, names = array.dtype.newbyteorder(">" if is_big else "<"), [c["name"] for c in wrappers]
+    endian = serializer.get("configuration", {}).get("endian")  # One-byte types have none.
+    dtype = array.dtype.newbyteorder(">" if endian == "big" else "<")
     paths = [os.path.join(array.store.root, key) for key in keys]
-    read = _decompressed if "zstd" in names else _in_place
+    read = _read_compressed if "zstd" in codec_names else _read_uncompressed
     try:
-        raw = read(paths, names, dtype.itemsize * math.prod(array.chunks))
-    except Exception:
+        raw = read(paths, codec_names, chunk_bytes=dtype.itemsize * math.prod(array.chunks))
+    except Exception:  # Zarr will meet the same fault, and the caller will then explain it.
         return None
-    first = start % array.chunks[0]
     rows: Array = raw.view(dtype).reshape(-1, *array.chunks[1:])
-    return rows[first : first + stop - start]
+    offset = start % array.chunks[0]
+    return rows[offset : offset + stop - start]
 
 
-def _in_place(paths: list[str], names: list[str], size: int) -> Array:
-    """Each file is read to where its rows belong, over the checksums of the one before."""
-    length = size + _CHECKSUM_BYTES * len(names)
-    raw = np.empty(size * (len(paths) - 1) + length, np.uint8)
+def _is_folder_of_whole_rows(array: Any) -> bool:
+    return (
+        type(array.store) is LocalStore  # A subclass might read its files in another way.
+        and array.metadata.zarr_format == 3
+        and array.chunks[1:] == array.shape[1:]
+    )
+
+
+def _read_uncompressed(paths: list[str], codec_names: list[str], chunk_bytes: int) -> Array:
+    """Read each file straight to where its rows belong, so that nothing is copied.
+
+    A file ends with its checksums. Once those are verified, the next file overwrites them.
+    """
+    checksum_bytes = CHECKSUM_BYTES * len(codec_names)
+    file_bytes = chunk_bytes + checksum_bytes
+    total_bytes = chunk_bytes * len(paths)
+    raw = np.empty(total_bytes + checksum_bytes, np.uint8)
     for number, path in enumerate(paths):
-        own = raw[number * size :][:length]
+        offset = number * chunk_bytes
+        target = raw[offset : offset + file_bytes]
         with open(path, "rb", buffering=0) as file:
-            if file.readinto(own.data) != length or file.read(1):
+            if file.readinto(target.data) != file_bytes or file.read(1):
                 raise ValueError("The file has the wrong size.")
-        _decoded(own, names, size)
-    return raw[: size * len(paths)]
+        _decode(target, codec_names, chunk_bytes)  # This only verifies the checksums.
+    return raw[:total_bytes]
 
 
-def _decompressed(paths: list[str], names: list[str], size: int) -> Array:
-    chunks = [_decoded(np.fromfile(path, np.uint8), names, size) for path in paths]
+def _read_compressed(paths: list[str], codec_names: list[str], chunk_bytes: int) -> Array:
+    chunks = [_decode(np.fromfile(path, np.uint8), codec_names, chunk_bytes) for path in paths]
     return chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
 
 
-def _decoded(raw: Any, names: list[str], size: int) -> Array:
-    for name in reversed(names):
-        raw = getattr(numcodecs, _DECODERS[name])().decode(raw)
-    return np.frombuffer(raw, np.uint8).reshape(size)
+def _decode(raw: Any, codec_names: list[str], chunk_bytes: int) -> Array:
+    """Undo the codecs, last first. A wrong checksum or a wrong size raises an error."""
+    for name in reversed(codec_names):
+        codec_class = getattr(numcodecs, _NUMCODECS_NAMES[name])
+        raw = codec_class().decode(raw)
+    return np.frombuffer(raw, np.uint8).reshape(chunk_bytes)

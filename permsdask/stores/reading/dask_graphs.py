@@ -1,221 +1,220 @@
-"""The part of some Dask arrays' graph that makes a run of blocks.
+"""Cut from the graph of some Dask arrays the tasks that make a span of consecutive blocks.
 
-What only those blocks need is run inside the task that weighs them, a chunk at a time, so Dask
-never schedules or moves it. What other blocks need too stays a task of Dask's.
+A node of the graph that only this span needs is run inside the task that weighs the span's draws, a
+chunk at a time, so Dask never schedules it or moves its result. A node that other spans need too
+stays a task of Dask's, and its result is an input of ours.
 """
 
 import bisect
 import collections
-import contextlib
-import functools
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import dask.local
 import numpy as np
-from dask._task_spec import convert_legacy_graph
+from dask._task_spec import convert_legacy_graph  # Nothing public turns tuples into task objects.
 from dask.core import flatten
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
-from permsdask.data import validate
+from permsdask.stores.reading.dask_subgraph import Layout, PlacedChunk, Subgraph, chunk_keys
 from permsdask.stores.reading.guards import Guarded, Guards
-from permsdask.support.arrays import Array, Params
+from permsdask.support.arrays import Params
 
-_LARGE_INPUT = 2**16
-
-
-class _Place(NamedTuple):
-    """Of a chunk in a block. Its first row is negative if it began in an earlier block."""
-
-    key: Any
-    corner: tuple[int, ...]
-    extent: tuple[int, ...]
+# A shared constant above this size is sent to the cluster once. A smaller one is copied into every
+# task that uses it, which costs bytes but spares the scheduler a dependency.
+_LARGE_CONSTANT_BYTES = 2**16
 
 
-class _Layout(NamedTuple):
-    shape: tuple[int, ...]
-    places: list[_Place]
-
-
-@dataclass
-class Subgraph:
-    nodes: Guarded
-    layouts: list[dict[str, _Layout]]
-    needs: tuple[Any, ...]
-    """The keys of the inputs that Dask's tasks make."""
-
-    def __call__(self, *inputs: Any) -> Iterator[Params]:
-        nodes, values = self.nodes.value, dict(zip(self.needs, inputs, strict=True))
-        uses = collections.Counter(key for node in nodes.values() for key in node.dependencies)
-        uses.update(key for layouts in self.layouts for key in _keys_in(layouts))
-
-        def let_go(keys: Iterable[Any]) -> None:
-            for key in keys:
-                uses[key] -= 1
-                if not uses[key]:
-                    del values[key]
-
-        for layouts in self.layouts:
-            wanted = _keys_in(layouts)
-            while wanted:
-                if wanted[-1] in values:
-                    wanted.pop()
-                elif lacking := [k for k in nodes[wanted[-1]].dependencies if k not in values]:
-                    wanted += lacking
-                else:
-                    key = wanted.pop()
-                    values[key] = nodes[key](values)
-                    let_go(nodes[key].dependencies)
-            yield {name: _assemble(name, layout, values) for name, layout in layouts.items()}
-            let_go(_keys_in(layouts))
+class SpanGraph(NamedTuple):
+    subgraph: Subgraph
+    dask_tasks: dict[Any, Any]
+    """The tasks that make the subgraph's inputs."""
+    bytes_sent: int
+    """The size of the arrays that would be sent to a worker with these."""
 
 
 class Graph:
-    """One for all the arrays, so that a random source behind both x and t runs once."""
+    """The joint graph of all the arrays, so that a random source behind both x and t runs once."""
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
         self.arrays = arrays
-        self._edges = {
-            name: [[0, *itertools.accumulate(sizes)] for sizes in array.chunks]
+        # For each array and axis, these are the places at which chunks start, and then the length.
+        self._chunk_edges = {
+            name: [[0, *itertools.accumulate(lengths)] for lengths in array.chunks]
             for name, array in arrays.items()
         }
-        self._raw = {k: v for array in arrays.values() for k, v in array.__dask_graph__().items()}
-        self._nodes, self._guards = convert_legacy_graph(self._raw), Guards()
-        self._guarded = functools.cache(self._guard)
-        self._outputs = {key for array in arrays.values() for key in flatten(array.__dask_keys__())}
-        used = self._ancestry(self._outputs)
-        self._uses = self._count_uses(used)
-        self.is_persisted = not used <= self._nodes.keys()
-        # A subclass, as of Dask's shuffles, needs the scheduler's help.
-        self._is_plain = all(type(n).__module__ == Task.__module__ for n in self._nodes.values())
+        self._original_tasks: dict[Any, Any] = {}
+        self._output_keys: set[Any] = set()
+        for array in arrays.values():
+            self._original_tasks.update(array.__dask_graph__().items())
+            self._output_keys.update(flatten(array.__dask_keys__()))
+        self._nodes = convert_legacy_graph(self._original_tasks)
+        self._guards = Guards()
+        self._guarded_tasks: dict[Any, Any] = {}
+        used_keys = self._with_ancestors(self._output_keys)
+        self._uses = self._count_uses(used_keys)
+        # A key without a node stands for a result that a cluster holds.
+        self.is_persisted = not used_keys.issubset(self._nodes)
+        # A node of a class that is defined elsewhere, as in a shuffle, needs the scheduler's help.
+        self._needs_scheduler = any(
+            type(node).__module__ != Task.__module__ for node in self._nodes.values()
+        )
 
-    @functools.cached_property
+    @cached_property
     def large_inputs(self) -> dict[Any, Any]:
-        """Constants, by key, that should not travel with every task that uses them."""
-        return {key: value for key, value in self._shared.items() if sizeof(value) > _LARGE_INPUT}
+        """The constants, by key, that are too large to be sent with every task that uses them."""
+        return {
+            key: value
+            for key, value in self._shared_constants.items()
+            if sizeof(value) > _LARGE_CONSTANT_BYTES
+        }
 
-    @functools.cached_property
-    def travels(self) -> bool:
-        """False if it holds an open file, as of h5py."""
+    @cached_property
+    def workers_can_read(self) -> bool:
+        """Whether the graph can be sent. It cannot if it holds an open file, such as h5py's."""
+        small_constants = [
+            value for key, value in self._shared_constants.items() if key not in self.large_inputs
+        ]
         try:
-            self._guards.dumps([v for k, v in self._shared.items() if k not in self.large_inputs])
+            self._guards.pickled(small_constants)
         except TypeError:
             return False
         return True
 
-    @functools.cached_property
-    def _shared(self) -> dict[Any, Any]:
-        nodes = ((key, self._nodes.get(key)) for key, count in self._uses.items() if count > 1)
-        return {key: node.value for key, node in nodes if isinstance(node, DataNode)}
-
-    def part(self, edges: Sequence[int], is_remote: bool) -> tuple[Subgraph, dict[Any, Any], int]:
-        """What the task runs, the tasks that make its inputs, and the bytes of rows it carries."""
-        layouts = [
+    def span(self, edges: Sequence[int], is_remote: bool) -> SpanGraph:
+        """Divide the nodes that make the blocks between these rows between our task and Dask."""
+        blocks = [
             {name: self._layout(name, start, stop) for name in self.arrays}
             for start, stop in itertools.pairwise(edges)
         ]
-        outputs = {key for block in layouts for key in _keys_in(block)}
-        everything = self._ancestry(outputs)
-        apart = self._ancestry(self._needed_elsewhere(everything, edges[0], edges[-1]))
-        if not self._is_plain:
-            apart = everything
-        inside = {key: self._nodes[key] for key in everything - apart}
-        needs = tuple((outputs | self._count_uses(inside).keys()) & apart)
-        tasks = self.guarded(apart) if is_remote else {key: self._raw[key] for key in apart}
-        constants = (self._nodes.get(key) for key in everything if key not in self._shared)
-        sizes = (getattr(n.value, "nbytes", 0) for n in constants if _holds_rows(n))
-        return (
-            Subgraph(Guarded(inside, self._guards), layouts, needs),
-            tasks,
-            is_remote * sum(sizes),
+        wanted_chunks = {key for block in blocks for key in chunk_keys(block)}
+        all_keys = self._with_ancestors(wanted_chunks)
+        if self._needs_scheduler:
+            dask_keys = all_keys
+        else:
+            dask_keys = self._with_ancestors(self._needed_elsewhere(all_keys, edges[0], edges[-1]))
+        own_nodes = {key: self._nodes[key] for key in all_keys - dask_keys}
+        wanted_keys = wanted_chunks | self._count_uses(own_nodes).keys()
+        subgraph = Subgraph(
+            nodes=Guarded(own_nodes, self._guards),
+            blocks=blocks,
+            needs=tuple(wanted_keys & dask_keys),
         )
+        if is_remote:
+            dask_tasks = self.guarded_tasks(dask_keys)
+            bytes_sent = self._bytes_of_unshared_arrays(all_keys)
+        else:
+            dask_tasks = {key: self._original_tasks[key] for key in dask_keys}
+            bytes_sent = 0
+        return SpanGraph(subgraph=subgraph, dask_tasks=dask_tasks, bytes_sent=bytes_sent)
 
-    def guarded(self, keys: Iterable[Any] | None = None) -> dict[Any, Any]:
-        """These tasks, or all, fit to run on any worker."""
-        return {key: self._guarded(key) for key in (self._raw if keys is None else keys)}
+    def compute_here(self, edges: Sequence[int]) -> list[Params]:
+        """Return the arrays of each block between these rows, computed on this thread."""
+        span = self.span(edges, is_remote=False)
+        inputs = dask.local.get_sync(span.dask_tasks, list(span.subgraph.needs))
+        return list(span.subgraph(*inputs))
 
-    def made_here(self, edges: Sequence[int]) -> list[Params]:
-        subgraph, tasks, _ = self.part(edges, is_remote=False)
-        return list(subgraph(*dask.local.get_sync(tasks, list(subgraph.needs))))
+    def guarded_tasks(self, keys: Iterable[Any] | None = None) -> dict[Any, Any]:
+        """Return these tasks, or all, in a form that is safe on any worker. See `guards.py`."""
+        if keys is None:
+            keys = self._original_tasks
+        tasks = {}
+        for key in keys:
+            if key not in self._guarded_tasks:
+                self._guarded_tasks[key] = self._guard(key)
+            tasks[key] = self._guarded_tasks[key]
+        return tasks
 
     def _guard(self, key: Any) -> Any:
         node = self._nodes.get(key)
-        with contextlib.suppress(TypeError):  # What does not pickle runs only on threads.
-            if node is not None and not _holds_rows(node) and self._guards.dumps(node)[1]:
-                needs = tuple(node.dependencies)
-                guarded = Guarded((node, needs), self._guards)
-                return Task(key, _run_guarded, guarded, *map(TaskRef, needs))
-        return self._raw[key]
+        if node is None or _is_numpy_constant(node):
+            return self._original_tasks[key]
+        try:
+            holds_zarr = self._guards.are_needed_by(node)
+        except TypeError:
+            # A task that cannot be pickled runs only in this process, so it needs no guard.
+            return self._original_tasks[key]
+        if not holds_zarr:
+            return self._original_tasks[key]
+        needs = tuple(node.dependencies)
+        return Task(key, _run_guarded, Guarded((node, needs), self._guards), *map(TaskRef, needs))
+
+    @cached_property
+    def _shared_constants(self) -> dict[Any, Any]:
+        """The constants, by key, that more than one node uses."""
+        return {
+            key: self._nodes[key].value
+            for key, uses in self._uses.items()
+            if uses > 1 and isinstance(self._nodes.get(key), DataNode)
+        }
+
+    def _bytes_of_unshared_arrays(self, keys: Iterable[Any]) -> int:
+        nodes = (self._nodes.get(key) for key in keys if key not in self._shared_constants)
+        arrays: list[Any] = [node for node in nodes if _is_numpy_constant(node)]
+        return sum(node.value.nbytes for node in arrays)
 
     def _needed_elsewhere(self, keys: set[Any], start: int, stop: int) -> Iterator[Any]:
-        uses, whole = self._count_uses(keys), set()
-        for name in self.arrays:
-            places = self._layout(name, start, stop).places
-            whole |= {p.key for p in places if 0 <= p.corner[0] <= stop - start - p.extent[0]}
+        """Of the keys that make the rows from `start` to `stop`, yield those that Dask must run."""
+        uses_here = self._count_uses(keys)
+        chunks_within = self._chunks_within(start, stop)
         for key in keys:
             if isinstance(self._nodes.get(key), DataNode):
                 if key in self.large_inputs:
                     yield key
-            elif (
-                key not in self._nodes
-                or uses[key] < self._uses[key]
-                or (key in self._outputs and key not in whole)
-            ):
+                continue
+            is_held_by_cluster = key not in self._nodes
+            feeds_other_spans = uses_here[key] < self._uses[key]
+            has_rows_of_other_spans = key in self._output_keys and key not in chunks_within
+            if is_held_by_cluster or feeds_other_spans or has_rows_of_other_spans:
                 yield key
 
-    def _layout(self, name: str, start: int, stop: int) -> _Layout:
-        array, (rows, *across) = self.arrays[name], self._edges[name]
-        bands = range(bisect.bisect_right(rows, start) - 1, bisect.bisect_left(rows, stop))
-        places = []
-        for index in itertools.product(bands, *(range(len(edges) - 1) for edges in across)):
-            corner = [edges[i] for edges, i in zip(self._edges[name], index, strict=True)]
-            extent = tuple(sizes[i] for sizes, i in zip(array.chunks, index, strict=True))
-            places.append(_Place((array.name, *index), (corner[0] - start, *corner[1:]), extent))
-        return _Layout((stop - start, *(edges[-1] for edges in across)), places)
+    def _chunks_within(self, start: int, stop: int) -> set[Any]:
+        keys = set()
+        for name in self.arrays:
+            for chunk in self._layout(name, start, stop).chunks:
+                first_row = chunk.corner[0]
+                if first_row >= 0 and first_row + chunk.shape[0] <= stop - start:
+                    keys.add(chunk.key)
+        return keys
+
+    def _layout(self, name: str, start: int, stop: int) -> Layout:
+        """Find the chunks of one array that cover the rows from `start` to `stop`."""
+        array = self.arrays[name]
+        edges_by_axis = self._chunk_edges[name]
+        row_edges, *other_edges = edges_by_axis
+        first_chunk = bisect.bisect_right(row_edges, start) - 1
+        chunks_down = range(first_chunk, bisect.bisect_left(row_edges, stop))
+        chunks_across = [range(len(edges) - 1) for edges in other_edges]
+        chunks = []
+        for index in itertools.product(chunks_down, *chunks_across):
+            corner = [edges[i] for edges, i in zip(edges_by_axis, index, strict=True)]
+            corner[0] -= start
+            shape = tuple(lengths[i] for lengths, i in zip(array.chunks, index, strict=True))
+            chunks.append(PlacedChunk(key=(array.name, *index), corner=tuple(corner), shape=shape))
+        row_shape = [edges[-1] for edges in other_edges]
+        return Layout(shape=(stop - start, *row_shape), chunks=chunks)
 
     def _count_uses(self, keys: Iterable[Any]) -> collections.Counter[Any]:
+        """Count, for each key, how many of these nodes take its result."""
         nodes = (self._nodes[key] for key in keys if key in self._nodes)
         return collections.Counter(key for node in nodes for key in node.dependencies)
 
-    def _ancestry(self, keys: Iterable[Any]) -> set[Any]:
-        found, fresh = set[Any](), set(keys)
-        while fresh:
-            found |= fresh
-            fresh = self._count_uses(fresh).keys() - found
+    def _with_ancestors(self, keys: Iterable[Any]) -> set[Any]:
+        found: set[Any] = set()
+        newly_found = set(keys)
+        while newly_found:
+            found |= newly_found
+            newly_found = self._count_uses(newly_found).keys() - found
         return found
 
 
-def _holds_rows(node: Any) -> bool:
+def _is_numpy_constant(node: Any) -> bool:
     return isinstance(node, DataNode) and isinstance(node.value, np.ndarray)
 
 
 def _run_guarded(guarded: Guarded, *inputs: Any) -> Any:
     node, needs = guarded.value
     return node(dict(zip(needs, inputs, strict=True)))
-
-
-def _keys_in(layouts: dict[str, _Layout]) -> list[Any]:
-    return [place.key for layout in layouts.values() for place in layout.places]
-
-
-def _assemble(name: str, layout: _Layout, values: dict[Any, Any]) -> Array:
-    parts = []
-    for key, (row, *_), extent in layout.places:
-        chunk = validate.as_array(values[key], name)
-        if chunk.shape != extent:
-            raise ValueError(
-                f"A chunk of {name} has shape {chunk.shape}, but the Dask array declares "
-                f"{extent}. Correct the shape or chunks that it was built with."
-            )
-        parts.append(chunk[max(-row, 0) : layout.shape[0] - row])
-    if len(parts) == 1:
-        return parts[0]
-    empty = np.ma.empty if any(map(np.ma.isMaskedArray, parts)) else np.empty
-    whole: Array = empty(layout.shape, np.result_type(*{part.dtype for part in parts}))
-    for part, place in zip(parts, layout.places, strict=True):
-        corner = max(place.corner[0], 0), *place.corner[1:]
-        whole[tuple(slice(a, a + b) for a, b in zip(corner, part.shape, strict=True))] = part
-    return whole

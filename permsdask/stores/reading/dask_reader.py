@@ -1,6 +1,8 @@
-"""A Dask array as stored draws: its chunks, what its numbers stand for, and its identity."""
+"""Use a Dask array as stored draws: find its chunks, its encoding and its identity.
 
-import dataclasses
+Its rows are made by its own graph, in `dask_graphs.py`, unless it is simply a local Zarr array.
+"""
+
 import functools
 import itertools
 import math
@@ -12,123 +14,119 @@ import dask.base
 import dask.threaded
 import numpy as np
 import zarr
+from dask.array.utils import meta_from_array
 from dask.delayed import delayed
 from dask.system import CPU_COUNT
-from dask.task_spec import DataNode
 
 from permsdask.data import validate
 from permsdask.models.distribution import mend_pickling
+from permsdask.stores import zarr_nodes
+from permsdask.stores.reading import dask_layers
 from permsdask.stores.reading.dask_graphs import Graph
-from permsdask.stores.reading.encoding import Encoding
-from permsdask.stores.reading.readers import Reader, Rows
+from permsdask.stores.reading.readers import ReadBlocks, Reader
 from permsdask.stores.reading.zarr_reader import ZarrReader
-from permsdask.stores.zarr_nodes import folder_of, moved
 from permsdask.support.digest import digest
 from permsdask.support.threads import fresh_threads, is_orphaned
 
-_MOVES = ("getitem-", "rechunk-", "concatenate-", "transpose-", "reshape-", "stack-")
+# The values of this many rows enter the identity. Checkpoints depend on it, so it must not change.
+_ROWS_IN_IDENTITY = 256
 
 
 class DaskReader(Reader):
     def __init__(self, array: Any, name: str, scheduler: Any = None) -> None:
+        """`scheduler` computes any unknown chunk sizes, and the first rows for `identity`."""
         validate.check_dtype(array.dtype, name)
-        mend_pickling()  # Its functions may hold SciPy distributions.
-        self._name, self._token, self._scheduler = name, array.name, scheduler
+        mend_pickling()  # The graph's functions may hold SciPy distributions.
+        self._name = name
+        self._dask_name = array.name
+        self._scheduler = scheduler
         if any(math.isnan(length) for length in array.shape):
             array = _with_known_chunks(array, scheduler)
         self.array = array
         self.shape = tuple(array.shape)
-        self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])] if array.ndim else None
-        self.encoding = _encoding_behind(array, name)
+        if array.ndim:
+            self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])]
+        self.encoding = dask_layers.encoding_behind(array, name)
 
-    def rows(self, edges: Sequence[int]) -> Rows | None:
-        return self._plain.rows(edges, as_dask_reads=True) if self._plain else None
+    @property
+    def needs_graph(self) -> bool:
+        return self._direct_reader is None
 
-    @functools.cached_property
-    def _plain(self) -> ZarrReader | None:
-        """`from_zarr` of a folder needs no graph, whose every chunk would cost the client time."""
-        layers, key = getattr(self.array.dask, "layers", {}), f"original-{self.array.name}"
-        if not (len(layers) == 2 and key in layers and key.startswith("original-from-zarr-")):
-            return None
-        stored = _constant(layers[key][key])
-        folder = folder_of(stored.store) if isinstance(stored, zarr.Array) else None
-        return ZarrReader(moved(stored, folder), self._name, complete=False) if folder else None
-
-    @functools.cached_property
-    def _stores(self) -> list[ZarrReader]:
-        """Dask's name for an array misses changes to the files behind it, so those count too."""
-        constants = (_constant(node) for node in dict(self.array.__dask_graph__()).values())
-        arrays = (value for value in constants if isinstance(value, zarr.Array))
-        return [ZarrReader(array, self._name, complete=False) for array in arrays]
+    def block_reader(self, edges: Sequence[int]) -> ReadBlocks:
+        assert self._direct_reader is not None
+        return self._direct_reader.block_reader(edges, as_dask_reads=True)
 
     def identity(self) -> str:
-        (first_rows,) = _of(self.array[:256], lambda rows: [rows], self._scheduler)
-        stores = sorted(store.identity() for store in self._stores)
-        return digest(self._token, str(self.array.chunks), np.asarray(first_rows), *stores)
+        head = self.array[:_ROWS_IN_IDENTITY]
+        (first_rows,) = _compute_from(head, lambda rows: [rows], self._scheduler)
+        # Dask's name for an array misses changes to the files behind it, so those count too.
+        files = sorted(reader.identity() for reader in self._zarr_sources)
+        return digest(self._dask_name, str(self.array.chunks), np.asarray(first_rows), *files)
 
     def revision(self) -> str:
-        return "".join(sorted(store.revision() for store in self._stores))
+        return "".join(sorted(reader.revision() for reader in self._zarr_sources))
+
+    @functools.cached_property
+    def _direct_reader(self) -> ZarrReader | None:
+        """A reader of the files themselves, if the array is just `from_zarr` of a folder.
+
+        That spares the client the time that it would spend on each chunk of a graph.
+        """
+        source = dask_layers.plain_zarr_array(self.array)
+        if source is None:
+            return None
+        folder = zarr_nodes.as_local_store(source.store)
+        if folder is None:
+            return None
+        return ZarrReader(zarr_nodes.with_store(source, folder), self._name, inspect=False)
+
+    @functools.cached_property
+    def _zarr_sources(self) -> list[ZarrReader]:
+        return [
+            ZarrReader(constant, self._name, inspect=False)
+            for constant in dask_layers.constants_of(self.array)
+            if isinstance(constant, zarr.Array)
+        ]
 
 
 def guarded(array: Any) -> Any:
-    """The same array, which a worker that cannot see its Zarr stores refuses to compute."""
-    meta = dask.array.utils.meta_from_array(array)
-    return dask.array.Array(Graph({"x": array}).guarded(), array.name, array.chunks, meta=meta)
-
-
-def _of(array: Any, lazy: Callable[[Any], Iterable[Any]], scheduler: Any) -> Any:
-    """Compute something of an array; on threads, if the workers cannot read its files."""
-    try:
-        return computed(lazy(guarded(array)), scheduler)
-    except OSError:
-        return computed(lazy(array), "threads")
-
-
-def _encoding_behind(array: Any, name: str) -> Encoding:
-    """Dask reads a file's numbers raw. If it only moves them about, they are still encoded."""
-    graph = array.__dask_graph__()
-    layers = getattr(graph, "layers", {})
-    files = [key for key in layers if key.startswith("original-")]
-    others = (key for key in layers if key not in files and f"original-{key}" not in files)
-    if not all(key.startswith(_MOVES) for key in others):
-        return Encoding()
-    found = (Encoding.of_file(_constant(layers[key][key]), name) for key in files)
-    encodings = {dataclasses.replace(encoding, blank=None) for encoding in found}
-    if len(encodings) > 1 and any(encoding.is_packed for encoding in encodings):
-        raise ValueError(
-            f"{name} joins files that are packed in different ways. Open each with xarray, "
-            "which unpacks it, and join those."
-        )
-    marks = tuple(mark for encoding in encodings for mark in encoding.missing)
-    return dataclasses.replace(next(iter(encodings), Encoding()), missing=marks)
+    """Return the same array, which a worker that cannot see its Zarr stores refuses to compute."""
+    tasks = Graph({"x": array}).guarded_tasks()
+    return dask.array.Array(tasks, array.name, array.chunks, meta=meta_from_array(array))
 
 
 def computed(lazy: Iterable[Any], scheduler: Any, threads: int | None = None) -> Any:
-    """`dask.compute`, but it also works in a forked process."""
+    """Do as `dask.compute` does, in a way that also works in a forked process."""
     get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
     if get is not dask.threaded.get and not is_orphaned(get):
         return dask.base.compute(*lazy, scheduler=scheduler, num_workers=threads)
-    with fresh_threads(threads or dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+    thread_count = threads or dask.config.get("num_workers", None) or CPU_COUNT
+    with fresh_threads(thread_count) as pool:
         return dask.base.compute(*lazy, scheduler=dask.threaded.get, pool=pool)
 
 
-def _with_known_chunks(array: Any, scheduler: Any) -> Any:
-    """One extra pass. `compute_chunk_sizes` would change the caller's array."""
+def _compute_from(array: Any, derive: Callable[[Any], Iterable[Any]], scheduler: Any) -> Any:
+    """Compute `derive(array)`, on this process's threads if the workers cannot read the files."""
+    try:
+        return computed(derive(guarded(array)), scheduler)
+    except OSError:
+        return computed(derive(array), "threads")
 
-    def shapes_of(lazy: Any) -> Iterable[Any]:
+
+def _with_known_chunks(array: Any, scheduler: Any) -> Any:
+    """Return a copy of the array that knows its chunk sizes, at the cost of one pass over it.
+
+    Dask's `compute_chunk_sizes` would change the caller's array.
+    """
+
+    def shape_of_each_chunk(lazy: Any) -> Iterable[Any]:
         return map(delayed(np.shape), lazy.to_delayed(optimize_graph=False).flat)
 
-    shapes = np.array(_of(array, shapes_of, scheduler)).reshape(*array.numblocks, array.ndim)
-    chunks = tuple(
-        tuple(np.moveaxis(shapes[..., axis], axis, 0).reshape(count, -1)[:, 0].tolist())
-        for axis, count in enumerate(array.numblocks)
-    )
-    return dask.array.Array(
-        array.dask, array.name, chunks, meta=dask.array.utils.meta_from_array(array)
-    )
-
-
-def _constant(node: Any) -> Any:
-    if isinstance(node, DataNode):
-        return node.value
-    return node if hasattr(node, "shape") else None
+    shapes = np.array(_compute_from(array, shape_of_each_chunk, scheduler))
+    shapes = shapes.reshape(*array.numblocks, array.ndim)
+    chunks = []
+    for axis, chunk_count in enumerate(array.numblocks):
+        # Chunks at the same place along an axis have the same length on it, so take the first.
+        lengths = np.moveaxis(shapes[..., axis], axis, 0).reshape(chunk_count, -1)
+        chunks.append(tuple(lengths[:, 0].tolist()))
+    return dask.array.Array(array.dask, array.name, tuple(chunks), meta=meta_from_array(array))

@@ -1,6 +1,6 @@
-"""Open a Zarr array or group of draws, of ours or of another program's.
+"""Find the arrays of draws in a Zarr store, whether `save_draws` or another program wrote it.
 
-See docs/reference/formats.md.
+docs/reference/formats.md describes the store that `save_draws` writes.
 """
 
 import os
@@ -11,9 +11,10 @@ import zarr
 
 from permsdask.checks.design import doubts_about_store
 from permsdask.checks.doubts import Doubt
-from permsdask.stores.reading.readers import Reader
-from permsdask.stores.reading.zarr_reader import ZarrReader, name_chunks
-from permsdask.stores.zarr_nodes import MissingArray, arrays_in, current, member, open_path
+from permsdask.stores import zarr_nodes
+from permsdask.stores.reading.readers import OpenedSource, Reader
+from permsdask.stores.reading.zarr_blocks import name_chunks
+from permsdask.stores.reading.zarr_reader import ZarrReader
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import call
 
@@ -21,58 +22,91 @@ FORMAT_VERSION = 1
 KIND = "permsdask draws"
 
 
-def open_zarr(
-    source: Any, name: str, whole: bool, levels: Floats | None
-) -> tuple[dict[str, Reader], tuple[str, ...]]:
-    """Readers for an array or, if `whole`, a group of draws; and the doubts about those."""
-    node = open_path(source, name) if isinstance(source, str | os.PathLike) else source
+def open_zarr(source: Any, name: str, levels: Floats | None) -> OpenedSource:
+    """Open the Zarr array, group, path or URL that was given as the field `name`.
+
+    Only x may be a group, which then supplies the other fields too. `levels` are those of the data,
+    to be compared with the ones for which the draws were saved. None skips the comparison.
+    """
+    node = zarr_nodes.open_path(source, name) if isinstance(source, str | os.PathLike) else source
     if isinstance(node, zarr.Array):
-        return {name: ZarrReader(current(node, name), name)}, ()
-    if whole and node.attrs.get("kind") == KIND:
-        texts = node.attrs.get("doubts", ())
-        doubts = tuple(map(Doubt, node.attrs.get("doubt_codes", texts), texts))
-        return _open_saved(node), doubts + doubts_about_store(node.attrs.get("levels"), levels)
-    arrays = {key: member(node, key) for key in ("x", "t", "log_weight") if whole}
-    arrays = {key: array for key, array in arrays.items() if isinstance(array, zarr.Array)}
-    if "x" not in arrays:
-        raise MissingArray(
+        return OpenedSource(readers={name: ZarrReader(zarr_nodes.refreshed(node, name), name)})
+    if name == "x" and node.attrs.get("kind") == KIND:
+        return OpenedSource(readers=_open_saved_draws(node), doubts=_saved_doubts(node, levels))
+    arrays = _arrays_of_foreign_group(node) if name == "x" else {}
+    if not arrays:
+        raise zarr_nodes.MissingArray(
             f"{name}: {source} is a Zarr group, not an array (its arrays: "
-            f"{', '.join(arrays_in(node)) or 'none'}). Give the path of the array itself."
+            f"{', '.join(zarr_nodes.arrays_in(node)) or 'none'}). "
+            "Give the path of the array itself."
         )
-    if isinstance(member(node, "params"), zarr.Group):
-        arrays |= {f"params/{key}": array for key, array in arrays_in(node, "params").items()}
-    return {key: ZarrReader(arrays[key], key) for key in sorted(arrays, reverse=True)}, ()
+    # This order puts x first, whose chunks set the blocks. Checkpoints depend on the order too.
+    fields = sorted(arrays, reverse=True)
+    return OpenedSource(readers={field: ZarrReader(arrays[field], field) for field in fields})
 
 
-def _open_saved(group: Any) -> dict[str, Reader]:
-    where, version = group.store_path, group.attrs.get("format_version")
+def array_path(name: str) -> str:
+    """Return the path of a field within a store.
+
+    A parameter's name may hold any character, so it is percent-encoded to make a folder's name.
+    """
+    folder, slash, parameter = name.partition("/")
+    # Zarr refuses names of dots alone, and reserves those that begin with two underscores.
+    encoded = quote(parameter, safe="").replace(".", "%2E").replace("__", "%5F_")
+    return folder + slash + encoded
+
+
+def _arrays_of_foreign_group(group: Any) -> dict[str, Any]:
+    """Return the fields of a group that another program wrote, or none if it has no array x."""
+    arrays = {}
+    for field in ("x", "t", "log_weight"):
+        node = zarr_nodes.member(group, field)
+        if isinstance(node, zarr.Array):
+            arrays[field] = node
+    if "x" not in arrays:
+        return {}
+    if isinstance(zarr_nodes.member(group, "params"), zarr.Group):
+        for parameter, array in zarr_nodes.arrays_in(group, "params").items():
+            arrays[f"params/{parameter}"] = array
+    return arrays
+
+
+def _saved_doubts(group: Any, levels: Floats | None) -> tuple[str, ...]:
+    """Return the doubts that were saved with the draws, and any about using them for this data."""
+    texts = group.attrs.get("doubts", ())
+    codes = group.attrs.get("doubt_codes", texts)  # Older stores have no codes.
+    about_simulator = tuple(map(Doubt, codes, texts))
+    return about_simulator + doubts_about_store(group.attrs.get("levels"), levels)
+
+
+def _open_saved_draws(group: Any) -> dict[str, Reader]:
+    _check_header(group)
+    where = group.store_path
+    remedy = f"Run {call('save_draws', overwrite=True)} again."
+    try:
+        shapes = {name: tuple(shape) for name, shape in group.attrs["arrays"].items()}
+        readers = {
+            name: ZarrReader(group[array_path(name)], name, inspect=False) for name in shapes
+        }
+    except (KeyError, ValueError, TypeError) as error:
+        raise ValueError(f"{where} is corrupted or half-written: {error}. {remedy}") from error
+    missing = [key for reader in readers.values() for key in reader.missing_chunks()]
+    if missing:
+        raise ValueError(f"{where} is half-written: it is missing {name_chunks(missing)}. {remedy}")
+    if any(reader.shape != shapes[name] for name, reader in readers.items()):
+        raise ValueError(f"{where} is corrupted: an array has the wrong shape. {remedy}")
+    return dict(readers)
+
+
+def _check_header(group: Any) -> None:
+    version = group.attrs.get("format_version")
     if version != FORMAT_VERSION:
         raise ValueError(
-            f"{where} has format version {version}, and this permsdask reads up to "
+            f"{group.store_path} has format version {version}, and this permsdask reads up to "
             f"{FORMAT_VERSION}. Upgrade permsdask."
         )
     if "unfinished" in group.attrs:
         raise ValueError(
-            f"{where} is half-written. Run {call('save_draws')} again as before, and it goes on "
-            "where it stopped."
+            f"{group.store_path} is half-written. Run {call('save_draws')} again as before, and it "
+            "goes on where it stopped."
         )
-    again = f"Run {call('save_draws', overwrite=True)} again."
-    try:
-        shapes = {name: tuple(shape) for name, shape in group.attrs["arrays"].items()}
-        readers = {
-            name: ZarrReader(group[array_path(name)], name, complete=False) for name in shapes
-        }
-    except (KeyError, ValueError, TypeError) as error:
-        raise ValueError(f"{where} is corrupted or half-written: {error}. {again}") from error
-    missing = [key for reader in readers.values() for key in reader.missing()]
-    if missing:
-        raise ValueError(f"{where} is half-written: it is missing {name_chunks(missing)}. {again}")
-    if any(reader.shape != shapes[name] for name, reader in readers.items()):
-        raise ValueError(f"{where} is corrupted: an array has the wrong shape. {again}")
-    return dict(readers)
-
-
-def array_path(name: str) -> str:
-    """A parameter's name may hold anything, so it is quoted to make a file name."""
-    folder, slash, rest = name.partition("/")
-    return folder + slash + quote(rest, safe="").replace(".", "%2E").replace("__", "%5F_")

@@ -1,172 +1,199 @@
-"""What stored numbers stand for: packed values, marks of missing ones, and rows never written."""
+"""Turn the numbers in a file into the values that they stand for.
+
+xarray and netCDF follow the CF (Climate and Forecast) conventions. By those, an array may be
+*packed* into small integers, with value = stored * scale_factor + add_offset, and may name numbers
+that mark a missing value. Zarr, h5py and Dask all hand over the stored numbers as they are.
+"""
 
 import base64
-import math
+import dataclasses
 import struct
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from permsdask.data import validate
+from permsdask.stores.reading.unwritten_rows import refuse_unwritten
 from permsdask.support.arrays import Array
 
-PACKING = ("scale_factor", "add_offset", "_Unsigned")
-_CHANCE_OF_A_FALSE_ALARM = 1e-12
-_MOST_WRITERS = 64
-_NETCDF_UNWRITTEN = 9.969209968386869e36
+PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_Unsigned")
+
+# netCDF puts this in the cells of a float array that were never written.
+_NETCDF_DEFAULT_FILL = 9.969209968386869e36
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Encoding:
-    """The attributes are those of the CF conventions, which xarray and netCDF write."""
+    """How one array is stored. The defaults describe numbers that stand for themselves."""
 
     scale: Any = 1
     offset: Any = 0
-    unsigned: bool = False
-    missing: tuple[Any, ...] = ()
-    blank: Any = None
-    """What a part of the file that was never written reads as."""
-    signed: bool = False
+    as_unsigned: bool = False
+    """Whether integers that are stored as signed stand for unsigned ones."""
+    as_signed: bool = False
+    """Whether integers that are stored as unsigned stand for signed ones."""
+    missing_marks: tuple[Any, ...] = ()
+    fill_value: Any = None
+    """What a part of the file that was never written reads as. None skips the search for such."""
 
     @classmethod
-    def of(cls, attrs: Mapping[str, Any], name: str, dtype: Any, blank: Any = None) -> "Encoding":
+    def of_attributes(
+        cls, attributes: Mapping[str, Any], name: str, dtype: Any, fill_value: Any = None
+    ) -> "Encoding":
+        """Read the CF attributes of the array `name`, whose stored numbers have this dtype."""
         try:
-            (scale,), (offset,) = _numbers(attrs, PACKING[0], 1), _numbers(attrs, PACKING[1], 0)
-            marks = (*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value"))
+            (scale,) = _numbers_in(attributes, "scale_factor", default=[1])
+            (offset,) = _numbers_in(attributes, "add_offset", default=[0])
+            marks = _numbers_in(attributes, "_FillValue", default=[])
+            marks += _numbers_in(attributes, "missing_value", default=[])
         except (ValueError, TypeError, struct.error) as error:
             raise ValueError(
                 f"{name} has a scale_factor, add_offset, _FillValue or missing_value that is not "
                 "a number. Correct or remove that attribute."
             ) from error
-        unsigned = attrs.get("_Unsigned") in ("true", b"true")
-        signed = attrs.get("_Unsigned") in ("false", b"false") and np.dtype(dtype).kind == "u"
-        if signed:  # Marks are sought among the stored numbers.
-            marks = tuple(m % 2 ** (8 * np.dtype(dtype).itemsize) for m in np.ravel(marks).tolist())
-        missing = tuple(mark for mark in marks if not np.isnan(mark))
-        return cls(scale, offset, unsigned, missing, blank, signed)
+        unsigned = attributes.get("_Unsigned")
+        as_signed = unsigned in ("false", b"false") and np.dtype(dtype).kind == "u"
+        if as_signed:
+            # Marks are sought among the stored numbers, where a negative one has wrapped around.
+            modulus = 2 ** (8 * np.dtype(dtype).itemsize)
+            marks = [mark % modulus for mark in np.ravel(marks).tolist()]
+        return cls(
+            scale=scale,
+            offset=offset,
+            as_unsigned=unsigned in ("true", b"true"),
+            as_signed=as_signed,
+            missing_marks=tuple(mark for mark in marks if not np.isnan(mark)),
+            fill_value=fill_value,
+        )
 
     @classmethod
     def of_file(cls, array: Any, name: str) -> "Encoding":
-        """What is left to do to the values of a Zarr array, HDF5 dataset or netCDF variable."""
-        if hasattr(array, "store_path"):
-            attrs, fill = array.attrs.asdict(), array.metadata.fill_value
-            if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
-                attrs.setdefault("_FillValue", fill)  # There xarray keeps it as Zarr's own.
-            return cls.of(attrs, name, array.dtype, 0 if fill is None else fill)
-        if (dataset := hdf5_behind(array)) is not None:
-            return cls.of(array.attrs, name, dataset.dtype, dataset.fillvalue).maybe_netcdf()
-        if hasattr(array, "set_auto_scale"):  # netCDF4 decodes, unless it is told not to.
-            if array.scale and array.mask:
-                return cls(blank=0)
-            attrs = {key: array.getncattr(key) for key in array.ncattrs()}
-            encoding = cls.of(attrs, name, array.dtype, 0)
-            if array.scale and encoding.is_packed:
-                raise ValueError(
-                    f"{name} is unpacked without its mask, so gaps would read as numbers. "
-                    f"Call {name}.set_auto_mask(True) first."
-                )
-            return encoding.maybe_netcdf()
+        """Return what is left to decode in a Zarr array, an HDF5 dataset or a netCDF variable.
+
+        The numbers of any other object stand for themselves.
+        """
+        # The second test finds a wrapper that passes on the attributes of a Zarr array.
+        if is_instance(array, "zarr", "Array") or hasattr(array, "store_path"):
+            return cls._of_zarr(array, name)
+        dataset = hdf5_dataset_behind(array, name)
+        if dataset is not None:
+            encoding = cls.of_attributes(array.attrs, name, dataset.dtype, dataset.fillvalue)
+            return encoding.with_netcdf_mark()
+        if hasattr(array, "set_auto_scale"):
+            return cls._of_netcdf4(array, name)
         return cls()
 
-    def maybe_netcdf(self) -> "Encoding":
-        """No attribute names what netCDF puts in unwritten cells, so xarray lets it through."""
-        return replace(self, missing=(*self.missing, _NETCDF_UNWRITTEN))
+    @classmethod
+    def _of_zarr(cls, array: Any, name: str) -> "Encoding":
+        attributes = array.attrs.asdict()
+        fill_value = array.fill_value
+        is_from_xarray = "_ARRAY_DIMENSIONS" in attributes
+        if is_from_xarray and array.metadata.zarr_format == 2:
+            # In that format, xarray keeps its mark of a missing value as Zarr's own fill value.
+            attributes.setdefault("_FillValue", fill_value)
+        if fill_value is None:
+            fill_value = 0
+        return cls.of_attributes(attributes, name, array.dtype, fill_value)
+
+    @classmethod
+    def _of_netcdf4(cls, variable: Any, name: str) -> "Encoding":
+        """The netCDF4 package unpacks and masks values itself, unless it is told not to."""
+        if variable.scale and variable.mask:
+            return cls(fill_value=0)
+        attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
+        encoding = cls.of_attributes(attributes, name, variable.dtype, fill_value=0)
+        if variable.scale and encoding.is_packed:
+            raise ValueError(
+                f"{name} is unpacked without its mask, so gaps would read as numbers. "
+                f"Call {name}.set_auto_mask(True) first."
+            )
+        return encoding.with_netcdf_mark()
+
+    def with_netcdf_mark(self) -> "Encoding":
+        """Also refuse netCDF's default fill. No attribute names it, so xarray lets it through."""
+        return dataclasses.replace(self, missing_marks=(*self.missing_marks, _NETCDF_DEFAULT_FILL))
 
     @property
     def is_packed(self) -> bool:
-        return bool(self.scale != 1 or self.offset != 0 or self.unsigned or self.signed)
+        return bool(self.scale != 1 or self.offset != 0 or self.as_unsigned or self.as_signed)
 
-    def if_meant(self, opener: str = "from_array") -> str:
-        """How to accept fill values. There is no way if they mark missing ones."""
-        if self.blank in self.missing:
+    def how_to_accept_fill_values(self, dask_function: str = "from_array") -> str:
+        """Return advice to append to an error. There is none if they mark missing values."""
+        if self.fill_value in self.missing_marks:
             return ""
         return (
-            f" If those values are meant, accept them by passing dask.array.{opener}(...) instead."
+            " If those values are meant, accept them by passing "
+            f"dask.array.{dask_function}(...) instead."
         )
 
     def decode(self, rows: Array, name: str, first_row: int) -> Array:
-        for mark in self.missing:
-            fault = f"is {mark}, which marks a missing value. Store only draws that are whole."
-            with np.errstate(over="ignore"):
-                typed = rows.dtype.type(mark) if rows.dtype.kind == "f" else mark
-            marked = np.isinf(typed) == np.isinf(mark) and rows == typed
-            validate.refuse_where(np.asarray(marked), name, fault, first_row)
-        if self.blank is not None and name in ("x", "t", "log_weight") and rows.size:
-            self._refuse_unwritten(rows.reshape(len(rows), -1), name, first_row)
-        if not self.is_packed:
-            return rows
-        if self.unsigned and rows.dtype.kind == "i":
+        """Return the values of a block's rows, or raise if any is missing or unwritten."""
+        for mark in self.missing_marks:
+            _refuse_mark(rows, mark, name, first_row)
+        if self.fill_value is not None and name in ("x", "t", "log_weight") and rows.size:
+            matrix = rows.reshape(len(rows), -1)
+            advice = self.how_to_accept_fill_values()
+            refuse_unwritten(matrix, self.fill_value, name, first_row, advice)
+        return self._unpack(rows) if self.is_packed else rows
+
+    def _unpack(self, rows: Array) -> Array:
+        if self.as_unsigned and rows.dtype.kind == "i":
             rows = rows.view(rows.dtype.str.replace("i", "u"))
-        if self.signed:
+        if self.as_signed:
             rows = rows.view(rows.dtype.str.replace("u", "i"))
-        # Single precision if the attributes have it, as in xarray: ties with thresholds must agree.
-        kind = np.result_type(rows.dtype, self.scale, self.offset, np.float32)
-        return np.asarray(rows.astype(kind) * self.scale + self.offset)
-
-    def _refuse_unwritten(self, rows: Array, name: str, first_row: int) -> None:
-        """Independent draws may be blank, but not in a run much longer than their share allows."""
-        suspects = np.flatnonzero(rows[:, 0] == self.blank)
-        blank = suspects[(rows[suspects] == self.blank).all(axis=1)]
-        if not len(blank) or (len(blank) == len(rows) and name != "x"):
-            return
-        starts = np.flatnonzero(np.diff(blank, prepend=-2) > 1)
-        lengths = np.diff(starts, append=len(blank))
-        first, length = first_row + int(blank[starts[lengths.argmax()]]), int(lengths.max())
-        if _log_chance_of_run(len(rows), len(blank), length) < math.log(_CHANCE_OF_A_FALSE_ALARM):
-            raise ValueError(
-                f"{name} looks half-written: rows {first:,} to {first + length - 1:,} hold only "
-                f"{self.blank}, as unwritten rows do. Finish writing it, or use only the rows "
-                f"before them.{self.if_meant()}"
-            )
-        if name == "x" and (period := _period(len(rows), blank)):
-            raise ValueError(
-                f"x looks half-written: from row {first_row + int(blank[0]):,}, rows that hold "
-                f"only {self.blank} recur every {period:,}, as if one of several writers had "
-                f"failed. Finish writing it.{self.if_meant()}"
-            )
+        # Like xarray, keep to single precision if the attributes do. Otherwise a value that ties
+        # with a threshold there might not tie here.
+        dtype = np.result_type(rows.dtype, self.scale, self.offset, np.float32)
+        return np.asarray(rows.astype(dtype) * self.scale + self.offset)
 
 
-def hdf5_behind(array: Any) -> Any:
-    """The h5py dataset that this is, or that an h5netcdf variable wraps; else None."""
+def is_instance(value: Any, module_name: str, *class_names: str) -> bool:
+    """Do as `isinstance` does, without importing a library that the user has not imported."""
+    module = sys.modules.get(module_name)
+    if module is None:
+        return False
+    return isinstance(value, tuple(getattr(module, class_name) for class_name in class_names))
+
+
+def hdf5_dataset_behind(array: Any, name: str) -> Any:
+    """Return the HDF5 dataset that this is, or that an h5netcdf variable wraps, or else None."""
+    # h5netcdf has no public way to the fill value, or to the number of chunks that are written.
     dataset = getattr(array, "_h5ds", array)
-    return dataset if hasattr(dataset, "fillvalue") and hasattr(dataset, "id") else None
-
-
-def _period(rows: int, blank: Array) -> int:
-    """The step at which the blank rows recur exactly, if that is beyond chance; else 0."""
-
-    def log_ways(total: int, chosen: int) -> float:
-        return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
-
-    for count in range(1, min(len(blank) // 2, _MOST_WRITERS) + 1):
-        step = int(blank[count] - blank[0])
-        is_whole = blank[0] < step and blank[-count] + step >= rows
-        if is_whole and (blank[count:] - blank[:-count] == step).all():
-            # The share of all placings of as many rows that repeat, whatever the step.
-            chance = math.log(rows) + log_ways(step, count) - log_ways(rows, len(blank))
-            return step if chance < math.log(_CHANCE_OF_A_FALSE_ALARM) else 0
-    return 0
-
-
-def _log_chance_of_run(rows: int, blank: int, length: int) -> float:
-    """A bound on that of so many blank rows together, were the rows in a random order."""
-    if blank == rows:
-        return -length * math.log(2)  # With nothing to compare, allow every other draw to be blank.
-    at_one_place = np.log((blank - np.arange(length)) / (rows - np.arange(length))).sum()
-    return math.log(rows - length + 1) + float(at_one_place)
-
-
-def _numbers(attrs: Mapping[str, Any], key: str, default: Any = ()) -> list[Any]:
-    """Floats keep their precision; xarray writes one to Zarr 3 as its bytes, in base64."""
-    value = attrs.get(key)
-    if value is None:
-        return list(np.ravel(default).tolist())
-    if isinstance(value, str):
-        value = (
-            struct.unpack("<d", base64.b64decode(value)) if value.endswith("=") else float(value)
+    if hasattr(dataset, "fillvalue") and hasattr(dataset, "id"):
+        return dataset
+    if any(is_instance(array, module, "Variable") for module in ("h5netcdf", "h5netcdf.legacyapi")):
+        # To go on would be to read packed or unwritten numbers as if they were draws.
+        raise TypeError(
+            f"With this version of h5netcdf, permsdask cannot tell whether {name} is packed or "
+            "half-written. Open the file with h5py or xarray instead."
         )
+    return None
+
+
+def _refuse_mark(rows: Array, mark: Any, name: str, first_row: int) -> None:
+    stored_mark = mark
+    if rows.dtype.kind == "f":
+        # The mark was rounded to the precision of the rows when it was written among them.
+        with np.errstate(over="ignore"):
+            stored_mark = rows.dtype.type(mark)
+        if np.isinf(stored_mark) and not np.isinf(mark):
+            return  # It is too large for these rows, and a real infinity is not missing.
+    fault = f"is {mark}, which marks a missing value. Store only draws that are whole."
+    validate.refuse_where(np.asarray(rows == stored_mark), name, fault, first_row)
+
+
+def _numbers_in(attributes: Mapping[str, Any], key: str, default: list[Any]) -> list[Any]:
+    """Return the numbers that an attribute holds, each in the precision that it was stored in."""
+    value = attributes.get(key)
+    if value is None:
+        return default
+    if isinstance(value, str) and value.endswith("="):
+        # In Zarr's format 3, xarray writes a float as its bytes, in base64.
+        value = struct.unpack("<d", base64.b64decode(value))
+    elif isinstance(value, str):
+        value = float(value)
     numbers = np.ravel(value)
     validate.check_dtype(numbers.dtype, key)
     return list(numbers)

@@ -1,35 +1,56 @@
-"""Readers give a task some rows of an array without loading the rest."""
+"""What every reader does: it gives a task some rows of an array without loading the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from permsdask.stores.reading.encoding import Encoding
 from permsdask.support.arrays import Array
 
-Rows = Callable[[], Iterator[Array]]
-"""Reads the rows of one block after another."""
+ReadBlocks = Callable[[], Iterator[Array]]
+"""A function that a task calls to read the rows of one block after another."""
 
 
 class OutOfReach(OSError, ValueError):
-    """This process cannot read what the client opened. If it is the client, the store is bad."""
+    """This process cannot read what the client opened.
+
+    On a worker, the client may read the rows in its place. On the client, the store is bad.
+    """
 
 
 class Reader:
+    """One array of stored draws, with a draw in each row."""
+
     shape: tuple[int, ...]
     chunk_edges: Sequence[int] | None = None
-    """The rows at which chunks start, and the number of rows; None if it is not chunked."""
+    """The first row of each chunk and then the number of rows, or None if there are no chunks."""
     encoding = Encoding()
-    """It turns the rows that are read into the values that they stand for."""
-    travels = True
-    """Whether another process could do the reading."""
+    """This turns the numbers that are read into the values that they stand for."""
+    workers_can_read = True
+    """This is false if only the process that opened the array can read it."""
 
-    def rows(self, edges: Sequence[int]) -> Rows | None:
-        """For the blocks between these rows. None if a Dask graph has to make them."""
+    @property
+    def needs_graph(self) -> bool:
+        """Whether the tasks of a Dask graph make the rows, so that `block_reader` is of no use."""
+        return False
+
+    def block_reader(self, edges: Sequence[int]) -> ReadBlocks:
+        """Return a function that reads the blocks between these rows. Nothing is read yet."""
         raise NotImplementedError
 
     def identity(self) -> str:
-        """A digest for checkpoints. It must never change between releases."""
+        """Return the digest by which a checkpoint knows the array.
+
+        Checkpoints store it, so it must never change between releases.
+        """
         raise NotImplementedError
 
     def revision(self) -> str:
-        """Behind a URL, a digest of the files' times or ETags, which `identity` lacks."""
+        """Return a digest of the times or ETags of remote files, which `identity` leaves out."""
         return ""
+
+
+class OpenedSource(NamedTuple):
+    """A reader for each field of a source, and the doubts that an estimate from it must repeat."""
+
+    readers: dict[str, Reader]
+    doubts: tuple[str, ...] = ()

@@ -1,11 +1,19 @@
-"""Draws that already exist, in whatever form, cut into blocks of rows."""
+"""Cut draws that already exist, in whatever form, into blocks of rows.
+
+A draw in a Zarr store takes this way:
+
+1. On the client, `Stored` opens a reader for each field, such as x and t, and chooses the rows at
+   which blocks begin. No draw is read yet.
+2. For each task, `Stored.span` makes a `StoredSpan` of consecutive blocks. It holds each reader's
+   `block_reader`, a small function that knows where the files are.
+3. On a worker, `StoredSpan.blocks` calls those functions, and each field's `Encoding` turns the
+   stored numbers into values. The draw is now a row of a block's fields, which a reduction weighs.
+"""
 
 import bisect
 import functools
 import itertools
 import math
-import os
-import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -14,188 +22,171 @@ from permsdask.checks import exchangeability
 from permsdask.data.draws import check_shapes, fields_of
 from permsdask.data.responses import Responses
 from permsdask.stores.reading import limits
-from permsdask.stores.reading.array_reader import ArrayReader
-from permsdask.stores.reading.encoding import PACKING, Encoding
-from permsdask.stores.reading.npy_reader import NpyReader, is_npy
-from permsdask.stores.reading.readers import Reader, Rows
-from permsdask.support.arrays import Array, Params
+from permsdask.stores.reading.encoding import Encoding
+from permsdask.stores.reading.readers import ReadBlocks, Reader
+from permsdask.stores.reading.sources import open_source
+from permsdask.support.arrays import Params
 from permsdask.support.digest import digest
 
 if TYPE_CHECKING:
     from permsdask.stores.reading.dask_graphs import Graph
 
-# Small chunks are read several at a time, and huge ones a part at a time.
-_LEAST_BYTES, _PREFERRED_MOST_BYTES, _MOST_BYTES = 2**22, 2**25, 2**27
+# Larger blocks spread the fixed cost of a block over more draws, and take more memory. Small chunks
+# are joined until a block has the fewest bytes. It may be made larger, up to the preferred limit,
+# for a check or a reduction that needs more rows. A chunk with more than the most bytes is split.
+# Checkpoints depend on where blocks begin, so these must not change.
+_FEWEST_BYTES = 2**22
+_PREFERRED_MOST_BYTES = 2**25
+_MOST_BYTES = 2**27
 
 
 @dataclass
 class StoredSpan:
-    """Some blocks, as a task's argument."""
+    """Consecutive blocks, as the argument of the task that reads them."""
 
     edges: Sequence[int]
+    """The first row of each block, and then the row after the last block."""
     encodings: dict[str, Encoding]
-    rows: dict[str, Rows] = field(default_factory=dict)
-    made: Callable[..., Iterator[Params]] | None = None
-    """Gives the arrays that a Dask graph makes."""
+    block_readers: dict[str, ReadBlocks] = field(default_factory=dict)
+    subgraph: Callable[..., Iterator[Params]] | None = None
+    """This yields, for each block, the fields that a Dask graph makes."""
     needs: tuple[Any, ...] = ()
-    """The keys of the tasks whose results `blocks` takes."""
+    """The keys of the Dask tasks whose results are the arguments of `blocks`."""
     graph: dict[Any, Any] = field(default_factory=dict)
-    """Those tasks. They do not travel with it."""
+    """Those tasks. They are for the scheduler, so they are left out of a pickle."""
     nbytes: int = 0
-    """The size of the rows that do."""
+    """The size of the rows that are sent with the task."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"graph": {}}
 
     def blocks(self, *inputs: Any) -> Iterator[tuple[int, Params]]:
-        """Each block's first row, and its arrays."""
-        readers = {name: rows() for name, rows in self.rows.items()}
-        made = self.made(*inputs) if self.made else itertools.repeat({})
-        for first in self.edges[:-1]:
-            raw = next(made) | {name: next(reader) for name, reader in readers.items()}
-            yield first, {k: self.encodings[k].decode(raw.pop(k), k, first) for k in self.encodings}
+        """Yield each block's first row, and its fields."""
+        from_files = {name: read() for name, read in self.block_readers.items()}
+        from_graph = self.subgraph(*inputs) if self.subgraph else itertools.repeat({})
+        for first_row in self.edges[:-1]:
+            raw = next(from_graph) | {name: next(rows) for name, rows in from_files.items()}
+            yield first_row, self._decode(raw, first_row)
+
+    def _decode(self, raw: Params, first_row: int) -> Params:
+        # Emptying `raw` frees each packed array as soon as it is unpacked.
+        return {
+            name: encoding.decode(raw.pop(name), name, first_row)
+            for name, encoding in self.encodings.items()
+        }
 
 
 class Stored:
+    """A set of stored draws, as the client knows it."""
+
     def __init__(
         self,
         source: Any,
         data: Responses,
         scheduler: Any = None,
-        larger: int = 1,
+        block_multiple: int = 1,
         width: int | None = None,
     ) -> None:
         """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
         fields = fields_of(source)
+        levels = None if "t" in fields else data.t
         for name, values in fields.items():
-            self._open(name, values, scheduler, None if "t" in fields else data.t)
-        check_shapes({name: reader.shape for name, reader in self.readers.items()}, data, width)
-        for name, reader in self.readers.items():
-            limits.check_declared(name, reader.shape)
-        self.rows = self.readers["x"].shape[0]
-        self.row_bytes = sum(8 * math.prod(reader.shape[1:]) for reader in self.readers.values())
+            opened = open_source(values, name, scheduler, levels)
+            self.readers |= opened.readers
+            self.doubts += opened.doubts
+        shapes = {name: reader.shape for name, reader in self.readers.items()}
+        check_shapes(shapes, data, width)
+        for name, shape in shapes.items():
+            limits.check_declared(name, shape)
+        self.rows = shapes["x"][0]
+        self.row_bytes = sum(limits.bytes_as_floats(shape[1:]) for shape in shapes.values())
+
+        # The blocks follow the chunks of the first field that has any.
         chunked = [reader.chunk_edges for reader in self.readers.values() if reader.chunk_edges]
         self.is_lazy = bool(chunked)
-        self.edges = self._block_edges(chunked[0] if chunked else None, larger)
-        first_chunk = chunked[0][1] if chunked and self.rows else 0
-        self.blocks_in_chunk = max(bisect.bisect_left(self.edges, first_chunk), 1)
+        self.edges = self._block_edges(chunked[0] if chunked else None, block_multiple)
+        first_chunk_rows = chunked[0][1] if chunked and self.rows else 0
+        self.blocks_in_chunk = max(bisect.bisect_left(self.edges, first_chunk_rows), 1)
 
-    def _open(self, name: str, values: Any, scheduler: Any, levels: Array | None) -> None:
-        is_path = isinstance(values, str | os.PathLike)
-        if is_path and is_npy(values):
-            self.readers[name] = NpyReader(values, name)
-        elif is_path or _is(values, "zarr", "Array", "Group"):
-            from permsdask.stores.reading.draw_store import open_zarr
-
-            readers, doubts = open_zarr(values, name, name == "x", levels)
-            self.readers, self.doubts = self.readers | readers, self.doubts + doubts
-        elif _is(values, "xarray", "DataArray", "Variable"):
-            self.readers[name] = _labelled_reader(values, name, scheduler)
-        elif _is(values, "xarray", "Dataset") or _is(values, "h5py", "Group"):
-            raise TypeError(
-                f"{name} is a group of arrays ({', '.join(map(str, values))}). Pass the one that "
-                "holds the draws, or several as Draws(group['x'], t=group['t'])."
-            )
-        else:
-            self.readers[name] = _reader(values, name, scheduler)
-
-    def _block_edges(self, chunk_edges: Sequence[int] | None, larger: int) -> list[int]:
-        least = larger * max(_LEAST_BYTES // self.row_bytes, exchangeability.ROWS)
-        least = max(min(least, _PREFERRED_MOST_BYTES // self.row_bytes), 2)
+    def _block_edges(self, chunk_edges: Sequence[int] | None, block_multiple: int) -> list[int]:
+        wanted_rows = block_multiple * max(_FEWEST_BYTES // self.row_bytes, exchangeability.ROWS)
+        fewest_rows = max(min(wanted_rows, _PREFERRED_MOST_BYTES // self.row_bytes), 2)
         if chunk_edges is None:
-            return [*range(0, self.rows, least), self.rows]
-        most, edges = max(_MOST_BYTES // self.row_bytes, 2), [0]
-        for edge in chunk_edges[1:]:
-            start, rows = edges[-1], edge - edges[-1]
-            if rows >= least or (rows and edge == self.rows):
-                parts = math.ceil(rows / most)
-                edges += [start + rows * (part + 1) // parts for part in range(parts)]
+            return [*range(0, self.rows, fewest_rows), self.rows]
+        most_rows = max(_MOST_BYTES // self.row_bytes, 2)
+        edges = [0]
+        for stop in chunk_edges[1:]:
+            start = edges[-1]
+            rows = stop - start
+            is_remainder = rows > 0 and stop == self.rows
+            if rows >= fewest_rows or is_remainder:
+                blocks = math.ceil(rows / most_rows)
+                edges += [start + rows * (block + 1) // blocks for block in range(blocks)]
         return edges
 
     def span(
         self, edges: Sequence[int], is_remote: bool, read_now: Collection[str] = ()
     ) -> StoredSpan:
-        """The blocks between these rows. The arrays named in `read_now` travel as values."""
-        part = StoredSpan(edges, {name: reader.encoding for name, reader in self.readers.items()})
+        """Return the blocks between these rows. The fields in `read_now` are sent as values."""
+        encodings = {name: reader.encoding for name, reader in self.readers.items()}
+        span = StoredSpan(edges=edges, encodings=encodings)
         for name, reader in self.readers.items():
-            if (rows := reader.rows(edges)) is None:
+            if reader.needs_graph:
                 continue
+            read = reader.block_reader(edges)
             if name in read_now:
-                blocks = list(rows())
-                rows = functools.partial(iter, blocks)
-                part.nbytes += sum(block.nbytes for block in blocks)
-            part.rows[name] = rows
-        if graph := self._graph:
-            if graph.arrays.keys() & read_now and not graph.is_persisted:
-                made = graph.made_here(edges)
-                part.made = functools.partial(iter, made)
-                part.nbytes += sum(rows.nbytes for block in made for rows in block.values())
-            else:
-                subgraph, part.graph, nbytes = graph.part(edges, is_remote)
-                part.made, part.needs, part.nbytes = subgraph, subgraph.needs, part.nbytes + nbytes
-        return part
+                blocks = list(read())
+                read = functools.partial(iter, blocks)
+                span.nbytes += sum(block.nbytes for block in blocks)
+            span.block_readers[name] = read
+        graph = self._graph
+        if graph is None:
+            return span
+        if graph.arrays.keys() & read_now and not graph.is_persisted:
+            computed = graph.compute_here(edges)
+            span.subgraph = functools.partial(iter, computed)
+            span.nbytes += sum(rows.nbytes for block in computed for rows in block.values())
+        else:
+            cut = graph.span(edges, is_remote)
+            span.subgraph = cut.subgraph
+            span.needs = cut.subgraph.needs
+            span.graph = cut.dask_tasks
+            span.nbytes += cut.bytes_sent
+        return span
 
     @property
     def only_here(self) -> set[str]:
-        """The arrays that no other process could read."""
-        names = {name for name, reader in self.readers.items() if not reader.travels}
-        if self._graph and not self._graph.travels:
+        """The fields that no other process could read."""
+        names = {name for name, reader in self.readers.items() if not reader.workers_can_read}
+        if self._graph and not self._graph.workers_can_read:
             names |= self._graph.arrays.keys()
         return names
 
     def large_inputs(self) -> dict[Any, Any]:
-        """Constants in a part's `graph`, by key, that should be sent only once."""
+        """Return the constants in a span's `graph`, by key, that should be sent only once."""
         return self._graph.large_inputs if self._graph else {}
 
     @functools.cached_property
     def _graph(self) -> "Graph | None":
-        lazy: dict[str, Any] = {k: r for k, r in self.readers.items() if r.rows([0, 0]) is None}
-        if not lazy:
+        readers: dict[str, Any] = self.readers
+        arrays = {name: reader.array for name, reader in readers.items() if reader.needs_graph}
+        if not arrays:
             return None
         from permsdask.stores.reading.dask_graphs import Graph
 
-        return Graph({name: reader.array for name, reader in lazy.items()})
+        return Graph(arrays)
+
+    def identity(self) -> str:
+        """Return the digest by which a checkpoint knows the draws. It must never change."""
+        parts = [f"{name} {reader.identity()}" for name, reader in self.readers.items()]
+        for reader in self.readers.values():
+            encoding = reader.encoding
+            if encoding.is_packed:
+                sign = "signed" if encoding.as_signed else encoding.as_unsigned
+                parts.append(f"{encoding.scale} {encoding.offset} {sign}")
+        return digest(*parts)
 
     def revision(self) -> str:
         return "".join(reader.revision() for reader in self.readers.values())
-
-    def identity(self) -> str:
-        parts = (f"{name} {reader.identity()}" for name, reader in self.readers.items())
-        packed = (r.encoding for r in self.readers.values() if r.encoding.is_packed)
-        signs = (f"{e.scale} {e.offset} {'signed' if e.signed else e.unsigned}" for e in packed)
-        return digest(*parts, *signs)
-
-
-def _reader(values: Any, name: str, scheduler: Any, chunks: Any = None) -> Reader:
-    if hasattr(values, "to_dask_array"):
-        values = values.to_dask_array()
-    if not _is(values, "dask.array", "Array"):
-        return ArrayReader(values, name, chunks=chunks)
-    from permsdask.stores.reading.dask_reader import DaskReader
-
-    return DaskReader(values, name, scheduler)
-
-
-def _labelled_reader(array: Any, name: str, scheduler: Any) -> Reader:
-    """Its `data` would load a whole file, unless that is a Dask array."""
-    if Encoding.of(
-        array.attrs, name, array.dtype
-    ).is_packed:  # Attributes outlive unpacking by hand.
-        raise ValueError(
-            f"{name} still has one of the attributes {', '.join(PACKING)}, so it may be packed. "
-            f"Open it with mask_and_scale=True; or, if it is unpacked, pass {name}.drop_attrs()."
-        )
-    filed = array.encoding
-    values = array.data if array.chunks else getattr(array, "variable", array)
-    reader = _reader(values, name, scheduler, filed.get("chunks") or filed.get("chunksizes"))
-    blank = filed.get("add_offset", 0) if filed else None
-    reader.encoding = Encoding.of(array.attrs, name, array.dtype, blank).maybe_netcdf()
-    return reader
-
-
-def _is(value: Any, module: str, *classes: str) -> bool:
-    """`isinstance`, without importing a library that the caller has not."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, tuple(getattr(loaded, c) for c in classes))

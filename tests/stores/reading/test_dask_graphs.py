@@ -75,10 +75,10 @@ def test_a_chunk_of_many_blocks_is_read_once(tmp_path, monkeypatch, opened):
 
 def test_a_long_task_holds_one_block_at_a_time():
     x = da.random.default_rng(1).random((200_000, 100), chunks=(5000, 100))
-    part = stored.Stored(x / 2 + x / 2, TOY).part(range(0, 200_001, 10_000), is_remote=False)
+    span = stored.Stored(x / 2 + x / 2, TOY).span(range(0, 200_001, 10_000), is_remote=False)
     tracemalloc.start()
     try:
-        assert sum(len(fields["x"]) for _, fields in part.blocks()) == 200_000
+        assert sum(len(fields["x"]) for _, fields in span.blocks()) == 200_000
         assert tracemalloc.get_traced_memory()[1] < x.nbytes / 4
     finally:
         tracemalloc.stop()
