@@ -1,18 +1,15 @@
-"""Numba's options, and a disk cache that can cost a recompile but never a crash."""
+"""Numba's types and options, and the two decorators that compile."""
 
-import contextlib
 import functools
-import hashlib
-import pickle
+import importlib
 import threading
+import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,14 +24,25 @@ INTS_OUT = types.Array(types.int64, 1, "C")
 INTS_OUT_2D = types.Array(types.int64, 2, "C")
 SINGLES_2D = types.Array(types.float32, 2, "C", readonly=True)
 
-# No fastmath: it breaks the NaN checks. Kernels allocate nothing, so they need no reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _COMPILING = threading.Lock()
+
+
+def _options(**undocumented: bool) -> dict[str, Any]:
+    """Numba's options, less any undocumented one that it has dropped. Those only save time."""
+    # Kernels allocate nothing, so they need no reference counts.
+    undocumented |= {"_nrt": False, "no_cfunc_wrapper": True}
+    try:
+        known = dir(importlib.import_module("numba.core.cpu").CPUTargetOptions)
+    except (ImportError, AttributeError):
+        known = []
+    kept = {name: value for name, value in undocumented.items() if name in known}
+    # No fastmath: it breaks the NaN checks.
+    return {"nogil": True, "error_model": "numpy"} | kept
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_options(no_cpython_wrapper=True))(function))
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
@@ -49,9 +57,8 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         def compiled() -> Any:
             if numba.config.DISABLE_JIT:
                 return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
-            dispatcher = numba.njit(**_OPTIONS)(function)
-            with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
-                dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001  Numba has no hook.
+            dispatcher = numba.njit(**_options())(function)
+            _cache_on_disk(dispatcher, function)
             dispatcher.compile(argument_types)
             dispatcher.disable_compile()
             return dispatcher
@@ -67,45 +74,14 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-@functools.cache
-def _sources_digest() -> bytes:
-    """Numba misses edits to callees in other files, so an edit to any kernel invalidates."""
-    package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("kernels/*.py"), *package.glob("*/kernels/*.py")])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
-
-
-class _CheckedCode(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    """Stores machine code with a checksum: a flipped bit must not be run."""
-
-    def _digest(self, code: bytes) -> bytes:
-        return hashlib.sha256(_sources_digest() + self.filename_base.encode() + code).digest()
-
-    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
-        code = serialize.dumps(super().reduce(compiled))
-        return self._digest(code), code
-
-    def rebuild(self, target_context: Any, payload: tuple[bytes, bytes]) -> Any:
-        digest, code = payload
-        if digest != self._digest(code):
-            return None
-        if b"NRT_" in code:  # It calls Numba's runtime, which must be there to link to.
-            target_context.refresh()
-        return super().rebuild(target_context, pickle.loads(code))
-
-
-class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _CheckedCode
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        """Numba would first import all that it needs to compile, which takes a quarter second."""
-        try:
-            return self._load_overload(signature, target_context)
-        except Exception:  # A damaged pickle can raise anything.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+def _cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Failing ours, use none: Numba's `cache=True` would run stale or damaged code."""
+    try:
+        importlib.import_module("permsdask.kernels.disk_cache").attach(dispatcher, function)
+    except (ImportError, AttributeError) as error:
+        warnings.warn(
+            f"Compiled code cannot be cached with Numba {numba.__version__} ({error}), so every "
+            "process compiles it again. Results are the same. Upgrade permsdask, or install an "
+            "older Numba.",
+            stacklevel=1,
+        )

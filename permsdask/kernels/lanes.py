@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from permsdask.kernels.compiling import Function
@@ -93,19 +92,27 @@ def _emit_splat(builder: Any, value: Any) -> Any:
     return _shuffle(builder, single, single, [0] * WIDTH)
 
 
+def _declared(builder: Any, kind: Any, name: str) -> Any:
+    """LLVM's intrinsic function of that name, which a module may declare only once."""
+    try:
+        return builder.module.get_global(name)
+    except KeyError:
+        return ir.Function(builder.module, kind, name)
+
+
 def _emit_call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *operands: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
-        callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        callee = _declared(builder, kind, f"llvm.{name}.v{WIDTH}f64")
         return builder.call(callee, operands)
 
     return emit
 
 
 def _emit_prefetch(builder: Any, data: Any, start: Any) -> None:
-    address = builder.bitcast(builder.gep(data, [start]), cgutils.voidptr_t)
+    address = builder.bitcast(builder.gep(data, [start]), ir.PointerType(ir.IntType(8)))
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-    callee = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    callee = _declared(builder, kind, "llvm.prefetch.p0")
     builder.call(callee, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # Read, keep near, data.
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from permsdask.models.notation import Named
+from permsdask.models.notation import Named, is_frozen
 from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
 
@@ -70,11 +70,10 @@ class Distribution:
         return digest(*(f"{value + 0.0:.7e}" for value in np.delete(values, 199 + 99)))
 
     def __repr__(self) -> str:
-        family = getattr(self._given, "dist", None)
-        if family is None:
+        if not is_frozen(self._given):
             return str(getattr(self._given, "name", None) or self._given)
         arguments = [*self._given.args, *(f"{k}={v}" for k, v in self._given.kwds.items())]
-        return f"{family.name}({', '.join(map(str, arguments))})"
+        return f"{self._given.dist.name}({', '.join(map(str, arguments))})"
 
 
 def mend_pickling() -> None:
@@ -101,13 +100,19 @@ def _blank(kind: type) -> Any:
 
 
 def _restore_normals(part: Any) -> None:
-    """Release 0.1.0 pickled without the mend, but the parameters are still there."""
+    """Release 0.1.0 pickled without the mend, but the parameters are still there.
+
+    SciPy keeps parameters and inner distributions under private names, so look under every name.
+    """
     if isinstance(part, list | tuple):
         for item in part:
             _restore_normals(item)
     elif type(part).__module__.startswith("scipy.stats") and hasattr(part, "icdf"):
         mend_pickling()
-        if type(part).__name__ == "StandardNormal" and "mu" in vars(part).get("_parameters", ()):
-            part.__class__ = sys.modules["scipy.stats"].Normal
+        normal = sys.modules["scipy.stats"].Normal
+        members = list(vars(part).values())
+        is_standard = type(part) is type(normal.__new__(normal))
+        if is_standard and any(isinstance(member, dict) and "mu" in member for member in members):
+            part.__class__ = normal
             part.reset_cache()
-        _restore_normals([vars(part).get("_dist"), vars(part).get("_components")])
+        _restore_normals(members)

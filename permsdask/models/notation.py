@@ -47,6 +47,11 @@ def scipy_family(name: str, or_discrete: bool = False) -> Any:
     return family if isinstance(family, kinds) else None
 
 
+def is_frozen(given: Any) -> bool:
+    """Whether it shows its family and parameters as `stats.norm(0, 1)` does, undocumented."""
+    return all(hasattr(given, name) for name in ("dist", "args", "kwds"))
+
+
 @dataclass(frozen=True)
 class Named:
     """One of SciPy's classic distributions, as a saved result keeps it."""
@@ -60,11 +65,13 @@ class Named:
         """None for any other, such as a user's own."""
         if isinstance(given, Normal):
             return cls("norm", (given.mean, given.sd), {})
-        family = getattr(given, "dist", given)
+        family = given.dist if is_frozen(given) else given
         name = str(getattr(family, "name", None))
         if type(scipy_family(name, or_discrete=True)) is not type(family):
             return None
-        return cls(name, getattr(given, "args", ()), getattr(given, "kwds", {}))
+        if family is given:
+            return cls(name, (), {})
+        return cls(name, given.args, given.kwds)
 
     @staticmethod
     def from_record(family: str, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

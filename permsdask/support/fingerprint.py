@@ -80,10 +80,19 @@ def _members(value: Any) -> dict[str, Any]:
         # What it has cached depends on how it was used, not on what it is.
         kept = (k for k in sorted(state) if not _is_cache(getattr(type(value), k, None)))
         return {"class": type(value)} | {name: state[name] for name in kept} | slots
+    if _is_scipy_frozen(value) and not state.keys() >= {"dist", "args", "kwds"}:
+        # SciPy does not document those three names. Without them, know it by its quantiles.
+        return {"quantiles": [value.ppf(p) for p in np.linspace(0.01, 0.99, 99)]}
     if "kwds" in state:  # A frozen SciPy distribution, whose repr says nothing.
         return {"name": getattr(state.get("dist"), "name", ""), "of": (value.args, value.kwds)}
     inner = (name for name in ("__wrapped__", "fget") if name in dir(type(value)) or name in state)
     return {name: getattr(value, name) for name in inner}
+
+
+def _is_scipy_frozen(value: Any) -> bool:
+    """A family, such as `stats.norm`, has the same methods, but is called to freeze it."""
+    is_scipys = type(value).__module__.startswith("scipy.stats")
+    return is_scipys and hasattr(value, "isf") and not callable(value)
 
 
 def _is_cache(member: Any) -> bool:

@@ -25,7 +25,7 @@ def by_numpy(rng, size, masses):
 )
 def test_the_stream_is_numpys(masses, is_exported, monkeypatch):
     if not is_exported:
-        monkeypatch.setattr(sticks, "_numpy_samplers", lambda: None)
+        monkeypatch.setattr(sticks, "_c_samplers", lambda: None)
     ours, theirs = np.random.default_rng(1), np.random.default_rng(1)
     masses = np.array(masses, dtype=float)
     rows, at_most = sticks.fitting_cells(ours, 400, masses, ONES_TO, ZEROS_TO)

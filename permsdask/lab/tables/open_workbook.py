@@ -76,15 +76,27 @@ def _read_sheets(content: bytes, name: str, sheet: str | None) -> dict[str, Grid
 
 
 def _sheet(values: Any, formulas: Any, name: str) -> Grid:
-    from openpyxl.utils import range_boundaries
-
     for worksheet in (values, formulas):
         worksheet.reset_dimensions()  # Some programs declare too few rows.
     pairs = enumerate(zip(values.rows, formulas.rows, strict=True), 1)
     rows = filled_rows((Row(line, list(map(_cell, *pair))) for line, pair in pairs), name)
-    hidden, merged, line = set(), [], 0
-    # Read-only, openpyxl skips merged and hidden cells. Otherwise it may need gigabytes.
-    with values._get_source() as xml:  # noqa: SLF001
+    hidden, merged = _hidden_and_merged(values)
+    return Grid(name, rows, "row", hidden=hidden, copies=_fill(rows, merged))
+
+
+def _hidden_and_merged(worksheet: Any) -> tuple[set[int], list[tuple[int, int, int, int]]]:
+    """Read from the sheet's XML. Read-only, openpyxl skips both; else it may need gigabytes."""
+    from openpyxl.utils import range_boundaries
+
+    if not hasattr(worksheet, "_get_source"):
+        raise ImportError(
+            "With this version of openpyxl, hidden rows and merged cells cannot be found. "
+            "Install openpyxl 3.1.5, or save the table as CSV."
+        )
+    hidden = set()
+    merged = []
+    line = 0
+    with worksheet._get_source() as xml:  # noqa: SLF001
         for _, element in iterparse(xml):
             if element.tag.endswith("}row"):
                 line = int(float(element.get("r", line + 1)))
@@ -93,7 +105,7 @@ def _sheet(values: Any, formulas: Any, name: str) -> Grid:
             elif element.tag.endswith("}mergeCell"):
                 merged.append(range_boundaries(element.get("ref")))
             element.clear()
-    return Grid(name, rows, "row", hidden=hidden, copies=_fill(rows, merged))
+    return hidden, merged
 
 
 def _fill(rows: list[Row], merged: list[tuple[int, int, int, int]]) -> set[tuple[int, int]]:
