@@ -32,7 +32,6 @@ def fit(options: Options, typed: list[str]) -> None:
     with stdout_kept_clean():
         files = _Files(options)
         data = _read(options)
-        about_tables = data.doubts if "each" in options else {None: list(warnings_shown())}
         p = running.as_shares(options.get("ed", [50.0]))
         chosen = {name: options[name] for name in _PASSED_ON if name in options}
         if "link" in options:
@@ -49,7 +48,7 @@ def fit(options: Options, typed: list[str]) -> None:
             click.echo(as_text(sections.everything(table)) + "\n")
             report.print_columns(_table_lines(options, data))
     finally:  # Whoever reads the text may have stopped, as `head` does.
-        files.write(table, typed, about_tables)
+        files.write(table, typed)
 
 
 def _read(options: Options) -> Any:
@@ -89,16 +88,10 @@ class _Files:
             if self._sheet.exists() and source.exists() and self._sheet.samefile(source):
                 raise ValueError(f"--table {name} would overwrite the data. Name another file.")
 
-    def write(
-        self, table: FigureTable, typed: list[str], about_tables: dict[Any, list[str]]
-    ) -> None:
+    def write(self, table: FigureTable, typed: list[str]) -> None:
         """Nothing is said until all are written, since stderr may be closed too."""
         if self._sheet:
-            rows = records.as_rows(table)
-            for row in rows:
-                about_table = about_tables.get(row.get("assay"), ())
-                row["doubts"] = "; ".join(filter(None, [row["doubts"], *about_table]))
-            spreadsheet.write(self._sheet, rows)
+            spreadsheet.write(self._sheet, records.as_rows(table))
         if self._page:
             from permsdask.lab.fit import report as html
 

@@ -41,6 +41,8 @@ class Responses(Shown):
     """A DataFrame of the covariates chosen in `read_table`."""
     columns: dict[str, str] | None = None
     """The column that `read_table` took for each role."""
+    doubts: tuple[str, ...] = ()
+    """The warnings of `read_table(..., purpose="fit")`, for the fit's table and report."""
     index: Array | None = None
     """The rows' labels, if they came from pandas."""
 
@@ -161,7 +163,10 @@ class Responses(Shown):
     def record(self) -> dict[str, Any]:
         """What a saved result keeps."""
         names = "t successes trials is_grouped strata batches log_level covariates columns"
-        return {name: getattr(self, name) for name in names.split()}
+        record = {name: getattr(self, name) for name in names.split()}
+        if self.doubts:
+            record["doubts"] = self.doubts
+        return record
 
     @classmethod
     def from_record(
@@ -173,6 +178,8 @@ class Responses(Shown):
         )
         data.log_level, data.columns = read["log_level"], read["columns"]
         data.covariates = read["covariates"]
+        if "doubts" in read:
+            data.doubts = tuple(read["doubts"])
         return data
 
     def identity(self) -> str:

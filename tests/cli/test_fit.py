@@ -10,6 +10,7 @@ import click
 import pandas as pd
 import pytest
 
+from permsdask import TableWarning, fit, load, read_table, read_tables
 from tests.lab.fit.assays import STRAINS, strains
 
 
@@ -73,6 +74,28 @@ def test_a_warning_about_one_assays_rows_goes_into_its_row_of_the_table(command)
     command(f"fit drugs.csv --each drug {TEXTBOOK} --drop-missing --table t.csv")
     doubts = pd.read_csv("t.csv")["doubts"].fillna("")
     assert doubts.str.contains("1 row was left out").tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
+@pytest.mark.parametrize(
+    ("flags", "read", "keywords"),
+    [("--by drug", read_table, {"by": "drug"}), ("--each drug", read_tables, {"each": "drug"})],
+)
+def test_python_writes_the_readers_warnings_as_the_command_does(command, flags, read, keywords):
+    rows = [f"{drug},{dose},{dead},10" for drug in "ab" for dose, dead in ((1, 2), (2, 4), (4, 9))]
+    Path("drugs.csv").write_text("\n".join(["drug,dose,dead,total", *rows, "b,8,NA,10"]))
+    command(f"fit drugs.csv {flags} {TEXTBOOK} --drop-missing --table theirs.csv")
+    with pytest.warns(TableWarning, match="1 row was left out"):
+        data = read("drugs.csv", purpose="fit", drop_missing=True, **keywords)
+    textbook = {"links": "probit", "lapse": False, "chance": 0, "scatter": False}
+    fit(data, seed=1, target_se=0.04, **textbook).save("saved")
+
+    result = load("saved")
+    result.write_table("ours.csv")
+    result.report("ours.html")
+    assert Path("ours.csv").read_text() == Path("theirs.csv").read_text()
+    assert "1 row was left out" in Path("ours.csv").read_text()
+    assert Path("ours.html").read_text().count("1 row was left out") == 1
 
 
 def test_files_are_written_though_the_reader_has_gone(command, monkeypatch):

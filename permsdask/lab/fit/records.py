@@ -192,3 +192,4 @@ def _doubts(table: FigureTable, name: Any, group: int) -> Iterator[str]:
             yield f"{dose_name(dose.p)} {', '.join(dose.notes)}"
     if any(dose.rate_note for dose in doses):
         yield _ABOUT_RATES
+    yield from fit.data.doubts

@@ -49,13 +49,13 @@ def page(
     command: str | None = None,
     warnings: Sequence[str] | None = None,
 ) -> str:
-    """The keywords are for the command, which knows the file and the warnings about it."""
+    """The keywords are for the command, which knows the file and every warning that it showed."""
     title = escape(f"Dose-response fit of {source}" if source else "Dose-response fit")
     if command is None:
         keywords = ", ".join(f"{name}={value!r}" for name, value in table.asked._asdict().items())
         command = f"result = {table.first_fit.call}\nresult.report(path, {keywords})"
     if warnings is None:
-        warnings = table.warnings
+        warnings = _all_warnings(table)
     content = _content(table, warnings, command, is_open=table.is_alone)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -68,11 +68,17 @@ def page(
 
 
 def body(table: FigureTable) -> str:
-    return _content(table, table.warnings, table.first_fit.call, is_open=False)
+    return _content(table, _all_warnings(table), table.first_fit.call, is_open=False)
 
 
 def write(path: Any, text: str) -> None:
     Path(path).expanduser().write_text(text, "utf-8", errors="xmlcharrefreplace")
+
+
+def _all_warnings(table: FigureTable) -> list[str]:
+    """The reader's come first. One of those may concern several assays, and is told once."""
+    of_reader = dict.fromkeys(doubt for fit in table.fits.values() for doubt in fit.data.doubts)
+    return [*of_reader, *table.warnings]
 
 
 def _content(table: FigureTable, warnings: Sequence[str], command: str, is_open: bool) -> str:

@@ -78,7 +78,8 @@ def read_table(
                  sorted by stratum, in order of appearance, and level. Single trials always do
     purpose      the function that the data are for: "fit", "next_level", "changepoint" or
                  "estimate". The table is then read and checked as that subcommand does it. For
-                 "next_level", counts keep their order, and a header with no rows gives None
+                 "next_level", counts keep their order, and a header with no rows gives None.
+                 For "fit", the warnings go with the data into the fit's table and report
 
     >>> import pandas as pd
     >>> data = read_table(pd.DataFrame({"Dose (mg)": [2, 1], "Dead": [7, 2], "Alive": [3, 8]}))
@@ -164,6 +165,9 @@ def _read(given: Mapping[str, Any]) -> Tables:
         for concerned in {name, *dict(rest)}:
             tables.doubts.setdefault(concerned, []).append(text)
         warn(text, TableWarning)
+    if request.purpose == "fit":
+        for name, texts in tables.doubts.items():
+            tables[name].doubts = tuple(dict.fromkeys(" ".join(t.splitlines()) for t in texts))
     return tables
 
 
