@@ -51,6 +51,7 @@ def make_plan(
         plan = Plan(job, seed, doubts, is_rehearsed=not likely_draws)
     else:
         stored = Stored(source, data, scheduler, reduction.block_multiple, reduction.width)
+        stored.may_grow &= checkpoint is not None and not identity.predates_growth(checkpoint)
         rows = _stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, reduction, rows), seed=None, doubts=stored.doubts)
     if checkpoint:
@@ -58,7 +59,7 @@ def make_plan(
             analysis += f" with a width of {settings.width}"
         known = identity.literal("analysis", analysis) | identity.of_data("data", data)
         known |= identity.of_job(plan.job, identity.rows_known_by(checkpoint, likely_draws))
-        checkpoint.claim(known)
+        checkpoint.claim(known, grown=identity.grown_since(checkpoint, plan.job, known))
     return plan
 
 

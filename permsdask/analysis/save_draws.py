@@ -1,38 +1,33 @@
 """Write a model's draws to a Zarr group."""
 
-import collections
-import contextlib
-import itertools
-import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dask.task_spec import Task
 
+from permsdask.analysis.saving_tasks import Extent, Saving, stored_block
 from permsdask.analysis.settings import Settings
 from permsdask.checks.doubts import code_of, warn_of
-from permsdask.data import seeds, validate
-from permsdask.data.draws import checked_block, fields_of
+from permsdask.data import validate
+from permsdask.data.draws import checked_block, checked_width, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.engine import identity, overdue, supervision
-from permsdask.engine.blocks import Span
-from permsdask.engine.jobs import describe_simulation
-from permsdask.engine.pace import Pace
-from permsdask.engine.progress import Status
-from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
+from permsdask.engine import identity, supervision
 from permsdask.models.contract import built_in
-from permsdask.reductions.weighing import Simulator, simulate
+from permsdask.reductions.weighing import Simulator
 from permsdask.simulators import calling, rehearsal
 from permsdask.stores import locations
+from permsdask.stores.formats import precision
 from permsdask.stores.reading import limits
-from permsdask.support.arrays import Params
+from permsdask.support.blas import one_blas_thread
+from permsdask.support.digest import alike, is_same_input, sketch
+from permsdask.support.remedies import named, option
 
 if TYPE_CHECKING:
+    from permsdask.stores.formats.draw_destination import Destination
     from permsdask.stores.formats.draw_writer import DrawWriter
 
-# A worker that cannot write its blocks sends them to the client, and so stops after a few.
-_MOST_BLOCKS_SENT = 4
+# So many draws show whether single precision is enough.
+_ROWS_ROUNDED = 512
 _RESUMES = "The same call goes on where this one stopped."
 
 
@@ -46,143 +41,141 @@ def save_draws(
     seed: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    extend: bool = False,
+    dtype: Any = None,
+    width: int | None = None,
 ) -> Any:
     """Simulate in parallel into a Zarr group that `estimate(path, data)` reads, and return it.
 
     `path` is a folder or a URL, such as "s3://bucket/draws". Each worker writes its own chunks.
     If the call is killed, the same call again writes only those that are missing.
 
-    `overwrite` replaces an earlier store of draws, and nothing else. In a folder, it does so only
-    once the new one is whole. The keywords are those of `estimate`. The seed is kept in `attrs`.
+    overwrite  replace an earlier store of draws, and nothing else. In a folder, that happens only
+               once the new one is whole
+    extend     add to the store until it has `samples` draws in all, with its own seed, dtype and
+               width. It then equals one that was written whole, and can be read meanwhile
+    dtype      "float32" halves the store. A value is never rounded across a level of `data`, but
+               one that ties with a level of other data may be
+
+    The other keywords are those of `estimate`. The seed is kept in `attrs`.
     """
     import zarr
 
-    from permsdask.stores.formats.draw_writer import Destination
+    from permsdask.stores.formats.draw_destination import Destination
 
     check_responses(data)
     settings = Settings.checked(samples, seed, None)
-    destination = Destination(path, overwrite)
-    doubts = rehearsal.try_out(model, data)
-    if ours := built_in(model):
-        doubts += ours.doubts_about(data)
-    warn_of(doubts)
-
-    rows = settings.simulated_samples
-    size = calling.block_rows(model, data)
-    recipe = identity.of_model("model", model, data) | identity.of_data("data", data)
-    recipe |= identity.literal("samples", rows) | identity.literal("block size", size)
-    resumed = destination.seed_to_resume(recipe, settings.seed)
-    extent = _Extent(settings.choose_seed() if resumed is None else resumed, size, rows)
-    with locations.full_disk_named(str(path), f"Free some space. {_RESUMES}"):
-        if resumed is None:
-            notes = {"seed": extent.seed, "model": identity.describe(model), "doubts": list(doubts)}
-            notes["doubt_codes"] = list(map(code_of, doubts))
-            example = calling.sample_block(model, data, 2, 0)
-            if "t" in example and data.t is not None:
-                notes["levels"] = np.nan_to_num(data.t).tolist()
-            limits.check_declared("samples", (rows, data.n), (min(size, rows), data.n))
-            destination.begin(recipe, example, rows, notes)
-        writer = destination.writer(size)
-        lacking = range(extent.blocks) if resumed is None else writer.unwritten()
-        saving = _Saving(model, data, writer, extent, lacking)
+    destination = Destination(path, overwrite, extend)
+    if destination.rows_to_extend:
+        dtype = destination.header.get("dtype") if dtype is None else dtype
+        width = destination.header["arrays"]["x"][1] if width is None else width
+        width = max(validate.as_whole(width, "width"), data.n)
+    order = _Order(model, data, settings, dtype, width)
+    with (
+        locations.full_disk_named(str(path), f"Free some space. {_RESUMES}"),
+        destination.claimed(),
+    ):
+        prepare = order.extension if destination.rows_to_extend else order.new_store
+        writer, lacking = prepare(destination)
+        extent = Extent(destination.header["seed"], order.size, order.rows, order.width)
+        saving = Saving(model, data, writer, extent, lacking)
         supervision.execute([saving], scheduler, progress, saving.status, resumes=_RESUMES)
         if saving.error is not None:
             if not isinstance(saving.error, OSError):  # The model would only fail again.
                 destination.give_up()
             raise saving.error
-        destination.finish()
+        destination.finish(writer, order.notes)
     return zarr.open_group(destination.location, mode="r")
 
 
-class _Extent(NamedTuple):
-    seed: int
-    size: int
-    rows: int
+class _Order:
+    """What is to be saved: checked, rehearsed, and described for the store's header."""
 
-    @property
-    def blocks(self) -> int:
-        return math.ceil(self.rows / self.size)
-
-
-class _Saving:
     def __init__(
-        self,
-        model: Simulator,
-        data: Responses,
-        writer: "DrawWriter",
-        extent: _Extent,
-        lacking: Iterable[int],
+        self, model: Simulator, data: Responses, settings: Settings, dtype: Any, width: Any
     ) -> None:
-        self.error: BaseException | None = None
-        self._inputs = Shared(model).as_model_of(data), Shared(data), Shared(writer)
-        self._writer = writer
-        self._extent = extent
-        self._n = data.n
-        self._waiting = collections.deque(lacking)
-        self._unwritten = len(self._waiting)
-        self._most = extent.blocks
-        self._pace = Pace()
-        self._name = fresh_key("save-draws")
-        self._numbers = itertools.count()
+        self._model = model
+        self._data = data
+        self._settings = settings
+        self._dtype = precision.checked_dtype(dtype)
+        self.width = int(width) if checked_width(width, data) > data.n else None
+        doubts = rehearsal.try_out(model, data, self.width)
+        if ours := built_in(model):
+            doubts += ours.doubts_about(data)
+        warn_of(doubts)
+        self.rows = settings.simulated_samples
+        self.size = calling.block_rows(model, data, self.width)
+        columns = self.width or data.n
+        limits.check_declared("samples", (self.rows, columns), (self.size, columns))
 
-    @property
-    def done(self) -> bool:
-        return self.error is not None or not self._unwritten
+        inputs = identity.of_model("model", model, data) | identity.of_data("data", data)
+        if self.width:
+            inputs |= identity.literal("width", self.width)
+        if self._dtype != "float64":
+            inputs |= identity.literal("dtype", self._dtype)
+            sample = calling.sample_block(model, data, min(self.size, _ROWS_ROUNDED), 0, self.width)
+            precision.check_rounding(fields_of(checked_block(sample, 0)), self._dtype, data)
+        self._recipe = inputs | identity.literal("samples", self.rows)
+        self._recipe |= identity.literal("block size", self.size)
+        self._example = calling.sample_block(model, data, 2, 0, self.width)
+        self.notes: dict[str, Any] = {
+            "model": identity.describe(model),
+            "mark": identity.mark_of(model, data),
+            "data": inputs["data"],
+            "dtype": self._dtype,
+            "doubts": list(doubts),
+            "doubt_codes": list(map(code_of, doubts)),
+        }
+        if "t" in self._example and data.t is not None:
+            self.notes["levels"] = np.nan_to_num(data.t).tolist()
 
-    def status(self) -> Status:
-        _, size, rows = self._extent
-        return Status(min((self._extent.blocks - self._unwritten) * size, rows), rows, "draws")
+    def new_store(self, destination: "Destination") -> tuple["DrawWriter", Iterable[int]]:
+        """Begin it, or find where the same call stopped. Return the blocks that it lacks."""
+        if destination.seed_to_resume(self._recipe, self._settings.seed) is None:
+            return self._begin(destination, self._settings.choose_seed())
+        writer = destination.writer(self.rows, self.size)
+        return writer, writer.unwritten(range(writer.blocks_of(self.rows)))
 
-    def next_work(self, scheduler: Scheduler) -> Work | None:
-        if not self._waiting:
+    def extension(self, destination: "Destination") -> tuple["DrawWriter", Iterable[int]]:
+        header = destination.header
+        old_rows = destination.rows_to_extend
+        if self.rows < old_rows:
+            raise ValueError(
+                f"{destination.location} already has {old_rows:,} draws, and {named('samples')} is "
+                f"the number in all. Ask for more, as in {option('samples', 2 * old_rows)}."
+            )
+        writer = destination.writer(self.rows, self.size)
+        if difference := self._difference(header, writer, old_rows):
+            raise ValueError(
+                f"{destination.location} cannot be extended by this call. What differs is the "
+                f"{difference}. It was left untouched. Repeat the call that wrote it, with more "
+                f"{named('samples')}, or choose another path."
+            )
+        if writer.has_short_chunks:
+            return self._begin(destination, header["seed"])
+        return writer, destination.begin_extension(writer)
+
+    def _begin(self, destination: "Destination", seed: int) -> tuple["DrawWriter", Iterable[int]]:
+        destination.begin(self._recipe, self._example, self.rows, {"seed": seed} | self.notes)
+        writer = destination.writer(self.rows, self.size)
+        return writer, range(writer.blocks_of(self.rows))
+
+    def _difference(self, header: dict[str, Any], writer: "DrawWriter", rows: int) -> str | None:
+        """A model is the store's own if it gives the store's last block again."""
+        if "data" in header and header["data"][0] != self.notes["data"][0]:
+            return f"data: it was written for {header['data'][1]}"
+        if self._settings.seed not in (None, header["seed"]):
+            return f"seed, which was {header['seed']}"
+        if writer.dtype != self._dtype:
+            return f"dtype, which was {writer.dtype}"
+        if (columns := header["arrays"]["x"][1]) != (self.width or self._data.n):
+            return f"number of values in a draw, which was {columns:,}"
+        last = (rows - 1) // self.size
+        extent = Extent(header["seed"], self.size, rows, self.width)
+        with one_blas_thread():
+            again = stored_block(self._model, self._data, extent, last, self._dtype)
+        stored = writer.read(last * self.size, rows)
+        is_marked_alike = is_same_input(header.get("mark", self.notes["mark"]), self.notes["mark"])
+        if is_marked_alike and alike(sketch(again), sketch(stored)):
             return None
-        count = min(self._pace.blocks_for(scheduler, len(self._waiting)), self._most)
-        chosen = [self._waiting.popleft() for _ in range(count)]
-        key = (self._name, next(self._numbers))
-        inputs = map(scheduler.refer, self._inputs)
-        task = Task(key, attempt, _save_blocks, *inputs, self._extent, chosen)
-        span = Span(min(chosen), max(chosen) + 1)
-        description = describe_simulation(span, self._extent.seed, self._extent.size, self._n)
-        seconds = self._pace.seconds_for(count)
-        return Work({key: task}, key, chosen, seconds, descriptions={key: description})
-
-    def accept(self, work: Work, outcome: Outcome) -> None:
-        self.error = outcome.error
-        if outcome.error is None:
-            count, sent = outcome.value
-            for first_row, fields in sent:
-                self._writer.write(first_row, fields)
-                self._most = _MOST_BLOCKS_SENT
-            self._pace.learn(outcome, count)
-            self._unwritten -= count
-            self._waiting.extendleft(reversed(work.label[count:]))
-
-
-def _save_blocks(
-    model: Simulator, data: Responses, writer: "DrawWriter", extent: _Extent, chosen: list[int]
-) -> tuple[int, list[tuple[int, Params]]]:
-    """How many of them were made, and those that are left for the client to write."""
-    sent = []
-    count = 0
-    for block in chosen:
-        first_row = block * extent.size
-        count += 1
-        with overdue.underway(f"Block {block:,}"):
-            fields = simulate(model, seeds.generator(extent.seed, block), extent.size, data)
-            wanted = {name: values[: extent.rows - first_row] for name, values in fields.items()}
-            draws = checked_block(wanted, first_row)
-            validate.refuse_nan(draws.x, "x", first_row)
-            if not _written(writer, first_row, fields_of(draws)):
-                sent.append((first_row, fields_of(draws)))
-        if len(sent) == _MOST_BLOCKS_SENT:
-            break
-    return count, sent
-
-
-def _written(writer: "DrawWriter", first_row: int, fields: Params) -> bool:
-    """If the fault is not this worker's own, the client meets it too, and reports it."""
-    with contextlib.suppress(OSError):
-        if writer.is_within_reach():
-            writer.write(first_row, fields)
-            return True
-    return False
+        return f"model, which does not give the store's draws again (it was {header['model']})"

@@ -76,4 +76,5 @@ def are_in_order(block: Draws, log_w: Floats) -> bool:
         keys = values[:_ROWS_IN_ORDER].reshape(_ROWS_IN_ORDER, -1)[:, :8]
         if any(runs_one_way(keys, column, column + 1) for column in range(keys.shape[1])):
             return True
-    return never_turns(np.ascontiguousarray(log_w))
+    # Weights that are all zero are in no order. They may be rows that were never written.
+    return never_turns(np.ascontiguousarray(log_w)) and bool(log_w.max() > -math.inf)

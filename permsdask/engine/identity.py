@@ -14,9 +14,12 @@ if TYPE_CHECKING:
     from permsdask.stores.formats.checkpoint import Checkpoint, Identity
 
 _ROWS_ENTRY = "draws that identify the model"
+_GROWING_ENTRY = "stored draws that will stay"
 # A short run of a dear simulator must not spend most of its draws on being identified.
 _SHORT_RUN = 2048
 _FEW_ROWS = 64
+# Every estimate pays for the draws of its model's mark. Stored marks depend on their number.
+_ROWS_IN_MARK = 8
 
 
 def literal(name: str, value: object) -> "Identity":
@@ -44,6 +47,12 @@ def of_model(name: str, model: Simulator, data: Responses, rows: int | None = No
     return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 
+def mark_of(model: Simulator, data: Responses) -> tuple[str, ...]:
+    """What stores and results record of their model, so that those of two are never pooled."""
+    known_by, _name, *sketched = of_model("model", model, data, _ROWS_IN_MARK)["model"]
+    return known_by, "", *sketched
+
+
 def of_job(job: Job, rows: int | None = None) -> "Identity":
     """Of its source of draws. `rows` is from `rows_known_by`."""
     if isinstance(job, StoredJob):
@@ -63,7 +72,29 @@ def _of_stored(stored: Stored) -> "Identity":
     }
     if revision := stored.revision():
         known["stored draws' files"] = digest(revision), "the store behind the URL"
+    if stored.may_grow:
+        known[_GROWING_ENTRY] = _of_first_rows(stored, stored.rows), f"{stored.rows:,} draws"
     return known
+
+
+def _of_first_rows(stored: Stored, rows: int) -> str:
+    return f"{rows} {stored.identity_up_to(rows)}"
+
+
+def predates_growth(checkpoint: "Checkpoint") -> bool:
+    """Whether an earlier release began it, which counted a store's last block as a whole one."""
+    return bool(checkpoint.digest_of("chunking")) and not checkpoint.digest_of(_GROWING_ENTRY)
+
+
+def grown_since(checkpoint: "Checkpoint", job: Job, known: "Identity") -> list[str]:
+    """The entries about stored draws, if those of the checkpoint are the first of the job's."""
+    saved = checkpoint.digest_of(_GROWING_ENTRY)
+    if not (saved and isinstance(job, StoredJob) and job.stored.may_grow):
+        return []
+    rows = int(saved.split()[0])
+    if rows > job.stored.rows or saved != _of_first_rows(job.stored, rows):
+        return []
+    return [name for name in known if name.startswith(("stored draws", "chunking"))]
 
 
 def describe(model: Simulator) -> str:

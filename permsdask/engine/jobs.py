@@ -43,6 +43,7 @@ class SimulatedJob:
 
     most_blocks = _MOST_BLOCKS_IN_WORK
     blocks_in_chunk = 1
+    tail_is_last_block = False
 
     def __init__(self, model: Shared, reduction: Reduction[Any], rows: int, seed: int) -> None:
         self.model = model.as_model_of(reduction.data)
@@ -73,6 +74,9 @@ class SimulatedJob:
     def to_repeat(self, span: Span, error: BaseException | None) -> list[Span]:
         return []
 
+    def explained(self, span: Span, error: BaseException) -> BaseException:
+        return error
+
 
 class StoredJob:
     """Each block is reduced where it is read, unless the workers cannot read it."""
@@ -82,6 +86,10 @@ class StoredJob:
         self.reduction = reduction
         self.rows = rows
         self.blocks = bisect.bisect_right(stored.edges, rows) - 1
+        # A longer store has more rows in that block, so a checkpoint must keep it apart.
+        self.tail_is_last_block = stored.may_grow and rows == stored.rows
+        if self.tail_is_last_block:
+            self.blocks -= 1
         self.tail = rows - stored.edges[self.blocks]
         self.block_rows = stored.edges[1]
         self.most_blocks = _MOST_BLOCKS_IN_WORK
@@ -120,6 +128,14 @@ class StoredJob:
             self._limit_to(self.block_rows * self.stored.row_bytes)
         edges = [*range(span.start, span.stop, self.most_blocks), span.stop]
         return [Span(start, stop, span.tail) for start, stop in itertools.pairwise(edges)]
+
+    def explained(self, span: Span, error: BaseException) -> BaseException:
+        """A Dask graph passes on a codec's error, which names no chunk."""
+        if damage := self.stored.damage(self.rows_in(span.start)):
+            named = ValueError(damage)
+            named.__cause__ = error
+            return named
+        return error
 
     def _rows_of(self, span: Span, scheduler: Scheduler) -> StoredSpan:
         edges = self.stored.edges[span.start : span.stop + 1]

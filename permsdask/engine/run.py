@@ -67,11 +67,17 @@ class Run:
 
     def sums(self) -> Any:
         """The partial so far, without the posterior's sample."""
-        return self.tally.sums(self.reduction)
+        return self._closed_tally().sums(self.reduction)
 
     def total(self) -> Any:
         """The whole partial so far."""
-        return self.tally.total(self.reduction)
+        return self._closed_tally().total(self.reduction)
+
+    def _closed_tally(self) -> Tally:
+        """A store's last block takes its place in the tree, whether or not the store may grow."""
+        if self.job.tail_is_last_block and self.tally.tail is not None:
+            return self.tally.push(Subtree(1, self.tally.tail), self.reduction)
+        return self.tally
 
     def measure(self) -> Measure:
         return self.reduction.measure(self.sums())
@@ -167,7 +173,7 @@ class Run:
 
     def _take(self, span: Span, outcome: Outcome) -> None:
         if outcome.error is not None:
-            self.error = outcome.error
+            self.error = self.job.explained(span, outcome.error)
         elif span.tail:
             self.tally = self.tally.with_tail(outcome.value[0].partial, span.tail)
         else:

@@ -51,9 +51,9 @@ _COPIED = Doubt(
 )
 
 
-def try_out(model: Simulator, data: Responses) -> tuple[str, ...]:
+def try_out(model: Simulator, data: Responses, width: int | None = None) -> tuple[str, ...]:
     """Raise what the model would raise, and return any doubts about its draws."""
-    return here(rehearse(model, data, rows_for(data.n, None)), model)
+    return here(rehearse(model, data, rows_for(width or data.n, None), width), model)
 
 
 def rows_for(width: int, draws: int | None) -> int:

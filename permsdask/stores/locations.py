@@ -4,7 +4,10 @@ import contextlib
 import errno
 import os
 import re
-from collections.abc import Iterator, Mapping
+import shutil
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # File systems have different names for what tells one writing of a file from the next.
@@ -16,6 +19,14 @@ _ZARR_DRAFT_NAME = re.compile(r"\w+\.[0-9a-f]{32}\.partial")
 
 # pathlib turns "s3://bucket" into "s3:/bucket". A single letter would be a Windows drive.
 _URL_WITH_ONE_SLASH = re.compile(r"(?P<protocol>[A-Za-z][\w+]+):[/\\]")
+
+CLAIM_PREFIX = ".writer-"
+"""Files whose names begin so say who is writing a store. See `formats/claim.py`."""
+
+_DELETIONS_AT_ONCE = 32
+
+# On Windows a file cannot be renamed while a virus scanner or an indexer has it open.
+_SECONDS_BETWEEN_TRIES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 def is_url(location: str) -> bool:
@@ -57,16 +68,53 @@ def file_system(location: str) -> tuple[Any, str]:
     return files, path
 
 
+def names_in(location: str) -> list[str]:
+    return [os.path.basename(entry) for entry in _entries(location)]
+
+
 def is_vacant(location: str) -> bool:
-    """Say whether nothing is there, apart from drafts that a killed writer left behind."""
-    return all(_is_draft(os.path.basename(entry)) for entry in _entries(location))
+    """Say whether nothing is there, apart from a writer's claim and drafts."""
+    return all(_is_draft(name) or name.startswith(CLAIM_PREFIX) for name in names_in(location))
 
 
 def remove_contents(location: str, keep: str) -> None:
-    unwanted = [entry for entry in _entries(location) if os.path.basename(entry) != keep]
-    if unwanted:
-        files, _ = file_system(location)
-        files.rm(unwanted, recursive=True)
+    """Delete all that a store holds, but for the file `keep` and any writer's claim."""
+    if is_url(location):
+        files, root = file_system(location)
+        names = [path.removeprefix(f"{root}/") for path in files.find(root)]
+    else:
+        names = os.listdir(location)
+    remove(location, (name for name in names if name != keep and not name.startswith(CLAIM_PREFIX)))
+
+
+def remove(location: str, names: Iterable[str]) -> None:
+    """Delete these entries of a store, if they exist.
+
+    fsspec's `rm`, which Zarr's deletions also use, would take "run[1]" for a pattern that matches
+    "run1".
+    """
+    files, root = file_system(location)
+
+    def remove_one(name: str) -> None:
+        path = f"{root}/{name}"
+        with contextlib.suppress(FileNotFoundError):
+            if not is_url(location) and os.path.isdir(path) and not os.path.islink(path):
+                patiently(shutil.rmtree, path)
+            else:
+                patiently(files.rm_file, path)
+
+    with ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
+        list(pool.map(remove_one, names))
+
+
+def patiently(operation: Callable[..., object], *arguments: Any) -> None:
+    """Rename, replace or delete a file, and try again for a moment while that is denied."""
+    for seconds in _SECONDS_BETWEEN_TRIES:
+        with contextlib.suppress(PermissionError):
+            operation(*arguments)
+            return
+        time.sleep(seconds)
+    operation(*arguments)
 
 
 def remove_drafts(folder: str) -> None:

@@ -5,6 +5,7 @@ be looked at. A file holds one chunk or, in a sharded array, one shard of severa
 """
 
 import asyncio
+import contextlib
 import functools
 import itertools
 import math
@@ -91,6 +92,33 @@ class ArrayFiles:
     def remote_stamps(self) -> list[tuple[int, str]]:
         """Return each file's size, which is -1 if it is missing, and its ETag or time."""
         return list(self._ask_store(self.keys()))
+
+    @property
+    def metadata_key(self) -> str:
+        return self._key_prefix + (
+            ".zarray" if self.array.metadata.zarr_format == 2 else "zarr.json"
+        )
+
+    def remote_stamps_of(self, keys: Iterable[str]) -> list[tuple[int, str]]:
+        return list(self._ask_store(iter(keys)))
+
+    def listed_stamps(self) -> dict[str, tuple[int | None, str]]:
+        """Return the stamps of a remote array's files by key, from one listing.
+
+        Where a listing is refused, or does not give the stamps that a request for one file does,
+        only the metadata file's is returned.
+        """
+        store = self.array.store
+        (of_metadata,) = self.remote_stamps_of([self.metadata_key])
+        if isinstance(store, FsspecStore):
+            root = f"{store.path.rstrip('/')}/"
+            finding = store.fs._find(root + self._key_prefix, detail=True)  # noqa: SLF001
+            with contextlib.suppress(Exception):  # Each kind of store refuses in its own way.
+                found = wait_for(finding).items()
+                listed = {path.removeprefix(root): remote_stamp(info) for path, info in found}
+                if listed[self.metadata_key] == of_metadata:
+                    return listed
+        return {self.metadata_key: of_metadata}
 
     def missing(self, stamps: Ints | None = None) -> list[str]:
         """Return the keys of the missing files. Passing the `stamps` saves a second look."""

@@ -5,6 +5,7 @@ would miss the draws that were appended since.
 """
 
 import contextlib
+import dataclasses
 import json
 import os
 from collections.abc import Coroutine, Iterator
@@ -74,7 +75,7 @@ def write_header(location: str, attributes: dict[str, Any]) -> None:
     text = json.dumps(root, indent=2)
     store = FsspecStore.from_url(location) if locations.is_url(location) else LocalStore(location)
     buffer = default_buffer_prototype().buffer.from_bytes(text.encode())
-    wait_for(store.set("zarr.json", buffer))
+    locations.patiently(lambda: wait_for(store.set("zarr.json", buffer)))
 
 
 def refreshed(array: Any, name: str) -> Any:
@@ -86,6 +87,11 @@ def refreshed(array: Any, name: str) -> Any:
         except FileNotFoundError:
             # The array has no metadata file of its own, so the handle is all that there is.
             return array
+
+
+def refreshed_group(group: Any) -> Any:
+    opening = zarr.AsyncGroup.open(group.store_path, group.metadata.zarr_format, False)
+    return zarr.Group(wait_for(opening))
 
 
 def as_local_store(store: Any) -> LocalStore | None:
@@ -101,6 +107,16 @@ def as_local_store(store: Any) -> LocalStore | None:
 def with_store(array: Any, store: Any) -> Any:
     store_path = StorePath(store, array.store_path.path)
     return zarr.Array(zarr.AsyncArray(array.metadata, store_path))
+
+
+def with_rows(array: Any, rows: int) -> Any:
+    """Return a handle that takes the array to have so many rows. The store is not changed.
+
+    It writes even a chunk of zeros, so that a missing chunk is always a fault.
+    """
+    metadata = dataclasses.replace(array.metadata, shape=(rows, *array.shape[1:]))
+    config: Any = {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(metadata, array.store_path, config))
 
 
 def chunk_shape(array: Any, name: str) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,6 +40,17 @@ def alike(one: str, other: str) -> bool:
         if not (gaps <= tolerance).all():
             return False
     return True
+
+
+def is_same_input(saved: Sequence[str], current: Sequence[str]) -> bool:
+    """Compare two entries of an `Identity` by digest and then, if both have one, by sketch."""
+    saved_digest, _, *saved_sketch = saved
+    current_digest, _, *current_sketch = current
+    if saved_digest == current_digest:
+        return True
+    if any(saved_sketch) and any(current_sketch):
+        return alike(saved_sketch[0], current_sketch[0])
+    return False
 
 
 def _figures(array: Array) -> list[float]:

@@ -116,8 +116,8 @@ def test_a_store_that_cannot_be_guarded_is_not_sent_unguarded(array, monkeypatch
         Graph({"x": da.from_zarr(array) + 1}).guarded_tasks()
 
 
-# fsspec: an asynchronous file system's `_info`, in zarr_files.py; the keys of what that returns, in
-# locations.py; and the local file system's `protocol`, in zarr_nodes.py.
+# fsspec: an asynchronous file system's `_info` and `_find`, in zarr_files.py; the keys of what they
+# return, in locations.py; and the local file system's `protocol`, in zarr_nodes.py.
 
 
 def test_fsspec_tells_the_size_and_time_of_a_file(array, tmp_path):
@@ -127,6 +127,11 @@ def test_fsspec_tells_the_size_and_time_of_a_file(array, tmp_path):
     assert size == chunk.stat().st_size
     os.utime(chunk, (1, 1))
     assert files.remote_stamps()[0][1] != revision
+
+
+def test_fsspec_lists_the_stamps_of_every_file(array, tmp_path):
+    files = ArrayFiles(zarr.open_array(FsspecStore.from_url((tmp_path / "x").as_uri())))
+    assert [files.listed_stamps()[key] for key in files.keys()] == files.remote_stamps()  # noqa: SIM118
 
 
 def test_without_info_a_remote_store_has_no_identity(array, tmp_path, monkeypatch):
@@ -162,24 +167,13 @@ def test_nodes_of_an_unknown_class_are_left_to_dask():
     np.testing.assert_array_equal(graph.compute_here([0, 3000])[0]["x"], -X)
 
 
-@pytest.fixture
-def layer_names_tried_again():
-    dask_layers._layer_names_are_known.cache_clear()
-    yield
-    dask_layers._layer_names_are_known.cache_clear()
-
-
-@pytest.mark.usefixtures("layer_names_tried_again")
 def test_dask_names_its_layers_as_we_expect(array):
-    assert dask_layers._layer_names_are_known()
     assert not DaskReader(da.from_zarr(array), "x").needs_graph
 
 
-@pytest.mark.usefixtures("layer_names_tried_again")
 @pytest.mark.parametrize("names", ["_FILE_PREFIX", "_MOVE_PREFIXES"])
 def test_with_other_names_only_a_packed_file_is_refused(array, names, monkeypatch):
     expected = estimate(da.from_zarr(array)[:2500], SMALL).log_ml
-    dask_layers._layer_names_are_known.cache_clear()
     monkeypatch.setattr(dask_layers, names, "renamed-")
     assert estimate(da.from_zarr(array)[:2500], SMALL).log_ml == expected
     array.attrs["scale_factor"] = 0.5

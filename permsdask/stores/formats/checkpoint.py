@@ -6,7 +6,7 @@ This module decides whether a checkpoint may be resumed, and when to save. `slot
 import dataclasses
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from permsdask.stores import locations
 from permsdask.stores.formats.lock import FolderLock
 from permsdask.stores.formats.slots import Slots, State
-from permsdask.support.digest import alike
+from permsdask.support.digest import is_same_input
 from permsdask.support.warning import warn
 
 # By creating this file, the user vouches that a model which looks different is the same.
@@ -58,17 +58,22 @@ class Checkpoint:
         digits = self._state.identity[name][0]  # A whole number is its own digest.
         return int(digits) if digits else None
 
+    def digest_of(self, name: str) -> str | None:
+        return self._state.identity.get(name, (None,))[0]
+
     @property
     def runs(self) -> dict[str, bytes]:
         """Each run's encoded state, by name."""
         return self._state.runs
 
-    def claim(self, identity: Identity, advice: str = "") -> None:
+    def claim(self, identity: Identity, advice: str = "", grown: Collection[str] = ()) -> None:
         """Lock the checkpoint, or raise a ValueError if it is of other inputs than these.
 
-        `advice` is added to the error if what differs is the model.
+        `advice` is added to the error if what differs is the model. The entries in `grown` are
+        known to have changed only by gaining draws, and are not compared.
         """
-        self._check_same_inputs(identity, advice)
+        compared = {name: entry for name, entry in identity.items() if name not in grown}
+        self._check_same_inputs(compared, advice)
         try:
             self._path.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
@@ -76,7 +81,7 @@ class Checkpoint:
             raise self._cannot_write(error) from error
         # Another process may have written between the first reading and the lock.
         self._state = self._slots.read()
-        self._check_same_inputs(identity, advice)
+        self._check_same_inputs(compared, advice)
         self._warn_about_state()
         self._adopt(identity)
 
@@ -180,14 +185,3 @@ class Checkpoint:
             "Its last good state is intact. Free some disk space, or check the folder's "
             "permissions, and run the same call again",
         )
-
-
-def is_same_input(saved: Sequence[str], current: Sequence[str]) -> bool:
-    """Compare two entries of an `Identity` by digest and then, if both have one, by sketch."""
-    saved_digest, _, *saved_sketch = saved
-    current_digest, _, *current_sketch = current
-    if saved_digest == current_digest:
-        return True
-    if any(saved_sketch) and any(current_sketch):
-        return alike(saved_sketch[0], current_sketch[0])
-    return False

@@ -55,7 +55,7 @@ class FolderLock:
                 f"runs. If it has ended, delete {self._owner_file} and run the same call again."
             )
         process_id = int(process.split()[0])
-        if process == _describe_process(process_id):
+        if process == describe_process(process_id):
             raise self._in_use()
         self._owner_file.unlink(missing_ok=True)
 
@@ -63,7 +63,7 @@ class FolderLock:
         try:
             with self._owner_file.open("x", encoding="utf-8") as file:
                 self._on_release.callback(self._owner_file.unlink, missing_ok=True)
-                file.write(f"{socket.gethostname()}\n{_describe_process(os.getpid())}")
+                file.write(f"{socket.gethostname()}\n{describe_process(os.getpid())}")
         except FileExistsError:
             raise self._in_use() from None
 
@@ -87,7 +87,7 @@ def _can_lock(folder: Path) -> bool:
     return True
 
 
-def _describe_process(process_id: int) -> str | None:
+def describe_process(process_id: int) -> str | None:
     """Return a process's id and time of start, or None if it has ended.
 
     The time tells it from a later process that is given the same id.

@@ -63,7 +63,9 @@ def _write(location: str, header: dict[str, Any], arrays: dict[str, Array]) -> N
     group = zarr.open_group(location, mode="r+", zarr_format=3)
     for name, values in arrays.items():
         chunk_length = min(max(len(values), 1), _MOST_VALUES_PER_CHUNK)
-        group.create_array(name, data=values, chunks=(chunk_length,))
+        # Zarr would delete a chunk of zeros, and take its path for a pattern.
+        config: Any = {"write_empty_chunks": True}
+        group.create_array(name, data=values, chunks=(chunk_length,), config=config)
 
 
 def _write_and_rename(target: Path, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -72,14 +74,14 @@ def _write_and_rename(target: Path, header: dict[str, Any], arrays: dict[str, Ar
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
         draft = Path(folder, "new")
         replaced = Path(folder, "old")
-        _write(str(draft), header, arrays)
+        locations.patiently(_write, str(draft), header, arrays)
         try:
             if target.exists():
-                target.rename(replaced)
-            draft.rename(target)
+                locations.patiently(target.rename, replaced)
+            locations.patiently(draft.rename, target)
         finally:
             if replaced.exists() and not target.exists():
-                replaced.rename(target)
+                locations.patiently(replaced.rename, target)
 
 
 def load(path: Any) -> Any:

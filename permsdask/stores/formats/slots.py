@@ -18,6 +18,7 @@ from zarr.codecs import Crc32cCodec
 
 from permsdask._version import __version__
 from permsdask.stores.formats.lock import LOCK_FILES
+from permsdask.stores.locations import patiently
 
 FORMAT_VERSION = 3
 _KIND = "permsdask checkpoint"
@@ -161,15 +162,17 @@ def _read_slot(slot: Path) -> State | None:
 def _write_slot(slot: Path, draft: Path, raw: bytes) -> None:
     """Replace a slot by way of a finished draft, so that a kill never leaves half of one."""
     data = np.frombuffer(raw, np.uint8)
-    zarr.create_array(
-        draft, data=data, chunks=data.shape, compressors=Crc32cCodec(), overwrite=True
+    patiently(
+        lambda: zarr.create_array(
+            draft, data=data, chunks=data.shape, compressors=Crc32cCodec(), overwrite=True
+        )
     )
     _flush(draft / _METADATA_FILE)
     _flush(draft / _CHUNK_FILE)
     # A folder cannot be renamed over another, so the old slot is first moved into the draft.
     if slot.exists():
-        slot.rename(draft / "old")
-    draft.rename(slot)
+        patiently(slot.rename, draft / "old")
+    patiently(draft.rename, slot)
     shutil.rmtree(slot / "old", ignore_errors=True)
     with contextlib.suppress(OSError):  # Not every system can flush a folder.
         _flush(slot.parent)
@@ -181,7 +184,7 @@ def _write_header(folder: Path) -> None:
     draft = folder / "zarr.draft.partial"
     draft.write_text(json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}))
     _flush(draft)
-    draft.replace(folder / _METADATA_FILE)
+    patiently(draft.replace, folder / _METADATA_FILE)
 
 
 def _flush(path: Path) -> None:

@@ -1,22 +1,19 @@
 """Find the files behind a Dask array, and whether it still holds their numbers unchanged."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import dask.array
-import dask.base
-import dask.threaded
 import numpy as np
 import zarr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode
+from dask.task_spec import DataNode, GraphNode
 
-from permsdask.stores.reading.encoding import Encoding
+from permsdask.checks.doubts import Doubt
+from permsdask.stores.reading.encoding import Encoding, is_instance
 
 # A Dask graph has a layer for each operation, and only a layer's name says what it does. Dask does
-# not promise these names, so `_layer_names_are_known` tries them before their absence is trusted.
+# not promise these names, so a name that is not known leads to a refusal, never to a guess.
 # The layer "original-NAME" holds the file that the layer "NAME" reads.
 _FILE_PREFIX = "original-"
 # These layers move values about without changing them.
@@ -35,16 +32,24 @@ def plain_zarr_array(array: Any) -> Any:
     return source if isinstance(source, zarr.Array) else None
 
 
-def encoding_behind(array: Any, name: str) -> Encoding:
+def encoding_behind(array: Any, name: str, files: list[Any]) -> Encoding:
     """Return the encoding of the files behind an array, if the array only moves their numbers.
 
-    Dask reads a file's numbers without decoding them. If the user has computed anything from them,
-    the result is taken as it is.
+    Dask reads a file's numbers without decoding them. Unpacking them changes their type, so an
+    array of another type is taken as it is. One of a packed file's own type is refused, unless it
+    is known to be only moved.
     """
-    files = _files_only_moved(array)
+    if moved := _files_only_moved(array):
+        files = moved
+    else:
+        files = [file for file in files if file.dtype == array.dtype]
+        if any(Encoding.of_file(file, name).is_packed for file in files):
+            raise ValueError(
+                f"{name} comes from a file of packed values, and permsdask cannot tell whether "
+                "they have been decoded. Pass the file's own array or path, or open it with "
+                "xarray, which unpacks it."
+            )
     if not files:
-        if not _layer_names_are_known():
-            _refuse_encoded_files(array, name)
         return Encoding()
     # Unwritten rows are not sought, since a Dask array is the way to accept fill values.
     encodings = {
@@ -72,38 +77,48 @@ def _files_only_moved(array: Any) -> list[Any]:
     return [file for file in files if file is not None]
 
 
-class _StandInFile:
-    """The least that Dask takes for an array in a file. It is never read."""
+def files_behind(array: Any) -> list[Any]:
+    """Return the arrays in files that the graph holds, as constants or inside its tasks.
 
-    shape = (2, 2)
-    ndim = 2
-    dtype = np.dtype(float)
+    Those inside xarray's wrappers are left out, since it decodes them itself.
+    """
+    files = {}
+    waiting = list(dict(array.__dask_graph__()).values())
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, DataNode):
+            waiting.append(value.value)
+        elif isinstance(value, GraphNode):
+            waiting.extend(getattr(value, "args", ()))
+        elif isinstance(value, tuple | list):
+            waiting.extend(value)
+        elif isinstance(value, dict):
+            waiting.extend(value.values())
+        elif is_instance(value, "zarr", "Array") or _is_hdf5_or_netcdf(value):
+            files[id(value)] = value
+    return list(files.values())
 
-    def __getitem__(self, cells: Any) -> Any:
-        return np.zeros(self.shape)[cells]
+
+def _is_hdf5_or_netcdf(value: Any) -> bool:
+    return type(value).__module__.startswith(("h5py", "h5netcdf", "netCDF4")) and hasattr(
+        value, "dtype"
+    )
 
 
-@functools.cache
-def _layer_names_are_known() -> bool:
-    """Move a stand-in file's numbers in every way, and see whether that is still recognised."""
-    file = _StandInFile()
-    array = dask.array.from_array(file, chunks=file.shape, name="stand-in")
-    array = dask.array.concatenate([array, array[:1]])
-    array = array.rechunk((3, 2), method="tasks")
-    array = dask.array.stack([array.transpose().reshape(6)])
-    return _files_only_moved(array) == [file]
-
-
-def _refuse_encoded_files(array: Any, name: str) -> None:
-    """Raise an error if the graph holds a file whose numbers do not all stand for themselves."""
-    for constant in constants_of(array):
-        encoding = Encoding.of_file(constant, name)
-        if encoding.is_packed or encoding.missing_marks:
-            raise ValueError(
-                f"{name} comes from a file that may have packed or missing values, and with this "
-                "version of Dask, permsdask cannot tell whether they have been decoded. Pass "
-                "the file's own array, open it with xarray, or upgrade permsdask."
+def doubts_about_origin(array: Any, name: str) -> tuple[str, ...]:
+    """`persist` keeps the integers of a Zarr array, and drops all that says if they are packed."""
+    if array.dtype.kind not in "iu":
+        return ()
+    for key, node in dict(array.__dask_graph__()).items():
+        is_computed = isinstance(_constant_in(node), np.ndarray) or hasattr(node, "client")
+        if is_computed and str(key[0]).startswith((_FROM_ZARR_PREFIX, *_MOVE_PREFIXES)):
+            text = (
+                f"{name} holds integers that were persisted, so permsdask cannot tell whether "
+                "their file had packed them. Pass the array before it is persisted; or, if they "
+                f"stand for themselves, pass {name}.astype(float)."
             )
+            return (Doubt("may be packed", text),)
+    return ()
 
 
 def _layers_of(array: Any) -> Mapping[str, Any]:

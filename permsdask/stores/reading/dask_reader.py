@@ -6,7 +6,7 @@ Its rows are made by its own graph, in `dask_graphs.py`, unless it is simply a l
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import dask.array
@@ -24,6 +24,7 @@ from permsdask.stores import zarr_nodes
 from permsdask.stores.reading import dask_layers
 from permsdask.stores.reading.dask_graphs import Graph
 from permsdask.stores.reading.readers import ReadBlocks, Reader
+from permsdask.stores.reading.zarr_blocks import corruption_message
 from permsdask.stores.reading.zarr_reader import ZarrReader
 from permsdask.support.digest import digest
 from permsdask.support.threads import fresh_threads, is_orphaned
@@ -46,7 +47,12 @@ class DaskReader(Reader):
         self.shape = tuple(array.shape)
         if array.ndim:
             self.chunk_edges = [0, *itertools.accumulate(array.chunks[0])]
-        self.encoding = dask_layers.encoding_behind(array, name)
+        self._files = dask_layers.files_behind(array)
+        self.encoding = dask_layers.encoding_behind(array, name, self._files)
+        self.doubts = dask_layers.doubts_about_origin(array, name)
+        for reader in self._local_files():
+            if emptied := reader.emptied_files():
+                raise ValueError(corruption_message(name, emptied))
 
     @property
     def needs_graph(self) -> bool:
@@ -62,6 +68,19 @@ class DaskReader(Reader):
         # Dask's name for an array misses changes to the files behind it, so those count too.
         files = sorted(reader.identity() for reader in self._zarr_sources)
         return digest(self._dask_name, str(self.array.chunks), np.asarray(first_rows), *files)
+
+    def damage(self, first_row: int) -> str | None:
+        if self.needs_graph:
+            for reader in self._local_files():
+                if damaged := reader.damaged_files(first_row):
+                    return corruption_message(self._name, damaged)
+        return None
+
+    def _local_files(self) -> Iterator[ZarrReader]:
+        for file in self._files:
+            is_matrix = isinstance(file, zarr.Array) and file.ndim and file.dtype.kind in "biuf"
+            if is_matrix and (folder := zarr_nodes.as_local_store(file.store)):
+                yield ZarrReader(zarr_nodes.with_store(file, folder), self._name, inspect=False)
 
     def revision(self) -> str:
         return "".join(sorted(reader.revision() for reader in self._zarr_sources))

@@ -3,7 +3,10 @@
 docs/reference/formats.md describes the store that `save_draws` writes.
 """
 
+import collections
 import os
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 from urllib.parse import quote
 
@@ -18,8 +21,10 @@ from permsdask.stores.reading.zarr_reader import ZarrReader
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import call
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND = "permsdask draws"
+
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 def open_zarr(source: Any, name: str, levels: Floats | None) -> OpenedSource:
@@ -32,7 +37,12 @@ def open_zarr(source: Any, name: str, levels: Floats | None) -> OpenedSource:
     if isinstance(node, zarr.Array):
         return OpenedSource(readers={name: ZarrReader(zarr_nodes.refreshed(node, name), name)})
     if name == "x" and node.attrs.get("kind") == KIND:
-        return OpenedSource(readers=_open_saved_draws(node), doubts=_saved_doubts(node, levels))
+        node = zarr_nodes.refreshed_group(node)  # It may have been extended or replaced.
+        return OpenedSource(
+            readers=_open_saved_draws(node),
+            doubts=_saved_doubts(node, levels),
+            header=node.attrs.asdict(),
+        )
     arrays = _arrays_of_foreign_group(node) if name == "x" else {}
     if not arrays:
         raise zarr_nodes.MissingArray(
@@ -45,11 +55,30 @@ def open_zarr(source: Any, name: str, levels: Floats | None) -> OpenedSource:
     return OpenedSource(readers={field: ZarrReader(arrays[field], field) for field in fields})
 
 
-def array_path(name: str) -> str:
-    """Return the path of a field within a store.
+def path_in(header: Mapping[str, Any], name: str) -> str:
+    """Return the path of a field within a store."""
+    return str(header.get("paths", {}).get(name) or _usual_path(name))
 
-    A parameter's name may hold any character, so it is percent-encoded to make a folder's name.
+
+def safe_paths(names: Collection[str]) -> dict[str, str]:
+    """Return other paths for the fields whose usual ones would not do on every disk.
+
+    Those of macOS and Windows take "K" and "k" for one name, and Windows reserves some names.
     """
+    uses = collections.Counter(_usual_path(name).lower() for name in names)
+    paths = {}
+    for name in names:
+        folder, _, parameter = name.partition("/")
+        path = _usual_path(name)
+        if (path != path.lower() and uses[path.lower()] > 1) or _WINDOWS_DEVICE.fullmatch(
+            parameter
+        ):
+            paths[name] = f"{folder}/" + "".join(f"%{byte:02X}" for byte in parameter.encode())
+    return paths
+
+
+def _usual_path(name: str) -> str:
+    """A parameter's name may hold any character, so it is percent-encoded."""
     folder, slash, parameter = name.partition("/")
     # Zarr refuses names of dots alone, and reserves those that begin with two underscores.
     encoded = quote(parameter, safe="").replace(".", "%2E").replace("__", "%5F_")
@@ -85,10 +114,12 @@ def _open_saved_draws(group: Any) -> dict[str, Reader]:
     remedy = f"Run {call('save_draws', overwrite=True)} again."
     try:
         shapes = {name: tuple(shape) for name, shape in group.attrs["arrays"].items()}
-        readers = {
-            name: ZarrReader(group[array_path(name)], name, inspect=False) for name in shapes
-        }
-    except (KeyError, ValueError, TypeError) as error:
+        arrays = {name: group[path_in(group.attrs, name)] for name in shapes}
+        for name, array in arrays.items():
+            if array.shape[0] == group.attrs.get("extending"):  # Its writer has all but finished.
+                arrays[name] = zarr_nodes.with_rows(array, shapes[name][0])
+        readers = {name: ZarrReader(array, name, inspect=False) for name, array in arrays.items()}
+    except (LookupError, ValueError, TypeError) as error:
         raise ValueError(f"{where} is corrupted or half-written: {error}. {remedy}") from error
     missing = [key for reader in readers.values() for key in reader.missing_chunks()]
     if missing:
@@ -98,13 +129,17 @@ def _open_saved_draws(group: Any) -> dict[str, Reader]:
     return dict(readers)
 
 
-def _check_header(group: Any) -> None:
-    version = group.attrs.get("format_version")
-    if version != FORMAT_VERSION:
+def check_version(header: Mapping[str, Any], where: Any) -> None:
+    version = header.get("format_version")
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{group.store_path} has format version {version}, and this permsdask reads up to "
+            f"{where} has format version {version}, and this permsdask reads up to "
             f"{FORMAT_VERSION}. Upgrade permsdask."
         )
+
+
+def _check_header(group: Any) -> None:
+    check_version(group.attrs, group.store_path)
     if "unfinished" in group.attrs:
         raise ValueError(
             f"{group.store_path} is half-written. Run {call('save_draws')} again as before, and it "

@@ -92,6 +92,21 @@ class _NpyFile:
     order: Literal["C", "F"]
     """This is "C" if the values are stored row by row, and "F" if column by column."""
 
+    def read(self, start: int, stop: int) -> Array:
+        columns = math.prod(self.shape[1:])
+        if self.order == "C":
+            raw = self._fetch([start * columns], length=(stop - start) * columns)
+        else:
+            # Each column's share of the rows lies apart from the others.
+            first_values = [column * self.shape[0] + start for column in range(columns)]
+            raw = self._fetch(first_values, length=stop - start)
+        values = np.frombuffer(raw, self.dtype)
+        return values.reshape((stop - start, *self.shape[1:]), order=self.order)
+
+    def _fetch(self, first_values: list[int], length: int) -> Any:
+        """Return the bytes of `length` consecutive values from each of these positions."""
+        raise NotImplementedError
+
 
 class _LocalFile(_NpyFile):
     @classmethod
@@ -109,16 +124,15 @@ class _LocalFile(_NpyFile):
     def current_stamp(self) -> Any:
         return locations.local_stamp(self.location)
 
-    def read(self, start: int, stop: int) -> Array:
-        mapped = np.memmap(
-            self.location,
-            dtype=self.dtype,
-            mode="r",
-            offset=self.header_bytes,
-            shape=self.shape,
-            order=self.order,
-        )
-        return np.asarray(mapped[start:stop])
+    def _fetch(self, first_values: list[int], length: int) -> Array:
+        """A memory map would kill the process if the file were written again meanwhile."""
+        pieces = np.empty((len(first_values), length * self.dtype.itemsize), np.uint8)
+        with open(self.location, "rb") as file:
+            for first, piece in zip(first_values, pieces, strict=True):
+                file.seek(self.header_bytes + first * self.dtype.itemsize)
+                if file.readinto(piece.data) != len(piece):
+                    raise ValueError("it has changed since it was opened")
+        return pieces.ravel()
 
 
 class _RemoteFile(_NpyFile):
@@ -149,19 +163,7 @@ class _RemoteFile(_NpyFile):
         files, path = locations.file_system(self.location)
         return locations.remote_stamp(files.info(path))
 
-    def read(self, start: int, stop: int) -> Array:
-        columns = math.prod(self.shape[1:])
-        if self.order == "C":
-            raw = self._fetch([start * columns], length=(stop - start) * columns)
-        else:
-            # Each column's share of the rows lies apart from the others.
-            first_values = [column * self.shape[0] + start for column in range(columns)]
-            raw = self._fetch(first_values, length=stop - start)
-        values = np.frombuffer(raw, self.dtype)
-        return values.reshape((stop - start, *self.shape[1:]), order=self.order)
-
     def _fetch(self, first_values: list[int], length: int) -> bytes:
-        """Return the bytes of `length` consecutive values from each of these positions."""
         if length == 0:
             return b""
         files, path = locations.file_system(self.location)

@@ -1,7 +1,7 @@
 """What every reader does: it gives a task some rows of an array without loading the rest."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from permsdask.stores.reading.encoding import Encoding
 from permsdask.support.arrays import Array
@@ -25,6 +25,7 @@ class Reader:
     """The first row of each chunk and then the number of rows, or None if there are no chunks."""
     encoding = Encoding()
     """This turns the numbers that are read into the values that they stand for."""
+    doubts: tuple[str, ...] = ()
     workers_can_read = True
     """This is false if only the process that opened the array can read it."""
 
@@ -44,6 +45,14 @@ class Reader:
         """
         raise NotImplementedError
 
+    def identity_up_to(self, rows: int) -> str:
+        """Return a digest of the first so many rows, which later ones do not change."""
+        raise NotImplementedError
+
+    def damage(self, first_row: int) -> str | None:
+        """Name the damaged files, for a reader whose own errors cannot."""
+        return None
+
     def revision(self) -> str:
         """Return a digest of the times or ETags of remote files, which `identity` leaves out."""
         return ""
@@ -54,3 +63,5 @@ class OpenedSource(NamedTuple):
 
     readers: dict[str, Reader]
     doubts: tuple[str, ...] = ()
+    header: dict[str, Any] | None = None
+    """That of a store which `save_draws` wrote."""

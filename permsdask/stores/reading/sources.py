@@ -29,7 +29,8 @@ def open_source(source: Any, name: str, scheduler: Any, levels: Floats | None) -
             f"{name} is a group of arrays ({', '.join(map(str, source))}). Pass the one that "
             "holds the draws, or several as Draws(group['x'], t=group['t'])."
         )
-    return OpenedSource(readers={name: _array_reader(source, name, scheduler)})
+    reader = _array_reader(source, name, scheduler)
+    return OpenedSource(readers={name: reader}, doubts=reader.doubts)
 
 
 def _array_reader(values: Any, name: str, scheduler: Any, chunks: Any = None) -> Reader:

@@ -90,12 +90,16 @@ class Stored:
         """`scheduler` is Dask's keyword, for the little of a Dask array that must be computed."""
         self.readers: dict[str, Reader] = {}
         self.doubts: tuple[str, ...] = ()
+        self.header: dict[str, Any] = {}
+        """That of a store which `save_draws` wrote."""
         fields = fields_of(source)
         levels = None if "t" in fields else data.t
         for name, values in fields.items():
             opened = open_source(values, name, scheduler, levels)
             self.readers |= opened.readers
             self.doubts += opened.doubts
+            self.header |= opened.header or {}
+        self.may_grow = bool(self.header) and len(fields) == 1
         shapes = {name: reader.shape for name, reader in self.readers.items()}
         check_shapes(shapes, data, width)
         for name, shape in shapes.items():
@@ -187,6 +191,17 @@ class Stored:
                 sign = "signed" if encoding.as_signed else encoding.as_unsigned
                 parts.append(f"{encoding.scale} {encoding.offset} {sign}")
         return digest(*parts)
+
+    def identity_up_to(self, rows: int) -> str:
+        """Return a digest of a store's first rows that stays the same when it is extended."""
+        edges = self.edges[: bisect.bisect_left(self.edges, rows)]
+        files = (reader.identity_up_to(rows) for reader in self.readers.values())
+        return digest(self.header["id"], str(edges), *files)
+
+    def damage(self, first_row: int) -> str | None:
+        """After an error from this row on, say which files behind a Dask array are damaged."""
+        found = (reader.damage(first_row) for reader in self.readers.values())
+        return next(filter(None, found), None)
 
     def revision(self) -> str:
         return "".join(reader.revision() for reader in self.readers.values())

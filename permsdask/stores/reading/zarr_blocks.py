@@ -37,6 +37,8 @@ class BlockReader:
     edges: Sequence[int]
     client_stamps: Ints | None
     """The sizes and times that the client saw for these rows' files, or None if they are remote."""
+    remote_stamps: dict[str, tuple[int | None, str]]
+    """For remote files, the stamps that the client saw, by key."""
     accepts_fill_values: bool
     trusted_process: str | None
     """The process, if any, that may read the files even though they have changed."""
@@ -49,6 +51,8 @@ class BlockReader:
             if len(buffer) < block_rows:
                 buffer = buffer.copy()  # This frees the last chunk before the next is read.
                 buffer = self._extended(buffer, start, stop)
+            if stop == self.edges[-1]:
+                self._check_remote_unchanged()
             yield buffer[:block_rows]
             buffer = buffer[block_rows:]
 
@@ -78,13 +82,10 @@ class BlockReader:
             self._check_unchanged(self.files.grid_rows(start, stop))
             if isinstance(error, OSError | MemoryError):
                 raise
-            damaged = self._damaged_files_from(start)
+            damaged = damaged_files_from(self.files, start)
             if not damaged:
                 raise
-            raise ValueError(
-                f"{self.name} is corrupted in {name_chunks(damaged)}. "
-                "Restore the store or write it again."
-            ) from error
+            raise ValueError(corruption_message(self.name, damaged)) from error
 
     def _read_remote(self, start: int, stop: int) -> Array:
         try:
@@ -135,28 +136,41 @@ class BlockReader:
         offset = grid_rows.start - first_grid_row
         expected = self.client_stamps[offset : offset + len(grid_rows)]
         if not np.array_equal(self.files.stamps(grid_rows), expected):
-            raise OutOfReach(
-                f"The files of {self.name} at {self.files.array.store_path} changed while they "
-                "were being read, or are hidden from this process. Keep the store as it is, where "
-                "every worker sees it."
-            )
+            raise self._changed()
 
-    def _damaged_files_from(self, start: int) -> list[str]:
-        files = self.files
-        affordable = _BYTES_SEARCHED_FOR_DAMAGE // limits.bytes_as_floats(files.file_shape)
-        count = min(max(affordable, _FEWEST_FILES_SEARCHED), _MOST_FILES_SEARCHED)
-        later_files = files.indices(files.grid_rows(start, files.array.shape[0]))
-        damaged = []
-        for index in itertools.islice(later_files, count):
-            cells = tuple(
-                slice(place * length, (place + 1) * length)
-                for place, length in zip(index, files.file_shape, strict=True)
-            )
-            try:
-                files.array[cells]
-            except Exception:  # Each codec raises its own kind of error.
-                damaged.append(files.key(index))
-        return damaged
+    def _check_remote_unchanged(self) -> None:
+        """Once for a task, since it then waits for all the answers together."""
+        expected = self.remote_stamps
+        if expected and self.files.remote_stamps_of(expected) != list(expected.values()):
+            raise self._changed()
+
+    def _changed(self) -> OutOfReach:
+        return OutOfReach(
+            f"The files of {self.name} at {self.files.array.store_path} changed while they "
+            "were being read, or are hidden from this process. Keep the store as it is, where "
+            "every worker sees it."
+        )
+
+
+def damaged_files_from(files: ArrayFiles, start: int) -> list[str]:
+    affordable = _BYTES_SEARCHED_FOR_DAMAGE // limits.bytes_as_floats(files.file_shape)
+    count = min(max(affordable, _FEWEST_FILES_SEARCHED), _MOST_FILES_SEARCHED)
+    later_files = files.indices(files.grid_rows(start, files.array.shape[0]))
+    damaged = []
+    for index in itertools.islice(later_files, count):
+        cells = tuple(
+            slice(place * length, (place + 1) * length)
+            for place, length in zip(index, files.file_shape, strict=True)
+        )
+        try:
+            files.array[cells]
+        except Exception:  # Each codec raises its own kind of error.
+            damaged.append(files.key(index))
+    return damaged
+
+
+def corruption_message(name: str, keys: list[str]) -> str:
+    return f"{name} is corrupted in {name_chunks(keys)}. Restore the store or write it again."
 
 
 def _read_with_fill_value(array: Any, fill_value: Any, start: int, stop: int) -> Array:

@@ -5,6 +5,7 @@ makes a `BlockReader` of `zarr_blocks.py`, which goes to the worker and reads th
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,12 @@ from permsdask.data import validate
 from permsdask.stores.reading import limits
 from permsdask.stores.reading.encoding import Encoding
 from permsdask.stores.reading.readers import ReadBlocks, Reader
-from permsdask.stores.reading.zarr_blocks import THIS_PROCESS, BlockReader, missing_chunks_message
+from permsdask.stores.reading.zarr_blocks import (
+    THIS_PROCESS,
+    BlockReader,
+    damaged_files_from,
+    missing_chunks_message,
+)
 from permsdask.stores.zarr_files import ArrayFiles
 from permsdask.stores.zarr_nodes import chunk_shape
 from permsdask.support.arrays import Ints
@@ -66,14 +72,20 @@ class ZarrReader(Reader):
     def block_reader(self, edges: Sequence[int], as_dask_reads: bool = False) -> ReadBlocks:
         """`as_dask_reads` accepts fill values and, in this process, files that have changed."""
         stamps = self._local_stamps
+        grid_rows = self._files.grid_rows(edges[0], edges[-1])
+        remote_stamps = {}
         if stamps is not None:
-            grid_rows = self._files.grid_rows(edges[0], edges[-1])
             stamps = stamps[grid_rows.start : grid_rows.stop]
+        else:
+            listed = self._listed_stamps
+            keys = [key for key in self._files.keys(grid_rows) if key in listed]
+            remote_stamps = {key: listed[key] for key in keys or [self._files.metadata_key]}
         return BlockReader(
             files=self._files,
             name=self._name,
             edges=edges,
             client_stamps=stamps,
+            remote_stamps=remote_stamps,
             accepts_fill_values=as_dask_reads,
             trusted_process=THIS_PROCESS if as_dask_reads else None,
         )
@@ -89,6 +101,30 @@ class ZarrReader(Reader):
         ]
         first_rows = np.asarray(self._array[: min(_ROWS_IN_IDENTITY, self._array.chunks[0])])
         return digest(str(self.shape), str(listing), first_rows)
+
+    def identity_up_to(self, rows: int) -> str:
+        whole = rows // self._array.chunks[0]
+        stamps = self._remote_stamps if self._local_stamps is None else self._local_stamps.tolist()
+        # The file of the last rows is written again when more follow, so their values count.
+        last_rows = np.asarray(self._array[whole * self._array.chunks[0] : rows])
+        return digest(str(stamps[:whole]), last_rows)
+
+    def emptied_files(self) -> list[str]:
+        """Name the local files of no bytes. Zarr takes such a shard for one of fill values."""
+        if self._local_stamps is None:
+            return []
+        sizes = self._local_stamps[..., 0].ravel()
+        return list(itertools.compress(self._files.keys(), sizes == 0))
+
+    def damaged_files(self, first_row: int) -> list[str]:
+        """Try the files from this row on, and then those from the start."""
+        starts = dict.fromkeys((min(first_row, self.shape[0]), 0))
+        return next(filter(None, (damaged_files_from(self._files, row) for row in starts)), [])
+
+    @functools.cached_property
+    def _listed_stamps(self) -> dict[str, tuple[int | None, str]]:
+        """The remote files as they were before the first was read."""
+        return self._files.listed_stamps()
 
     def revision(self) -> str:
         if isinstance(self._array.store, FsspecStore):

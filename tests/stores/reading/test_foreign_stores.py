@@ -3,6 +3,7 @@
 import json
 import tracemalloc
 
+import dask
 import dask.array as da
 import h5py
 import numpy as np
@@ -11,7 +12,8 @@ import xarray as xr
 import zarr
 from zarr.codecs import BytesCodec, GzipCodec, ShardingCodec
 
-from permsdask import Draws, estimate, log_perms
+from permsdask import Draws, EvidenceWarning, estimate, log_perms
+from permsdask.stores.reading.npy_reader import NpyReader
 from tests.problems import SMALL, SMALL_LOG_ML, TOY, assert_near
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Combining a `shard")
@@ -46,6 +48,60 @@ def test_a_dask_array_is_unpacked_unless_it_has_been_computed_on(tmp_path):
         np.testing.assert_array_equal(log_perms(source, SMALL), expected)
     with pytest.raises(ValueError, match="packed in different ways"):
         estimate(da.concatenate([raw, da.from_zarr(tmp_path / "coarse/x")]), SMALL)
+
+
+PACKED_VIEWS = {
+    "inline": lambda path: da.from_zarr(path, inline_array=True),
+    "named": lambda path: da.from_zarr(path, name="mine"),
+    "rows by list": lambda path: da.from_zarr(path)[list(range(len(X)))],
+    "mask": lambda path: da.from_zarr(path)[np.ones(len(X), bool)],
+    "blocks": lambda path: da.from_zarr(path).blocks[:],
+    "optimized": lambda path: dask.optimize(da.from_zarr(path))[0],
+    "persisted": lambda path: da.from_zarr(path).persist()[:, ::-1],
+}
+
+
+@pytest.mark.parametrize("view", PACKED_VIEWS)
+def test_packed_numbers_are_never_taken_for_values_in_silence(tmp_path, view):
+    packed = np.ceil(X * 1000).astype("i2")
+    zarr.create_array(tmp_path, data=packed, chunks=(2000, 8), attributes={"scale_factor": 1e-3})
+    try:
+        found = estimate(PACKED_VIEWS[view](tmp_path), SMALL).log_ml
+    except (ValueError, EvidenceWarning) as error:
+        assert "packed" in str(error)  # noqa: PT017  Either outcome is sound.
+    else:
+        assert found == pytest.approx(estimate(packed * 1e-3, SMALL).log_ml)
+
+
+def test_integers_that_never_were_in_a_file_are_values():
+    x = (X * 2).astype(int)
+    lazy = da.from_array(x, (2000, 8)).persist()
+    assert estimate(lazy[:], SMALL).log_ml == pytest.approx(estimate(x, SMALL).log_ml)
+
+
+@pytest.mark.parametrize("kept", [0, 100])
+def test_a_damaged_file_behind_a_sliced_dask_array_is_named(tmp_path, kept):
+    zarr.create_array(tmp_path, data=X, chunks=(1000, 8), shards=(2000, 8))
+    (tmp_path / "c/1/0").write_bytes((tmp_path / "c/1/0").read_bytes()[:kept])
+    with pytest.raises(ValueError, match="corrupted in the chunk c/1/0"):
+        estimate(da.from_zarr(tmp_path)[10:], SMALL)
+
+
+def test_whole_blocks_of_zeros_are_flagged():
+    x = np.random.default_rng(5).random((18_000, 100))
+    x[6000:12_000] = 0
+    with pytest.warns(EvidenceWarning, match="not independent"):
+        assert not estimate(da.from_array(x, (6000, 100)), TOY).reliable
+
+
+def test_a_npy_file_that_is_written_again_is_no_longer_needed_for_the_rows_read(tmp_path):
+    np.save(tmp_path / "x.npy", X)
+    blocks = NpyReader(tmp_path / "x.npy", "x").block_reader([0, 3000, 6000])()
+    rows = next(blocks)
+    np.save(tmp_path / "x.npy", np.zeros((3000, 8)))
+    np.testing.assert_array_equal(rows, X[:3000])
+    with pytest.raises(ValueError, match="changed since it was opened"):
+        next(blocks)
 
 
 def test_cells_that_netcdf_never_filled_are_refused(hdf5):

@@ -14,6 +14,7 @@ from moto.server import ThreadedMotoServer
 
 from permsdask import estimate, load, log_perms, save_draws
 from permsdask.stores.formats.draw_writer import DrawWriter
+from tests.analysis.test_extend_draws import meanwhile, save
 from tests.engine import long_job
 from tests.problems import SMALL, bits, uniform
 
@@ -160,3 +161,41 @@ def test_a_url_that_went_through_pathlib_makes_no_folder(tmp_path, monkeypatch):
         with pytest.raises(ValueError, match="URL as a string"):
             use(path)
     assert not os.listdir()
+
+
+@pytest.mark.slow
+def test_a_name_is_no_pattern(bucket, files):
+    for name in ("run1", "run[1]", "ru*"):
+        save_draws(uniform, SMALL, f"{bucket}/{name}", samples=2000, seed=1)
+        estimate(X, SMALL).save(f"{bucket}/result/{name}")
+    before = [files.find(f"{bucket}/{folder}", detail=True) for folder in ("run1", "result/run1")]
+    for name in ("run[1]", "ru*"):
+        save_draws(uniform, SMALL, f"{bucket}/{name}", overwrite=True, samples=1000, seed=2)
+        estimate(X, SMALL).save(f"{bucket}/result/{name}", overwrite=True)
+        assert len(files.find(f"{bucket}/{name}")) == 3
+    assert [files.find(f"{bucket}/{f}", detail=True) for f in ("run1", "result/run1")] == before
+
+
+@pytest.mark.slow
+def test_a_store_grows_and_has_one_writer(bucket, tmp_path):
+    def second():
+        with pytest.raises(FileExistsError, match="being written by another call"):
+            save(url, 9000, extend=True)
+        assert estimate(url, SMALL).samples == 1500
+
+    url = f"{bucket}/draws"
+    save(url, 1500, seed=1)
+    estimate(url, SMALL, checkpoint=tmp_path / "run")
+    save(url, 4000, meanwhile(second), extend=True)
+    save(tmp_path / "whole", 4000, seed=1)
+    grown = estimate(url, SMALL, checkpoint=tmp_path / "run")
+    assert bits(grown) == bits(estimate(tmp_path / "whole", SMALL))
+
+
+@pytest.mark.slow
+def test_a_chunk_that_is_replaced_during_a_run_is_refused(bucket):
+    array = zarr.create_array(f"{bucket}/x", data=X, chunks=(1000, 8), compressors=None)
+    lazy = log_perms(f"{bucket}/x", SMALL)
+    array[1000:2000] = X[:1000]
+    with pytest.raises(ValueError, match="changed while they were being read"):
+        lazy.compute()
