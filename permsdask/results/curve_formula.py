@@ -8,6 +8,9 @@ from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Floats, Params
 
+# The shares of a normal distribution below its mean minus one sd, and plus one.
+ONE_SD = 0.1587, 0.8413
+
 
 class NoCurve(ValueError):
     """The model has no such curve or dose, which is no fault of its own."""
@@ -91,13 +94,18 @@ class Curve:
             "effective_dose needs a model with fixed thresholds, or a regression on one covariate."
         )
 
+    def farthest_tail(self) -> float:
+        """The least p, and 1 - p, whose dose it knows. Only simulation sets a limit."""
+        return 0.0
+
     def absolute_doses(self, params: Params, rate: float, data: Responses) -> Floats:
         """The level at which each has that very rate, or the infinity on whose side it lies."""
         return self.doses(params, rate, data)
 
     def spread(self, params: Params, data: Responses) -> Floats:
         """The sd of tolerance: by default half the range of the middle 68%, as for a normal."""
-        return (self.doses(params, 0.8413, data) - self.doses(params, 0.1587, data)) / 2
+        low, high = (self.doses(params, p, data) for p in ONE_SD)
+        return (high - low) / 2
 
     def scatter(self, params: Params, draws: int) -> Floats:
         """Each draw's correlation within a row, and its sd of the batches' shifts, as two rows."""

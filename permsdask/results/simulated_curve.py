@@ -115,6 +115,9 @@ class SimulatedCurve(Curve):
             raise self._by_row_only()
         return super().tested_range(data)
 
+    def farthest_tail(self) -> float:
+        return float(_FEWEST_BEYOND / self._few.ranks[:, -1].min())
+
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
         stratum = self._stratum(params)
         ranks, knots = self._few.ranks[stratum], self._few.knots[params["curve"], stratum]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from permsdask.data.responses import Responses
-from permsdask.results.curve_formula import Curve, weighted_quantile
+from permsdask.results.curve_formula import ONE_SD, Curve, weighted_quantile
 from permsdask.support.arrays import Array, Floats, Params
 
 _QUANTILES, _POINTS_AT_ONCE = 1000, 32
@@ -30,6 +30,8 @@ class CurveTable(Curve):
     """If so the grid runs from floor to ceiling, and the curve is flat beyond it."""
     groups: int = 1
     """If more, each has its own run of the paths, and those of one draw are in the same place."""
+    tail: float = 0.0
+    """The `farthest_tail` of the curves that were tabulated."""
 
     @classmethod
     def of(cls, curve: Curve, params: Params, w: Floats, data: Responses) -> "CurveTable | None":
@@ -96,27 +98,53 @@ class CurveTable(Curve):
             f"{known}. To predict elsewhere, run estimate again."
         )
 
+    def farthest_tail(self) -> float:
+        return self.tail
+
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
         if self.grid.ndim > 1:
             return super().doses(params, p, data)
-        rises = self.quantiles.T.astype(float)
-        if self.is_whole:
-            rises = (rises - rises[:, :1]) / np.maximum(rises[:, -1:] - rises[:, :1], 1e-300)
-        elif (np.diff(self._at(self.quantiles, np.array(self.tested_range(data))).T) < -1e-6).any():
-            raise ValueError("cdf must not fall as the level rises.")
-        return self._crossings(rises, p, params, is_bounded=self.is_whole)
+        if not self.is_whole:
+            at_ends = self._at(self.quantiles, np.array(self.tested_range(data)))
+            if (np.diff(at_ends.T) < -1e-6).any():
+                raise ValueError("cdf must not fall as the level rises.")
+        doses = self._crossings(self._in_order(self._rises()), p, is_bounded=self.is_whole)
+        return np.asarray(doses[params["path"]])
 
     def absolute_doses(self, params: Params, rate: float, data: Responses) -> Floats:
         if not self.is_whole:
             return self.doses(params, rate, data)
-        return self._crossings(self.quantiles.T.astype(float), rate, params, is_bounded=False)
-
-    def _crossings(self, rises: Floats, p: float, params: Params, is_bounded: bool) -> Floats:
-        # Some models vouch only for each level's own distribution, and their paths dip by chance.
-        rises = np.maximum.accumulate(rises if self.groups > 1 else np.sort(rises, axis=0), axis=1)
-        beyond = (None, None) if is_bounded else (-np.inf, np.inf)
-        doses = np.array([np.interp(p, rise, self.grid, *beyond) for rise in rises])
+        doses = self._crossings(self._in_order(self.quantiles.T), rate, is_bounded=False)
         return np.asarray(doses[params["path"]])
+
+    def spread(self, params: Params, data: Responses) -> Floats:
+        """Both doses must be one draw's. Those of `doses` are paired by their rank, as if every
+        curve had much the same slope, so each path is given the dose of its own rank."""
+        rises = self._rises()
+        ordered = self._in_order(rises)
+        own = np.sort(rises, axis=1)
+        ends = []
+        for p in ONE_SD:
+            doses = np.sort(self._crossings(ordered, p, is_bounded=True))
+            ranks = self._crossings(own, p, is_bounded=True).argsort().argsort()
+            ends.append(doses[ranks])
+        return np.asarray((ends[1] - ends[0])[params["path"]] / 2)
+
+    def _rises(self) -> Floats:
+        """Paths x points. In a whole table, as shares of the way from floor to ceiling."""
+        rises = self.quantiles.T.astype(float)
+        if not self.is_whole:
+            return rises
+        floors, ceilings = rises[:, :1], rises[:, -1:]
+        return np.asarray((rises - floors) / np.maximum(ceilings - floors, 1e-300))
+
+    def _in_order(self, rises: Floats) -> Floats:
+        # Some models vouch only for each level's own distribution, and their paths dip by chance.
+        return np.maximum.accumulate(rises if self.groups > 1 else np.sort(rises, axis=0), axis=1)
+
+    def _crossings(self, rises: Floats, p: float, is_bounded: bool) -> Floats:
+        beyond = (None, None) if is_bounded else (-np.inf, np.inf)
+        return np.array([np.interp(p, rise, self.grid, *beyond) for rise in rises])
 
 
 def _grid(points: Floats) -> Floats:

@@ -8,8 +8,11 @@ from permsdask.checks.trend import Verdict
 from permsdask.data.links import ONE_HIT
 from permsdask.data.responses import Responses
 from permsdask.lab.assay import Assay
-from permsdask.results.posterior_curves import Curves, Dose
+from permsdask.results.posterior_curves import Curves, Dose, median_and_ends
 from permsdask.results.result import Result
+from permsdask.support.wording import dose_name
+
+_HARMLESS_SHARE_OF_TAIL = 0.1
 
 
 class Row(NamedTuple):
@@ -74,5 +77,19 @@ class AssayFit(Result):
         if not len(tested):
             nan = math.nan
             return Dose(median=nan, lower=nan, upper=nan, outside=1.0, unreached=nan)
+        refuse_far_tail(self.curves, p, interval)
         curves = self.curves.of_group(group)
         return curves.dose(p, interval, (tested[0], tested[-1]), absolute, one_sided)
+
+
+def refuse_far_tail(curves: Curves, p: float, interval: float) -> None:
+    """Simulated curves do not know their far tails. Too few to move an interval's end may pass."""
+    blind = [part for part in curves.parts if part.curve.farthest_tail() > min(p, 1 - p) + 1e-12]
+    share = sum(part.weights.sum() for part in blind) / curves.weights.sum()
+    if share > _HARMLESS_SHARE_OF_TAIL * median_and_ends(interval)[1]:
+        farthest = min(max(part.curve.farthest_tail() for part in blind), 0.5)
+        raise ValueError(
+            f"A simulator among your own models has the probability {share:.2g}, and its curves "
+            f"have too few values for an {dose_name(p)}: p must be from {farthest:.2g} to "
+            f"{1 - farthest:.4g}. For a farther tail, use models.Parametric with a cdf."
+        )

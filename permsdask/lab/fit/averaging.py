@@ -13,6 +13,7 @@ from permsdask.checks.monte_carlo import cap_came_first
 from permsdask.lab.assay import Assay
 from permsdask.lab.fit.assay_fit import Row
 from permsdask.lab.fit.candidates import RISING_ODDS, STRUCTURES, Candidate
+from permsdask.lab.fit.extra_curves import tabulated
 from permsdask.lab.fit.rounds import MATTERS, Rounds
 from permsdask.lab.sigmoid import Sigmoid
 from permsdask.reductions.partial import Partial
@@ -20,13 +21,9 @@ from permsdask.reductions.resampling import normalised, systematic
 from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
 from permsdask.results.posterior_curves import Curves, Part
-from permsdask.results.tabulated_curve import CurveTable
-from permsdask.support.arrays import Array, Floats, Ints
+from permsdask.support.arrays import Array, Floats
 from permsdask.support.remedies import option
 
-_TABULATED_DRAWS = 1000
-_OUTWARDS = np.geomspace(0.6, 8, 28)
-_POSITIONS = np.concatenate((-_OUTWARDS[::-1], np.linspace(-0.55, 0.55, 221), _OUTWARDS))
 _MOST_DRAWS = 2**16
 # Candidates without a reliable estimate may hold this much probability together.
 _UNSETTLED_SHARE = 0.02
@@ -153,54 +150,10 @@ def _of_candidate(model: Candidate, partial: Partial, log_factor: float) -> _Ent
 
 
 def _add_curve(entry: _Entry, posterior: Posterior, assay: Assay) -> None:
-    """As a table along the assay's positions. A ValueError says why the model has none."""
-    curve, data = posterior.curve, posterior.data
-    if curve is None:
-        raise ValueError("it gives no curve")
-    by_group = curve.has_group_curves and len(assay.groups) > 1
-    if getattr(curve, "runs_user_code", False) and len(assay.groups) > 1:
-        raise ValueError("it gives no curve for each group")
-    if data.t is None or not (
-        curve.has_group_curves or np.array_equal(curve.points(None, data).ravel(), data.t)
-    ):
-        raise ValueError("it gives no curve along the table's levels")
-    tested = assay.cell_positions[np.isfinite(assay.cell_positions)]
-    grid = np.union1d(_POSITIONS, tested) if len(tested) <= len(_POSITIONS) else _POSITIONS
-    levels = assay.levels_at(grid).clip(-1e300, 1e300)
-    if assay.is_log:
-        levels[0] = 0.0
-    if data.log_level:
-        levels = np.log(levels.clip(1e-300))
-    try:
-        with np.errstate(all="ignore"):
-            draws = posterior.unwarned().curves().resampled(_TABULATED_DRAWS)
-            if by_group:
-                strata = data.stratum_of_row[assay.rows][_first_rows(assay)]
-                values = np.stack([draws.of_group(each).probability(levels) for each in strata])
-            else:
-                values = draws.probability(curve.points(levels, data))[None].clip(0, 1)
-    except ValueError as error:
-        raise ValueError(f"it gives no curve ({str(error).rstrip('.')})") from None
-    entry.is_falling = bool(values[..., 0].mean() > values[..., -1].mean())
-    if by_group and _groups_differ(values, assay):
-        entry.structure = STRUCTURES[-1]
-    else:
-        values = values.mean(axis=0, keepdims=True)
-    rising = np.random.default_rng(0).permutation(1 - values if entry.is_falling else values, 1)
-    paths = rising.reshape(-1, len(grid)).T
-    table = CurveTable(grid, paths.mean(axis=1), paths, is_whole=True, groups=len(values))
+    table, entry.is_falling = tabulated(posterior, assay)
     entry.draws = Part(table, *table.sample())
-
-
-def _first_rows(assay: Assay) -> Ints:
-    """Of each group, among the rows that have trials."""
-    return np.unique(assay.group_of_cell[assay.cell_of_row], return_index=True)[1]
-
-
-def _groups_differ(values: Floats, assay: Assay) -> bool:
-    """By more than simulated curves do by chance, each of which has 20 values a trial or more."""
-    fewest = 20 * np.bincount(assay.group_of_cell[assay.cell_of_row], assay.trials).min()
-    return bool(values.var(axis=0, ddof=1).mean(axis=0).max() > 1.5 * 0.25 / fewest)
+    if table.groups > 1:
+        entry.structure = STRUCTURES[-1]
 
 
 def _faults(rounds: Rounds, probabilities: Floats, highest: Floats) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.lab.fit.assay_fit import AssayFit
+from permsdask.lab.fit.assay_fit import AssayFit, refuse_far_tail
 from permsdask.lab.fit.logged_levels import why_no_potency
 from permsdask.results.posterior_curves import Curves
 from permsdask.support.arrays import Floats
@@ -101,6 +101,7 @@ def potencies(
     p = validate.as_number(p, "p", above=0, below=1)
     # One shared curve has a ratio of exactly 1, which would pinch the interval onto it.
     curves = fit.differing or fit.curves
+    refuse_far_tail(curves, p, interval)
     groups = range(len(fit.groups))
     places = np.array([curves.of_group(group).places(p, absolute) for group in groups])
     is_known = np.array([len(assay.doses_of(group)) > 0 for group in groups])
