@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from permsdask import models as models
     from permsdask import perms as perms
     from permsdask import plots as plots
+    from permsdask.analysis.averaged_dose import effective_dose_averaged as effective_dose_averaged
+    from permsdask.analysis.combine import combine as combine
     from permsdask.analysis.compare import compare as compare
     from permsdask.analysis.compare import predict_averaged as predict_averaged
     from permsdask.analysis.estimate import estimate as estimate

@@ -15,7 +15,7 @@ from permsdask.support.arrays import Floats
 from permsdask.support.digest import digest
 from permsdask.support.warning import warn
 
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 
 
 def compare(results: Mapping[Any, Evidence], prior: Any = None) -> Any:
@@ -25,10 +25,10 @@ def compare(results: Mapping[Any, Evidence], prior: Any = None) -> Any:
     independent runs, so give each model its own seed. `prior` is a dict by name, or a list in
     the results' order, of probabilities or odds; by default they are equal.
     """
-    table = _weighed(results, prior)
+    table = weighed(results, prior)
     sharing: dict[str, dict[int, Any]] = {}
     for name, result in results.items():
-        if result.se > 0 and (source := _source_of(result)):
+        if result.se > 0 and (source := source_of(result)):
             sharing.setdefault(source, {}).setdefault(id(result), name)
     for source, names in sharing.items():
         if len(names) > 1:
@@ -44,7 +44,7 @@ def compare(results: Mapping[Any, Evidence], prior: Any = None) -> Any:
     return table
 
 
-def _source_of(result: Evidence) -> str | None:
+def source_of(result: Evidence) -> str | None:
     """Its seed, or a digest of its first stored draws unless these are all alike."""
     if result.seed is not None:
         return str(result.seed)
@@ -52,7 +52,7 @@ def _source_of(result: Evidence) -> str | None:
     return None if corner is None or (corner == corner[0]).all() else f"stored {digest(corner)}"
 
 
-def _weighed(results: Mapping[Any, Evidence], prior: Any) -> Any:
+def weighed(results: Mapping[Any, Evidence], prior: Any) -> Any:
     import pandas as pd
 
     _check_results(results)
@@ -89,7 +89,7 @@ def predict_averaged(
 
     Where the models take different covariates or scales, `at` is a dict by name.
     """
-    probabilities = _weighed(results, prior)["probability"]
+    probabilities = weighed(results, prior)["probability"]
     if isinstance(at, Mapping) or set(keys_of(at) or ()) == set(results):
         places = _by_name(dict(at), list(results), "at")
     else:
@@ -99,7 +99,7 @@ def predict_averaged(
         else:
             _check_one_scale(results, at)
     parts = zip(results.values(), places, probabilities, strict=True)
-    kept = [(result.posterior, where, p) for result, where, p in parts if p > _NEGLIGIBLE]
+    kept = [(result.posterior, where, p) for result, where, p in parts if p > NEGLIGIBLE]
     return predict_mixture(kept, interval)
 
 

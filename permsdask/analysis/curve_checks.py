@@ -13,9 +13,12 @@ _PRIOR_VALUES = 4000
 
 
 def doubts_about_model(evidence: Evidence) -> tuple[Doubt, ...]:
-    """For a model that knows its curve, which is one for all strata."""
+    """For a model that knows its curve, which is one for all strata.
+
+    A curve from the draws' own values follows the data, and cannot show that they fit badly.
+    """
     curve, data = evidence.posterior.curve, evidence.data
-    if curve is None or (data.t is None and curve.only_rises):
+    if curve is None or curve.is_approximate or (data.t is None and curve.only_rises):
         return ()
     rows = np.flatnonzero(data.trials)
     points = curve.points(None, data)[rows]

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from permsdask.analysis.combine import provenance_of
 from permsdask.analysis.curve_checks import doubts_about_model
 from permsdask.analysis.estimation import Estimation
+from permsdask.analysis.picked_draws import curve_from_draws
 from permsdask.analysis.plan import make_plan
 from permsdask.analysis.settings import Settings, check_adaptable, is_model
 from permsdask.checks.doubts import warn_of
@@ -12,7 +14,9 @@ from permsdask.data import validate
 from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import stages, supervision
+from permsdask.engine.jobs import Job
 from permsdask.models.contract import built_in
+from permsdask.models.parametric import Parametric
 from permsdask.results.evidence import Evidence
 from permsdask.results.sensitivity import prior_fields
 from permsdask.sampling.estimator import EvidenceReduction
@@ -43,7 +47,8 @@ def estimate(
     On informative data few prior draws count, and the result says that it is not `reliable`.
     `adapt=True` then turns to importance sampling or tempering, which are unbiased too.
 
-    source      a model `(rng, size, n)`; or stored draws: a matrix, a path, or `Draws`
+    source      a model `(rng, size, n)`; or stored draws: a matrix, a path, `Draws`, or a
+                list of those, which are pooled
     samples     the number of draws: by default 100,000 from a model, or all that are stored
     seed        with the model, data and samples, it fixes every bit of the result
     target_se   go on until the estimate is reliable and this precise; `samples` is then the cap
@@ -86,8 +91,20 @@ def estimate(
     evidence = run.evidence()
     _keep_prior_draws(evidence, source)
     evidence = replace(evidence, warnings=evidence.warnings + doubts_about_model(evidence))
+    evidence.posterior.provenance = provenance_of(evidence, source, plan.job, adapt)
+    if run.run and evidence.method == "prior":
+        _offer_a_curve(evidence, source, run.run.job, scheduler)
     warn_of(evidence.warnings[len(run.plan.doubts) :])
     return evidence
+
+
+def _offer_a_curve(evidence: Evidence, source: Any, job: Job, scheduler: Any) -> None:
+    """A model's own formula, or a simulated curve, comes first."""
+    posterior = evidence.posterior
+    own = posterior.curve
+    if own is None or (isinstance(own, Parametric) and not own.gives_doses):
+        reservoir = posterior.partial.reservoir
+        posterior.curve = curve_from_draws(source, job, reservoir, scheduler) or own
 
 
 def _keep_prior_draws(evidence: Evidence, source: Any) -> None:

@@ -11,6 +11,7 @@ from permsdask.data import validate
 from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of, from_fields
 from permsdask.data.responses import Responses, check_responses
 from permsdask.reductions.weighing import count
+from permsdask.stores.reading.pooled import is_several, open_stored
 from permsdask.stores.reading.stored import Stored, StoredSpan
 from permsdask.support.arrays import Floats
 
@@ -26,6 +27,7 @@ def log_perms(draws: Any, data: Responses) -> Any:
     factorial of each stratum's trials in place of log n!.
 
     NumPy in gives NumPy out, computed on this thread. Dask or Zarr in gives a lazy Dask array.
+    A list of stores gives the rows of one after another.
 
     >>> data = Responses(t=[2, 3, 3, 4, 1, 2, 3], y=[1, 1, 1, 1, 0, 0, 0])
     >>> np.exp(log_perms([[0.5, 1.5, 1.5, 1.5, 2.5, 3.5, 4.5]], data)).round()
@@ -35,8 +37,9 @@ def log_perms(draws: Any, data: Responses) -> Any:
     fields = fields_of(draws)
     if "t" not in fields and _has_unknown_rows(fields["x"]):
         return _by_chunk(fields["x"], data)
-    stored = Stored(Draws(fields["x"], fields.get("t")), data)
-    stored.readers = {k: reader for k, reader in stored.readers.items() if k in ("x", "t")}
+    source = draws if is_several(draws) else Draws(fields["x"], fields.get("t"))
+    stored = open_stored(source, data)
+    stored.keep_only(("x", "t"))
     if stored.is_lazy and stored.rows:
         return _lazy(stored, data)
     return _count_span(data, stored.span(stored.edges, is_remote=False))

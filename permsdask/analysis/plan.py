@@ -9,6 +9,7 @@ from permsdask.engine.jobs import Job, SimulatedJob, StoredJob
 from permsdask.engine.tasks import Shared
 from permsdask.reductions.reduction import Reduction
 from permsdask.simulators import calling, rehearsal
+from permsdask.stores.reading.pooled import open_stored
 from permsdask.stores.reading.stored import Stored
 from permsdask.support.remedies import named
 
@@ -50,7 +51,7 @@ def make_plan(
         job = SimulatedJob(Shared(source), reduction, rows, seed)
         plan = Plan(job, seed, doubts, is_rehearsed=not likely_draws)
     else:
-        stored = Stored(source, data, scheduler, reduction.block_multiple, reduction.width)
+        stored = open_stored(source, data, scheduler, reduction.block_multiple, reduction.width)
         stored.may_grow &= checkpoint is not None and not identity.predates_growth(checkpoint)
         rows = _stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, reduction, rows), seed=None, doubts=stored.doubts)

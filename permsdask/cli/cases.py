@@ -18,7 +18,7 @@ from permsdask.lab.tables.purposes import Purpose
 from permsdask.lab.tables.read import read_table
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.simulators import calling
-from permsdask.stores.reading.stored import Stored
+from permsdask.stores.reading.pooled import open_stored
 from permsdask.support.remedies import named
 
 
@@ -37,14 +37,17 @@ def one_case(options: Options, purpose: Purpose) -> Case:
             f"Give either --model NAME ({', '.join(BUILDERS)} or FILE.py:NAME) or --draws PATH."
         )
     models = [options["model"]] if "model" in options else []
-    stores = [options["draws"]] if "draws" in options else []
+    stores = [list(options["draws"])] if "draws" in options else []
     return cases_for(options, models, stores, purpose)[0]
 
 
 def cases_for(
-    options: Options, models: list[str], stores: list[str], purpose: Purpose
+    options: Options, models: list[str], stores: list[list[str]], purpose: Purpose
 ) -> list[Case]:
-    """A flag outside a model's quotes goes to each model that has it, and must go to some."""
+    """A flag outside a model's quotes goes to each model that has it, and must go to some.
+
+    Each item of `stores` has the paths that are pooled into one case.
+    """
     common = {name: options[name] for name in shared.MODEL_FLAGS if name in options}
     parsed = list(map(model_and_flags, models))
     unused = set(common) - ({"log_level"} if stores else set())
@@ -60,11 +63,16 @@ def cases_for(
             cases.append(_foreign_case(label, load_own(name), prior, options, purpose))
         else:
             cases.append(_built_in_case(label, prior, options, purpose))
-    for path in stores:
-        if "://" not in path and not Path(path).expanduser().exists():
-            raise ValueError(f"There are no draws at {path}. Write some with permsdask simulate.")
-        prior = Prior(path, {"log_level": True} if "log_level" in common else {})
-        cases.append(_foreign_case(path, path, prior, options, purpose))
+    for paths in stores:
+        for path in paths:
+            if "://" not in path and not Path(path).expanduser().exists():
+                raise ValueError(
+                    f"There are no draws at {path}. Write some with permsdask simulate."
+                )
+        label = ", ".join(paths)
+        prior = Prior(label, {"log_level": True} if "log_level" in common else {})
+        source = paths if len(paths) > 1 else paths[0]
+        cases.append(_foreign_case(label, source, prior, options, purpose))
     return cases
 
 
@@ -114,7 +122,7 @@ def _foreign_case(
     label: str, source: Any, prior: Prior, options: Options, purpose: Purpose
 ) -> Case:
     """A user's model and stored draws may bring thresholds of their own."""
-    is_stored = isinstance(source, str)
+    is_stored = isinstance(source, str | list)
     try:
         data = _read(options, purpose, prior)
     except NoLevel:
@@ -122,11 +130,11 @@ def _foreign_case(
             raise
         data = _read(options, purpose, prior, level=False)
         try:
-            _has_thresholds(source, data)
+            _has_thresholds(source, data, options)
         except NoThresholds:
             _read(options, purpose, prior)  # The missing level is the cause, and has the remedy.
             raise
-    if data.is_grouped and data.t is not None and _has_thresholds(source, data):
+    if data.is_grouped and data.t is not None and _has_thresholds(source, data, options):
         as_written = _read(options, purpose, prior, keep_order=True)
         if as_written.t is not None and not np.array_equal(as_written.t, data.t):
             raise ValueError(
@@ -138,8 +146,8 @@ def _foreign_case(
     return Case(name=label, source=source, data=data, prior=prior, is_stored=is_stored)
 
 
-def _has_thresholds(source: Any, data: Responses) -> bool:
-    if isinstance(source, str):
-        return "t" in Stored(source, data).readers
+def _has_thresholds(source: Any, data: Responses, options: Options) -> bool:
+    if isinstance(source, str | list):
+        return "t" in open_stored(source, data, width=options.get("width")).readers
     calling.check_model(source, data)
     return "t" in calling.sample_block(source, data, 3 if data.n != 3 else 4, 0)

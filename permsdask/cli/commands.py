@@ -1,5 +1,6 @@
 """The subcommands and their help."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -42,15 +43,21 @@ def main() -> None:
     """
 
 
-def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
+def _runner(name: str) -> Callable[..., None]:
     def run(**values: Any) -> None:
         from permsdask.cli.messages import plain_messages
 
         with plain_messages():
             options.subcommand(name)(options.given(values))
 
+    return run
+
+
+def _subcommand(name: str, about: str, *params: click.Parameter) -> None:
     everything = [click.Argument(["table"]), *params, *RUNNING, *COLUMNS, *PER_MODEL, *READING]
-    main.add_command(click.Command(name, None, run, everything, help=about, epilog=_MODELS))
+    main.add_command(
+        click.Command(name, None, _runner(name), everything, help=about, epilog=_MODELS)
+    )
 
 
 main.add_command(FIT)
@@ -71,6 +78,7 @@ _subcommand(
     options.DRAWS,
     *options.DOSES,
     ADAPT,
+    options.SAVE,
     *ESTIMATING,
     *ANALYSING,
 )
@@ -130,8 +138,34 @@ _subcommand(
     \b
     Examples:
       permsdask simulate assay.csv draws.zarr --model dirichlet --samples 1e6 --seed 1
+      permsdask simulate assay.csv draws.zarr --model dirichlet --samples 5e6 --extend
     """,
     click.Argument(["store"]),
     options.MODEL,
     options.switch("--overwrite", "Replace an earlier store of draws."),
+    options.switch("--extend", "Add to the store, until it has --samples draws in all."),
+    options.option(
+        "--dtype", "TYPE", click.Choice(["float64", "float32"]), "float32 halves the store."
+    ),
+    options.WIDTH,
+)
+
+main.add_command(
+    click.Command(
+        "combine",
+        callback=_runner("combine"),
+        params=[
+            click.Argument(["results"], nargs=-1, required=True),
+            *options.DOSES,
+            options.SAVE,
+            options.JSON,
+        ],
+        help="""Pool results of one model that were made apart, each with its own seed.
+
+        \b
+        Examples:
+          permsdask estimate assay.csv --model dirichlet --seed 1 --save here.zarr
+          permsdask combine here.zarr there.zarr --ed 50,90
+        """,
+    )
 )

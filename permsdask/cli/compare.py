@@ -48,7 +48,7 @@ def compare(options: Options) -> None:
 
 
 def _comparable_cases(options: Options) -> list[Case]:
-    models, stores = list(options.get("model", ())), list(options.get("draws", ()))
+    models, stores = list(options.get("model", ())), [[path] for path in options.get("draws", ())]
     count = len(models) + len(stores)
     if count < 2:
         raise ValueError("Give at least two models, as in --model dirichlet --model logit.")

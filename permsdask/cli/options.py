@@ -71,7 +71,12 @@ def switch(names: str, about: str) -> click.Option:
 
 
 MODEL = option("--model", "NAME", str, "A model from the list below, or your own as file.py:name.")
-DRAWS = option("--draws", "PATH", str, "Stored draws, as Zarr or .npy, instead of a model.")
+DRAWS = option(
+    "--draws", "PATH", str, "Stored draws, as Zarr or .npy. Repeat it to pool them.", multiple=True
+)
+SAVE = option("--save", "FOLDER", str, "Save the result there, as for permsdask combine.")
+WIDTH = option("--width", "M", count, "The values in a draw, if more than the trials.")
+JSON = switch("--json", "Print one JSON object.")
 
 # Each model of a comparison can have its own.
 PER_MODEL = [
@@ -105,7 +110,7 @@ RUNNING = [
     option("--workers", "N", click.IntRange(1), "Start a local cluster, with a dashboard."),
     option("--scheduler", "ADDRESS", str, "Use a Dask cluster that is running."),
     switch("--progress/--no-progress", "By default, shown on long runs in a terminal."),
-    switch("--json", "Print one JSON object."),
+    JSON,
 ]
 
 ANALYSING = [
@@ -120,7 +125,7 @@ ADAPT = switch(
     "that follows if prior draws are unreliable.",
 )
 ESTIMATING = [
-    option("--width", "M", count, "The values in a draw, if more than the trials."),
+    WIDTH,
     option("--max-time", "SECONDS", positive, "Stop after about so long, with the result so far."),
 ]
 DOSES = [

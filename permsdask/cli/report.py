@@ -21,7 +21,7 @@ from permsdask.views.text import aligned
 
 def print_json(options: Options, fields: Mapping[str, Any]) -> None:
     """`warnings` holds all that went to stderr, the table's included."""
-    common = {"warnings": warnings_shown(), "table": options["table"], "version": __version__}
+    common = {"warnings": warnings_shown(), "table": options.get("table"), "version": __version__}
     click.echo(json.dumps(strict({**fields, **common}), allow_nan=False))
 
 

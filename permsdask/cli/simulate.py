@@ -15,6 +15,7 @@ def simulate(options: Options) -> None:
     with stdout_kept_clean():
         case = one_case(options, "estimate")
         with running.keywords(options) as keywords:
+            keywords |= {"extend": "extend" in options, "dtype": options.get("dtype")}
             store = permsdask.save_draws(case.source, case.data, path, overwrite, **keywords)
     (samples, n), seed = store["x"].shape, store.attrs["seed"]
     if "json" in options:

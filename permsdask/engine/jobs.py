@@ -214,7 +214,7 @@ def _reduce_stored(
 
     def block_at(number: int, floor: float) -> Block:
         first_row, fields = next(reading)
-        return StoredBlock(fields, first_row, floor)
+        return StoredBlock(fields, first_row, floor, first_row in rows.unrehearsed_starts)
 
     return _reduce(reduction, span, floor, block_at)
 

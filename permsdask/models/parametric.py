@@ -22,8 +22,8 @@ class Parametric(BuiltIn):
 
     Each array in `params` has one entry per draw; `simulate` returns a draws x n matrix or
     `Draws`. The optional `cdf(params, levels)` returns a draws x levels matrix, for `predict` and
-    `effective_dose`. It is never used for the evidence. Without it, `adapt=True` simulates the
-    curve.
+    `effective_dose`. It is never used for the evidence. Without it, prior draws give an
+    approximate curve, and `adapt=True` simulates the curve.
     """
 
     runs_user_code = True

@@ -55,12 +55,20 @@ class Partial(Renamed):
 
     @classmethod
     def of_weights(
-        cls, weights: Weights, params: Params, first_row: int, floor: float
+        cls,
+        weights: Weights,
+        params: Params,
+        first_row: int,
+        floor: float,
+        keeps_rows: bool = False,
     ) -> "Partial":
         """`params` are those of the live draws."""
         log_w, live, log_live, peak, w, tail = weights
         if not len(live):
             return cls(draws=len(log_w))
+        reservoir = None
+        if params or keeps_rows:
+            reservoir = Reservoir.of(log_live, params, first_row + live, floor, keeps_rows)
         return cls(
             len(log_w),
             len(live),
@@ -69,7 +77,7 @@ class Partial(Renamed):
             float((w * w).sum()),
             tail.largest,
             {name: moments_of(values, w) for name, values in params.items()},
-            Reservoir.of(log_live, params, first_row + live, floor) if params else None,
+            reservoir,
             ties=tail.ties,
         )
 

@@ -14,6 +14,8 @@ from permsdask.kernels.lanes import hashed_uniform
 from permsdask.support.arrays import Array, Floats, Ints, Params
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 16_384, 512, 2**19
+# With no parameters, the draws serve only for a curve.
+_DRAWS_FOR_A_CURVE = 2048
 
 
 @dataclass(frozen=True)
@@ -21,15 +23,23 @@ class Reservoir:
     log_priority: Floats
     log_w: Floats
     params: Params
+    rows: Floats | None = None
+    """The draws' places in the run, if they can be read or simulated again from those."""
 
     @classmethod
-    def of(cls, log_w: Floats, params: Params, rows: Ints, floor: float) -> "Reservoir":
+    def of(
+        cls, log_w: Floats, params: Params, rows: Ints, floor: float, keeps_rows: bool = False
+    ) -> "Reservoir":
         """Draws at the given rows of the run. Priorities up to `floor` are known to lose."""
-        offered = cls(log_w - np.log(_uniform(rows)), log_w, params)
-        return offered.take(np.flatnonzero(offered.log_priority > floor)).trimmed()
+        places = rows.astype(np.float64)
+        log_priority = log_w - np.log(_uniform(places))
+        offered = cls(log_priority, log_w, params, places if keeps_rows else None)
+        return offered.take((log_priority > floor).nonzero()[0]).trimmed()
 
     @property
     def capacity(self) -> int:
+        if not self.params:
+            return _DRAWS_FOR_A_CURVE
         width = sum(math.prod(values.shape[1:]) for values in self.params.values())
         return min(_MOST_DRAWS, max(_FEWEST_DRAWS, _MOST_VALUES // max(width, 1)))
 
@@ -40,18 +50,26 @@ class Reservoir:
     def merge(self, other: "Reservoir") -> "Reservoir":
         if not len(other.log_w):
             return self
+        rows = None
+        if self.rows is not None and other.rows is not None:
+            rows = np.concatenate((self.rows, other.rows))
         return Reservoir(
             np.concatenate((self.log_priority, other.log_priority)),
             np.concatenate((self.log_w, other.log_w)),
             {name: np.concatenate((v, other.params[name])) for name, v in self.params.items()},
+            rows,
         ).trimmed()
 
     def sample(self) -> tuple[Params, Floats]:
         """The kept draws in a fixed order, and their weights, which sum to one."""
+        kept, w = self.weighted()
+        return kept.params, w
+
+    def weighted(self) -> tuple["Reservoir", Floats]:
         kept = self.take(np.argsort(-self.log_priority, kind="stable")[: self.capacity])
         log_w = np.maximum(kept.log_w, self.floor)
         w = np.exp(log_w - log_w.max())
-        return kept.params, w / w.sum()
+        return kept, w / w.sum()
 
     def trimmed(self) -> "Reservoir":
         excess = len(self.log_w) - self.capacity - 1
@@ -61,9 +79,10 @@ class Reservoir:
 
     def take(self, index: Array) -> "Reservoir":
         params = {name: values[index] for name, values in self.params.items()}
-        return Reservoir(self.log_priority[index], self.log_w[index], params)
+        rows = None if self.rows is None else self.rows[index]
+        return Reservoir(self.log_priority[index], self.log_w[index], params, rows)
 
 
-def _uniform(rows: Ints) -> Floats:
+def _uniform(rows: Floats) -> Floats:
     """A hash of the row number, so that u does not depend on how the rows are chunked."""
-    return hashed_uniform(np.ones(1), rows.astype(np.float64))
+    return hashed_uniform(np.ones(1), rows)

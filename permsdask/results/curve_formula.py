@@ -30,6 +30,8 @@ class Curve:
     gives_doses = True
     is_checkable = True
     """Whether a draw's `probability` at the data's own points is all that its likelihood is."""
+    is_approximate = False
+    """Whether its curves only stand in for those of the model's posterior."""
     has_group_curves = False
     """Whether `of_group` gives a curve along the levels for each stratum."""
 

@@ -27,10 +27,10 @@ class Evidence(Result, Renamed):
     ess        the effective number of draws
     pareto_k   the tail shape of the weights
     samples    the number of draws, of which `nonzero` have any weight
-    seed       what reproduces the run; None for stored draws
+    seed       what reproduces the run; None for stored draws, and for runs that are combined
     reliable   ess >= 100, se <= 0.15, no heavy tail, and nothing amiss with the draws
     warnings   what was warned about, as text
-    method     "prior", "importance", "tempering" or "exact"
+    method     "prior", "importance", "tempering" or "exact"; "mixed" for unlike runs combined
     counted    whether weights were permutation numbers, or their expectation in closed form
     width      the values in a draw: n, unless draws were wide
     """
@@ -88,6 +88,10 @@ class Evidence(Result, Renamed):
             strict(self.fields() | read | {"columns": self.data.columns, "version": __version__})
         )
 
+    def seed_line(self) -> tuple[str, str]:
+        is_combined = self.posterior.provenance and self.posterior.provenance.runs > 1
+        return ("seed", "none: runs are combined") if is_combined else super().seed_line()
+
     def log_ml_text(self) -> str:
         if self.method == "exact":
             return f"{self.log_ml:.6f} (exact)"
@@ -143,4 +147,6 @@ def _dose_line(dose: Mapping[str, Any]) -> tuple[str, str]:
         text += f"; beyond the tested levels with probability {dose['outside']:.2f}"
     if dose.get("unreached", 0) >= 0.005:
         text += f"; never reached with probability {dose['unreached']:.2f}"
+    if dose.get("approximate"):
+        text += "; approximate, from the draws' own values"
     return dose_name(dose["p"]), text

@@ -30,7 +30,10 @@ def flattened(given: Any) -> dict[str, Any]:
 
 @flattened.register
 def _(given: Evidence) -> dict[str, Any]:
-    dose = given.posterior.unwarned().named_dose(0.5)
+    curve = given.posterior.curve
+    # A curve from the draws' own values would cost each run a second pass, unasked.
+    is_at_hand = curve is not None and not curve.is_approximate
+    dose = given.posterior.unwarned().named_dose(0.5) if is_at_hand else None
     return entries_of(_single_fields(given) | (ed50_entries(dose) if dose else {}))
 
 

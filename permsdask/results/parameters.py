@@ -37,8 +37,9 @@ class Kept(NamedTuple):
             errors = moments.mean_error(rows, total), moments.sd_error(rows, total, partial.squares)
             figures[name] = np.stack((rows[0], moments.sd(rows, total), *errors))
             figures[name][2:] *= widening
-        sample = partial.reservoir.sample() if partial.reservoir else ({}, np.ones(1))
-        return cls(partial.ess, figures, *sample)
+        if not (partial.reservoir and partial.reservoir.params):
+            return cls(partial.ess, figures, {}, np.ones(1))
+        return cls(partial.ess, figures, *partial.reservoir.sample())
 
 
 class Parameters(Shown):

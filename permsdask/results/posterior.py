@@ -3,7 +3,7 @@
 import contextlib
 import pickle
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,9 +12,11 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.reductions.partial import Partial
+from permsdask.results.bootstrap_curve import APPROXIMATE, DrawsLost
 from permsdask.results.curve_formula import Curve, NoCurve
 from permsdask.results.parameters import Kept, Parameters
 from permsdask.results.posterior_curves import Curves, Part, median_and_ends
+from permsdask.results.provenance import Provenance
 from permsdask.results.tabulated_curve import CurveTable
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.remedies import option
@@ -29,7 +31,8 @@ class EffectiveDose(Shown):
     """The level at which the curve reaches p. `outside` is P(it lies beyond the tested levels).
 
     `unreached`, P(the curve never has that rate), is given for an absolute dose. If `one_sided`,
-    `lower` and `upper` are each a bound that holds with the probability `interval`.
+    `lower` and `upper` are each a bound that holds with the probability `interval`. It is
+    `approximate` if it comes from the Bayesian bootstrap of the draws' own values.
     """
 
     p: float
@@ -40,6 +43,7 @@ class EffectiveDose(Shown):
     outside: float
     unreached: float | None = None
     one_sided: bool = False
+    approximate: bool = False
 
     def fields(self) -> dict[str, Any]:
         """Without those that were not asked for."""
@@ -53,7 +57,8 @@ class EffectiveDose(Shown):
         }
         if self.unreached is not None:
             fields["P(never reached)"] = f"{self.unreached:.2f}"
-        return Section.of(dose_name(self.p), fields)
+        title = f"{dose_name(self.p)} (approximate)" if self.approximate else dose_name(self.p)
+        return Section.of(title, fields)
 
 
 class Posterior(Parameters, Renamed):
@@ -67,6 +72,9 @@ class Posterior(Parameters, Renamed):
     """It gives the curve's values where the model's code is absent."""
     opening: Params | None = None
     """The run's first draws, as `reductions/opening.py` keeps them."""
+    provenance: Provenance | None = None
+    runs: tuple[tuple["Posterior", float], ...] = ()
+    """In a pooled posterior with no formula, those whose curves it mixes, and their shares."""
 
     def __init__(
         self, partial: Partial, data: Responses, curve: Curve | None, faults: tuple[str, ...]
@@ -105,13 +113,22 @@ class Posterior(Parameters, Renamed):
             return pd.DataFrame(
                 rows, columns=None if rows else [*EffectiveDose.__annotations__][:6]
             )
+        dose = self._dose(p, interval, table_units, absolute, one_sided)
+        warn_if_approximate([self])
+        return dose
+
+    def _dose(
+        self,
+        p: float,
+        interval: float,
+        table_units: bool,
+        absolute: bool = False,
+        one_sided: bool = False,
+    ) -> EffectiveDose:
         p = validate.as_number(p, "p", above=0, below=1)
         curve = self.known_curve()
-        dose = (
-            self.unwarned()
-            .curves()
-            .dose(p, interval, curve.tested_range(self.data), True, one_sided)
-        )
+        tested = curve.tested_range(self.data)
+        dose = self.unwarned().curves().dose(p, interval, tested, True, one_sided)
         median, lower, upper, outside, unreached = dose
         if table_units and self.data.log_level:
             if not curve.axis(self.data).is_logged:
@@ -122,7 +139,9 @@ class Posterior(Parameters, Renamed):
             with np.errstate(over="ignore"):
                 median, lower, upper = np.exp([median, lower, upper]).tolist()
         asked = unreached if absolute else None, bool(one_sided)
-        return EffectiveDose(p, median, lower, upper, interval, outside, *asked)
+        return EffectiveDose(
+            p, median, lower, upper, interval, outside, *asked, curve.is_approximate
+        )
 
     def named_dose(self, p: float, interval: float = 0.9, **how: bool) -> dict[str, Any] | None:
         """An effective dose in the units of its `column`, or None if the model gives none."""
@@ -130,7 +149,10 @@ class Posterior(Parameters, Renamed):
             return None
         column, is_logged = self.curve.axis(self.data)
         try:
-            dose = self.effective_dose(p, interval, table_units=is_logged, **how)
+            dose = self._dose(p, interval, is_logged, **how)
+        except DrawsLost as error:
+            warn(str(error), UserWarning)
+            return None
         except NoCurve:
             return None
         except ValueError as error:  # A faulty cdf is worth telling of.
@@ -165,6 +187,9 @@ class Posterior(Parameters, Renamed):
         return self._with(faults=()) if self.kept.ess else self
 
     def without_user_code(self) -> "Posterior":
+        if self.runs and self.curve:
+            runs = tuple((run.without_user_code(), share) for run, share in self.runs)
+            return self._with(curve=runs[0][0].curve, runs=runs)
         if self.curve is None or (bare := self.curve.without_user_code()) is self.curve:
             return self
         table = CurveTable.of(self.curve, *self.sample, self.data) if self.kept.ess else None
@@ -173,16 +198,26 @@ class Posterior(Parameters, Renamed):
     def record(self) -> dict[str, Any]:
         """What a saved result keeps."""
         bare = self.without_user_code()
-        curve = {"curve": bare.curve, "table": bare.table}
+        curve = {"curve": bare.curve, "table": bare.table, "runs": bare.runs}
         run = {"data": self.data, "faults": self.faults, "opening": self.opening}
-        return run | curve | self.kept._asdict()
+        return run | {"provenance": self.provenance} | curve | self.kept._asdict()
 
     @classmethod
     def from_record(
-        cls, data: Responses, faults: Any, curve: Any, table: Any, opening: Any = None, **kept: Any
+        cls,
+        data: Responses,
+        faults: Any,
+        curve: Any,
+        table: Any,
+        opening: Any = None,
+        provenance: Provenance | None = None,
+        runs: Any = (),
+        **kept: Any,
     ) -> "Posterior":
         loaded = cls(Partial(), data, curve, faults)
-        return loaded._with(table=table, opening=opening, kept=Kept(**kept))
+        return loaded._with(
+            table=table, opening=opening, provenance=provenance, runs=runs, kept=Kept(**kept)
+        )
 
     def _with(self, **changes: Any) -> "Posterior":
         other = object.__new__(Posterior)
@@ -196,7 +231,7 @@ class Posterior(Parameters, Renamed):
         state = dict(vars(bare := self.without_user_code()))
         if self.partial.draws:
             state.pop("kept", None)  # It follows from the partial.
-        if bare is not self:
+        if bare is not self and not self.runs:
             with contextlib.suppress(Exception):
                 state["code"] = sys.version_info[:2], cloudpickle.dumps(self.curve)
         return state
@@ -210,12 +245,13 @@ class Posterior(Parameters, Renamed):
 
     def known_curve(self) -> Curve:
         if self.curve is None:
+            if not self.kept.ess:
+                self._vouch()
             adapt = option("adapt", True)
             raise ValueError(
-                f"This result has no response curve. For a simulator, pass {adapt}, "
-                "which gives one wherever the values are independent given the parameters, as an "
-                "urn's are not. Or use models.Parametric with a cdf, or put the quantities you "
-                "want in Draws.params."
+                f"This result has no response curve. Run estimate again without {adapt}, or with "
+                "a new checkpoint if an earlier release began it: prior draws and stored draws "
+                "give an approximate one. Or use models.Parametric with a cdf."
             )
         self._vouch()
         return self.curve
@@ -223,6 +259,8 @@ class Posterior(Parameters, Renamed):
     def curves(self, few: bool = False) -> Curves:
         """With `few`, a simulator gives only those that are enough for the checks."""
         curve = self.known_curve()
+        if self.runs:
+            return Curves.average((run.curves(few), share) for run, share in self.runs)
         means = {name: rows[0] for name, rows in self.kept.moments.items()}
         drawn = (self.table, *self.table.sample()) if self.table else curve.drawn(*self.sample, few)
         return Curves((Part(*drawn, self.data, means),))
@@ -240,5 +278,17 @@ def predict_mixture(parts: Sequence[tuple[Posterior, Any, float]], interval: flo
     points = [posterior.known_curve().points(at, posterior.data) for posterior, at, _ in parts]
     if len({len(some) for some in points}) > 1:
         raise ValueError("at must give every model the same number of points.")
-    curves = Curves.average((posterior.unwarned().curves(), p) for posterior, _, p in parts)
-    return pd.DataFrame(curves.band(points, interval).T, columns=["mean", "lower", "upper"])
+    each = [(posterior.unwarned().curves(), p) for posterior, _, p in parts]
+    by_part = [own for own, (curves, _) in zip(points, each, strict=True) for _ in curves.parts]
+    rows = Curves.average(each).band(by_part, interval).T
+    band = pd.DataFrame(rows, columns=["mean", "lower", "upper"])
+    if warn_if_approximate(posterior for posterior, _, _ in parts):
+        band.attrs["approximate"] = True
+    return band
+
+
+def warn_if_approximate(posteriors: Iterable[Posterior]) -> bool:
+    is_approximate = any(each.curve and each.curve.is_approximate for each in posteriors)
+    if is_approximate:
+        warn(APPROXIMATE, UserWarning)
+    return is_approximate

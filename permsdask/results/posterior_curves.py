@@ -13,9 +13,11 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.reductions.resampling import systematic
 from permsdask.results.curve_formula import Curve, weighted_quantile
-from permsdask.support.arrays import Floats, Params
+from permsdask.support.arrays import Array, Floats, Params
 
 _POINTS_AT_ONCE = 128
+# Each quantile of a dose takes a search over all the draws, so both numbers cost time.
+_QUANTILES_AS_DOSES, _DRAWS_SEARCHED = 250, 2000
 
 
 class Dose(NamedTuple):
@@ -26,6 +28,14 @@ class Dose(NamedTuple):
     """The probability that it lies beyond the tested levels."""
     unreached: float
     """The probability that the curve never has that rate."""
+
+    @classmethod
+    def of(
+        cls, doses: Floats, w: Floats, q: Floats, tested: tuple[float, float], is_unreached: Array
+    ) -> "Dose":
+        events = (doses < tested[0]) | (doses > tested[1]), is_unreached
+        chances = (min(float(w[event].sum() / w.sum()), 1.0) for event in events)
+        return cls(*weighted_quantile(doses, q, w).tolist(), *chances)
 
 
 class LevelScale(Protocol):
@@ -158,11 +168,18 @@ class Curves:
             known = first.curve.dose_summary(first.params, first.weights, p, q, first.data)
             if known is not None:
                 return Dose(*known)
-        places, w = self.places(p, absolute), self.weights
-        doses = self._levels(places)
-        events = (doses < tested[0]) | (doses > tested[1]), np.isinf(places)
-        chances = (min(float(w[event].sum() / w.sum()), 1.0) for event in events)
-        return Dose(*weighted_quantile(doses, q, w).tolist(), *chances)
+        places, w = self.weighted_places(p, absolute)
+        return Dose.of(self._levels(places), w, q, tested, is_unreached=np.isinf(places))
+
+    def weighted_places(self, p: float, absolute: bool) -> tuple[Floats, Floats]:
+        """As `places`, but a model that gives only its doses' quantiles stands in with those."""
+        places, weights = [], []
+        for part in self.parts:
+            alone, w = replace(self, parts=(part,)), part.weights
+            own = _quantiles_as_doses(alone, p) if part.data and w.any() else None
+            places.append(alone.places(p, absolute) if own is None else own)
+            weights.append(w if own is None else np.full(len(own), w.sum() / len(own)))
+        return np.concatenate(places), np.concatenate(weights)
 
     def rate_at_dose(self, p: float) -> float:
         """The mean rate, of the outcome that rises, where curves have gone the share p."""
@@ -179,6 +196,13 @@ class Curves:
 
     def _points(self, levels: Floats) -> Floats:
         return self.assay.positions(levels) if self.assay else levels
+
+
+def _quantiles_as_doses(curves: Curves, p: float) -> Floats | None:
+    (part,) = curves.resampled(_DRAWS_SEARCHED).parts
+    q = (np.arange(_QUANTILES_AS_DOSES) + 0.5) / _QUANTILES_AS_DOSES
+    known = part.curve.dose_summary(part.params, part.weights / _DRAWS_SEARCHED, p, q, part.data)
+    return None if known is None else np.array(known[: len(q)])
 
 
 def median_and_ends(interval: float, one_sided: bool = False) -> Floats:

@@ -45,7 +45,7 @@ def with_checks(
     """The partial, with the sums that will show if the run's draws are not independent, or if
     their `log_weight` is not normalised. Built-in models need none."""
     if isinstance(block, StoredBlock):
-        return _with_checks_on_stored(partial, block.first_row, draws, weights, data)
+        return _with_checks_on_stored(partial, block, draws, weights, data)
     if is_all_ours(block.model):
         return partial
     return replace(
@@ -56,12 +56,12 @@ def with_checks(
 
 
 def _with_checks_on_stored(
-    partial: Partial, first_row: int, draws: Draws, weights: Weights, data: Responses
+    partial: Partial, block: StoredBlock, draws: Draws, weights: Weights, data: Responses
 ) -> Partial:
     """Stored draws had no rehearsal, so their first block is tested here."""
     copies = Copies.of(draws, weights, as_trials(data, draws.x.shape[1]))
     doubts: tuple[str, ...] = ()
-    if first_row == 0:
+    if block.first_row == 0 or block.begins_a_source:
         doubts = exchangeability.doubts_about_any_width(draws.x, draws.t, data)
         has_counted_copies = copies is not None and copies.most > 1  # The se allows for those.
         if not has_counted_copies and (cycle := independence.cycle_in(weights.log_w)):
@@ -71,6 +71,6 @@ def _with_checks_on_stored(
         partial,
         doubts=doubts,
         copies=copies,
-        batch_means=None if are_sorted else BatchMeans.of(weights, first_row, 0),
+        batch_means=None if are_sorted else BatchMeans.of(weights, block.first_row, 0),
         ratios=ratios.summary_of(draws),
     )

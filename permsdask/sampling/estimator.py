@@ -47,7 +47,9 @@ class EvidenceReduction(Reduction[Any]):
         draws = draws_of(block, self.data, self.width)
         weighted = self.kept(weigh(draws, self.data, block.first_row))
         weights = Weights.of(weighted.log_w)
-        partial = Partial.of_weights(weights, weighted.params, block.first_row, block.floor)
+        partial = Partial.of_weights(
+            weights, weighted.params, block.first_row, block.floor, keeps_rows=self.with_posterior
+        )
         if self.with_posterior and block.first_row < opening.ROWS:
             is_sorted = bool(draws.params) and independence.are_in_order(draws, weighted.log_w)
             first_draws = opening.opening_of(draws, block.first_row, is_sorted)

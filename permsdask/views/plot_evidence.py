@@ -7,8 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from permsdask.results.evidence import Evidence
-from permsdask.support.wording import with_error
-from permsdask.views.style import GREY, LITERAL, check_evidence, colour_for, new_axes, set_title
+from permsdask.views.style import (
+    GREY,
+    LITERAL,
+    check_evidence,
+    colour_for,
+    log_ml_title,
+    new_axes,
+    set_title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +41,7 @@ def convergence(result: Evidence, ax: Axes | None = None) -> Axes:
         last_empty = draws[~known].max()
         ax.axvspan(draws[0] / 1.5, last_empty, color="0.9", label="no non-zero draw: log ML = -inf")
     ax.legend()
-    set_title(ax, f"log ML = {with_error(result.log_ml, result.se)}", result.reliable)
+    set_title(ax, log_ml_title(result), result.reliable)
     return ax
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#444444"
+_COLOURS = (BLUE, "#009e73", "#cc79a7", "#56b4e9", "#5d3a9b", "#999933")
 # Without these, matplotlib reads a name such as "$5 or $6" as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -32,6 +33,20 @@ def new_axes(ax: Axes | None, rows: int | None = None) -> Axes:
 
 def colour_for(reliable: Any) -> str:
     return BLUE if reliable else ORANGE
+
+
+def distinct_colours(count: int) -> list[Any]:
+    """Orange is kept for what is unreliable."""
+    if count <= len(_COLOURS):
+        return list(_COLOURS[:count])
+    return list(
+        require("matplotlib", "plot", "Plotting").colormaps["viridis"].resampled(count).colors
+    )
+
+
+def log_ml_title(result: Evidence) -> str:
+    """Where all the weights are the same, there is no error to show."""
+    return f"log ML = {result.log_ml_text().removesuffix(' +/- 0.000000')}"
 
 
 def set_title(ax: Axes, text: str, reliable: bool) -> None:

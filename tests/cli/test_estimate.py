@@ -240,7 +240,9 @@ def test_a_simulator_has_doses_and_a_plot_under_adapt(command):
     median = np.exp(np.average(medians, weights=w))
     assert fields["effective_doses"][0]["median"] == pytest.approx(median, rel=0.05)
     assert Path("own.png").stat().st_size
-    assert "A simulator needs --adapt" in command(f"{OWN} --ed 50 --samples 2e4").stderr
+    plain = command(f"{OWN} --ed 50,99 --samples 2e4")
+    assert "approximate, from the draws' own values" in plain.stdout
+    assert "too few values beyond" in plain.stderr
 
 
 def test_max_time_ends_an_endless_run(command):

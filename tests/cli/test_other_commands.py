@@ -69,6 +69,25 @@ def test_simulated_draws_serve_estimate(command):
     assert abs(fields["log_ml"] - LARVAE_LOG_ML) < 4 * fields["se"]
 
 
+def test_stores_grow_and_pool_and_so_do_their_saved_results(command):
+    for seed, name in enumerate("ab"):
+        line = f"simulate clean.csv {name} --model {DIRICHLET}"
+        command(f"{line} --samples 5000 --seed {seed} --dtype float32")
+        assert command.json(f"{line} --samples 2e4 --extend")["seed"] == seed
+        command(f"estimate clean.csv --draws {name} --save {name}.result")
+    whole = command.json("estimate clean.csv --draws a --draws b")
+    assert whole["samples"] == 40_000
+    assert whole["ed50"]["approximate"]
+    assert "the same draws" in command.refusal("estimate clean.csv --draws a --draws ./a")
+    assert "already exists" in command.refusal("estimate clean.csv --draws a --save b.result")
+    for name in "ab":
+        shutil.rmtree(name)
+    pooled = command.json("combine a.result b.result --save both")
+    assert [pooled["log_ml"], pooled["se"]] == pytest.approx([whole["log_ml"], whole["se"]])
+    assert "ED90" in command("combine both --ed 50,90").stdout
+    assert "the same draws" in command.refusal("combine both a.result")
+
+
 def test_stored_thresholds_are_not_paired_with_unsorted_rows_by_guess(command):
     command("simulate quoted.csv draws.zarr --model logit --samples 1000 --seed 1")
     assert "--keep-order" in command.refusal("estimate quoted.csv --draws draws.zarr")

@@ -33,6 +33,11 @@ def about_mean_cdf(params, levels):
     return special.ndtr((levels - params["mean"][:, None]) / 4)
 
 
+def twins(rng, size, n):
+    """Its parameters' names differ only in case."""
+    return Draws(rng.random((size, n)), params={"K": np.ones(size), "k": np.zeros(size)})
+
+
 def coarse(rng, size, n):
     """Its curves have few distinct values, so that they compress."""
     return (4 * shifted(rng, size, n) + 4).round() + 0.5

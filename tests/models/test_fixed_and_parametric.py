@@ -57,7 +57,11 @@ def test_a_parametric_bioassay_against_quadrature():
     np.testing.assert_allclose([dose.lower, dose.median, dose.upper], truth, atol=0.1)
 
 
-def test_the_curve_needs_a_cdf():
+def test_without_a_cdf_the_curve_is_approximate():
     result = estimate(models.Parametric({"mu": stats.norm(6, 2)}, shifted_normal), LARVAE, seed=1)
-    with pytest.raises(ValueError, match="give Parametric a cdf"):
-        result.posterior.predict()
+    with pytest.warns(UserWarning, match="approximate"):
+        rates = result.posterior.predict()["mean"]
+    mu = np.linspace(-6, 18, 2001)
+    curves = stats.norm.cdf(LARVAE.levels, mu[:, None], 6)
+    w = stats.norm.pdf(mu, 6, 2) * stats.binom.pmf(LARVAE.successes, 12, curves).prod(axis=1)
+    np.testing.assert_allclose(rates, w @ curves / w.sum(), atol=0.03)

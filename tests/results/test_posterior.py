@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, models, read_table
-from tests.problems import BIOASSAY, DIRICHLET, SMALL, iris, public_bioassay, uniform
+from tests.problems import BIOASSAY, DIRICHLET, SMALL, iris, public_bioassay
 
 COIN = Responses.grouped([0.5], [2], [10])
 BETA = stats.beta(3, 9)
@@ -147,5 +147,3 @@ def test_questions_without_an_answer_say_why(posterior):
         posterior.mean("q")
     with pytest.raises(ValueError, match="between 0 and 1"):
         posterior.quantile("p", 50)
-    with pytest.raises(ValueError, match="pass adapt=True"):
-        estimate(uniform, SMALL, seed=1).posterior.predict()

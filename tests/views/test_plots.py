@@ -132,22 +132,9 @@ def test_curve_has_width_around_a_single_level():
     assert x[0] < 0 < x[-1]
 
 
-@pytest.mark.parametrize(
-    ("model", "cause"),
-    [
-        (models.Regression(np.column_stack((LEVELS, LEVELS**2))), "2 covariates"),
-        (lambda rng, size, n: rng.standard_normal((size, n)), "without adapt=True"),
-        (
-            models.Parametric(
-                {"mu": stats.norm()}, lambda rng, p, n: rng.normal(size=(len(p["mu"]), n))
-            ),
-            "give Parametric a cdf",
-        ),
-    ],
-)
-def test_curve_says_why_there_is_none_and_leaves_no_figure(model, cause):
-    with pytest.raises(ValueError, match=cause):
-        plots.curve(fit(model))
+def test_curve_says_why_there_is_none_and_leaves_no_figure():
+    with pytest.raises(ValueError, match="2 covariates"):
+        plots.curve(fit(models.Regression(np.column_stack((LEVELS, LEVELS**2)))))
     assert not plt.get_fignums()
 
 
@@ -285,5 +272,5 @@ def test_each_plot_uses_the_axes_it_is_given_and_refuses_other_input():
             assert getattr(plots, name)(value, ax=ax) is ax
         assert ax.has_data()
         with pytest.raises(TypeError, match=r"from (estim|compar|change|study|fit|perf|next)"):
-            getattr(plots, name)({"a": result})
+            getattr(plots, name)([result])
     assert not plt.get_fignums()

@@ -20,7 +20,7 @@ from permsdask.stores.formats import result_tree
 from permsdask.stores.zarr_files import ArrayFiles
 from permsdask.support.arrays import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "permsdask result"
 _ARRAY_NAMES = ("record", "floats", "integers")
 

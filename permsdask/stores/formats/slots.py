@@ -20,7 +20,7 @@ from permsdask._version import __version__
 from permsdask.stores.formats.lock import LOCK_FILES
 from permsdask.stores.locations import patiently
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KIND = "permsdask checkpoint"
 _SLOTS = ("state-0", "state-1")
 _METADATA_FILE = "zarr.json"

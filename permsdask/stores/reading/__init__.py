@@ -3,6 +3,7 @@
 Start at `stored.py`, which cuts the rows into blocks. Its docstring follows one draw from a Zarr
 store to a block's fields.
 
+- `pooled.py` joins several sources into one.
 - `sources.py` picks a reader for each field, and `readers.py` says what every reader does. They
   are in `zarr_reader.py`, `npy_reader.py`, `dask_reader.py` and `array_reader.py`.
 - For Zarr, `draw_store.py` finds the arrays in a group, `zarr_blocks.py` reads them on a worker,

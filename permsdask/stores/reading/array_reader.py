@@ -39,6 +39,8 @@ class ArrayReader(Reader):
         self._name = name
         self._values = _sliceable(values, name)
         self.shape = tuple(self._values.shape)
+        if isinstance(self._values, np.ndarray) and not isinstance(values, np.memmap):
+            self.in_memory = self._values
         dataset = hdf5_dataset_behind(self._values, name)
         if dataset is not None:
             self._refuse_unwritten_chunks(dataset)

@@ -26,6 +26,8 @@ class Reader:
     encoding = Encoding()
     """This turns the numbers that are read into the values that they stand for."""
     doubts: tuple[str, ...] = ()
+    in_memory: Array | None = None
+    """The values themselves, if they are a NumPy array."""
     workers_can_read = True
     """This is false if only the process that opened the array can read it."""
 

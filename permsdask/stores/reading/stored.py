@@ -25,7 +25,7 @@ from permsdask.stores.reading import limits
 from permsdask.stores.reading.encoding import Encoding
 from permsdask.stores.reading.readers import ReadBlocks, Reader
 from permsdask.stores.reading.sources import open_source
-from permsdask.support.arrays import Params
+from permsdask.support.arrays import Ints, Params
 from permsdask.support.digest import digest
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class StoredSpan:
     """Those tasks. They are for the scheduler, so they are left out of a pickle."""
     nbytes: int = 0
     """The size of the rows that are sent with the task."""
+    unrehearsed_starts: tuple[int, ...] = ()
+    """The rows at which further sources begin whose model was never rehearsed."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"graph": {}}
@@ -100,6 +102,9 @@ class Stored:
             self.doubts += opened.doubts
             self.header |= opened.header or {}
         self.may_grow = bool(self.header) and len(fields) == 1
+        self.seeds: tuple[int, ...] = (self.header["seed"],) if "seed" in self.header else ()
+        self.mark: tuple[str, ...] | None = tuple(self.header.get("mark", ())) or None
+        """What the store records of its model."""
         shapes = {name: reader.shape for name, reader in self.readers.items()}
         check_shapes(shapes, data, width)
         for name, shape in shapes.items():
@@ -129,6 +134,20 @@ class Stored:
                 blocks = math.ceil(rows / most_rows)
                 edges += [start + rows * (block + 1) // blocks for block in range(blocks)]
         return edges
+
+    def keep_only(self, names: Collection[str]) -> None:
+        """Leave the other fields unread."""
+        self.readers = {name: reader for name, reader in self.readers.items() if name in names}
+
+    def rows_in_memory(self, rows: Ints) -> Params | None:
+        """Return copies of these rows of x and t, or None if they would have to be read."""
+        fields = {}
+        for name in self.readers.keys() & {"x", "t"}:
+            values = self.readers[name].in_memory
+            if values is None:
+                return None
+            fields[name] = values[rows]
+        return fields
 
     def span(
         self, edges: Sequence[int], is_remote: bool, read_now: Collection[str] = ()

@@ -129,7 +129,7 @@ def test_version_1_of_a_simulator_resumes_and_takes_todays_version(tmp_path):
     assert zarr.open_group(path).attrs["format_version"] == 1
     resumed = estimate(uniform, SMALL, samples=9000, checkpoint=path)
     assert resumed.log_ml == pytest.approx(estimate(uniform, SMALL, samples=9000, seed=1).log_ml)
-    assert json.loads((path / "zarr.json").read_text())["attributes"]["format_version"] == 3
+    assert json.loads((path / "zarr.json").read_text())["attributes"]["format_version"] == 4
     last_bit = estimate(lambda *request: uniform(*request) * (1 + 2**-52), SMALL, checkpoint=path)
     assert last_bit.log_ml == pytest.approx(estimate(uniform, SMALL, seed=1).log_ml)
 
