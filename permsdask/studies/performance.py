@@ -46,6 +46,8 @@ def performance(table: Any) -> Any:
         if not re.fullmatch(r"index|Unnamed: \d+", str(c)) or not table[c].is_unique
     ]
     codes = pd.DataFrame({name: _codes(table[name]) for name in (*scenario, "method")})
+    if "data_seed" in after:
+        _refuse_repeats(codes.assign(data_seed=table["data_seed"].to_numpy()))
     figures = {name: _figures(table, name, before) for name in quantities}
     raised, rows = table["error"].notna().to_numpy(), []
     for _, some in codes.groupby(list(codes), sort=True):
@@ -61,6 +63,15 @@ def performance(table: Any) -> Any:
             "(data, {'ed50': true value}), and a method give an estimate of the same name."
         )
     return pd.DataFrame(rows)
+
+
+def _refuse_repeats(runs: Any) -> None:
+    if repeats := int((runs.duplicated() & runs["data_seed"].notna()).sum()):
+        raise ValueError(
+            f"{repeats:,} rows repeat another's scenario, method and data, and would make the "
+            "Monte Carlo errors too small. Studies with one seed share their runs. Keep only the "
+            "longer study, or give each its own seed."
+        )
 
 
 def _codes(column: Any) -> Any:

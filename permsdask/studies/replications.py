@@ -5,6 +5,8 @@ is handed out again. A run depends only on its seeds, so none of this changes a 
 """
 
 import collections
+import itertools
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -14,12 +16,14 @@ import numpy as np
 from dask.task_spec import Task
 
 from permsdask.checks.doubts import EvidenceWarning
+from permsdask.engine import stages
 from permsdask.engine.tasks import Outcome, Scheduler, Shared, Work, attempt, fresh_key
 from permsdask.support.warning import warn
 
 # A batch lasts this many of the scheduler's usual tasks. Longer ones cost the client less, and an
 # interruption more.
 _LONGEST, _SHORTEST, _MOST_SECONDS = 4.0, 0.1, 10.0
+_BATCHES_BEFORE_DEADLINE = 8
 
 
 def seeds_of(seed: int, key: str, run: int) -> tuple[int, int]:
@@ -37,6 +41,12 @@ class Backlog:
     """Those not handed out."""
     seconds: float | None = None
     """What a run last took."""
+    deadline: float = math.inf
+    """On the clock of `stages.now`."""
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - stages.now()
 
 
 @dataclass(eq=False)
@@ -68,7 +78,9 @@ class Replications:
     ) -> None:
         self.title = title
         self.error: BaseException | None = None
-        self.waiting, self._backlog = collections.deque(runs), backlog
+        self._backlog = backlog
+        self._unlisted = iter(runs)
+        self._waiting = collections.deque(itertools.islice(self._unlisted, 1))
         self._perform, self._inputs = perform, inputs
         self._in_flight: set[_Batch] = set()
         self._seconds: float | None = None
@@ -86,14 +98,18 @@ class Replications:
 
     @property
     def done(self) -> bool:
-        return self.error is not None or not (self.waiting or self._suspects or self._in_flight)
+        if self.error is not None or self._backlog.seconds_left <= 0:
+            return True
+        return not (self._waiting or self._suspects or self._in_flight)
 
     def next_work(self, scheduler: Scheduler) -> Work | None:
-        if not (self.waiting or self._suspects):
+        if not (self._waiting or self._suspects):
             return None
         inputs = [scheduler.refer(shared) for shared in self._inputs]
         pace = self._seconds or self._backlog.seconds
         limit = min(_LONGEST * scheduler.task_seconds, _MOST_SECONDS)
+        # Several batches wait for each thread, and those that miss the deadline are lost.
+        limit = min(limit, max(self._backlog.seconds_left, 0) / _BATCHES_BEFORE_DEADLINE)
         if self._suspects:
             runs = [self._suspects.pop()]
         else:
@@ -101,7 +117,9 @@ class Replications:
             if pace:  # Towards the end, batches shrink so that the threads finish together.
                 share = self._backlog.runs * pace / (2 * scheduler.threads)
                 size = int(min(limit, max(share, _SHORTEST * scheduler.task_seconds)) / pace) + 1
-            runs = [self.waiting.popleft() for _ in range(min(size, len(self.waiting)))]
+            # One more is listed, which shows whether any are left.
+            self._waiting += itertools.islice(self._unlisted, max(size + 1 - len(self._waiting), 0))
+            runs = [self._waiting.popleft() for _ in range(min(size, len(self._waiting)))]
             self._backlog.runs -= len(runs)
         key, batch = fresh_key("runs"), _Batch(self._perform, runs, 2 * limit)
         self._in_flight.add(batch)
@@ -116,7 +134,7 @@ class Replications:
             return
         count = len(outcome.value)
         self.keep(runs[:count], outcome.value)
-        self.waiting.extendleft(reversed(runs[count:]))
+        self._waiting.extendleft(reversed(runs[count:]))
         self._backlog.runs += len(runs) - count
         self._seconds = self._backlog.seconds = max(outcome.seconds / count, 1e-6)
 

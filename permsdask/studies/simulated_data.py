@@ -45,7 +45,8 @@ class Design:
             if name in sent and sent[name].is_constant and sent[name].digest != ingredient.digest:
                 raise ValueError(
                     f"The {name} is not the same on a worker as here. If a module was edited, "
-                    "restart the workers. If a setting was changed at run time, put it in the grid."
+                    "restart the workers. If a setting was changed at run time, or differs in "
+                    "every process, put it in the grid or choose the scheduler 'threads'."
                 )
 
 

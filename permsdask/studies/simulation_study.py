@@ -1,18 +1,20 @@
 """A simulation study: every method on the same simulated data, over a grid of scenarios."""
 
+import collections
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from permsdask.analysis.settings import Settings
 from permsdask.data import validate
-from permsdask.engine import supervision
+from permsdask.engine import stages, supervision
 from permsdask.engine.identity import literal
 from permsdask.engine.progress import Status
 from permsdask.engine.tasks import Shared, case_title
 from permsdask.studies import replications
 from permsdask.studies.replications import Backlog, Replications
-from permsdask.studies.scenarios import RESERVED, label, scenarios_of
+from permsdask.studies.scenarios import RESERVED, content_digest, label, scenarios_of
 from permsdask.studies.simulated_data import Design, Replication, Row, Scenario, perform
 from permsdask.support.fingerprint import Ingredient
 from permsdask.support.warning import warn
@@ -36,6 +38,7 @@ def simulation_study(
     checkpoint: Any = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> Any:
     """Simulate `runs` data sets in each scenario, and give each data set to every method.
 
@@ -52,14 +55,19 @@ def simulation_study(
     `generate(np.random.default_rng(row.data_seed), scenario)`.
 
     A run that raises is a row with its error. Without a checkpoint, Ctrl-C returns the finished
-    rows with a warning. The keywords are those of `estimate`.
+    rows with a warning, as `max_time` does. There can be at most 10,000,000 rows. The keywords
+    are those of `estimate`.
     """
     runs, settings = validate.as_whole(runs, "runs"), Settings.checked(None, seed, None)
     if not callable(generate):
         raise TypeError("generate must be a function (rng, scenario) that gives Responses.")
     if not (isinstance(methods, Mapping) and methods and all(map(callable, methods.values()))):
         raise TypeError("methods must be a dict, not empty, of functions (data, seed, scenario).")
-    names, scenarios = {str(name): name for name in methods}, scenarios_of(grid)
+    deadline = math.inf
+    if max_time is not None:
+        deadline = stages.now() + validate.as_number(max_time, "max_time", above=0)
+    names = {str(name): name for name in methods}
+    scenarios = scenarios_of(grid, rows_each=runs * len(methods))
     if len(names) < len(methods):
         raise ValueError("Two methods have names that print alike. Rename one.")
 
@@ -69,12 +77,19 @@ def simulation_study(
         if store:
             study.resume(store)
         try:
-            study.execute(scheduler, progress, store)
+            study.execute(scheduler, progress, store, deadline)
         except KeyboardInterrupt:
             study.salvage()
             if store or not any(study.rows.values()):
                 raise
             warn("The study was interrupted. The table has only the finished rows.", UserWarning)
+        else:
+            if (status := study.status()).done < status.total:
+                warn(
+                    f"max_time stopped the study after {status.done:,} of {status.total:,} rows. "
+                    "With a checkpoint, the same call goes on from there.",
+                    UserWarning,
+                )
     table = study.table(names)
     replications.warn_of_failures(table)
     return table
@@ -99,6 +114,9 @@ class _Study:
         known = literal("analysis", "simulation_study") | literal("seed", self.design.seed)
         for name in [name for name in self._ingredients if name not in self._variables]:
             known[name] = self._ingredients[name].digest, self._ingredients[name].text, ""
+        for key, values in self.scenarios.items():
+            if (content := content_digest(values)) != key:
+                known[f"content of the scenario {key}"] = content, label(values), ""
         store.claim(known, _IF_EDITED)
         for name in store.runs:
             if (key := name.partition("/")[0]) in self.rows:
@@ -120,27 +138,32 @@ class _Study:
         unsaved, self._unsaved = self._unsaved, {}
         return unsaved | {"variables": tuple(sorted(self._variables))}
 
-    def _lacking(self, key: str) -> list[Replication]:
-        every, done = tuple(self.design.methods), {row[:2] for row in self.rows[key]}
-        if not done:
-            return [(run, every) for run in range(self.runs)]
+    def _lacking(self, key: str) -> tuple[int, Iterator[Replication]]:
+        """How many runs lack a method, and those runs, which are listed as they are needed."""
+        every = tuple(self.design.methods)
+        done = {row[:2] for row in self.rows[key]}
+        methods_done = collections.Counter(run for run, _ in done)
+        count = self.runs - list(methods_done.values()).count(len(every))
         lacking = ((r, tuple(m for m in every if (r, m) not in done)) for r in range(self.runs))
-        return [run for run in lacking if run[1]]
+        return count, (run for run in lacking if run[1])
 
-    def execute(self, scheduler: Any, progress: bool | None, store: "Checkpoint | None") -> None:
-        design, lacking = Shared(self.design), {key: self._lacking(key) for key in self.rows}
-        backlog = Backlog(sum(map(len, lacking.values())))
+    def execute(
+        self, scheduler: Any, progress: bool | None, store: "Checkpoint | None", deadline: float
+    ) -> None:
+        design = Shared(self.design)
+        lacking = {key: self._lacking(key) for key in self.rows}
+        backlog = Backlog(runs=sum(count for count, _ in lacking.values()), deadline=deadline)
 
-        def drive(work: dict[str, list[Replication]], progress: bool | None) -> None:
+        def drive(work: Mapping[str, Iterable[Replication]], progress: bool | None) -> None:
             self._loads = [_Runs(self, key, runs, backlog, design) for key, runs in work.items()]
             supervision.execute(self._loads, scheduler, progress, self.status, store, self.states)
             for load in self._loads:
                 if load.error is not None:
                     raise load.error
 
-        drive(lacking, progress)
+        drive({key: runs for key, (_, runs) in lacking.items()}, progress)
         # Dask blames all that a worker held when it died, so each suspect gets a trial alone.
-        while self.suspects:
+        while self.suspects and backlog.seconds_left > 0:
             key, (run, (name,)) = self.suspects.pop()
             count = len(self.suspects)
             drive({key: [(run, (name,))]}, False)
@@ -171,7 +194,7 @@ class _Study:
 
         place = {name: number for number, name in enumerate(names)}
         ordered = (sorted(own, key=lambda r: (r[0], place[r[1]])) for own in self.rows.values())
-        columns = zip(*(row for own in ordered for row in own), strict=True)
+        columns = list(zip(*(row for own in ordered for row in own), strict=True)) or [()] * 8
         run, method, seed, data_seed, truths, values, warned, error = map(list, columns)
         grid = pd.DataFrame(list(self.scenarios.values()), range(len(self.scenarios)))
         grid = grid.loc[grid.index.repeat(list(map(len, self.rows.values())))]
@@ -195,7 +218,7 @@ class _Study:
 
 class _Runs(Replications):
     def __init__(
-        self, study: _Study, key: str, runs: list[Replication], backlog: Backlog, design: Shared
+        self, study: _Study, key: str, runs: Iterable[Replication], backlog: Backlog, design: Shared
     ) -> None:
         scenario = Scenario(key, study.scenarios[key])
         title = case_title(study.places[key], label(scenario.values))

@@ -1,62 +1,146 @@
 """Know a user's function without calling it: by its code, and by what that code refers to.
 
-The user's own functions, classes and modules are followed. A library's are known by name.
+The user's own functions, classes and modules are followed. A library's are known by name, and
+objects that were made from its classes by what they hold.
 """
 
 import contextlib
-import dis
 import functools
 import numbers
 import re
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from permsdask.support import library_objects
+from permsdask.support.bytecode import names_in, names_written
 from permsdask.support.digest import digest
 
 _CODE = "its code in Python {}.{}".format(*sys.version_info)
+_ADDRESS = re.compile(r" at 0x\w+")
+_PLAIN = (type(None), numbers.Number, str, bytes, set, frozenset, np.generic, np.ndarray)
 
 
 class Ingredient(NamedTuple):
     digest: str
     text: str
     is_constant: bool
-    """Code, or a number that no code assigns: every process must have the same."""
+    """Code, or a module's value that no code changes: every process must have the same."""
+
+
+class _Found(NamedTuple):
+    path: str
+    value: Any
+    is_imported: bool = False
+    """Whether another process takes it from its own copy of a module, and not from a pickle."""
 
 
 def ingredients_of(function: Any, name: str) -> dict[str, Ingredient]:
     """By their paths from the function, such as "helper.SAMPLES in NAME"."""
-    found: list[tuple[str, Any, Any]] = [("", function, None)]
-    seen, assigned = set[int](), set[str]()
-    for path, value, _ in found:
-        if id(value) not in seen:
-            seen.add(id(value))
-            found += [(f"{path}.{k}".lstrip("."), v, value) for k, v in _members(value).items()]
-            if _is_code(value):
-                assigned |= _names_in(value.__code__, "STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
-    ingredients = {}
-    for path, value, holder in found:
-        text = _text(value)
-        if _is_code(value):  # Odd names show that it was rewritten on import, as by pytest.
-            is_plain = all(map(str.isidentifier, _names_in(value.__code__, "LOAD_GLOBAL")))
-            ingredient = Ingredient(digest(text), _CODE, is_plain)
-        else:
-            is_setting = _is_code(holder) and isinstance(value, numbers.Number)
-            shown = text if len(text) < 24 else "its value"
-            ingredient = Ingredient(
-                digest(text), shown, is_setting and path.split(".")[-1] not in assigned
-            )
-        ingredients[f"{path or 'code'} in {name}"] = ingredient
-    return ingredients
+    found = _with_content(_with_members([_Found("", function)]))
+    codes = (item.value.__code__ for item in found if _is_code(item.value))
+    written = set[str]().union(*map(names_written, codes))
+    return {f"{item.path or 'code'} in {name}": _ingredient(item, written) for item in found}
 
 
 def fingerprint(value: Any) -> str:
     """The same in every process, and for 20, 20.0 and `np.int64(20)`."""
-    return digest(*(ingredient.digest for ingredient in ingredients_of(value, "").values()))
+    return _digest_of(_with_content(_with_members([_Found("", value)])))
+
+
+def fingerprint_for_seeds(value: Any) -> str:
+    """A library's object counts by how it prints, unless that is an address.
+
+    A seed then stays the same when the library is upgraded, and as it was in release 0.3.0.
+    """
+    found = _with_members([_Found("", value)])
+    is_unknown = any(_content(item.value) and _prints_nothing(item.value) for item in found)
+    return fingerprint(value) if is_unknown else _digest_of(found)
+
+
+def _prints_nothing(value: Any) -> bool:
+    return bool(_ADDRESS.search(repr(value)))
+
+
+def _digest_of(found: list[_Found]) -> str:
+    by_path = {item.path or "code": digest(_text(item.value)) for item in found}
+    return digest(*by_path.values())
+
+
+def _ingredient(item: _Found, written: set[str]) -> Ingredient:
+    text = _text(item.value)
+    if _is_code(item.value):  # Odd names show that it was rewritten on import, as by pytest.
+        is_plain = all(map(str.isidentifier, names_in(item.value.__code__, "LOAD_GLOBAL")))
+        return Ingredient(digest(text), _CODE, is_plain)
+    # How a library's object prints may tell of its process, as a logger's level does.
+    is_setting = item.is_imported and not _is_library_object(item.value)
+    is_constant = is_setting and written.isdisjoint(item.path.split("."))
+    return Ingredient(digest(text), text if len(text) < 24 else "its value", is_constant)
+
+
+def _with_members(found: list[_Found], start: int = 0) -> list[_Found]:
+    """Add the members of those from `start` on, and theirs in turn."""
+    seen = {id(item.value) for item in found[:start]}
+    place = start
+    while place < len(found):
+        if id((item := found[place]).value) not in seen:
+            seen.add(id(item.value))
+            found += _below(item, _members(item.value))
+        place += 1
+    return found
+
+
+def _with_content(found: list[_Found]) -> list[_Found]:
+    """It comes after the members, whose paths are in the checkpoints of release 0.3.0."""
+    opened: set[int] = set()
+    start = 0
+    while start < len(found):
+        newest = found[start:]
+        start = len(found)
+        for item in newest:
+            if id(item.value) not in opened:
+                opened.add(id(item.value))
+                found += _below(item, _content(item.value))
+        _with_members(found, start)
+    return found
+
+
+def _below(item: _Found, members: dict[str, Any]) -> list[_Found]:
+    holder = item.value
+    is_named = isinstance(holder, type | types.FunctionType) and "<" not in holder.__qualname__
+    is_imported = item.is_imported or (is_named and holder.__module__ != "__main__")
+    return [
+        _Found(
+            path=f"{item.path}.{name}".lstrip("."),
+            value=value,
+            is_imported=is_imported or (_is_code(holder) and "." in name),  # As in settings.LINK.
+        )
+        for name, value in members.items()
+    ]
+
+
+def _content(value: Any) -> dict[str, Any]:
+    if isinstance(value, types.FunctionType):
+        is_made_by_library = "<locals>" in value.__qualname__ and not _is_own(value)
+        return library_objects.closed_over(value) if is_made_by_library else {}
+    if _is_scipy_frozen(value) and (family := getattr(value, "dist", None)):
+        named = getattr(sys.modules["scipy.stats"], str(family.name), None)
+        return {} if type(named) is type(family) else {"dist": family}
+    return library_objects.content_of(value) if _is_library_object(value) else {}
+
+
+def _is_library_object(value: Any) -> bool:
+    """Whether its members and its text leave it unknown, but for how it prints."""
+    known = (*_PLAIN, Mapping, list, tuple, types.ModuleType, types.FunctionType, type)
+    return not (isinstance(value, known) or _is_table(value) or _identity(value) or _members(value))
+
+
+def _is_table(value: Any) -> bool:
+    return type(value).__module__.startswith("pandas") and hasattr(value, "to_csv")
 
 
 def _members(value: Any) -> dict[str, Any]:
@@ -77,8 +161,7 @@ def _members(value: Any) -> dict[str, Any]:
     state = getattr(value, "__dict__", {})
     if _is_own(type(value)) or type(value).__module__.startswith("permsdask."):
         slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
-        # What it has cached depends on how it was used, not on what it is.
-        kept = (k for k in sorted(state) if not _is_cache(getattr(type(value), k, None)))
+        kept = (k for k in sorted(state) if not library_objects.is_cached_property(value, k))
         return {"class": type(value)} | {name: state[name] for name in kept} | slots
     if _is_scipy_frozen(value) and not state.keys() >= {"dist", "args", "kwds"}:
         # SciPy does not document those three names. Without them, know it by its quantiles.
@@ -95,10 +178,6 @@ def _is_scipy_frozen(value: Any) -> bool:
     return is_scipys and hasattr(value, "isf") and not callable(value)
 
 
-def _is_cache(member: Any) -> bool:
-    return isinstance(member, functools.cached_property)
-
-
 def _written(kind: type) -> dict[str, Any]:
     """Its methods and constants, without what Python adds."""
     members = sorted(vars(kind).items())
@@ -107,13 +186,11 @@ def _written(kind: type) -> dict[str, Any]:
 
 def _referred_to(function: types.FunctionType) -> dict[str, Any]:
     code, scope = function.__code__, function.__globals__
-    found = {k: scope[k] for k in sorted(_names_in(code, "LOAD_GLOBAL")) if k in scope}
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # It has no value yet.
-            found[name] = cell.cell_contents
+    found = {k: scope[k] for k in sorted(names_in(code, "LOAD_GLOBAL")) if k in scope}
+    found |= library_objects.closed_over(function)
     for name, module in list(found.items()):
         if isinstance(module, types.ModuleType) and _is_own(module):
-            used = sorted(_names_in(code, "LOAD_ATTR", "LOAD_METHOD") & vars(module).keys())
+            used = sorted(names_in(code, "LOAD_ATTR", "LOAD_METHOD") & vars(module).keys())
             found |= {f"{name}.{key}": vars(module)[key] for key in used}
     defaults = zip(
         code.co_varnames[: code.co_argcount][::-1],
@@ -141,13 +218,13 @@ def _text(value: Any) -> str:
         return f"[{', '.join(map(_text, value))}]" if _are_numbers(value) else f"{len(value)} items"
     if isinstance(value, np.ndarray):
         return digest(value) if value.dtype.kind in "biuf" else _text(value.tolist())
-    if type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
+    if _is_table(value):
         return digest(value.to_csv())
     if isinstance(value, Mapping):
         return str(sorted(map(_text, value)))
     if _members(value):
         return type(value).__name__
-    return _identity(value) or re.sub(r" at 0x\w+", "", repr(value))
+    return _identity(value) or _ADDRESS.sub("", repr(value))
 
 
 def _constant(value: Any) -> str:
@@ -164,18 +241,6 @@ def _identity(value: Any) -> str:
         with contextlib.suppress(Exception):
             return str(value.identity())
     return ""
-
-
-@functools.lru_cache(1024)
-def _names_in(code: types.CodeType, *operations: str) -> set[str]:
-    return {step.argval for step in _steps(code) if step.opname in operations}
-
-
-def _steps(code: types.CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        if isinstance(inner, types.CodeType):
-            yield from _steps(inner)
 
 
 def _is_code(value: Any) -> bool:

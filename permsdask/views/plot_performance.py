@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from permsdask.studies.scenarios import label
+from permsdask.studies.scenarios import content_digest, label
 from permsdask.views.style import BLUE, GREY, LITERAL, ORANGE, new_axes
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def performance(
     rows = table[table["quantity"] == quantity].to_dict("records")
     if all(np.isnan(row[measure]) for row in rows):
         raise ValueError(f"No method has a {measure} of {quantity}. Choose another measure.")
-    names = [label({k: row[k] for k in columns[: columns.index("method")]}) for row in rows]
+    names = _names([{k: row[k] for k in columns[: columns.index("method")]} for row in rows])
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
     methods = list(dict.fromkeys(row["method"] for row in rows))
 
@@ -79,3 +79,15 @@ def performance(
     for text in ax.legend(handles, texts, **above).get_texts():
         text.set(**LITERAL)
     return ax
+
+
+def _names(scenarios: list[dict[str, Any]]) -> list[str]:
+    """Those that print alike, such as two splines, are numbered."""
+    pairs = [(label(scenario), content_digest(scenario)) for scenario in scenarios]
+    alike: dict[str, list[str]] = {}
+    for name, key in dict.fromkeys(pairs):
+        alike.setdefault(name, []).append(key)
+    return [
+        f"{name} ({alike[name].index(key) + 1})" if len(alike[name]) > 1 else name
+        for name, key in pairs
+    ]

@@ -208,7 +208,7 @@ KILLED = """
 import sys
 from distributed import Client
 from permsdask import simulation_study
-from tests.analysis.test_simulation_study import GRID, coins, slow
+from tests.studies.test_simulation_study import GRID, coins, slow
 with Client(sys.argv[2]):
     simulation_study(coins, {"a": slow}, GRID, 200, seed=1, checkpoint=sys.argv[1])
 """
