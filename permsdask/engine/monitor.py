@@ -17,6 +17,8 @@ from permsdask.engine.tasks import ClusterError, TaskDescription, Work, Workers
 _ROUND_SECONDS = 1.0
 _SECONDS_WITHOUT_WORKERS = 2.0
 _SECONDS_TO_ANSWER = 5.0
+# Dask may pause a worker for a moment, and asking them all costs a message each.
+_SECONDS_BEFORE_PAUSE_IS_SOUGHT = 5.0
 _NO_WORKERS = (
     "Waiting for a worker: the cluster has none. Start one, as with cluster.scale(2), "
     "or interrupt and run on threads."
@@ -44,6 +46,8 @@ class ClusterMonitor:
         self._address = getattr(client.scheduler, "address", None)
         self._fault: ClusterError | None = None
         self._asked: set[str] = set()
+        self._paused: set[str] = set()
+        self._last_sought_pauses = 0.0
         self._oldest: tuple[Work | None, float] = None, 0.0
         self._last_had_workers = time.monotonic()
         self.raise_any_fault()
@@ -78,6 +82,7 @@ class ClusterMonitor:
                 self._count_threads(await self._client.nthreads())
                 await self._check_versions(self._workers - self._asked)
                 await self._look_for_overdue()
+                await self._look_for_paused()
 
     async def explained(self, error: Exception, work: Work, future: Any) -> Exception:
         """The error of a task that Dask could not finish, or of fetching its result."""
@@ -134,6 +139,22 @@ class ClusterMonitor:
                 f"The worker at {worker} has {differing[worker]}, and this client has permsdask "
                 f"{__version__}.{others} Install the same version everywhere, and restart them."
             )
+
+    async def _look_for_paused(self) -> None:
+        work, since = self._oldest
+        waited = time.monotonic() - max(since, self._last_sought_pauses)
+        if work is None or waited < _SECONDS_BEFORE_PAUSE_IS_SOUGHT:
+            return
+        self._last_sought_pauses = time.monotonic()
+        answers = await self._ask(self._workers, overdue.is_paused)
+        paused = {worker for worker, answer in answers.items() if answer is True}
+        if newly_paused := paused - self._paused:
+            self.messages.append(
+                f"Dask has paused {len(paused):,} of {len(answers):,} workers for lack of memory, "
+                f"among them {min(newly_paused)}. If the run stalls, interrupt it. Then use fewer "
+                "workers with more memory each, or a simulator that keeps less between calls."
+            )
+        self._paused |= paused
 
     async def _look_for_overdue(self) -> None:
         work, since = self._oldest

@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 # A block is far overdue after this long, and so many times the longest task that came back.
 GRACE_SECONDS = 20.0
@@ -32,6 +33,11 @@ def longest_underway() -> tuple[float, str]:
     """The seconds that it has run for, and what it is."""
     since, what = min(_UNDERWAY.copy().values(), default=(time.monotonic(), ""))
     return time.monotonic() - since, what
+
+
+def is_paused(dask_worker: Any) -> bool:
+    """Dask stops giving tasks to a worker that has used most of its memory."""
+    return bool(dask_worker.status.name == "paused")
 
 
 class OverdueRule:

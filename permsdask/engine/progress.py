@@ -1,6 +1,7 @@
 """A progress line in a terminal or a log, and a live picture in a notebook."""
 
 import os
+import re
 import sys
 import threading
 import time
@@ -102,6 +103,8 @@ class Progress:
             postfix=note,
             initial=self._initial,
         )
+        if done <= self._initial:  # There is no pace yet, or was no work.
+            line = re.sub(r", \? [^,]*/s, \S+ left", "", line, count=1)
         if self._notebook:
             workers = self.workers() if self.workers else None
             page = upward.view("live").page(line, done / max(total, 1), trace, workers)

@@ -155,8 +155,11 @@ class _Received:
         try:
             value, reference = pickle.loads(self._pickled)
         except ImportError as error:
-            error.add_note("A worker lacks a module that the model needs. Install it there.")
-            raise
+            raise type(error)(
+                f"{error}. A worker lacks a module that the model needs. Install it on the "
+                "workers, send it with client.upload_file, or choose the scheduler 'threads'.",
+                name=error.name,
+            ) from error
         if reference:
             reference.check(value)
         return value

@@ -1,17 +1,22 @@
 """Whatever goes wrong with a cluster, the message names the cause."""
 
+import contextlib
+import importlib
+import logging
 import os
 import re
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 from distributed import KilledWorker
 
 import permsdask
-from permsdask import estimate
+from permsdask import estimate, local_cluster
 from permsdask.engine import monitor, overdue
 from tests.engine import long_job
 from tests.engine.clusters import SeparateCluster
@@ -134,3 +139,66 @@ def test_a_block_that_hangs_is_named(scheduler, tmp_path, monkeypatch, capsys):
             gate.touch()
         assert run.result(timeout=60) == estimate(uniform, SMALL, seed=1)
     assert ("".join(said) + capsys.readouterr().err).count("Block 41") == 1
+
+
+def test_a_module_that_the_workers_lack_is_named_and_can_be_sent(client, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def model(rng, size, n): return rng.random((size, n))")
+    monkeypatch.syspath_prepend(tmp_path)
+    model = importlib.import_module("only_here").model
+    with pytest.raises(ModuleNotFoundError) as raised:
+        estimate(model, SMALL, seed=1, scheduler=client)
+    assert "'only_here'. A worker lacks" in str(raised.value)
+    client.upload_file(str(tmp_path / "only_here.py"))
+    assert estimate(model, SMALL, seed=1, scheduler=client) == estimate(uniform, SMALL, seed=1)
+
+
+def test_runs_on_one_dask_array_redefine_none_of_its_tasks(client, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
+    lazy = da.from_array(np.random.default_rng(1).random((8000, 8)), (2000, 8))
+    lazy = lazy - lazy.mean() + lazy.mean()
+    held = client.compute(lazy.mean(), optimize_graph=False)  # The scheduler keeps its tasks.
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda _: estimate(lazy, SMALL, scheduler=client), range(3)))
+    assert results == [estimate(lazy, SMALL)] * 3
+    assert held.result() == pytest.approx(0.5, abs=0.01)
+    assert "run_spec" not in caplog.text
+
+
+@pytest.mark.slow
+def test_workers_that_are_paused_for_memory_are_named(monkeypatch, capsys):
+    def pause_at(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    def is_named():
+        said.append(capsys.readouterr().err)
+        return "paused 1 of 1 workers for lack of memory" in "".join(said)
+
+    monkeypatch.setattr(monitor, "_SECONDS_BEFORE_PAUSE_IS_SOUGHT", 0.1)
+    monkeypatch.setattr(monitor, "_ROUND_SECONDS", 0.05)
+    said = []
+    with local_cluster(1) as client, ThreadPoolExecutor() as pool:
+        assert client.run(os.getenv, "VECLIB_MAXIMUM_THREADS").popitem()[1] == "1"
+        client.run(pause_at, 1e-9)
+        long_job.wait_until(lambda: all(client.run(overdue.is_paused).values()))
+        run = pool.submit(estimate, uniform, SMALL, seed=1)
+        try:
+            long_job.wait_until(is_named)
+        finally:
+            client.run(pause_at, 0.8)
+        assert run.result(timeout=60).reliable
+
+
+@pytest.mark.slow
+def test_a_local_cluster_fits_the_memory_and_keeps_a_worker_that_restarts(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**9)
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
+        contextlib.ExitStack() as opened,
+    ):
+        with pytest.warns(UserWarning, match=r"8 workers would not fit in 1\.0 GB"):
+            client = opened.enter_context(local_cluster(8))
+        (first,) = client.run(os.getpid).values()
+        os.kill(first, signal.SIGKILL)
+        long_job.wait_until(lambda: not client.nthreads())
+        client.wait_for_workers(1, timeout=60)
+        assert len(client.cluster.workers) == 1

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from permsdask.engine.progress import Trace
+from permsdask.engine.progress import Progress, Status, Trace
 from permsdask.engine.tasks import Workers
 from permsdask.views import live
 
@@ -40,3 +40,14 @@ def test_few_or_flat_estimates_and_odd_text(points):
     assert ("<img" in page) == (len(set(points)) == 2)
     assert "1 worker, 2 threads" in page
     assert not any(tag in page for tag in ("<b>", "<i>", "<u>"))
+
+
+@pytest.mark.parametrize("begun", [0, 100])
+def test_a_line_shows_no_pace_until_it_has_one(capsys, begun):
+    done = [begun]
+    progress = Progress(True, lambda: Status(done[0], 100, "draws", "a note"))
+    progress.update()
+    assert capsys.readouterr().err == f"{begun}/100 draws, a note\n"
+    done[0] = 100
+    progress.close()
+    assert ("draws/s" in capsys.readouterr().err) == (begun == 0)

@@ -8,6 +8,7 @@ stays a task of Dask's, and its result is an input of ours.
 import bisect
 import collections
 import itertools
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ class SpanGraph(NamedTuple):
     subgraph: Subgraph
     dask_tasks: dict[Any, Any]
     """The tasks that make the subgraph's inputs."""
+    needs: tuple[Any, ...]
+    """The keys of those inputs among them."""
     bytes_sent: int
     """The size of the arrays that would be sent to a worker with these."""
 
@@ -54,6 +57,7 @@ class Graph:
         self._nodes = convert_legacy_graph(self._original_tasks)
         self._guards = Guards()
         self._guarded_tasks: dict[Any, Any] = {}
+        self._token = uuid.uuid4().hex
         used_keys = self._with_ancestors(self._output_keys)
         self._uses = self._count_uses(used_keys)
         # A key without a node stands for a result that a cluster holds.
@@ -104,17 +108,39 @@ class Graph:
             needs=tuple(wanted_keys & dask_keys),
         )
         if is_remote:
-            dask_tasks = self.guarded_tasks(dask_keys)
+            dask_tasks = {self.own_key(key): self._own_task(key) for key in dask_keys}
+            needs = tuple(map(self.own_key, subgraph.needs))
             bytes_sent = self._bytes_of_unshared_arrays(all_keys)
         else:
             dask_tasks = {key: self._original_tasks[key] for key in dask_keys}
+            needs = subgraph.needs
             bytes_sent = 0
-        return SpanGraph(subgraph=subgraph, dask_tasks=dask_tasks, bytes_sent=bytes_sent)
+        return SpanGraph(subgraph, dask_tasks=dask_tasks, needs=needs, bytes_sent=bytes_sent)
+
+    def own_key(self, key: Any) -> Any:
+        """Return the key that a task has on a cluster.
+
+        Guards and large inputs change the tasks, and Dask forbids two tasks of one key. Only a
+        result that the cluster holds, and the parts of a shuffle, are known by their keys.
+        """
+        if self._needs_scheduler or key not in self._nodes:
+            return key
+        if isinstance(key, tuple):
+            return (f"{key[0]}-{self._token}", *key[1:])
+        return f"{key}-{self._token}"
+
+    def _own_task(self, key: Any) -> Any:
+        guarded = self.guarded_tasks([key])[key]
+        if self.own_key(key) == key:
+            return guarded
+        node = self._nodes[key] if guarded is self._original_tasks[key] else guarded
+        renamed = {need: self.own_key(need) for need in node.dependencies}
+        return node.substitute(renamed, key=self.own_key(key))
 
     def compute_here(self, edges: Sequence[int]) -> list[Params]:
         """Return the arrays of each block between these rows, computed on this thread."""
         span = self.span(edges, is_remote=False)
-        inputs = dask.local.get_sync(span.dask_tasks, list(span.subgraph.needs))
+        inputs = dask.local.get_sync(span.dask_tasks, list(span.needs))
         return list(span.subgraph(*inputs))
 
     def guarded_tasks(self, keys: Iterable[Any] | None = None) -> dict[Any, Any]:

@@ -174,7 +174,7 @@ class Stored:
         else:
             cut = graph.span(edges, is_remote)
             span.subgraph = cut.subgraph
-            span.needs = cut.subgraph.needs
+            span.needs = cut.needs
             span.graph = cut.dask_tasks
             span.nbytes += cut.bytes_sent
         return span
@@ -189,7 +189,9 @@ class Stored:
 
     def large_inputs(self) -> dict[Any, Any]:
         """Return the constants in a span's `graph`, by key, that should be sent only once."""
-        return self._graph.large_inputs if self._graph else {}
+        if self._graph is None:
+            return {}
+        return {self._graph.own_key(key): v for key, v in self._graph.large_inputs.items()}
 
     @functools.cached_property
     def _graph(self) -> "Graph | None":
