@@ -1,7 +1,6 @@
 """What `permsdask fit` does."""
 
 import itertools
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from permsdask.lab.assay import no_such_group
 from permsdask.lab.fit import records, sections, spreadsheet
 from permsdask.lab.fit.dose_result import figure_table
 from permsdask.lab.fit.figures import FigureTable
+from permsdask.support.remedies import shell_line
 from permsdask.support.warning import warn
 from permsdask.views.text import as_text
 
@@ -96,7 +96,7 @@ class _Files:
             from permsdask.lab.fit import report as html
 
             seed = [] if "seed" in self._options else ["--seed", str(table.first_fit.seed)]
-            command = shlex.join(["permsdask", "fit", *seed, *typed])
+            command = shell_line(["permsdask", "fit", *seed, *typed])
             source = Path(self._options["table"]).name
             page = html.page(table, source=source, command=command, warnings=warnings_shown())
             html.write(self._page, page)

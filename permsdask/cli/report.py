@@ -1,7 +1,6 @@
 """Results on stdout: labelled lines for a person, or one strict JSON object."""
 
 import json
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from permsdask.cli.messages import warnings_shown
 from permsdask.cli.options import MODEL_FLAGS, Options
 from permsdask.data.responses import Responses
 from permsdask.models.defaults import written
-from permsdask.support.remedies import named
+from permsdask.support.remedies import named, shell_line
 from permsdask.support.sections import Section
 from permsdask.support.strict_json import strict
 from permsdask.views.text import aligned
@@ -52,7 +51,7 @@ def prior_line(case: Case) -> str:
             words.append(named(name if value else f"no_{name}"))
         else:
             words += [named(name), written(value)]
-    line = shlex.join(words)
+    line = shell_line(words)
     if case.is_stored:
         line = f"that of the draws in {line}"
     if defaults:

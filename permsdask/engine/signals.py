@@ -1,4 +1,4 @@
-"""Turn Ctrl-C and SIGTERM into exceptions, at moments when that is safe."""
+"""Turn Ctrl-C, SIGTERM and Ctrl-Break into exceptions, at moments when that is safe."""
 
 import contextlib
 import signal
@@ -17,7 +17,7 @@ class Terminated(SystemExit):
 
 
 class Signals:
-    """A context that takes over the two signals, unless the program handles them itself.
+    """A context that takes over these signals, unless the program handles them itself.
 
     An exception can be dropped on its way, so a signal stays pending, and `check` raises it again.
     """
@@ -30,6 +30,8 @@ class Signals:
     def __enter__(self) -> "Signals":
         if threading.current_thread() is threading.main_thread():
             defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+            if hasattr(signal, "SIGBREAK"):  # Windows sends this, and never SIGTERM.
+                defaults[signal.SIGBREAK] = signal.SIG_DFL
             for number, default in defaults.items():
                 if signal.getsignal(number) == default:
                     self._previous[number] = signal.signal(number, self._handle)

@@ -26,7 +26,7 @@ CLAIM_PREFIX = ".writer-"
 _DELETIONS_AT_ONCE = 32
 
 # On Windows a file cannot be renamed while a virus scanner or an indexer has it open.
-_SECONDS_BETWEEN_TRIES = (0.01, 0.03, 0.1, 0.3, 1.0)
+SECONDS_BETWEEN_TRIES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 def is_url(location: str) -> bool:
@@ -109,7 +109,7 @@ def remove(location: str, names: Iterable[str]) -> None:
 
 def patiently(operation: Callable[..., object], *arguments: Any) -> None:
     """Rename, replace or delete a file, and try again for a moment while that is denied."""
-    for seconds in _SECONDS_BETWEEN_TRIES:
+    for seconds in SECONDS_BETWEEN_TRIES:
         with contextlib.suppress(PermissionError):
             operation(*arguments)
             return

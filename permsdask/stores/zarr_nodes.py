@@ -4,6 +4,7 @@ An open handle and consolidated metadata both describe a store as it once was. T
 would miss the draws that were appended since.
 """
 
+import asyncio
 import contextlib
 import dataclasses
 import json
@@ -69,13 +70,29 @@ def read_header(location: str) -> dict[str, Any]:
         return {}
 
 
+class _PatientFolder(LocalStore):
+    """Zarr writes each file by a rename, which Windows may deny for a moment."""
+
+    async def set(self, key: str, value: Any) -> None:
+        for seconds in locations.SECONDS_BETWEEN_TRIES:
+            with contextlib.suppress(PermissionError):
+                return await super().set(key, value)
+            await asyncio.sleep(seconds)
+        return await super().set(key, value)
+
+
+def store_to_write(location: str) -> Any:
+    return (
+        FsspecStore.from_url(location) if locations.is_url(location) else _PatientFolder(location)
+    )
+
+
 def write_header(location: str, attributes: dict[str, Any]) -> None:
     """Make a root group, or replace its attributes, in a single write."""
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     text = json.dumps(root, indent=2)
-    store = FsspecStore.from_url(location) if locations.is_url(location) else LocalStore(location)
     buffer = default_buffer_prototype().buffer.from_bytes(text.encode())
-    locations.patiently(lambda: wait_for(store.set("zarr.json", buffer)))
+    wait_for(store_to_write(location).set("zarr.json", buffer))
 
 
 def refreshed(array: Any, name: str) -> Any:

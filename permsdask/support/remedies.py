@@ -5,8 +5,11 @@ follow from a function's arguments, so that Python can do whatever the command d
 """
 
 import contextlib
+import re
 import shlex
-from collections.abc import Iterator
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -58,7 +61,22 @@ def option(keyword: str, value: Any = None) -> str:
     if isinstance(value, list) and keyword == "where":
         return " ".join(option(keyword, one) for one in value)
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    return f"{named(keyword)} {shlex.quote(text)}"
+    return f"{named(keyword)} {shell_line([text])}"
+
+
+def shell_line(words: Iterable[str]) -> str:
+    """The words, quoted as the shells of this system need."""
+    if sys.platform == "win32":
+        return " ".join(map(_quoted_for_windows, words))
+    return shlex.join(words)
+
+
+def _quoted_for_windows(word: str) -> str:
+    """cmd.exe knows only double quotes. PowerShell would split a bare word at a comma."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # A leading space makes it quote the word, and escape what must then be escaped.
+    return '"' + subprocess.list2cmdline([f" {word}"])[2:]
 
 
 def flags(**remedy: Any) -> str:

@@ -33,7 +33,8 @@ class DrawWriter:
         self._location = location
         self._store_id = header["id"]
         self._claim = claim
-        group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
+        store = zarr_nodes.store_to_write(location)
+        group = zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
         self._arrays = {}
         for name, shape in header["arrays"].items():
             path = path_in(header, name)
@@ -83,7 +84,7 @@ class DrawWriter:
             if len(values) < chunk_rows:
                 padding = np.zeros((chunk_rows - len(values), *values.shape[1:]), values.dtype)
                 values = np.concatenate((values, padding))
-            locations.patiently(array.__setitem__, slice(first_row, first_row + chunk_rows), values)
+            array[first_row : first_row + chunk_rows] = values
         if not self._claim.is_held():
             self._take_back(first_row // self.size)
 
@@ -102,4 +103,4 @@ class DrawWriter:
         self._claim.check()
         for array in self._arrays.values():
             # Zarr's `resize` would list every chunk, and take the paths of some for patterns.
-            locations.patiently(zarr_nodes.with_rows(array, rows).update_attributes, {})
+            zarr_nodes.with_rows(array, rows).update_attributes({})

@@ -60,7 +60,7 @@ def save_result(result: Result, path: Any, overwrite: bool) -> None:
 def _write(location: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
     zarr_nodes.write_header(location, header)
     locations.remove_contents(location, keep="zarr.json")
-    group = zarr.open_group(location, mode="r+", zarr_format=3)
+    group = zarr.open_group(zarr_nodes.store_to_write(location), mode="r+", zarr_format=3)
     for name, values in arrays.items():
         chunk_length = min(max(len(values), 1), _MOST_VALUES_PER_CHUNK)
         # Zarr would delete a chunk of zeros, and take its path for a pattern.
@@ -74,7 +74,7 @@ def _write_and_rename(target: Path, header: dict[str, Any], arrays: dict[str, Ar
     with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
         draft = Path(folder, "new")
         replaced = Path(folder, "old")
-        locations.patiently(_write, str(draft), header, arrays)
+        _write(str(draft), header, arrays)
         try:
             if target.exists():
                 locations.patiently(target.rename, replaced)

@@ -19,6 +19,7 @@ from zarr.codecs import Crc32cCodec
 from permsdask._version import __version__
 from permsdask.stores.formats.lock import LOCK_FILES
 from permsdask.stores.locations import patiently
+from permsdask.stores.zarr_nodes import store_to_write
 
 FORMAT_VERSION = 4
 _KIND = "permsdask checkpoint"
@@ -162,10 +163,9 @@ def _read_slot(slot: Path) -> State | None:
 def _write_slot(slot: Path, draft: Path, raw: bytes) -> None:
     """Replace a slot by way of a finished draft, so that a kill never leaves half of one."""
     data = np.frombuffer(raw, np.uint8)
-    patiently(
-        lambda: zarr.create_array(
-            draft, data=data, chunks=data.shape, compressors=Crc32cCodec(), overwrite=True
-        )
+    store = store_to_write(str(draft))
+    zarr.create_array(
+        store, data=data, chunks=data.shape, compressors=Crc32cCodec(), overwrite=True
     )
     _flush(draft / _METADATA_FILE)
     _flush(draft / _CHUNK_FILE)
