@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+from scipy import special
 
 from permsdask.data.responses import Responses
 from permsdask.support.arrays import Array, Floats, Ints
 from permsdask.support.wording import listed
 
 _DRAWS = 1000
+_STEP_P = 0.005  # For all places of the step together.
 
 
 class CurveDraws(Protocol):
@@ -87,6 +89,26 @@ class Series:
         variance = float(m * p * (1 - p) @ score**2)
         z = float(s @ score) / math.sqrt(variance) if variance > 1e-12 else math.nan
         return -z if self.is_falling else z
+
+    @property
+    def has_step(self) -> bool:
+        """Whether some lowest levels respond clearly less than the rest, by a likelihood ratio.
+
+        A rise that ends early shows in this, and hardly in `trend`.
+        """
+        low = np.cumsum([self.responses, self.trials - self.responses], axis=1)
+        tables = np.array([low[:, :-1], low[:, -1:] - low[:, :-1]])
+        expected = tables.sum(axis=0) * tables.sum(axis=1, keepdims=True) / self.trials.sum()
+        deviances = 2 * special.rel_entr(tables, expected).sum(axis=(0, 1))
+        p_values = special.chdtrc(1, deviances[tables[0, 0] < expected[0, 0]].clip(0)) / 2
+        return bool((p_values * len(deviances) < _STEP_P).any())
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether a response lies below a non-response. Only that bounds the curve's steepness."""
+        responded = self.levels[self.responses > 0]
+        spared = self.levels[self.responses < self.trials]
+        return bool(responded.min(initial=np.inf) < spared.max(initial=-np.inf))
 
     def sides(self, p: float) -> tuple[float, float]:
         """The probabilities that an effective dose lies below, and above, the tested levels."""

@@ -21,6 +21,7 @@ MOSTLY = 0.5
 _TREND_Z, _CONTRARY_Z = 1.96, -3.0
 _BRACKETED, _PLAINLY_BEYOND = 0.2, 0.9
 _FEWEST_LEVELS, _FEWEST_TRIALS = 3, 20
+_FEWEST_MIXED = 5
 # With a vaguer rise than this across the levels, a table cannot show that there is none.
 _VAGUEST_RISE = 0.22
 
@@ -54,7 +55,9 @@ def reason(series: Series, fitted: Fitted) -> str | None:
         return "only responses"
     if series.trend < _CONTRARY_Z:
         return "contrary" if fitted.can_fall else "falling"
-    return "no trend" if series.trend < _TREND_Z and not fitted.has_known_slope else None
+    if fitted.has_known_slope or not series.trend < _TREND_Z:
+        return None
+    return None if series.has_step else "no trend"
 
 
 def verdict(series: Series, fitted: Fitted) -> Verdict:
@@ -79,6 +82,25 @@ def undetermined(fitted: Fitted) -> Iterator[Doubt]:
         where = fitted.where(some)
         label = f"no clear trend{where}" if why == "no trend" else ""
         yield Doubt(why, _REASONS[why].format(where=where, fit=call("fit")), label).about(some)
+
+
+def no_overlap(fitted: Fitted) -> Iterator[Doubt]:
+    """Many trials of both outcomes at one level place the curve well enough without an overlap."""
+    names = []
+    for series in fitted.series:
+        is_mixed = (series.responses > 0) & (series.responses < series.trials)
+        is_unplaced = not series.overlaps and series.trials[is_mixed].sum() < _FEWEST_MIXED
+        if is_unplaced and not fitted.has_known_slope and not verdict(series, fitted):
+            names.append(series.name)
+    if names:
+        where = fitted.where(names)
+        yield Doubt(
+            "no overlap",
+            f"The outcomes do not overlap{where}: no response lies below a non-response, so the "
+            "data allow a curve of any steepness. The slope, and any dose far from the ED50, are "
+            "mostly the prior's. Test more near the level where the outcome changes.",
+            f"no overlap{where}",
+        ).about(names)
 
 
 def extrapolated(fitted: Fitted) -> Iterator[Doubt]:

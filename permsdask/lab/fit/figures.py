@@ -325,6 +325,26 @@ def about_rates(absolute: str | None = None) -> str:
     )
 
 
+def ways_to_bounds(table: FigureTable) -> list[str]:
+    """What would make an infinite bound finite. It comes from curves that never reach the rate."""
+    ways = []
+    for dose in table.of(DOSE):
+        if not dose.beside["unreached"] > 0:
+            continue
+        fit = table.fits[dose.assay]
+        if dose.upper == math.inf:
+            ways.append(
+                "An upper bound is infinite, since the data allow a curve that levels off short of "
+                f"that rate. If you know that it does not, give {option('lapse', False)}."
+            )
+        if dose.lower in (-math.inf, 0 if fit.assay.is_log else None):
+            ways.append(
+                "A lower bound is open, since the data allow a background beyond that rate. If you "
+                f"know that there is none, give {option('chance', 0)}."
+            )
+    return list(dict.fromkeys(ways))
+
+
 def has_group(fit: AssayFit, label: Any) -> bool:
     return fit.groups != (None,) and (label in fit.groups or str(label) in map(str, fit.groups))
 

@@ -146,6 +146,7 @@ class Fitting(Staged):
         doubts = (
             *logged_levels.about_logged_column(assay, data, request.log_level),
             *doubts_about(fitted),
+            *trend.no_overlap(fitted),
         )
         warnings = (*found.faults, *doubts, *found.notes)
         own = {f"model {name}": identity.describe(model) for name, model in request.extra.items()}

@@ -18,6 +18,7 @@ from permsdask.lab.fit.figures import (
     Figure,
     FigureTable,
     about_rates,
+    ways_to_bounds,
 )
 from permsdask.support.sections import Section
 from permsdask.support.wording import dose_name, ends_name, with_error
@@ -35,6 +36,7 @@ def doses(table: FigureTable) -> list[Section]:
     found = [_effective_doses(table)]
     if any(dose.rate_note for dose in table.of(DOSE)):
         found.append(Section(title="", head=(), rows=[(f"  {about_rates()}",)]))
+    found += [Section(title="", head=(), rows=[(f"  {way}",)]) for way in ways_to_bounds(table)]
     found += [_one_hit_scales(table), _potencies(table), _refusals(table)]
     return [section for section in found if section.rows]
 
