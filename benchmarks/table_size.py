@@ -1,14 +1,15 @@
-"""Reading a table of 200,000 single trials, against one of 20,000."""
+"""Reading a table of 200,000 single trials, against one of 20,000, and what spare columns cost."""
 
 import tempfile
 import tracemalloc
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.measuring import best_times, report
-from permsdask import read_table
+from permsdask import TableWarning, read_table
 
 SIZES = (20_000, 200_000)
 # The header, a row, and the keywords. Spare columns and distinct levels cost the most.
@@ -49,8 +50,22 @@ def peak_bytes(read):
     return peak
 
 
+def spare_columns(folder):
+    """Some make groups, so a remedy is worked out and tried."""
+    header = "dose,response,id,strain,lot,weight,rt,measured,unit price,notes"
+    row = "{dose},{y},{i},S{strain},L{strain}{y},{weight:.1f},{weight:.4f},{measured:.3f},3,"
+    paths = [
+        write(Path(folder, "plain.csv"), "dose,response", "{dose},{y}", 100_000),
+        write(Path(folder, "spare.csv"), header, row, 100_000),
+    ]
+    with warnings.catch_warnings(action="ignore", category=TableWarning):
+        plain, spare = best_times(*(partial(read_table, path) for path in paths), repeats=3)
+    report("100,000 rows: eight spare columns", spare / plain, at_most=10, note=f"{spare:.2f} s")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
+        spare_columns(folder)
         for name, (header, row, keywords) in FORMS.items():
             paths = [write(Path(folder, f"{n}.csv"), header, row, n) for n in SIZES]
             reads = [partial(read_table, path, **keywords) for path in paths]

@@ -43,7 +43,7 @@ def fit(options: Options, typed: list[str]) -> None:
     table = figure_table(result, p, options.get("interval", 0.9), options.get("reference"), **how)
     try:
         if "json" in options:
-            report.print_json(options, records.as_json(table))
+            report.print_json(options, records.as_json(table) | _unused_counts(data))
         else:
             click.echo(as_text(sections.everything(table)) + "\n")
             report.print_columns(_table_lines(options, data))
@@ -60,6 +60,12 @@ def _read(options: Options) -> Any:
         if options["reference"] not in groups:
             raise no_such_group(options["reference"], list(groups))
     return data
+
+
+def _unused_counts(data: Any) -> dict[str, list[str]]:
+    tables = [data] if isinstance(data, Responses) else data.values()
+    names = list(dict.fromkeys(name for table in tables for name in table.unused_counts))
+    return {"unused_counts": names} if names else {}
 
 
 def _table_lines(options: Options, data: Any) -> list[tuple[str, str]]:

@@ -64,4 +64,6 @@ def table_lines(options: Options, data: Responses) -> list[tuple[str, str]]:
     chosen = f", where {' and '.join(options['where'])}" if "where" in options else ""
     counts = f"{data.n:,} trials{rows}, {data.successes.sum():,} successes"
     columns = "; ".join(f"{role} = {name}" for role, name in (data.columns or {}).items())
+    if data.unused_counts:
+        columns += f"; not used, though they may be counts: {', '.join(data.unused_counts)}"
     return [("table", f"{options['table']}{chosen}: {counts}"), ("columns", columns)]

@@ -41,6 +41,8 @@ class Responses(Shown):
     """A DataFrame of the covariates chosen in `read_table`."""
     columns: dict[str, str] | None = None
     """The column that `read_table` took for each role."""
+    unused_counts: tuple[str, ...] = ()
+    """The columns that `read_table` left out, though they may count subjects."""
     doubts: tuple[str, ...] = ()
     """The warnings of `read_table(..., purpose="fit")`, for the fit's table and report."""
     index: Array | None = None
@@ -196,6 +198,8 @@ class Responses(Shown):
     def headline(self) -> Section:
         fields = {"rows": len(self.trials), "trials": self.n, "successes": self.successes.sum()}
         taken = {f"{role} column": name for role, name in (self.columns or {}).items()}
+        if self.unused_counts:
+            taken["unused counts"] = ", ".join(self.unused_counts)
         return Section.of("Responses", {name: f"{v:,}" for name, v in fields.items()} | taken)
 
 

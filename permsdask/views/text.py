@@ -7,9 +7,11 @@ from permsdask.support.sections import Section
 
 
 def printable(text: str) -> str:
-    """Control characters in a name must not reach the terminal as commands."""
+    """Control characters must not reach the terminal as commands, nor XML what it forbids."""
     return "".join(
-        repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        repr(letter)[1:-1]
+        if unicodedata.category(letter) in ("Cc", "Cs") or letter in "\ufffe\uffff"
+        else letter
         for letter in text
     )
 

@@ -60,7 +60,7 @@ def test_binomial_factors_follow_the_rows(command, table, truth):
     ("table", "message"),
     [
         ("too_many.csv", "line 3: 13 successes but only 12 trials"),
-        ("empty_cell.csv", "line 3: it has no 'dead'.*--skip-lines 3"),
+        ("empty_cell.csv", "line 3: it has no 'dead'.*--drop-missing"),
         ("percent.csv", "percentages.*need the number of trials"),
         ("control.csv --log-level", "line 2.*at dose 0, which has no logarithm.*permsdask fit"),
     ],

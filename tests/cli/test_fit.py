@@ -12,6 +12,7 @@ import pytest
 
 from permsdask import TableWarning, fit, load, read_table, read_tables
 from tests.lab.fit.assays import STRAINS, strains
+from tests.problems import TABLES
 
 
 def test_json_is_what_python_gives(command):
@@ -130,3 +131,10 @@ def test_estimate_takes_the_same_flags(command):
 )
 def test_refusals(command, flags, cause):
     assert cause in command.refusal(f"fit clean.csv {flags}")
+
+
+def test_counts_that_were_left_out_are_named(command):
+    shutil.copy(TABLES / "hard" / "earlier_reading.csv", ".")
+    line = "fit earlier_reading.csv --trials total_flies --seed 1 --link probit --no-scatter"
+    assert "may be counts: Knockdown_1h" in command(line).stdout
+    assert command.json(line)["unused_counts"] == ["Knockdown_1h"]

@@ -82,7 +82,7 @@ def contents(data):
 def kind(line):
     """How a message begins, and the keywords or flags that it offers, in their order."""
     beginning = re.split(r"\. ", line)[0]
-    unquoted = re.sub(r"(?<!\w)'[^']*'|(?<=--where )\S+", "", line)
+    unquoted = re.sub(r"(?<!\w)'[^']*'|(?<=--where )\S+|\(--[^)]*\)", "", line)
     names = re.findall(r"--([a-z-]+)|\b([a-z_]+)=", unquoted)
     offered = [(flag or keyword).replace("-", "_") for flag, keyword in names]
     return beginning, list(dict.fromkeys(name for name in offered if name in KEYWORDS.split()))

@@ -41,14 +41,12 @@ NEEDS = {
     "hit_miss": (1, "holds 'miss' and 'hit'", "--event hit"),
     "detected_nd": (1, "holds 'ND' and 'detected'", "--event detected"),
     "cq": (1, "cycle number", "--response Cq"),
-    "moribund": (1, "'moribund' looks like another count", "--successes dead+moribund"),
-    "moribund_total": (0, "'moribund' looks like another count", "--successes dead+moribund"),
+    "moribund": (1, "'moribund' may count subjects", "--successes dead+moribund"),
+    "moribund_total": (0, "'moribund' may count subjects", "--successes dead+moribund"),
     "hours_as_read": (0, "more than once", "--where 'hours>36'"),
     "hours_and_jars": (0, "more than once", "--where hours=48"),
-    "na_rows": (1, "line 7.*missing.*line 8", "--drop-missing"),
     "na_cells": (1, "line 4.*missing.*line 8", "--drop-missing"),
-    "category": (0, "'sex' has 2 values.*--by sex", "--where sex=female"),
-    "wide_groups": (1, "usual name for the responses", "--successes field"),
+    "category": (0, "'sex' has 2 values.*Only fit", "--where sex=female"),
 }
 
 
@@ -66,6 +64,14 @@ def test_the_message_ends_with_the_flags_that_read_the_file(command, name):
 
 
 @pytest.mark.parametrize(
+    ("name", "answer"), [("na_rows", "--drop-missing"), ("wide_groups", "--successes field")]
+)
+def test_a_question_names_the_flag_that_answers_it(command, name, answer):
+    assert f"({answer.split()[0]}" in command.refusal(f"estimate kept/{name}.csv {PRIOR}")
+    assert log_ml(command, f"kept/{name}.csv {answer}") == log_ml(command, "clean.csv")
+
+
+@pytest.mark.parametrize(
     ("name", "flags"),
     [
         ("no_total", ""),
@@ -75,14 +81,14 @@ def test_the_message_ends_with_the_flags_that_read_the_file(command, name):
 )
 def test_one_total_for_every_row(command, name, flags):
     said = command.refusal(f"estimate kept/{name}.csv {PRIOR}")
-    assert re.search(f"{re.escape(flags)}.*--trials[,.]", said)
+    assert re.search(r"--trials: whole numbers; a plus adds.*may be one number", said)
     assert log_ml(command, f"kept/{name}.csv {flags} --trials 12") == log_ml(command, "clean.csv")
 
 
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("mortality_either.csv --model logit", "2 of 50, or 2% of 50"),
+        ("mortality_either.csv --model logit", "counts or shares.*--successes 'mortality %'"),
         (
             "averaged.csv --model logit",
             "means of replicates or corrected.*raw counts, or their sums",
@@ -90,7 +96,7 @@ def test_one_total_for_every_row(command, name, flags):
         ("book.ods --model logit", "OpenDocument.*xlsx or CSV"),
         (
             "category.csv --model logit --covariates dose,sex",
-            "'sex' is a category.*0/1.*--covariates dose --where sex=female",
+            "'sex' is a category.*0/1.*--where",
         ),
     ],
 )
@@ -107,6 +113,6 @@ def test_by_takes_several_columns(command, by):
 @pytest.mark.slow
 def test_fit_suggests_by_and_groups_side_by_side(command):
     assert "give --by strain." in command(f"fit two_strains.csv {RUN}", 0).stderr
-    assert command.refusal("fit kept/wide_groups.csv").strip().endswith("--successes field,lab.")
+    assert "a comma lists groups" in command.refusal("fit kept/wide_groups.csv")
     result = command.json(f"fit kept/wide_groups.csv --successes field,lab {RUN}")
     assert result["columns"]["successes"] == "field, lab"

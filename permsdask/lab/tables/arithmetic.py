@@ -2,18 +2,24 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from permsdask.lab.tables import cells
+from permsdask.lab.tables.grid import Cell
+from permsdask.lab.tables.roles import Roles
 from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
 
 Key = TypeVar("Key", bound=Hashable)
 Keys = Sequence[Hashable]
 """For each row, all that the analysis knows of it: its level, covariates and group."""
+
+CLEAR_TREND = 3.0
+"""As a z score, which chance seldom reaches in any of a dozen columns."""
 
 
 class Outcomes(NamedTuple):
@@ -22,6 +28,37 @@ class Outcomes(NamedTuple):
     successes: list[int]
     trials: list[int]
     sides: list[str | None]
+
+    @classmethod
+    def of(cls, successes: Floats, trials: Floats) -> "Outcomes":
+        """A row that lacks either has no trials."""
+        both = np.where(np.isnan(successes + trials), 0, [successes, trials]).astype(int)
+        return cls(both[0].tolist(), both[1].tolist(), [])
+
+    @classmethod
+    def of_value(cls, table: Table, column: int, value: Cell) -> "Outcomes":
+        """Single trials, which succeed where the column holds this value."""
+        hits = {cell for cell in table.distinct(column) if cells.code(cell) == cells.code(value)}
+        return cls([int(cell in hits) for cell in table.column(column)], [1] * len(table.rows), [])
+
+    def contain(self, values: Floats) -> bool:
+        """Whether these could count some of the successes, or of the failures, in every row."""
+        k, n = np.array(self.successes), np.array(self.trials)
+        is_whole = n.max() > 1 and (values == values.round().clip(0)).all()
+        return bool(is_whole and ((values <= k).all() or (values <= n - k).all()))
+
+    def update(self, values: Floats) -> bool:
+        """A running estimate moves with its own trial's response; a staircase, with the last's."""
+        steps, signs = np.sign(np.nan_to_num(np.diff(values))), 2 * self.shares - 1
+        own, last, moves = abs(steps @ signs[1:]), abs(steps @ signs[:-1]), np.abs(steps).sum()
+        return bool(max(self.trials) == 1 and moves >= 20 and own >= 0.9 * moves and own > last)
+
+    def are_used_up(self, times: Floats) -> bool:
+        """Whether each series of times could follow one lot of subjects, each counted once."""
+        goes_on = np.diff(times) > 0
+        never_grow = (np.diff(self.trials)[goes_on] <= 0).all() and max(self.trials) > 1
+        series = 1 + np.sum(~goes_on)
+        return bool(never_grow and sum(self.successes) <= series * max(self.trials))
 
     @property
     def shares(self) -> Floats:
@@ -59,81 +96,46 @@ def spread(totals: Floats) -> float:
     return float(known.var()) if len(known) > 2 else math.nan
 
 
-def echoes(table: Table, columns: Sequence[int], outcomes: Outcomes) -> dict[int, bool]:
-    """Columns that say the counts again: as they are, as shares, or as a sum or difference.
-
-    Each with whether that explains it. A part of the failures may still be a third outcome.
-    """
+def echoes(table: Table, columns: Sequence[int], outcomes: Outcomes) -> set[int]:
+    """Columns that say the counts again: as they are, as shares, or as the terms of a sum."""
     k, n, share = np.array(outcomes.successes), np.array(outcomes.trials), outcomes.shares
     values = {c: v for c in columns if spread(v := table.floats(c)) > 0}
     # Beside single trials, any two dummy variables would add up to n.
     counts = [v for v in values.values() if n.max() > 1 and agree(v, v.round().clip(0, n))]
-    found = {}
-    for column, v in values.items():
-        others = [w for w in counts if w is not v]
-        if (
-            any(_is_rounded(v / whole, s) for s in (share, 1 - share) for whole in (1, 100))
-            or any(agree(v, count) for count in (k, n - k, n))
-            or any(agree(v + w, count) for w in others for count in (k, n))
-        ):
-            found[column] = True
-        elif any(agree(abs(v - w), k) or agree(v + w, n - k) for w in others):
-            found[column] = False
-    return found
+    return {
+        column
+        for column, v in values.items()
+        if any(is_rounded(v / whole, s) for s in (share, 1 - share) for whole in (1, 100))
+        or any(agree(v, count) for count in (k, n - k, n))
+        or any(agree(v + w, count) for w in counts if w is not v for count in (k, n))
+    }
 
 
-def _is_rounded(values: Floats, shares: Floats, slack: float = 1 / 199) -> bool:
+def is_rounded(values: Floats, shares: Floats, slack: float = 1 / 199) -> bool:
     """More than one share must match: any small level is near 0, and most outcomes may be 0."""
     return agree(values, shares, slack) and len(set(shares[np.abs(values - shares) <= slack])) > 1
 
 
-def is_of_shares(values: Floats, outcomes: Outcomes) -> bool:
-    """As a corrected mortality or a probit is: rows with the same share have the same value."""
-    shares, known = (column[~np.isnan(values)].tolist() for column in (outcomes.shares, values))
-    return len(set(shares)) < len(shares) - 1 and not splits(shares, known)
+def is_planned(table: Table, roles: Roles, column: int) -> bool:
+    """Whether the table shows that the column's values were fixed before any outcome was known.
 
-
-def follows_outcome(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
-    """Whether to choose rows by these values is to choose them by their outcomes.
-
-    Such a value holds the highest or the lowest shares, at levels that have others too. A wholly
-    resistant strain does as well, but it was planned, and so is spread evenly over the levels.
+    Either each run of a value goes over levels that the last went over, or all levels have the
+    values far more evenly than chance would deal them.
     """
-    shares, rows = outcomes.shares, defaultdict(list)
-    for row, value in enumerate(values):
-        rows[value].append(row)
-    spans = sorted(((shares[r].min(), shares[r].max()), r) for r in rows.values())
-    is_graded = all(a[1] <= b[0] for (a, _), (b, _) in itertools.pairwise(spans))
-    everywhere = Counter(keys)
-    for (low, high), own in spans[:1] + sorted(spans, key=lambda span: span[0][::-1])[-1:]:
-        rest, here = np.delete(shares, own), Counter(keys[row] for row in own)
-        parts = [here[key] / count for key, count in everywhere.items()]
-        is_extreme = len(own) > 1 and ((high <= rest).all() or (low >= rest).all())
-        is_mixed = any(0 < part < 1 for part in parts)
-        if 1.5 * min(parts) < max(parts) and (is_graded or (is_extreme and is_mixed)):
-            return True
-    return False
-
-
-def agree_by_chance(values: Keys, keys: Keys, outcomes: Outcomes) -> bool:
-    """Whether the rows of each value respond as others with their keys do, by a chi-square at 5%.
-
-    False too where no two values share a key, since then nothing shows it.
-    """
-    pooled, sums = outcomes.pooled(keys), dict[Hashable, tuple[float, float, float]]()
-    for (key, value), (k, n) in outcomes.pooled(zip(keys, values, strict=True)).items():
-        rate, part = pooled[key][0] / pooled[key][1], n / pooled[key][1]
-        variance = n * rate * (1 - rate)
-        excess, total, left = sums.get(value, (0, 0, 0))
-        sums[value] = excess + k - n * rate, total + variance, left + variance * (1 - part)
-    chi2 = sum(excess**2 / variance for excess, variance, _ in sums.values() if variance)
-    df = sum(left / variance for _, variance, left in sums.values() if variance)
-    return bool(df > 0.5 and chi2 < chi_square_quantile(df, 1.645))
-
-
-def chi_square_quantile(df: float, z: float) -> float:
-    """At a normal score, by Wilson and Hilferty: importing SciPy takes longer than reading."""
-    return df * (1 - 2 / (9 * df) + z * math.sqrt(2 / (9 * df))) ** 3
+    code_of = {cell: code for code, cell in enumerate(table.distinct(column))}
+    codes = np.fromiter(map(code_of.__getitem__, table.column(column)), int)
+    levels = roles.levels(table)
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    low, high = np.minimum.reduceat(levels, starts), np.maximum.reduceat(levels, starts)
+    overlap = np.maximum(low[1:], low[:-1]) < np.minimum(high[1:], high[:-1])
+    if overlap.all() and len(codes) >= 3 * len(starts):
+        return True
+    places = np.unique(levels, return_inverse=True)[1]
+    pairs, counts = np.unique(codes * len(codes) + places, return_counts=True)
+    own, at = np.divmod(pairs, len(codes))
+    expected = np.bincount(codes)[own] * np.bincount(places)[at] / len(codes)
+    chi2 = (counts**2 / expected).sum() - len(codes)
+    return bool(chi2 <= codes.max() * places.max() / 5 + 1e-9)
 
 
 def trend(values: Floats, outcomes: Outcomes) -> float:

@@ -45,6 +45,10 @@ _PLAIN = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2019", "-----'")
 _PLAIN |= {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
+class Formula(str):
+    """What stands in a workbook's cell whose formula was never calculated."""
+
+
 def _grammar(mark: str, grouping: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?P<gap>[{grouping} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     digits = rf"(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+"
@@ -210,7 +214,8 @@ def are_numeric(column: Sequence[Cell]) -> bool:
 
 def are_fractions(column: Sequence[Cell]) -> bool:
     """Most of them, likewise."""
-    return 2 * sum(map(is_fraction, column)) > len(column)
+    fractions = set(filter(is_fraction, set(column)))
+    return 2 * sum(map(fractions.__contains__, column)) > len(column)
 
 
 def whole_numbers(column: Sequence[Cell]) -> list[int]:

@@ -6,15 +6,16 @@ import re
 
 import numpy as np
 
-from permsdask.lab.tables import ask_counts, cells
-from permsdask.lab.tables.arithmetic import agree, spread
-from permsdask.lab.tables.grid import offer
-from permsdask.lab.tables.names import kind_of, may_be_negated, names_a_moment
+from permsdask.lab.tables import cells, survey
+from permsdask.lab.tables.arithmetic import agree, is_rounded, spread
+from permsdask.lab.tables.grid import offer, proved
+from permsdask.lab.tables.names import kind_of, may_be_negated
+from permsdask.lab.tables.proofs import holds_counts, unsettled
 from permsdask.lab.tables.roles import Candidates, Count, which
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import option
 
 _TOT = re.compile(r"tot\.?$|\btot(\b|_)", re.I)
+_NO_NAME = "no column has a usual name for the responses, such as dead."
 
 
 def find_responses(found: Candidates, event: list[str]) -> None:
@@ -29,7 +30,7 @@ def find_responses(found: Candidates, event: list[str]) -> None:
     pairs = [c for c in found.of(None) if c in holding and len(cells.codes(table.filled(c))) == 2]
     columns = [c for c in named if c in holding] or named or pairs
     if len(columns) != 1:
-        raise which(table, columns, "response") if columns else ask_counts.no_responses(found)
+        raise unsettled(found, which(table, columns, "response") if columns else _NO_NAME)
     found.roles.response = columns[0]
 
 
@@ -48,25 +49,25 @@ def _take_groups_as_counts(found: Candidates) -> None:
 def _complete_responses(found: Candidates) -> None:
     table, roles, counts = found.table, found.roles, found.roles.counts
     named = set(counts)
+    _set_shares_aside(found)
     for first in (True, False):
         if len(counts) < 2:
             _take_counts(found, first, named)
     if not counts.keys() - {"trials"}:
-        raise ask_counts.no_responses(found)
+        if cycles := found.of("cycle"):
+            lead = "To take a cycle number as a response, and Undetermined as none, give"
+            raise table.refusal(_NO_NAME, proved(lead, response=table.label(cycles[0])))
+        raise unsettled(found, _NO_NAME)
     events = counts.get("successes", counts.get("failures", []))[0]
     column = events.added[0]
     if "successes" not in counts and not events.is_named and may_be_negated(events.label):
-        raise table.refusal(
-            f"the 'no' in {events.label!r} may stand for number, or for none.",
-            offer("If it counts those that responded, give", successes=events.label),
-            offer("If it counts those that did not, give", failures=events.label),
-        )
+        raise unsettled(found, f"the 'no' in {events.label!r} may stand for number, or for none.")
     if "successes" in counts and not events.is_named and _is_outcome(table, column):
         _refuse_doubtful_outcomes(found, column)
         if len(counts) == 1:
             roles.response, roles.counts = column, {}
     elif len(counts) == 1 and not cells.are_fractions(table.filled(column)):
-        counts["trials"] = [Count.found(table, ask_counts.total_by_arithmetic(found, events))]
+        counts["trials"] = [Count.found(table, _total_by_arithmetic(found, events))]
     if "trials" not in counts and len(counts) == 2:
         _refuse_doubtful_pair(found)
 
@@ -77,7 +78,8 @@ def _take_counts(found: Candidates, first: bool, named: set[str]) -> None:
     def take(role: str, columns: list[int]) -> None:
         if role in counts:
             return
-        _refuse_several_counts(table, columns, role, has_trials="trials" in counts)
+        if len(columns) > 1:
+            raise unsettled(found, which(table, columns, role))
         if columns:
             counts[role] = [Count.found(table, columns[0])]
 
@@ -116,7 +118,7 @@ def _settle_tot(found: Candidates) -> None:
     if any(c in found.roles.taken or found.meanings[c].kind == "failures" for c in german):
         return
     others = known or [c for c in found.of(None) if spread(table.floats(c)) > 4 * spread(own)]
-    if any(np.mean(table.floats(c) > own) < 0.25 or ask_counts.is_share(table, c) for c in others):
+    if any(np.mean(table.floats(c) > own) < 0.25 or table.is_share(c) for c in others):
         found.meanings[tot] = found.meanings[tot]._replace(kind="trials")
 
 
@@ -124,10 +126,9 @@ def _settle_no(found: Candidates) -> None:
     """Beside a column called yes, it does not stand for number. Nor does nNo beside nYes."""
     names = [re.sub(r"^n(um)?[ ._]?(?=yes$|no$)", "", n.casefold()) for n in found.table.names]
     for column in found.spare if "yes" in names else ():
-        if names[column] == "no" and abs(column - names.index("yes")) == 1:
-            numbers = found.table.whole_numbers(column)
-            if not cells.are_serial(numbers):
-                found.meanings[column] = found.meanings[column]._replace(kind="failures")
+        is_beside = abs(column - names.index("yes")) == 1
+        if names[column] == "no" and is_beside and not found.table.is_serial(column):
+            found.meanings[column] = found.meanings[column]._replace(kind="failures")
 
 
 def _fits_trials(found: Candidates, column: int, first: bool) -> bool:
@@ -138,25 +139,35 @@ def _fits_trials(found: Candidates, column: int, first: bool) -> bool:
     return first or bool(numbers and not cells.are_serial(numbers))
 
 
-def _refuse_several_counts(table: Table, columns: list[int], role: str, has_trials: bool) -> None:
-    if len(columns) < 2:
-        return
-    if not has_trials and role == "successes" and all(_is_outcome(table, c) for c in columns):
-        raise which(table, columns, "response")
-    labels = [table.label(column) for column in columns]
-    are_counts = all(table.whole_numbers(column) for column in columns)
-    # Counts at two times are of the same subjects, and must not be added.
-    if role == "trials" or not are_counts or any(map(names_a_moment, labels)):
-        raise which(table, columns, role)
-    sides = offer("If they are groups side by side, give", **{role: ",".join(labels)})
-    lead = "If they count different subjects of one row, add them up with"
-    raise which(table, columns, role, sides, offer(lead, **{role: "+".join(labels)}))
+def _set_shares_aside(found: Candidates) -> None:
+    """A column that is named as one outcome's count may hold its share, beside the other's."""
+    table, given = found.table, found.roles.counts.get("trials", ())
+    totals = [*found.of("trials"), *(column for count in given for column in count.added)]
+    pairs = itertools.permutations(found.of("successes", "failures"), 2)
+    for (column, other), total in itertools.product(pairs, totals):
+        values, k, n = map(table.floats, (column, other, total))
+        is_share = any(is_rounded(values / whole, 1 - k / n.clip(1)) for whole in (1, 100))
+        if is_share and holds_counts(found, other) and not agree(values + k, n):
+            found.meanings[column] = found.meanings[column]._replace(kind=None)
+
+
+def _total_by_arithmetic(found: Candidates, events: Count) -> int:
+    """The column that is the steady sum of the known count and another."""
+    table = found.table
+    own = np.sum([table.floats(added) for added in events.added], axis=0)
+    values = {c: table.floats(c) for c in found.of(None) if holds_counts(found, c)}
+    for column, totals in values.items():
+        if spread(totals) < spread(own) and any(agree(own + v, totals) for v in values.values()):
+            return column
+    are_shares = events.is_percent or table.is_share(events.added[0])
+    held = "percentages or proportions" if are_shares else "counts"
+    raise unsettled(found, f"the {held} in {events.label!r} need the number of trials.")
 
 
 def _is_outcome(table: Table, column: int) -> bool:
     """Whether the values could be those of single trials. An odd word gets its message later."""
     values = set(table.filled(column))
-    if ask_counts.is_share(table, column) or any(map(cells.is_fraction, values)):
+    if table.is_share(column) or any(map(cells.is_fraction, values)):
         return False
     numbers = {number for cell in values for number in cells.readings(cell).values()}
     # Codes such as 1 and 2 repeat too often for counts, in a column that is not named as one.
@@ -173,19 +184,17 @@ def _refuse_doubtful_outcomes(found: Candidates, column: int) -> None:
         return
     label, other = table.label(column), table.label(others[0])
     totals = table.whole_numbers(others[0])
-    advice = [
-        offer("If each row is one trial, give", response=label),
-        offer("If that many had the row's outcome, give", response=label, trials=other),
-    ]
     if trials and cells.are_numeric(values):
         is_open = kind_of(label) == "response" and set(cells.whole_numbers(values)) <= {0, 1}
         if trials.is_named or set(totals) == {1} or not (is_open or cells.count_upwards(totals)):
             return
-        advice.append(offer(f"If {label!r} counts successes, give", successes=label, trials=other))
-    if trials and cells.count_upwards(totals):
-        cause = f"{other!r} seems to number the rows, not to count trials."
-        raise table.refusal(cause, *advice[2:], advice[0])
-    raise table.refusal(f"{other!r} suggests that a row stands for several trials.", *advice)
+    if cells.count_upwards(totals):
+        single = offer("If each row is one trial, give", response=label)
+        raise table.refusal(f"{other!r} seems to number the rows.", single, survey.ask(table))
+    cause = f"{other!r} suggests that a row stands for several trials."
+    tally = offer("If that many had the row's outcome, give", response=label, trials=other)
+    may_be_counts = trials and cells.are_numeric(values)
+    raise table.refusal(cause, *([] if may_be_counts else [tally]), survey.ask(table))
 
 
 def _refuse_doubtful_pair(found: Candidates) -> None:
@@ -195,22 +204,13 @@ def _refuse_doubtful_pair(found: Candidates) -> None:
         count, partner = counts[role][0], counts[other][0]
         if count.is_named or len(partner.columns) > 1:
             continue
-        as_named = offer(f"If it counts the {role}, give", **{role: count.label})
         if kind_of(count.label) == "mortality":
-            raise table.refusal(
-                f"{count.label!r} may or may not count the successes. If it "
-                f"holds percentages, they need {option('trials')}.",
-                as_named,
-            )
+            raise unsettled(found, f"{count.label!r} may be a count, or a percentage.")
         own, its = table.floats(count.added[0]), table.floats(partner.added[0])
         has_rest = any(agree(table.floats(column), own - its) for column in found.spare)
         is_telling = np.nanmax(its) - np.nanmin(its) > (2 if len(own) > 3 else max(2, own[0] / 4))
         is_steady = is_telling and spread(own) < spread(own + its) / 10
         is_steady |= bool(_TOT.search(count.label)) and spread(own) < spread(own + its)
         if spread(its) > 0 and not (own < its).any() and (has_rest or is_steady):
-            raise table.refusal(
-                f"{count.label!r} is named like the {role}, but behaves like "
-                f"the total, of which {partner.label!r} is a part.",
-                as_named,
-                offer("If it is the total, give", **{other: partner.label}, trials=count.label),
-            )
+            cause = f"{count.label!r} is named like the {role}, but behaves like the total."
+            raise unsettled(found, cause)

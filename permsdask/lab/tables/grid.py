@@ -19,7 +19,6 @@ Cell = str | float
 """Trimmed text, or a number that a workbook or DataFrame already holds as one."""
 
 _MOST_LISTED = 30
-_MOST_SKIPPED = 500
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
@@ -28,8 +27,12 @@ class Offer(NamedTuple):
 
     lead: str
     remedy: Remedy
-    is_likeliest: bool = False
-    """Otherwise a message's last offer is."""
+    is_proved: bool = False
+    """Whether the table shows that it is right, and not only its author could."""
+
+
+class Ask(str):
+    """A question, which is put where none of the offers before it works."""
 
 
 Sentence = str | Offer
@@ -147,5 +150,9 @@ def offer(lead: str, /, **remedy: Any) -> Offer:
     return Offer(lead, remedy)
 
 
+def proved(lead: str, /, **remedy: Any) -> Offer:
+    return Offer(lead, remedy, is_proved=True)
+
+
 def skipping(lead: str, rows: Sequence[Row], keyword: str = "skip_lines") -> Offer:
-    return Offer(lead, {keyword: [row.line for row in rows[:_MOST_SKIPPED]]})
+    return Offer(lead, {keyword: [row.line for row in rows]})

@@ -1,13 +1,15 @@
 """From an xlsx workbook to a grid of cells, as the spreadsheet shows them."""
 
+import fnmatch
 import io
+import itertools
 import re
 import warnings
 import zipfile
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from permsdask.lab.tables.cells import is_value
+from permsdask.lab.tables.cells import Formula, is_value
 from permsdask.lab.tables.grid import (
     Cell,
     Grid,
@@ -28,6 +30,10 @@ _OTHER_FORMATS = {
     "Index/Document.iwa": "a Numbers document",
     "word/document.xml": "a Word document",
 }
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+# Writers that calculate nothing store 0 for each formula, and ask for this. openpyxl reports it
+# as set wherever it is absent, so it is looked up here.
+_UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 # In a number format: text, an escaped sign, and a sign that only gives a width (_) or a fill (*).
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^\]]*\]')
 
@@ -39,7 +45,10 @@ def open_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
                 what = _OTHER_FORMATS[part]
                 raise TableError(f"{name} is {what}, which cannot be read. Save it as xlsx or CSV.")
             check_bytes(sum(part.file_size for part in archive.infolist()), f"{name}, unpacked,")
-        sheets = _read_sheets(content, name, sheet)
+            outline = b"".join(map(archive.read, fnmatch.filter(archive.namelist(), "*book.xml")))
+        if _STRICT in outline:
+            raise TableError(f"{name} is in Strict Open XML. Save it as an ordinary xlsx, or CSV.")
+        sheets = _read_sheets(content, name, sheet, bool(_UNCALCULATED.search(outline)))
     except (TableError, ImportError):
         raise
     except Exception as error:  # A damaged archive fails in many ways, deep inside openpyxl.
@@ -60,7 +69,7 @@ def open_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     return sheets[tables[0]] if tables else Grid(name, [], "row")
 
 
-def _read_sheets(content: bytes, name: str, sheet: str | None) -> dict[str, Grid]:
+def _read_sheets(content: bytes, name: str, sheet: str | None, is_stale: bool) -> dict[str, Grid]:
     openpyxl = require("openpyxl", "excel", "Reading an xlsx workbook")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions.
@@ -70,16 +79,32 @@ def _read_sheets(content: bytes, name: str, sheet: str | None) -> dict[str, Grid
         )
         titles = [worksheet.title for worksheet in values.worksheets]
         chosen = [t for t in titles if sheet is None or t.casefold() == str(sheet).casefold()]
+        # Only a macro can show a very hidden sheet, so it is no rival to what the user sees.
+        chosen = [t for t in chosen if values[t].sheet_state != "veryHidden"] or chosen
         if not chosen:
             raise TableError(f"{name} has no sheet {sheet!r}. Its sheets are {quoted(*titles)}.")
-        return {t: _sheet(values[t], formulas[t], f"{name}, sheet {t!r}") for t in chosen}
+        return {t: _sheet(values[t], formulas[t], f"{name}, sheet {t!r}", is_stale) for t in chosen}
 
 
-def _sheet(values: Any, formulas: Any, name: str) -> Grid:
+def _sheet(values: Any, formulas: Any, name: str, is_stale: bool) -> Grid:
     for worksheet in (values, formulas):
         worksheet.reset_dimensions()  # Some programs declare too few rows.
-    pairs = enumerate(zip(values.rows, formulas.rows, strict=True), 1)
-    rows = filled_rows((Row(line, list(map(_cell, *pair))) for line, pair in pairs), name)
+    zeros: dict[tuple[int, int], Formula] = {}
+    calculated = set()
+
+    def read(line: int, cached: Any, written: Any) -> Row:
+        for column, (value, cell) in enumerate(zip(cached, written, strict=True)):
+            if is_stale and cell.data_type == "f" and value.value == 0:
+                zeros[line, column] = _formula(cell)
+            elif cell.data_type == "f" and value.value is not None:
+                calculated.add(column)
+        return Row(line, list(map(_cell, cached, written)))
+
+    rows = filled_rows(map(read, itertools.count(1), values.rows, formulas.rows), name)
+    by_line = {row.line: row for row in rows}
+    for (line, column), formula in zeros.items():
+        if column not in calculated:  # Among real results, a 0 is one too.
+            by_line[line].cells[column] = formula
     hidden, merged = _hidden_and_merged(values)
     return Grid(name, rows, "row", hidden=hidden, copies=_fill(rows, merged))
 
@@ -124,10 +149,17 @@ def _fill(rows: list[Row], merged: list[tuple[int, int, int, int]]) -> set[tuple
     return copies
 
 
+def _formula(written: Any) -> Formula:
+    return Formula(written.value if isinstance(written.value, str) else "=(a formula)")
+
+
 def _cell(cached: Any, written: Any) -> Cell:
+    from openpyxl.utils.escape import unescape
+
     if cached.value is None and written.data_type == "f" and cached.data_type == "n":
-        return written.value if isinstance(written.value, str) else "=(a formula)"
-    cell = as_cell(cached.value)
+        return _formula(written)
+    # Excel writes a carriage return as _x000D_, which openpyxl leaves in the text.
+    cell = as_cell(unescape(cached.value) if cached.data_type == "s" else cached.value)
     if isinstance(cell, str) or "%" not in (style := cached.number_format or ""):
         return cell
     # A percent sign in quotes or after a backslash is only a label, and scales nothing.

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 
-from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Row, Sentence, TableError, offer, quoted, text_of
+from permsdask.lab.tables import cells, survey
+from permsdask.lab.tables.grid import offer, quoted, text_of
 from permsdask.lab.tables.names import kind_of, whole_of
 from permsdask.lab.tables.parse_levels import refuse_some_percent
 from permsdask.lab.tables.roles import Count, Counts
@@ -61,7 +61,7 @@ def read_sum(table: Table, count: Count) -> list[int]:
 def _counts(table: Table, column: int) -> list[int]:
     values, wanted = table.numbers(column), "a count (a whole number, not negative)"
     whole = {value: round(value) for value in set(values) if value >= 0 and _is_whole(value)}
-    if whole.keys() == set(values) and all(map(cells.is_plain, table.column(column))):
+    if whole.keys() == set(values) and all(map(cells.is_plain, table.distinct(column))):
         return [whole[value] for value in values]
     pairs = list(zip(table.rows, values, strict=True))
     if rows := [row for row, value in pairs if value < 0 or not cells.is_plain(row.at(column))]:
@@ -117,7 +117,7 @@ def _events(table: Table, count: Count, role: str, trials: list[int] | None) -> 
 
 
 def _whole(table: Table, column: int) -> int | None:
-    if any(map(cells.is_percent, table.column(column))):
+    if any(map(cells.is_percent, table.distinct(column))):
         refuse_some_percent(table, column)
         return 100
     return whole_of(table.names[column])
@@ -127,48 +127,29 @@ def _evident_whole(table: Table, count: Count, role: str, trials: list[int]) -> 
     """A mortality is read as counts, percentages or proportions, if only one of them fits."""
     column = count.added[0]
     values = table.numbers(column)
-    are_counts = all(_is_whole(v) and v <= n for v, n in zip(values, trials, strict=True))
+    are_counts = all(_is_whole(v) and v <= n for v, n in set(zip(values, trials, strict=True)))
     is_open = kind_of(table.names[column]) in ("mortality", "survival")
     if are_counts and (count.is_named or not is_open):
         return None
     fits = {whole: _fitting_counts(table, column, whole, trials) for whole in _SHARES}
     fits = {whole: ranges for whole, ranges in fits.items() if all(ranges)}
     if not is_open:
-        if 100 in fits and max(values) > max(trials) and not all(map(_is_whole, values)):
-            raise table.refusal(
-                f"{count.label!r} holds no counts, but its values fit percentages of the trials.",
-                offer("To read them so, give", **{role: f"{count.label} %"}),
-            )
-        if 1 in fits:
-            raise table.refusal(
-                f"{count.label!r} holds no counts. If these are proportions of "
-                "the trials, put that word in its header. If they are means of replicates or "
-                "corrected values, give the raw counts, or their sums."
-            )
-        return None
-    if not are_counts and len(fits) < 2:
+        are_percent = 100 in fits and max(values) > max(trials) and not all(map(_is_whole, values))
+        if not are_percent and 1 not in fits:
+            return None
+    elif not are_counts and len(fits) < 2:
         return next(iter(fits), None)
-    for whole, ranges in fits.items():
-        for row, value, n, found in zip(table.rows, values, trials, ranges, strict=True):
-            if list(found) != [value]:
-                raise _either(table, row, count, role, n, whole, are_counts)
-    return None
-
-
-def _either(
-    table: Table, row: Row, count: Count, role: str, trials: int, whole: int, are_counts: bool
-) -> TableError:
-    value = text_of(row.at(count.added[0]))
-    as_percent = offer("If it holds percentages, give", **{role: f"{count.label} %"})
-    as_counts = offer("If it holds counts, give", **{role: count.label})
-    as_proportion = "If it holds proportions, put that word in its header."
-    percent, proportion = f"{value}% of {trials}", f"a proportion of {trials}"
-    one, other = f"{value} of {trials}" if are_counts else proportion, percent
-    advice: list[Sentence] = [as_counts if are_counts else as_proportion, as_percent]
-    if whole == 1:
-        other, advice = proportion, [as_proportion, as_counts]
-    cause = f"{value} in {count.label!r} may be {one}, or {other}."
-    return table.grid.fault([row], cause, *advice)
+    elif all(
+        [list(found) for found in ranges] == [[v] for v in values] for ranges in fits.values()
+    ):
+        return None
+    raise table.refusal(
+        f"{count.label!r} may hold counts or shares. If these are proportions, put that word in "
+        "its header. If they are means of replicates or corrected values, give the raw counts.",
+        offer("If they are counts, give", **{role: count.label}),
+        offer("If they are percentages, give", **{role: f"{count.label} %"}),
+        survey.ask(table),
+    )
 
 
 def _fitting_counts(table: Table, column: int, whole: int, trials: list[int]) -> list[range]:
@@ -206,27 +187,15 @@ def _check_total(
     if not (odd := [index for index, value in enumerate(rest) if value]):
         return
     s, f = counts["successes"].label, counts["failures"].label
-    n = counts["trials"].label if "trials" in counts else None
-    advice = [
-        offer("Correct the file, or give", successes=s, failures=f),
-        offer("Correct the file, or give", successes=s, trials=n),
-    ]
-    for column in range(len(table.names)):
-        if cells.whole_numbers(table.column(column)) == rest:
-            third = table.label(column)
-            lead = f"{third!r} makes up the difference. To leave those out, give"
-            advice = [
-                offer(lead, successes=s, failures=f),
-                offer("If they did not respond, give", successes=s, trials=n),
-                offer("If they did, give", successes=f"{s}+{third}"),
-            ]
-    first = odd[0]
-    raise table.grid.fault(
-        [table.rows[index] for index in odd],
-        f"{successes[first]} successes and {failures[first]} failures do not make "
-        f"{trials[first]} trials.",
-        *advice,
-    )
+    advice = []
+    thirds = [column for column in range(len(table.names)) if table.whole_numbers(column) == rest]
+    for third in map(table.label, thirds):
+        lead = f"{third!r} makes up the difference. If they did not respond, give"
+        advice.append(offer(lead, failures=f"{f}+{third}"))
+        advice.append(offer("If they responded, give", successes=f"{s}+{third}"))
+    k, spared, n = (counted[odd[0]] for counted in (successes, failures, trials))
+    cause = f"{k} successes and {spared} failures do not make {n} trials."
+    raise table.grid.fault([table.rows[i] for i in odd], cause, *advice, survey.ask(table))
 
 
 def refuse_sum_of_rows(

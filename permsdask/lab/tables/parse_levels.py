@@ -6,17 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Cell, Row, TableError, offer, quoted, text_of
-from permsdask.lab.tables.names import is_unit, kind_of
-from permsdask.lab.tables.purposes import fitting
+from permsdask.lab.tables import cells, survey
+from permsdask.lab.tables.grid import Ask, Cell, Row, Sentence, offer, quoted, text_of
+from permsdask.lab.tables.names import is_logged, is_unit, kind_of
 from permsdask.lab.tables.roles import Roles
+from permsdask.lab.tables.select_rows import refuse_unfilled
 from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
-from permsdask.support.remedies import call, option
+from permsdask.support.remedies import call, named, option
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d_]\D*)")
 _UNDILUTED = {"neat", "undiluted", "pur", "unverdünnt", "puro"}
+_MEANT_AS_NUMBER = re.compile(r"[=#](?!N/A)|\W*(\d|inf)", re.I)
 _TEN_E = re.compile(r"10e[-+]?\d+", re.I)
 
 
@@ -49,10 +50,41 @@ def plain_levels(table: Table, column: int, controls: list[str]) -> None:
         ]
 
 
+def check_rows_without_level(table: Table, column: int, may_drop: bool) -> None:
+    """To drop controls would hide the background. Only a label, never an outcome, proves one."""
+    words = [cell for cell in table.distinct(column) if not _MEANT_AS_NUMBER.match(text_of(cell))]
+    rows = table.rows_with(column, {word for word in words if not cells.is_number(word)})
+    if not 0 < len(rows) < len(table.rows):
+        return
+    marks = dict.fromkeys(row.at(column) for row in rows)
+    names = ["NA" if cells.is_missing(mark) else text_of(mark) for mark in marks]
+    label, first = table.label(column), rows[0].at(column)
+    cause = f"{quoted(first)} in {label!r} is no level." if first else f"it has no {label!r}."
+    advice: list[Sentence] = [*survey.about_intervals(table)]
+    has_zero = not (is_logged(label) or (table.floats(column) < 0).any())
+    if has_zero and all(any(map(cells.is_control, row.cells)) for row in rows):
+        advice.append(offer("To read these controls as level 0, give", controls=names))
+    elif may_drop and set(names) == {"NA"}:
+        return
+    else:
+        refuse_unfilled(table, column, table.rows_with(column, {""}))
+    question = (
+        f"Fill in what is known. Controls belong at level 0, so name their "
+        f"mark ({named('controls')}; NA if it is empty). Leave other rows out "
+        f"({named('drop_missing' if 'NA' in names else 'where')}), but never by their outcomes."
+    )
+    fault = table.grid.fault(rows, cause, *advice, Ask(question))
+    if not may_drop or set(names) != {"NA"}:
+        raise fault
+    table.warnings.append(fault.sentences)
+
+
 def read_levels(table: Table, column: int) -> Floats:
     label = table.label(column)
-    if words := [cell for cell in table.distinct(column) if not cells.is_number(cell)]:
-        raise _words_as_levels(table, column, words)
+    if words := {cell for cell in table.distinct(column) if not cells.is_number(cell)}:
+        advice = f"Write plain numbers, in one unit, or name another {option('level')}."
+        rows = table.rows_with(column, words)
+        raise table.unreadable(rows, column, "a number", *survey.about_intervals(table) or [advice])
     levels = _numbers(table, column)
     if ratios := table.rows_with(column, set(filter(cells.is_ratio, table.distinct(column)))):
         is_clock = ":" in text_of(ratios[0].at(column)) and (
@@ -70,19 +102,6 @@ def read_levels(table: Table, column: int) -> Floats:
     return levels
 
 
-def _words_as_levels(table: Table, column: int, words: list[Cell]) -> TableError:
-    odd = set(words)
-    rows = [row for row in table.rows if row.at(column) in odd]
-    if len(rows) == len(table.rows) or any(re.search(r"[=#]", text_of(word)) for word in words):
-        advice = f"Write plain numbers, in one unit, or name another {option('level')}."
-        return table.unreadable(rows, column, "a number", advice)
-    if any(re.match(r"\W*\d", text_of(word)) for word in words):
-        return table.unreadable(rows, column, "a number", "Write plain numbers, in one unit.")
-    where = [table.condition(column, "!=", word) for word in words[:20]]
-    leaving = offer("Or leave those rows out with", where=where)
-    return table.unreadable(rows, column, "a number", "Write the level as a number.", leaving)
-
-
 def _numbers(table: Table, column: int) -> Floats:
     """Percent signs are a unit here: 5% is 5."""
     values = np.fromiter(map(float, table.numbers(column)), float)
@@ -91,7 +110,7 @@ def _numbers(table: Table, column: int) -> Floats:
 
 
 def refuse_some_percent(table: Table, column: int) -> None:
-    if any(map(cells.is_percent, table.column(column))):
+    if any(map(cells.is_percent, table.distinct(column))):
         pairs = zip(table.rows, table.numbers(column), strict=True)
         if rows := [row for row, value in pairs if value and not cells.is_percent(row.at(column))]:
             raise table.unreadable(rows, column, "a percentage, as others in its column are")
@@ -156,7 +175,11 @@ def read_covariates(table: Table, roles: Roles, log_level: bool) -> dict[str, Fl
         values, label = table.column(column), table.label(column)
         if not any(map(cells.is_number, values)):
             if not (coded := cells.usual_responses(list(table.distinct(column)))):
-                raise _category(table, roles, column)
+                raise table.refusal(
+                    f"{label!r} is a category ({quoted(*table.distinct(column), most=4)}), and a "
+                    "covariate must be a number. Code it as 0/1, with a column for each value but "
+                    f"one, or take it out of the covariates and choose rows with {option('where')}."
+                )
             numbers = np.array([coded[cell] for cell in values], dtype=float)
         else:
             numbers = _numbers(table, column)
@@ -167,20 +190,3 @@ def read_covariates(table: Table, roles: Roles, log_level: bool) -> dict[str, Fl
             label, numbers = f"log({label})", np.log(numbers)
         columns[label] = numbers
     return columns
-
-
-def _category(table: Table, roles: Roles, column: int) -> TableError:
-    values, label = table.distinct(column), table.label(column)
-    others = [
-        f"log({table.label(c)})" if logged else table.label(c)
-        for c, logged in roles.covariates
-        if c != column
-    ]
-    where = [table.condition(column, "=", values[0])]
-    return table.refusal(
-        f"{label!r} is a category ({quoted(*values, most=4)}), and a covariate "
-        "must be a number. Code it as 0/1, with a column for each value but one, or take it out "
-        "of the covariates.",
-        fitting(table.purpose, "For a curve per group,", by=[label], covariates=[]),
-        offer("To analyse one group, give", covariates=others, where=where),
-    )

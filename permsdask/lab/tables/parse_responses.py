@@ -3,15 +3,15 @@
 import re
 from collections import Counter
 
-from permsdask.lab.tables import cells
-from permsdask.lab.tables.arithmetic import Outcomes, trend
-from permsdask.lab.tables.grid import Cell, Sentence, TableError, offer, quoted, text_of
+from permsdask.lab.tables import cells, survey
+from permsdask.lab.tables.arithmetic import CLEAR_TREND, Outcomes, trend
+from permsdask.lab.tables.grid import Cell, Sentence, TableError, offer, proved, quoted, text_of
 from permsdask.lab.tables.names import kind_of
 from permsdask.lab.tables.request import RELATION
 from permsdask.lab.tables.select_rows import ORDERINGS, bound_of
 from permsdask.lab.tables.shot_logs import FIRST_SHOTS
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import option
+from permsdask.support.remedies import named, option
 
 _CONDITION = re.compile(rf"{RELATION} ?(.+)")
 _UNDETERMINED = re.compile(r"undet\w*\.?|no ?(c[tqp]|amp\w*)|ind[eé]termin\w+|unbestimmt", re.I)
@@ -40,7 +40,7 @@ def missing_responses(table: Table, column: int, event: list[str]) -> set[Cell]:
     return missing
 
 
-def read_responses(table: Table, column: int, event: list[str], levels: list[int]) -> list[int]:
+def read_responses(table: Table, column: int, event: list[str], level: int | None) -> list[int]:
     written = {cells.code(cell) for cell in _all_cells(table, column)}
     is_plain = len(event) != 1 or cells.code(event[0]) in written
     condition = None if is_plain else _CONDITION.fullmatch(event[0])
@@ -52,7 +52,7 @@ def read_responses(table: Table, column: int, event: list[str], levels: list[int
     elif event:
         values = _by_event(table, column, [condition[2]] if condition else event, condition)
     else:
-        values = _by_usual_words(table, column, levels)
+        values = _by_usual_words(table, column, level)
     return [values[cell] for cell in table.column(column)]
 
 
@@ -63,7 +63,7 @@ def _all_cells(table: Table, column: int) -> list[Cell]:
     return list(dict.fromkeys(row.at(column) for row in table.body))
 
 
-def _by_usual_words(table: Table, column: int, levels: list[int]) -> dict[Cell, int]:
+def _by_usual_words(table: Table, column: int, level: int | None) -> dict[Cell, int]:
     chosen = table.distinct(column)
     everywhere = [c for c in _all_cells(table, column) if c in chosen or not cells.is_missing(c)]
     if values := cells.usual_responses(everywhere):
@@ -71,34 +71,24 @@ def _by_usual_words(table: Table, column: int, levels: list[int]) -> dict[Cell, 
     if len(pair := cells.codes(everywhere)) == 2 or len(pair := cells.codes(chosen)) <= 2:
         if len(cells.codes(everywhere)) > 2 and (values := cells.usual_responses(chosen)):
             return values
-        raise _needs_event(table, column, pair, levels)
+        raise _needs_event(table, column, pair, level)
     if values := cells.usual_responses(chosen):
         return values
     raise _too_many_codes(table, column, [])
 
 
-def _needs_event(table: Table, column: int, pair: list[Cell], levels: list[int]) -> TableError:
-    label = table.label(column)
-    if text_of(pair[-1]).startswith("=") or text_of(pair[0]).startswith("="):
-        formulas = [row for row in table.rows if text_of(row.at(column)).startswith("=")]
-        return table.unreadable(formulas or table.rows, column, _USUAL)
+def _needs_event(table: Table, column: int, pair: list[Cell], level: int | None) -> TableError:
     odd = next((r for r in table.rows if not cells.usual_responses([r.at(column)])), table.rows[0])
-    advice: list[Sentence] = [offer("Give", event=text_of(cell)) for cell in pair]
+    advice: list[Sentence] = [offer(f"For {quoted(c)}, give", event=text_of(c)) for c in pair]
     if len(pair) == 1:
-        other = f"If it is none, give {option('event')} with the word that a response would have."
-        advice = [offer("If it is one, give", event=text_of(pair[0])), other]
-    is_first = [int(cells.code(cell) == cells.code(pair[0])) for cell in table.column(column)]
-    outcomes = Outcomes(is_first, [1] * len(is_first), [])
-    if rise := max((trend(table.floats(c), outcomes) for c in levels), key=abs, default=0):
+        advice.append(f"If it is none, give {option('event')} with the word for a response.")
+    outcomes = Outcomes.of_value(table, column, pair[0])
+    if abs(rise := 0 if level is None else trend(table.floats(level), outcomes)) > CLEAR_TREND:
         likelier = text_of(pair[0] if rise > 0 else pair[-1])
         lead = f"For {likelier!r}, which is commoner at higher levels, give"
-        advice = [offer(lead, event=likelier)]
-    return table.grid.fault(
-        [odd],
-        f"{quoted(odd.at(column))} in {label!r} is not {_USUAL}.",
-        f"The column holds {quoted(*pair)}, so say which counts as a response.",
-        *advice,
-    )
+        advice = [proved(lead, event=likelier)]
+    question = f"The column holds {quoted(*pair)}, so say which is a response ({named('event')})."
+    return table.unreadable([odd], column, _USUAL, question, *advice, survey.ask(table))
 
 
 def _too_many_codes(table: Table, column: int, events: list[str]) -> TableError:
@@ -106,24 +96,14 @@ def _too_many_codes(table: Table, column: int, events: list[str]) -> TableError:
     counts = Counter(map(cells.code, table.column(column)))
     ranked = sorted(counts, key=lambda c: (c == "-1", not cells.usual_responses([c]), -counts[c]))
     pair = [*events, *(code for code in ranked if code not in events)][: max(len(events), 1) + 1]
-    rows = [row for row in table.rows if cells.code(row.at(column)) not in pair]
-    rows = rows or table.rows
-    if len(counts) > 4 and cells.are_numeric(table.column(column)):
-        advice: list[Sentence] = [
-            f"For measurements, set a cut-off with {option('event')}, such as >5.",
-            offer("For counts, give", successes=table.label(column)),
-        ]
-    else:
-        usual = [code for code in pair if cells.word_value(code) == 1 or code == "1"]
-        event = "+".join(events or usual[:1] or pair[:1])
-        lead = "If it is an outcome too, name those that are responses:"
-        advice = [
-            f"The column holds {quoted(*cells.codes(table.column(column)))}. Correct a slip, or "
-            "write NA for what is unknown.",
-            offer(lead, event=f"={event}"),
-            offer(lead, event=f"={event}+{text_of(rows[0].at(column))}"[len(counts) == 3 :]),
-        ]
-    return table.unreadable(rows, column, f"one of the two responses, {quoted(*pair)}", *advice)
+    rows = [row for row in table.rows if cells.code(row.at(column)) not in pair] or table.rows
+    question = (
+        f"The column holds {quoted(*cells.codes(table.column(column)))}. Correct a slip, or write "
+        "NA for what is unknown. If these are grades or measurements, say which are responses "
+        f"({named('event')}: a value after =, a sum of values, or a cut-off such as >5). If they "
+        f"are counts, name them as such ({named('successes')})."
+    )
+    return table.unreadable(rows, column, f"one of the two responses, {quoted(*pair)}", question)
 
 
 def _by_event(

@@ -2,9 +2,6 @@
 
 from typing import Any, Literal, get_args
 
-from permsdask.lab.tables.grid import Offer
-from permsdask.support.remedies import worded
-
 Purpose = Literal["fit", "next_level", "changepoint", "estimate"]
 """The function that will get the data. Where there is none, the reader assumes nothing."""
 
@@ -29,12 +26,3 @@ def as_purpose(value: Any) -> Purpose | None:
     if value not in known:
         raise ValueError(wanted)
     return known[value]
-
-
-def fitting(purpose: Purpose | None, lead: str, /, **remedy: Any) -> Offer:
-    """Only fit gives each group a curve: to a built-in model, strata make no difference."""
-    if purpose == "fit":
-        verb = "give"
-    else:
-        verb = worded(python="read it for permsdask.fit with", command="use permsdask fit with")
-    return Offer(lead=f"{lead} {verb}", remedy=remedy)

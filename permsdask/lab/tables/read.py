@@ -157,7 +157,7 @@ def _read(given: Mapping[str, Any]) -> Tables:
         if not tables:
             raise reader.adviser(name).refusal(fault) from None
         tables.refused[name] = str(reader.adviser(name).refusal(fault))
-        warn(f"{name!r} was left out. {tables.refused[name]}", TableWarning)
+        warn(f"{quoted(name)} was left out. {tables.refused[name]}", TableWarning)
     for (name, sentences), *rest in doubts.values():
         others = list(dict.fromkeys(other for other, said in rest if said != sentences))
         likewise = [f"Likewise for {quoted(*others)}."] if others else []

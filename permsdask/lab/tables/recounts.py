@@ -74,12 +74,6 @@ def accumulate_along(table: Table, column: int, keys: Keys, outcomes: Outcomes) 
     return accumulate(series_along([time[cell] for cell in table.column(column)], keys, outcomes))
 
 
-def chance_by_shuffling(series: list[Series]) -> float:
-    """That replicates, numbered at random, would come out in order."""
-    ties = (math.lgamma(m + 1) for one in series for m in Counter(one).values())
-    return math.exp(sum(ties) - sum(math.lgamma(len(one) + 1) for one in series))
-
-
 def _chance_of_order(series: list[Series]) -> float:
     """That separate subjects at the observed rates would give counts that never turn back."""
     chance = 1.0

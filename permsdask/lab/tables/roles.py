@@ -4,11 +4,13 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from permsdask.lab.tables import cells
-from permsdask.lab.tables.grid import Sentence, TableError, offer, quoted
-from permsdask.lab.tables.names import kind_of, meaning_of, mentions
+import numpy as np
+
+from permsdask.lab.tables.grid import TableError, quoted
+from permsdask.lab.tables.names import meaning_of
 from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.table import Table
+from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
 
 COUNT_ROLES = ("successes", "failures", "trials")
@@ -77,6 +79,9 @@ class Roles:
     def taken(self) -> set[int]:
         return {*self.response_columns, *self.describing_columns}
 
+    def levels(self, table: Table) -> Floats:
+        return np.zeros(len(table.rows)) if self.level is None else table.floats(self.level)
+
     def side_by_side(self) -> dict[str | None, Counts]:
         """Each group's counts, under its name. A lone group has none."""
         ordered = {role: self.counts[role] for role in COUNT_ROLES if role in self.counts}
@@ -125,29 +130,8 @@ class Candidates:
         return [column for column in columns if self.table.is_numeric(column)]
 
 
-def which(table: Table, columns: list[int], role: str, *more: Sentence) -> TableError:
-    return table.refusal(
-        f"the {role} could be any of the columns "
-        f"{quoted(*(table.names[column] for column in columns))}.",
-        *(offer("Choose with", **{role: table.label(column)}) for column in columns[:4]),
-        *more,
-    )
-
-
-def possible_levels(table: Table, roles: Roles) -> list[int]:
-    """Before it is settled: the columns of numbers that vary, or those of them named like one."""
-    if roles.level is not None:
-        return [roles.level]
-    varying = [
-        column
-        for column, name in enumerate(table.names)
-        if column not in roles.taken
-        and kind_of(name) in (None, "time", "level")
-        and table.is_numeric(column)
-        and len(set(table.filled(column))) > 1
-        and (kind_of(name) or not cells.are_serial(table.whole_numbers(column)))
-    ]
-    return [column for column in varying if mentions(table.names[column], "level")] or varying
+def which(table: Table, columns: list[int], role: str) -> str:
+    return f"the {role} could be any of {quoted(*(table.label(c) for c in columns), most=6)}."
 
 
 def named_roles(table: Table, request: Request) -> Roles:

@@ -21,7 +21,6 @@ _SUMMARY = re.compile(
     r"|overall|mean|average|moyenne|mittelwert|promedio|all|pooled)( .*|:)?",
     re.I,
 )
-_FEW = 10
 
 Missing = Mapping[int, Collection[Cell]]
 """For each column, the cells that stand for a missing value."""
@@ -41,7 +40,7 @@ def select_rows(table: Table, roles: Roles, request: Request) -> None:
     for (column, relation), matches in meant.items():
         if relation == "=" and "" not in matches:
             blank = [r for r in table.rows if r.at(column) == "" and _has_values(r)]
-            _refuse_unfilled(table, column, blank)
+            refuse_unfilled(table, column, blank)
             _drop(table, blank, {column: {""}}, request.drop_missing)
         table.rows = [r for r in table.rows if (r.at(column) in matches) == (relation == "=")]
     _refuse_summaries(table, roles, {column for column, _ in conditions}, request)
@@ -105,7 +104,7 @@ def drop_missing(table: Table, roles: Roles, missing: Missing, allowed: bool) ->
     shared = [c for count in roles.counts.get("trials", ()) for c in count.columns]
     for column in missing.keys() & {*roles.describing_columns, *shared}:
         blank = table.rows_with(column, table.missing(column) & {""})
-        _refuse_unfilled(table, column, [r for r in blank if any(r.at(c) != "" for c in missing)])
+        refuse_unfilled(table, column, [r for r in blank if any(r.at(c) != "" for c in missing)])
     missing = {column: marks for column, marks in missing.items() if marks}
     if missing:
         rows = [r for r in table.rows if any(r.at(c) in marks for c, marks in missing.items())]
@@ -121,10 +120,9 @@ def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) ->
     if len(rows) == len(table.rows):
         raise table.grid.fault(rows, cause, "No row is complete. Fill the cells in.")
     if not allowed:
-        lead = "Leave out the rest with"
-        skip = [skipping(lead, rows)] if len(rows) <= _FEW else []
         advice = "Fill in what is known, with 0 where 0 is meant."
-        raise table.grid.fault(rows, cause, advice, *skip, offer(lead, drop_missing=True))
+        leaving = offer("Leave out the rest with", drop_missing=True)
+        raise table.grid.fault(rows, cause, advice, leaving)
     went = "1 row was" if len(rows) == 1 else f"{len(rows):,} rows were"
     labels = [table.label(c) for c in missing if any(r.at(c) in missing[c] for r in rows)]
     table.warn(
@@ -134,7 +132,7 @@ def _drop(table: Table, rows: Sequence[Row], missing: Missing, allowed: bool) ->
     table.rows = [row for row in table.rows if row.line not in lines]
 
 
-def _refuse_unfilled(table: Table, column: int, blank: Sequence[Row]) -> None:
+def refuse_unfilled(table: Table, column: int, blank: Sequence[Row]) -> None:
     """A label that is written only on the first of its rows is not missing from the others."""
     if not blank or table.rows[0].at(column) == "":
         return

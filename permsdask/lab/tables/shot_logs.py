@@ -9,7 +9,10 @@ from collections import Counter
 
 import numpy as np
 
-from permsdask.lab.tables.arithmetic import Keys, Outcomes, chi_square_quantile
+from permsdask.lab.tables.arithmetic import Outcomes
+from permsdask.lab.tables.names import kind_of
+from permsdask.lab.tables.roles import Roles
+from permsdask.lab.tables.table import Table
 from permsdask.support.arrays import Floats
 
 FIRST_SHOTS = 8  # A sensitivity test may take so many to bracket its median.
@@ -19,8 +22,11 @@ _Z = 3.09
 _PRIOR_SD, _NEWTON_STEPS = 5.0, 15
 
 
-def are_one_test(values: Keys, levels: Floats, outcomes: Outcomes) -> bool:
+def is_of_one_test(table: Table, roles: Roles, outcomes: Outcomes, column: int) -> bool:
     """A value with only a few shots, such as a day that has just begun, is no test of its own."""
+    if roles.response is None or roles.level is None or kind_of(table.names[column]) == "group":
+        return False
+    values, levels = table.column(column), roles.levels(table)
     tests = [value for value, rows in Counter(values).items() if rows > FIRST_SHOTS]
     if len(tests) < 2:
         return True
@@ -32,7 +38,9 @@ def are_one_test(values: Keys, levels: Floats, outcomes: Outcomes) -> bool:
     counts = np.array(outcomes.successes)[rows], np.array(outcomes.trials)[rows]
     apart = _log_likelihood(np.column_stack((scores, members[rows])), *counts)
     together = _log_likelihood(np.column_stack((scores, np.ones(len(scores)))), *counts)
-    return 2 * (apart - together) < chi_square_quantile(len(tests) - 1, _Z)
+    # Wilson and Hilferty's quantile of chi-squared: importing SciPy takes longer than reading.
+    df = len(tests) - 1
+    return bool(2 * (apart - together) < df * (1 - 2 / (9 * df) + _Z * np.sqrt(2 / (9 * df))) ** 3)
 
 
 def _log_likelihood(design: Floats, responses: Floats, trials: Floats) -> float:

@@ -1,122 +1,99 @@
-"""Speak up about a column without a role that may count subjects too."""
+"""Name the columns without a role that may count subjects too."""
 
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from permsdask.lab.tables import cells
-from permsdask.lab.tables.arithmetic import spread
-from permsdask.lab.tables.grid import Offer, offer, quoted
+from permsdask.lab.tables import cells, survey
+from permsdask.lab.tables.arithmetic import Outcomes, is_planned, spread
+from permsdask.lab.tables.grid import Ask, Offer, offer, quoted
 from permsdask.lab.tables.names import is_measure, kind_of, names_a_moment
+from permsdask.lab.tables.proofs import about_grades, could_count
 from permsdask.lab.tables.request import Request
-from permsdask.lab.tables.roles import Counts, Roles
+from permsdask.lab.tables.roles import COUNT_ROLES, Counts, Roles
 from permsdask.lab.tables.table import Table
+from permsdask.support.arrays import Floats
+from permsdask.support.remedies import named
+
+Numbers = dict[int, Floats]
+_LEADS = {"failures": "If they did not respond, give", "successes": "If they responded, give"}
+_COUNTING = ("successes", "failures", "response", "mortality", "between", "lost")
 
 
-def whole_columns(table: Table, columns: Sequence[int]) -> dict[int, list[int]]:
-    """Those that hold counts, not all 0. People leave a rare outcome's cell empty for 0."""
-    found = {
-        column: cells.whole_numbers(
-            ["0" if cells.is_missing(c) else c for c in table.column(column)]
-        )
-        for column in columns
-        if kind_of(table.names[column]) or not is_measure(table.names[column])
-    }
-    return {column: numbers for column, numbers in found.items() if any(numbers)}
-
-
-def check_third_outcomes(
-    table: Table, counts: Counts, spare: dict[int, list[int]], trials: Sequence[int]
-) -> list[int]:
-    """Columns that are known by their names, or by filling up the rows. Gives those it named."""
-    named = []
-    is_open = "trials" not in counts and len(counts) == 2
-    is_sum = "successes" in counts and len(counts["successes"].added) > 1
-    for column, numbers in spare.items():
-        label, kind = table.label(column), kind_of(table.names[column])
-        if kind == "trials" and "trials" in counts and not counts["trials"].columns:
-            if numbers != list(trials) and not cells.are_serial(numbers):
-                table.warn(
-                    f"{label!r} was not used, and differs from the {trials[0]} trials given.",
-                    offer("If it holds the numbers tested, give", trials=label),
-                )
+def left_out(table: Table, roles: Roles, spare: Sequence[int], outcomes: Outcomes) -> Numbers:
+    """Columns that are named as counts, or could be. A rare outcome's cell is often empty for 0."""
+    found = {}
+    for column in spare if roles.response is None else ():
+        kind = kind_of(table.names[column])
+        if column == table.block_column or not any(table.whole_numbers(column)):
             continue
-        evens_out = 4 * spread(np.add(numbers, trials)) < spread(np.array(trials))
-        fills_up = is_open and kind in (None, "successes", "failures") and evens_out
-        is_term = is_sum and kind == "successes" and not names_a_moment(label)
-        if kind == "lost" and not is_open:
-            if not _are_named(counts) and len(counts) == 2:
-                total = counts["trials"].label
-                rest = None if total.isdigit() else f"{total}-{label}"
-                table.warn(
-                    f"those in {label!r} were counted among the trials.",
-                    _confirming("Confirm with", counts),
-                    offer("Or take them out with", trials=rest),
-                )
-        elif (kind == "between" and len(counts) < 3) or fills_up or is_term:
-            text = f"{label!r} looks like another count, and has no role."
-            if is_open and not _are_named(counts):
-                raise table.refusal(f"{text}", *_uses(label, counts))
-            table.warn(text, *_uses(label, counts))
-        elif kind != "lost":
-            continue
-        named.append(column)
-    return named
-
-
-def _are_named(counts: Counts) -> bool:
-    return all(count.is_named for count in counts.values())
-
-
-def _confirming(lead: str, counts: Counts) -> Offer:
-    return offer(lead, **{role: count.label for role, count in list(counts.items())[-2:]})
-
-
-def _uses(label: str, counts: Counts) -> list[Offer]:
-    """The ways to place a third outcome. The last takes it for a response."""
-    uses = [] if "trials" in counts else [_confirming("To leave those subjects out, give", counts)]
-    if "failures" in counts and len(counts) == 2:
-        failures = f"{counts['failures'].label}+{label}"
-        uses.append(offer("If they did not respond, give", failures=failures))
-    if "successes" not in counts:
-        return [*uses, _confirming("If they did, give", counts)]
-    lead = "" if uses else "Those subjects were taken not to have responded. "
-    both = f"{counts['successes'].label}+{label}"
-    return [*uses, offer(f"{lead}If they did, give", successes=both)]
-
-
-def check_unknown_counts(
-    table: Table,
-    counts: Counts,
-    spare: dict[int, list[int]],
-    successes: Sequence[int],
-    trials: Sequence[int],
-) -> list[int]:
-    """Columns that merely could be counts. To name the roles oneself settles the matter."""
-    if all(count.is_named for role, count in counts.items() if role != "trials") or len(counts) > 2:
-        return []
-    failures = [n - k for k, n in zip(successes, trials, strict=True)]
-    named = []
-    for column, numbers in spare.items():
-        label, kind = table.label(column), kind_of(table.names[column])
-        is_count = kind in ("successes", "failures", "response") or (
-            kind is None and len(set(numbers)) > 1 and not cells.are_serial(numbers)
-        )
-        room = trials if "trials" in counts else [max(trials)] * len(trials)
-        fits = all(a <= b for a, b in zip(numbers, room, strict=True))
-        if not is_count or not fits:
-            continue
-        other = offer("If it counts the successes, give", successes=label)
-        if "successes" in counts and (
-            "trials" not in counts or all(a <= b for a, b in zip(numbers, failures, strict=True))
+        values = np.nan_to_num(table.floats(column))
+        # Where no total bounds it, the outcome that was left out may be by far the commonest.
+        is_unbounded = "trials" not in roles.counts and could_count(values)
+        if kind in _COUNTING or (
+            kind is None
+            and not (is_measure(table.names[column]) or table.is_serial(column))
+            and values.min() < values.max() <= max(outcomes.trials) * (20 if is_unbounded else 1)
+            and not is_planned(table, roles, column)
         ):
-            both = f"{counts['successes'].label}+{label}"
-            other = offer("If it counts further responses, give", successes=both)
-        confirm = _confirming("Confirm with", counts)
-        table.warn(f"{label!r} may be another count, and was not used.", confirm, other)
-        named.append(column)
-    return named
+            found[column] = values
+    return found
+
+
+def check_left_out(table: Table, roles: Roles, spare: Numbers, outcomes: Outcomes) -> list[int]:
+    """Gives the columns that it named. Sums are offered where they hold subjects of their own."""
+    counts = roles.side_by_side()[None]
+    further = [c for c in spare if _is_further(table, counts, c, spare[c], outcomes)]
+    columns = sorted({*roles.response_columns, *spare})
+    grades = [] if "trials" in counts else about_grades(table, columns, roles.levels(table))
+    are_named = all(count.is_named for role, count in counts.items() if role != "trials")
+    doubtful = [c for c in spare if kind_of(table.names[c]) or could_count(spare[c])]
+    if are_named or roles.covariates or len(counts) > 2:
+        # That settles it, unless subjects may be lost. An earlier reading lies within the last.
+        may_be_lost = "trials" not in counts and np.ptp(outcomes.trials) > 0
+        doubtful = [c for c in doubtful if may_be_lost and (spare[c] > outcomes.successes).any()]
+    if not (told := [column for column in spare if grades or column in (*further, *doubtful)]):
+        return []
+    more = [table.label(column) for column in further]
+    sums = [
+        Offer(lead, {role: "+".join([counts[role].label, *more])})
+        for role, lead in _LEADS.items()
+        if role in counts and more
+    ]
+    cause = f"{quoted(*map(table.label, told))} may count subjects too, and had no role."
+    if "trials" not in counts and further and not are_named:
+        raise table.refusal(cause, *grades or sums, survey.ask(table))
+    question = f"Name the counts ({', '.join(map(named, COUNT_ROLES))}), as sums if need be."
+    table.warn(cause, *grades or sums, Ask(question))
+    return told
+
+
+def _is_further(
+    table: Table, counts: Counts, column: int, values: Floats, outcomes: Outcomes
+) -> bool:
+    """As opposed to the same subjects at another time."""
+    label, kind = table.label(column), kind_of(table.names[column])
+    k, n = np.array(outcomes.successes), np.array(outcomes.trials, float)
+    is_between = kind == "between" and not names_a_moment(label)
+    if "trials" not in counts and len(counts) == 2:
+        is_rest = kind != "lost" and 4 * spread(n + values) < spread(n)
+        return is_rest or (is_between and np.ptp(n) > 0 and not (values <= k).all())
+    has_room = "successes" not in counts or bool((k + values <= n).all())
+    return is_between and has_room and len(counts) < 3
+
+
+def check_given_total(table: Table, counts: Counts, spare: list[int], outcomes: Outcomes) -> None:
+    """Where the trials are one number, or the sum of two columns that the caller named."""
+    are_summed = len(counts) == 2 and all(count.is_named for count in counts.values())
+    are_given = counts["trials"].constant if "trials" in counts else are_summed
+    for column in (c for c in spare if are_given and kind_of(table.names[c]) == "trials"):
+        numbers, label = table.whole_numbers(column), table.label(column)
+        if any(numbers) and numbers != outcomes.trials and not table.is_serial(column):
+            table.warn(
+                f"{label!r} was not used, and differs from the trials given.",
+                offer("If it holds the numbers tested, give", trials=label),
+            )
 
 
 def check_beside_responses(
@@ -124,7 +101,7 @@ def check_beside_responses(
 ) -> list[int]:
     """With a row per trial: a second outcome, or a number of trials for which the row stands."""
     assert roles.response is not None
-    named, response = [], table.label(roles.response)
+    told, response = [], table.label(roles.response)
     tallies = _tallies(table, roles.response, spare, keys) if request.response is None else set()
     for column in spare:
         label, kind = table.label(column), kind_of(table.names[column])
@@ -137,21 +114,18 @@ def check_beside_responses(
                     f"{label!r} was not used, and each row was read as one trial.",
                     offer(lead, response=response, trials=label),
                 )
-                named.append(column)
+                told.append(column)
             elif kind == "trials" and not table.filled(column) and request.response is None:
                 confirm = offer("Fill it in, or confirm with", response=response)
                 table.warn(f"{label!r} is empty, so each row was read as one trial.", confirm)
         elif kind in ("successes", "response", "between", "cycle"):
-            named.append(column)
+            told.append(column)
             pairs = set(zip(values, table.column(roles.response), strict=True))
             is_other = len(pairs) > len(set(values)) > 1 and len(set(values)) <= 3
             if is_other and request.response is None:
-                table.warn(
-                    f"{label!r} ({quoted(*dict.fromkeys(values))}) may be another outcome.",
-                    offer("It was not used. Choose it with", response=label),
-                    offer("Or confirm with", response=response),
-                )
-    return named
+                doubt = f"{label!r} ({quoted(*dict.fromkeys(values))}) may be another outcome."
+                table.warn(doubt, f"It was not used. Say which is meant ({named('response')}).")
+    return told
 
 
 def _tallies(table: Table, response: int, spare: Sequence[int], keys: Sequence[object]) -> set[int]:

@@ -2,18 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, groupby
 
 from permsdask.lab.tables import cells, recounts
-from permsdask.lab.tables.arithmetic import Keys, Outcomes, follows_outcome, paired, splits
+from permsdask.lab.tables.arithmetic import Keys, Outcomes, is_planned, paired, splits
 from permsdask.lab.tables.grid import quoted
-from permsdask.lab.tables.group_remedies import advise, is_batch
+from permsdask.lab.tables.group_remedies import advise, is_batch, is_of_design
 from permsdask.lab.tables.names import COUNT_KINDS, is_measure, kind_of
 from permsdask.lab.tables.roles import Roles
-from permsdask.lab.tables.shot_logs import are_one_test
+from permsdask.lab.tables.shot_logs import is_of_one_test
 from permsdask.lab.tables.table import Table
 
 _CODED_GROUPS = ({"0", "1"}, {"1", "2"})
+_MOST_DESCRIBED = 4
+_MOST_TIMES = 2000  # A column of unknown name with more values is no record of inspections.
 
 
 def check_groups(
@@ -24,43 +26,31 @@ def check_groups(
     The coarser come first, and each is judged within those before it. So a date, which changes
     with the strain or the time of reading, cannot hide either.
     """
-    found: dict[int, str] = {}
+    found, times = [], []
     within = keys
-    shares = outcomes.shares.tolist()
     for column in sorted([*spare, *chosen], key=lambda column: _coarseness(table, column)):
-        values = table.column(column)
-        if table.purpose == "next_level" and _is_of_one_test(table, roles, outcomes, column):
+        if table.purpose == "next_level" and is_of_one_test(table, roles, outcomes, column):
             continue
         if _is_reading(table, roles, within, outcomes, column):
-            found[column] = "time"
+            times.append(column)
         elif column in chosen or not _makes_groups(table, roles, keys, column):
             continue
-        elif _is_planned(table, roles, column) or not follows_outcome(values, keys, outcomes):
-            found[column] = "group"
-        else:
-            # A cause of death or a corrected mortality is plainly the outcome again.
-            is_cause = roles.response is not None and not splits(values, shares)
-            if not is_cause and (len(set(values)) < 4 or splits(shares, values)):
-                found[column] = "outcome"
+        if column in times or is_of_design(table, roles, column):
+            within = paired(within, table.column(column))
+        elif _restates(table, roles, outcomes, column):
             continue
-        within = paired(within, values)
+        found.append(column)
     # Deaths may also happen to rise from one date of testing to the next.
-    times = [column for column in found if found[column] == "time"]
     times.sort(key=lambda c: (not is_batch(table, c), kind_of(table.names[c]) == "time"))
-    found |= dict.fromkeys(times[:-1], "group")
     if found:
-        described = "; ".join(_described(table, column, found[column]) for column in found)
-        advice = advise(table, roles, keys, outcomes, found)
+        described = "; ".join(_described(table, column) for column in found[:_MOST_DESCRIBED])
+        if rest := [table.label(column) for column in found[_MOST_DESCRIBED:]]:
+            described += f"; likewise {quoted(*rest)}"
+        advice = advise(table, roles, keys, outcomes, found, times[-1:])
         table.warn(f"{described}. Their rows were pooled.", *advice)
     elif roles.response is None:
         _check_vessels(table, keys, spare)
-    return list(found)
-
-
-def _is_of_one_test(table: Table, roles: Roles, outcomes: Outcomes, column: int) -> bool:
-    if roles.response is None or roles.level is None or kind_of(table.names[column]) == "group":
-        return False
-    return are_one_test(table.column(column), table.floats(roles.level), outcomes)
+    return found
 
 
 def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
@@ -70,70 +60,59 @@ def _coarseness(table: Table, column: int) -> tuple[int, bool, bool, bool]:
     return len(values), is_batch(table, column), kind not in ("time", "group"), is_numeric
 
 
-def _is_planned(table: Table, roles: Roles, column: int) -> bool:
-    """Beside single trials, a date may be that of a death, though not in a log of shots."""
-    dates_are_of_tests = roles.response is None or table.purpose == "next_level"
-    is_of_testing = dates_are_of_tests and is_batch(table, column)
-    return is_of_testing or kind_of(table.names[column]) == "group"
+def _restates(table: Table, roles: Roles, outcomes: Outcomes, column: int) -> bool:
+    """A cause of death or a corrected mortality is plainly the outcome again."""
+    values, shares = table.column(column), outcomes.shares.tolist()
+    if roles.response is not None:
+        return not splits(values, shares)
+    runs = list(groupby(values[row] for row in outcomes.shares.argsort()))
+    return len(runs) == len(table.distinct(column)) > 3 and not splits(shares, values)
 
 
 def _is_reading(table: Table, roles: Roles, keys: Keys, outcomes: Outcomes, column: int) -> bool:
     """A time by its name, or whatever the same rows' counts accumulate along."""
-    name, values = table.names[column], table.column(column)
-    if (kind := kind_of(name)) != "time" and (
-        kind not in (None, "vessel") or is_measure(name) or roles.covariates
-    ):
+    kind, values = kind_of(table.names[column]), table.column(column)
+    is_clock = len(values) / 2 < len(table.distinct(column)) < _MOST_TIMES
+    is_open = kind is None and not is_measure(table.names[column]) and not roles.covariates
+    if kind != "time" and not (is_open and (is_clock or is_planned(table, roles, column))):
         return False
     if not splits(keys, values) or not (time := recounts.times_in(table, column)):
         return False
-    if kind == "time":
-        is_single = roles.response is not None
-        return (
-            not is_single
-            or len(time) <= 4
-            or bool(recounts.last_reading(table, column, keys, True))
-        )
-    if set(time.values()) <= {0, 1, 2} and set(map(cells.code, time)) in _CODED_GROUPS:
-        return False
-    series = recounts.series_along([time[cell] for cell in values], keys, outcomes)
-    is_clock = len(time) > len(values) / 2
-    if not recounts.accumulate(series) or (
-        not is_clock and follows_outcome(values, keys, outcomes)
-    ):
-        return False
-    if roles.response is not None or kind == "vessel" or is_clock:
-        # These often fall in order by chance, unless they were read in rounds.
-        is_in_rounds = bool(recounts.last_reading(table, column, keys, roles.response is not None))
-        return is_in_rounds and (kind is None or recounts.chance_by_shuffling(series) < 1e-4)
-    return True
+    if kind != "time":
+        is_coded = set(map(cells.code, time)) in _CODED_GROUPS
+        if is_coded or not recounts.accumulate_along(table, column, keys, outcomes):
+            return False
+    # A clock or single trials often fall in order by chance, unless they were read in rounds.
+    is_single = roles.response is not None
+    in_doubt = (is_single and len(time) > 4) if kind == "time" else (is_single or is_clock)
+    return not in_doubt or bool(recounts.last_reading(table, column, keys, is_single))
 
 
 def _makes_groups(table: Table, roles: Roles, keys: Keys, column: int) -> bool:
     kind, values = kind_of(table.names[column]), table.column(column)
     distinct = set(table.distinct(column)) - {""}
-    # A label that only sets the controls apart makes no groups.
-    dosed = (
-        distinct
-        if roles.level is None
-        else set(compress(values, table.floats(roles.level).tolist()))
-    )
-    if kind in ("remark", "vessel") or len(distinct & dosed) < 2:
-        return False
     is_numeric = all(map(cells.is_number, distinct))
-    if column == table.block_column:
-        return splits(keys, values) or not is_numeric
-    if len(distinct) == len(values):
+    is_block = column == table.block_column
+    is_quantity = is_numeric and kind != "group" and not is_block
+    # In a regression, spare numbers are just other covariates.
+    is_regression = roles.covariates or roles.level is None
+    if is_quantity and (is_regression or 2 * len(distinct) > len(values) + 1):
         return False
+    # A label that only sets the controls apart makes no groups.
+    is_dosed = [True] * len(values) if roles.level is None else table.floats(roles.level).tolist()
+    own, their = ([*compress(each, is_dosed)] for each in (values, keys))
+    if kind in ("remark", "vessel") or len(distinct.intersection(own)) < 2:
+        return False
+    if is_block:
+        return splits(keys, values) or not is_numeric
     # Where each value goes with one level, it names a vessel or the level itself.
-    if roles.level is not None and len(set(keys)) > 1 and not splits(values, keys):
+    has_levels = roles.level is not None and len(set(their)) > 1
+    if len(distinct) == len(values) or (has_levels and not splits(own, their)):
         return False
     if roles.by and not splits(list(zip(*map(table.column, roles.by), strict=True)), values):
         return False
-    if not is_numeric or kind == "group":
+    if not is_quantity:
         return True
-    # In a regression, spare numbers are just other covariates.
-    if roles.covariates or roles.level is None or len(distinct) > (len(values) + 1) // 2:
-        return False
     if kind == "time":
         return roles.response is None and bool(recounts.times_in(table, column))
     is_switch = kind == "trials" and cells.whole_numbers(list(distinct)) in ([0, 1], [1, 0])
@@ -141,16 +120,15 @@ def _makes_groups(table: Table, roles: Roles, keys: Keys, column: int) -> bool:
         return False
     # Measured levels coincide now and then by chance, across their nominal ones. And a trial's
     # number or duration has nearly as many values as there are trials at a level.
-    crossed = len(set(paired(keys, values)))
+    crossed = len(set(zip(keys, values, strict=True)))
     has_runs = roles.response is None or len(distinct) <= 4 or 2 * crossed <= len(values)
     return crossed >= 1.2 * len(set(keys)) and has_runs
 
 
-def _described(table: Table, column: int, kind: str) -> str:
+def _described(table: Table, column: int) -> str:
     values = [cell for cell in table.distinct(column) if cell != ""]
     label = f"{table.label(column)!r}{', by heading,' if column == table.block_column else ''}"
-    doubt = ", which seem to follow from the outcomes" if kind == "outcome" else ""
-    return f"{label} has {len(values)} values ({quoted(*values, most=4)}){doubt}"
+    return f"{label} has {len(values)} values ({quoted(*values, most=4)})"
 
 
 def _check_vessels(table: Table, keys: Keys, spare: Sequence[int]) -> None:

@@ -49,23 +49,14 @@ def check_units(
             and units[first.setdefault(strata[i] if strata else None, values[i])]
             != units[values[i]]
         ]
-        if not odd:
-            table.warn(
-                f"{several}, one to a group. If they are those of {level!r}, each group's doses "
-                "are in its own unit, and potencies between groups are not valid. Write the "
-                "levels in one unit."
-            )
-        elif _is_of_level(table, roles, column):
+        if odd and _is_of_level(table, roles, column):
             raise table.grid.fault(
                 [table.rows[i] for i in odd],
                 f"{level!r} is in {quoted(values[odd[0]])} here, but {several}.",
                 "Write the levels in one unit.",
             )
-        else:
-            table.warn(
-                f"{several}, which were ignored. If they are those of {level!r}, the results are "
-                "wrong: write the levels in one unit."
-            )
+        harm = "the results are wrong" if odd else "potencies between groups are not valid"
+        table.warn(f"{several}. If they are those of {level!r}, {harm}. Write them in one unit.")
     return found
 
 

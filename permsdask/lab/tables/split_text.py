@@ -3,7 +3,6 @@
 The csv module does the splitting, because pandas' parser cannot say which line a row came from.
 """
 
-import codecs
 import csv
 import functools
 import io
@@ -19,14 +18,6 @@ SPACES, _ALIGNED = " ", "  "
 _SEPARATORS = ("\t", ";", "|", ",", _ALIGNED, SPACES)
 _BY_NAME = {"tab": "\t", "\\t": "\t", "space": SPACES}
 _SAMPLE_ROWS = 300
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 # A unit in brackets belongs to the word before it.
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^)\]]*[)\]])?)')
@@ -38,7 +29,8 @@ def split_text(content: bytes, name: str, encoding: str | None, separator: str |
     if "\x00" in text:
         raise TableError(
             f"{name} is not a text table or an xlsx workbook. Save it as CSV or xlsx; "
-            f"if it is text, name its encoding: {option('encoding', 'utf-16')}."
+            f"if it is text, name its encoding: {option('encoding', 'utf-16-le')} or, if that "
+            f"fails, {option('encoding', 'utf-16-be')}."
         )
     if declared := _DECLARATION.match(text):
         text, separator = text[declared.end() :], separator or declared[1]
@@ -56,30 +48,20 @@ def split_text(content: bytes, name: str, encoding: str | None, separator: str |
 
 def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page was assumed. Numbers read alike in all of them."""
-    encoding = encoding or _marked_encoding(content)
+    from bs4 import UnicodeDammit
+
+    if encoding is None:
+        decoded = UnicodeDammit(content, user_encodings=["utf-8", "cp1252", "latin-1"])
+        return decoded.unicode_markup or "", decoded.original_encoding in ("cp1252", "latin-1")
     try:
-        return content.decode(encoding or "utf-8"), False
+        return content.decode(encoding), False
     except LookupError:
         raise TableError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
-        if encoding is None:
-            return content.decode("cp1252", errors="replace"), True
         raise TableError(
             f"{name} is not valid {encoding} ({error}). "
             f"Save it again, or name its encoding with {option('encoding')}."
         ) from None
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero that pads every ASCII character.
-    even, odd = content[:2000:2], content[1:2000:2]
-    for padding, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if padding.count(0) > len(padding) / 2 > letters.count(0):
-            return encoding
-    return None
 
 
 def _fit(text: str, separator: str) -> tuple[int, int]:

@@ -12,13 +12,12 @@ from permsdask.lab.tables import parse_counts, parse_levels, parse_responses, se
 from permsdask.lab.tables.arithmetic import Outcomes
 from permsdask.lab.tables.cells import evident_mark
 from permsdask.lab.tables.drop_headings import drop_headings, refuse_data_above_header
-from permsdask.lab.tables.find_controls import check_controls, has_no_level
 from permsdask.lab.tables.find_header import find_table
 from permsdask.lab.tables.find_level import check_level, find_level
 from permsdask.lab.tables.find_responses import find_responses
 from permsdask.lab.tables.grid import Grid, Sentence, TableError
 from permsdask.lab.tables.request import Request
-from permsdask.lab.tables.roles import Candidates, Roles, check_roles, named_roles, possible_levels
+from permsdask.lab.tables.roles import Candidates, Roles, check_roles, named_roles
 from permsdask.lab.tables.spare_columns import check_spare_columns, warn_of_moved_rows
 from permsdask.lab.tables.table import Table
 from permsdask.support.remedies import named, option
@@ -52,6 +51,7 @@ def find_assays(grid: Grid, request: Request) -> dict[str, Unread]:
     table.mark = request.decimal or evident_mark(c for i in numeric for c in table.distinct(i))
     table.mark_is_given = request.decimal is not None
     select_rows.select_rows(table, roles, request)
+    table.refuse_formulas(sorted(used))
     if not roles.each:
         return {"": Unread(table, roles, levels_by_name)}
     select_rows.drop_missing(table, roles, {c: {""} for c in roles.each}, request.drop_missing)
@@ -72,8 +72,8 @@ def read_assay(
 ) -> tuple[Responses, list[tuple[Sentence, ...]]]:
     table = replace(assay.table, warnings=list(assay.table.warnings), is_tried=is_tried)
     roles = assay.roles
-    if roles.level is not None and any(map(has_no_level, table.distinct(roles.level))):
-        _look_for_controls(table, roles, roles.level, request)
+    if roles.level is not None:
+        parse_levels.check_rows_without_level(table, roles.level, request.drop_missing)
     outcomes = _outcomes(table, roles, request)
     if assay.levels_by_name is not None:
         check_level(Candidates(table, roles), assay.levels_by_name, outcomes)
@@ -103,20 +103,6 @@ def _check_for_purpose(table: Table, data: Responses, request: Request) -> None:
     table.warn(f"{cause}.")
 
 
-def _look_for_controls(table: Table, roles: Roles, level: int, request: Request) -> None:
-    """Their outcomes tell, so those are read first, from a copy and as if there were no level."""
-    copy = replace(table, warnings=[])
-    others = replace(roles, level=None)
-    try:
-        outcomes = _outcomes(copy, others, request.amended({"drop_missing": True}))
-    except TableError as error:
-        if request.drop_missing or all(isinstance(each, str) for each in error.sentences):
-            return  # The fault may lie in the very rows that have no level.
-        raise
-    copy.warnings = table.warnings
-    check_controls(copy, level, outcomes, request)
-
-
 def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
     """Leaves the table with the rows that they are for: once for each group side by side."""
     chosen, rows, outcomes = table.rows, [], Outcomes([], [], [])
@@ -134,9 +120,7 @@ def _outcomes(table: Table, roles: Roles, request: Request) -> Outcomes:
                 table, successes, trials, roles.level, request.keep_lines
             )
         else:
-            successes = parse_responses.read_responses(
-                table, column, request.event, possible_levels(table, roles)
-            )
+            successes = parse_responses.read_responses(table, column, request.event, roles.level)
             trials = (
                 parse_counts.read_sum(table, counts["trials"]) if counts else [1] * len(successes)
             )
@@ -158,7 +142,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
     order = list(range(len(trials)))
     if roles.level is not None:
         levels = parse_levels.read_levels(table, roles.level)
-    unexplained = check_spare_columns(table, roles, request, levels, strata, outcomes)
+    spare = check_spare_columns(table, roles, request, levels, strata, outcomes)
     if roles.level is not None and levels is not None and request.log_level:
         responded = [k * n for k, n in zip(successes, trials, strict=True)]
         order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)
@@ -177,7 +161,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
             order.sort(key=[rank[label] for label in strata].__getitem__)
         # With a purpose, the data go to that analysis and are not paired with other columns.
         if request.keep_order is None and request.purpose is None and order != sorted(order):
-            warn_of_moved_rows(table, unexplained)
+            warn_of_moved_rows(table, spare.unexplained)
     table.rows = [table.rows[index] for index in order]
 
     if levels is not None:
@@ -190,6 +174,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
         data = Responses(levels, np.take(successes, order), *labels)
     data.log_level = bool(request.log_level)
     data.columns = roles.labels(table)
+    data.unused_counts = tuple(map(table.label, spare.counts))
     if roles.covariates:
         data.covariates = _covariates(table, roles, request.log_level)
         data.columns["covariates"] = ", ".join(data.covariates.columns)

@@ -10,7 +10,7 @@ import numpy as np
 
 from permsdask.lab.tables import cells
 from permsdask.lab.tables.grid import Cell, Grid, Row, Sentence, TableError, offer, quoted, text_of
-from permsdask.lab.tables.names import same_name
+from permsdask.lab.tables.names import same_name, whole_of
 from permsdask.lab.tables.purposes import Purpose
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
@@ -106,6 +106,13 @@ class Table:
         """Of the filled cells. Empty, unless each could be a count."""
         return self.kept("whole", column, lambda: cells.whole_numbers(self.filled(column)))
 
+    def is_serial(self, column: int) -> bool:
+        return len(self.distinct(column)) > 2 and cells.are_serial(self.whole_numbers(column))
+
+    def is_share(self, column: int) -> bool:
+        is_marked = any(map(cells.is_percent, self.distinct(column)))
+        return is_marked or bool(whole_of(self.names[column]))
+
     def floats(self, column: int) -> Floats:
         """For a first look, which refuses nothing: NaN where a cell is no number."""
 
@@ -127,7 +134,9 @@ class Table:
             raise TypeError(f"{keyword} must name a column, as text, not {wanted!r}.")
         found = self.matching(wanted)
         if not found:
-            raise TableError(f"{self.grid.name} has no column {wanted!r}. {self.contents}")
+            labels = [self.label(i) for i, name in enumerate(self.names) if name or self.filled(i)]
+            listing = f"Its columns are {quoted(*labels, most=30)}.{self.grid.encoding_hint}"
+            raise TableError(f"{self.grid.name} has no column {wanted!r}. {listing}")
         if len(found) > 1:
             raise TableError(
                 f"{self.grid.name} has {len(found)} columns called {wanted!r}. "
@@ -135,14 +144,11 @@ class Table:
             )
         return found[0]
 
-    @property
-    def contents(self) -> str:
-        labels = [self.label(i) for i, name in enumerate(self.names) if name or any(self.column(i))]
-        return f"Its columns are {quoted(*labels, most=30)}.{self.grid.encoding_hint}"
-
     def numbers(self, column: int, rows: Sequence[Row] | None = None) -> list[Decimal]:
-        written = self.column(column) if rows is None else [row.at(column) for row in rows]
-        rows = self.rows if rows is None else rows
+        if rows is None:
+            what = f"numbers by {self.mark} {self.mark_is_given}"
+            return self.kept(what, column, lambda: self.numbers(column, self.rows))
+        written = [row.at(column) for row in rows]
         found = {cell: cells.readings(cell) for cell in dict.fromkeys(written)}
         if not all(found.values()):
             faulty = [row for row in rows if not found[row.at(column)]]
@@ -179,6 +185,11 @@ class Table:
         has_commas = any(list(cells.readings(cell)) == [","] for cell in values)
         return not (self.grid.separator == ";" or has_commas or cells.may_group_with_points(values))
 
+    def refuse_formulas(self, columns: Sequence[int]) -> None:
+        for column in columns:
+            if formulas := {c for c in self.distinct(column) if isinstance(c, cells.Formula)}:
+                raise self.unreadable(self.rows_with(column, formulas), column, "a value")
+
     def unreadable(
         self, rows: Sequence[Row], column: int, wanted: str, *advice: Sentence
     ) -> TableError:
@@ -186,7 +197,7 @@ class Table:
         cause = f"{quoted(cell)} in {label!r} is not {wanted}."
         if cell.startswith("="):
             cause = f"{label!r} holds the formula {quoted(cell)} but not its value."
-            advice = ("Open the file in a spreadsheet program and save it again.",)
+            advice = ("Recalculate the file in a spreadsheet program, and save it again.",)
         elif _DATE.match(cell):
             cause = f"{label!r} holds the date or time {cell}, not {wanted}."
             advice = ("If a spreadsheet converted it, format the cell as a number and retype it.",)

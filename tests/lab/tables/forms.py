@@ -27,15 +27,21 @@ def single(header, one, zero, row="{0},{1}", after=""):
     return "\n".join([header, *body]) + "\n" + after
 
 
-def attempt(read, content, **keywords):
-    """The table, or None if it is refused, and all that was said about it."""
+def said(read, content, **keywords):
+    """The table, or None if it is refused, and each message about it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TableWarning)
         try:
             data = read(content, **keywords)
         except ValueError as error:
-            return None, str(error)
-    return data, " ".join(str(warning.message) for warning in caught)
+            return None, [str(error)]
+    return data, [str(warning.message) for warning in caught]
+
+
+def attempt(read, content, **keywords):
+    """Likewise, with the messages as one text."""
+    data, messages = said(read, content, **keywords)
+    return data, " ".join(messages)
 
 
 def remedies(message):

@@ -28,6 +28,8 @@ class Invented:
     rows: list = field(default_factory=list)
     content: bytes = b""
     known: dict = field(default_factory=dict)
+    columns: dict = field(default_factory=dict)
+    """The author's answer, if asked what the columns are for."""
 
 
 def invent(seed):
@@ -70,6 +72,7 @@ def _levels(rng, mark):
 def _single_trials(rng, table, names):
     one, zero = rng.choice(PAIRS + CODES).split()
     table.known |= {"event": one, "response": names[6]}
+    table.columns = {"event": one, "response": names[6]}
     table.rows = [(w, x, int(i < k), 1) for w, x, k, n in table.rows for i in range(n)]
     return [{names[0]: written, names[6]: one if y else zero} for written, _, y, _ in table.rows]
 
@@ -79,7 +82,9 @@ def _counts(rng, table, names, layout, mark):
     has_third = layout in ("trials", "failures", "all") and rng.random() < 0.3
     readings = [(24, 2), (48, 1)] if rng.random() < 0.2 else [(None, 1)]
     if layout == "constant":
-        table.known["trials"] = table.rows[0][3]
+        table.columns["trials"] = table.rows[0][3]
+    if has_third:
+        table.columns["successes"] = f"{dead}+{third}"
     records = []
     for moment, divisor in readings:
         for written, _, successes, n in table.rows:

@@ -70,11 +70,17 @@ def test_an_assay_past_the_limit_does_not_stop_the_others():
 def test_a_doubt_about_every_assay_is_told_once():
     _, message = attempt(read_tables, assays(), each="insecticide")
     assert "Likewise for 'b' and 'c'." in message
-    assert remedies(message) == [{"by": "strain"}, {"where": "strain=lab"}]
+    assert remedies(message) == [{"by": "strain"}]
 
 
-@pytest.mark.parametrize("name", ["insecticide", "middel"])
-def test_unrelated_assays_are_offered_apart(name):
+def test_assays_under_an_unknown_name_are_named_and_never_offered_as_groups():
+    _, message = attempt(read_table, assays("middel"), by="strain")
+    assert "'middel' has 3 values" in message
+    assert ("unrelated assays" in message, remedies(message)) == (True, [])
+
+
+def test_unrelated_assays_are_offered_apart():
+    name = "insecticide"
     _, message = attempt(read_table, assays(name))
     assert "use read_tables with" in message
     assert remedies(message)[-1] == {"each": name, "by": "strain"}
@@ -84,10 +90,10 @@ def test_unrelated_assays_are_offered_apart(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "labels"), [("dag", "2024-05-0{}"), ("Labor", "L{}"), ("day", "{}"), ("ronde", "{}")]
+    ("name", "labels"), [("dag", "2024-05-0{}"), ("Labor", "L{}"), ("day", "{}")]
 )
-@pytest.mark.parametrize("shifts", [(0, 0, 0, 0), (0.8, -0.8, 0.4, -0.4)])
-def test_a_batch_is_offered_if_it_explains_scatter(name, labels, shifts):
+def test_dates_and_laboratories_are_offered_as_batches(name, labels):
+    shifts = 0.8, -0.8, 0.4, -0.4
     rows = [
         (labels.format(day), strain, 2**x, round(40 / (1 + np.exp(middle + shift - x))), 40)
         for day, shift in enumerate(shifts, 1)
@@ -97,7 +103,5 @@ def test_a_batch_is_offered_if_it_explains_scatter(name, labels, shifts):
     frame = pd.DataFrame(rows, columns=[name, "strain", "dose", "dead", "n"])
     _, message = attempt(read_table, frame)
     assert f"{name!r} has 4 values" in message
-    assert ("batch=" in message) == any(shifts)
-    if any(shifts):
-        assert remedies(message)[-1] == {"by": "strain", "batch": name}
-        assert len(set(read_table(frame, **remedies(message)[-1]).batches)) == 4
+    assert remedies(message) == [{"by": "strain", "batch": name}]
+    assert len(set(read_table(frame, **remedies(message)[0]).batches)) == 4

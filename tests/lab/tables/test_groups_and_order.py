@@ -60,9 +60,9 @@ def test_fit_is_told_to_give_by_and_the_others_to_use_fit():
         return attempt(read_table, TABLES / "two_strains.csv", purpose=purpose)[1]
 
     with at_command():
-        assert "use permsdask fit with --by" in said("estimate")
+        assert "Only fit gives each group a curve" in said("estimate")
         assert "give --by strain." in said("fit")
-    assert "read it for permsdask.fit with by='strain'." in said("estimate")
+    assert "give where='strain=A'." in said("estimate")
     assert "give by='strain'." in said("fit")
 
 

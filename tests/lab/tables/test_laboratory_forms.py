@@ -99,7 +99,7 @@ def test_dilutions(read, levels):
 )
 def test_a_time_amount_or_serial_number_is_not_the_trials(read, name):
     content = text(f"dose,{name},dead", "{0},4{i},{1}" if name == "number" else "{0},48,{1}")
-    with pytest.raises(ValueError, match=r"need the number of trials.*trials=\.\.\."):
+    with pytest.raises(ValueError, match=r"need the number of trials\. Its columns hold"):
         read(content)
     assert_same_table(read(content, trials=12), LARVAE)
 
@@ -107,7 +107,8 @@ def test_a_time_amount_or_serial_number_is_not_the_trials(read, name):
 @pytest.mark.parametrize("mark", ["", "NA", "n/a", "#N/A", "NaN", "-", "."])
 def test_missing_cells_go_aloud(read, mark):
     content = text(after=f"3,{mark},12\n{mark},7,12\n5,1,{mark}\n")
-    assert remedies(attempt(read, content)[1])[-1] == {"drop_missing": True}
+    assert re.search("line 8.*controls.*drop_missing", attempt(read, content)[1])
+    assert remedies(attempt(read, text(after=f"3,{mark},12\n"))[1]) == [{"drop_missing": True}]
     data, message = attempt(read, content, drop_missing=True)
     assert_same_table(data, LARVAE)
     assert re.search("3 rows were left out.*lines 7, 8, 9", message)
@@ -117,7 +118,7 @@ def test_a_third_outcome_is_never_taken_for_no_response_unasked(read):
     content = single("dose,status", "dead", "alive").replace("16,dead", "16,moribund")
     data, message = attempt(read, content, event="dead")
     assert data is None
-    assert remedies(message) == [{"event": "=dead"}, {"event": "dead+moribund"}]
+    assert re.search("'moribund'.*say which are responses", message)
     assert read(content, event="=dead").successes.sum() == 17
     for event in ("dead+moribund", ["Dead", "moribund"], "!=alive"):
         assert_same_table(read(content, event=event), SINGLE)
@@ -176,7 +177,7 @@ def test_a_time_of_death_is_never_offered_as_a_filter(read):
     rows = "1,48,no\n1,48,no\n1,24,yes\n2,24,yes\n2,24,yes\n2,48,no\n"
     data, message = attempt(read, "dose,hours,dead\n" + rows)
     assert data.n == 6
-    assert "where" not in message
+    assert not remedies(message)
 
 
 @pytest.mark.parametrize(

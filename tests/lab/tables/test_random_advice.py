@@ -63,18 +63,20 @@ def typed(subcommand, flags):
 def check(seed):
     frame, made = invent(np.random.default_rng(seed))
     subcommand, tried = ["fit", "estimate"][seed % 2], 0
+    # In half of the tables, the author has already named the columns.
+    unusual = {"level": "dawka", "trials": "totaal"}
+    unusual["successes" if {"n", "totaal"} & set(frame) else "response"] = "dode"
+    known = {role: name for role, name in unusual.items() if name in frame and seed % 4 < 2}
     with at_command():
-        message = attempt(read_table, frame, purpose=subcommand)[1]
-        message = message.replace("needs only --covariates", "")
+        message = attempt(read_table, frame, purpose=subcommand, **known)[1]
+        message = re.sub(r"\(--[^)]*\)", "", message)  # Questions.
         for flags in set(re.findall(rf"{_FLAG}(?: {_FLAG})*", message)):
-            if flags.endswith("--trials"):  # The number is left to the author.
-                continue
             keywords = typed(subcommand, flags)
             data, said = attempt(
                 read_tables if "each" in keywords else read_table,
                 frame,
                 purpose=subcommand,
-                **keywords,
+                **known | {name: value for name, value in keywords.items() if value != []},
             )
             assert data is not None, (seed, flags, said)
             choosing = " ".join([*keywords.get("where", ()), *keywords.get("by", ())])
@@ -86,4 +88,4 @@ def check(seed):
 
 @pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 200), marks=pytest.mark.slow)])
 def test_every_remedy_reads_and_none_chooses_by_the_outcome(seeds):
-    assert sum(map(check, seeds)) > len(seeds)
+    assert sum(map(check, seeds)) > len(seeds) / 3

@@ -19,7 +19,7 @@ def rows_of(data):
 
 
 def follow_advice(read, table):
-    """Add each message's last remedy, as an author would: with what only they know."""
+    """Add each message's last remedy, or answer its question, with what only the author knows."""
     keywords = {}
     for _ in range(8):
         data, message = attempt(read, table.content, **keywords)
@@ -30,12 +30,14 @@ def follow_advice(read, table):
         if not message.strip():
             return data, keywords
         assert "table.csv" in message, (message, keywords)
-        if not (offered := remedies(message)):
-            break
-        for name, value in offered[-1].items():
-            keywords[name] = table.known.get(name, value)
-        if ... in keywords.values():
-            break
+        if offered := remedies(message):
+            keywords |= {name: table.known.get(name, value) for name, value in offered[-1].items()}
+        elif "keep_order" in message:
+            keywords["keep_order"] = False
+        elif "(drop_missing)" in message:
+            keywords["drop_missing"] = True
+        elif "Its columns hold" in message or "Name the counts" in message:
+            keywords |= table.columns
     return None, message
 
 

@@ -28,41 +28,16 @@ ADVICE = {
     "an unknown third": (text("dose,dead,ataxic,alive", THIRD), "'ataxic'"),
     "moribund in Spanish": (text("dosis,muertos,moribundos,vivos", THIRD), "'moribundos'"),
     "equivocal": (text("conc,pos,equivocal,n", "{0},{rest},{some},{2}"), "'equivocal'"),
-    "an unknown count": (text("dose,dead,limp,n", "{0},{rest},{some},{2}"), "'limp'"),
     "a third that makes the total": (text("dose,dead,sick,alive,n", THIRD + ",{2}"), "difference"),
-    "escaped": (text("dose,dead,escaped,n", "{0},{1},2,14"), "'escaped'"),
     "days": (twice("dose,day,dead,n", "{0},@,{1},{2}", "1", "7"), "more than once"),
     "times as text": (twice("dose,Zeit,tot,n", "{0},@,{1},{2}", "96 h", "120 h"), "more than once"),
     "times in two units": (twice("dose,time,dead,n", "{0},@,{1},{2}", "30 min", "2 h"), "'time'"),
-    "no for none": (text("dose,no response,n", "{0},{alive},{2}"), "number, or for none"),
     "minutes by the clock": (twice("dose,min,dead,n", "{0},@{i},{1},{2}", "6", "18"), "'min'"),
     "an unknown clock": (twice("dose,elapsed,dead,n", "{0},@.{i},{1},{2}", "24", "48"), "elapsed"),
     "tanks": (twice("tank,dose,h,dead,n", "T{i},{0},@,{1},{2}", "24", "96"), "'h'"),
-    "blocks": (text() + text(row="{0},0,9"), "'block'.*2 values"),
-    "titled blocks": (
-        text(before="Field\n") + text(row="{0},0,9", before="\nLab\n"),
-        "'Field' and 'Lab'",
-    ),
-    "sections": (
-        text("dose,dead,n\nField", after="Lab\n3,0,9\n5,1,9\n"),
-        "'Field' and 'Lab'",
-    ),
-    "numbered strains": (
-        text("strain,dose,dead,n", "1,{0},{1},{2}", after="2,3,0,9\n2,5,1,9\n"),
-        "'strain'",
-    ),
-    "two factors": (
-        text("sex,diet,dose,dead,n", "f,a,{0},{1},{2}", after="m,a,1,0,9\nf,b,2,0,9\nm,b,4,1,9\n"),
-        "'sex'.*'diet'",
-    ),
-    "two words for levels": (text(after="spiked,9,9\nlost,5,9\n"), "line 7: 'spiked'.*line 8"),
-    "percentages called dead": (percentages("dose,dead,n"), "fit percentages"),
+    "percentages called dead": (percentages("dose,dead,n"), "counts or shares"),
     "t beside a level": (text("t,intensity,yes,n", "1{i},{0},{1},{2}"), "'t' was taken"),
     "an unknown level": (text("age,dead,n"), "usual name for the level"),
-    "three causes": (
-        text(after="spiked,9,9\n* a footnote\n* another\nTotal,36,69\n"),
-        "(?s)totals row.*footnote.*line 9.*'spiked'",
-    ),
     "go": (single("height,result", "go", "no-go"), "'go' and 'no-go'"),
     "fire": (single("level,result", "Fire", "No Fire"), "'Fire' and 'No Fire'"),
     "X and O": (single("height,outcome", "X", "O"), "'X' and 'O'"),
@@ -102,6 +77,77 @@ def test_the_last_remedy_gives_the_right_table(read, case):
         assert data is not None, said
 
 
+# Nothing proves a remedy for these. The content, what the question says, and the author's answer.
+ASKED = {
+    "an unknown count": (
+        text("dose,dead,limp,n", "{0},{rest},{some},{2}"),
+        "'limp' may count subjects",
+        {"successes": "dead+limp"},
+    ),
+    "a rival count": (
+        text("dose,dead,limp,n", "{0},{1},{early},{2}"),
+        "'limp' may count subjects",
+        {"successes": "dead"},
+    ),
+    "escaped": (
+        text("dose,dead,escaped,n", "{0},{1},2,14"),
+        "'escaped' may count subjects",
+        {"trials": "n-escaped"},
+    ),
+    "no for none": (
+        text("dose,no response,n", "{0},{alive},{2}"),
+        "number, or for none. Its columns hold",
+        {"failures": "no response"},
+    ),
+    "two words for levels": (
+        text(after="spiked,9,9\nlost,5,9\n"),
+        "line 7: 'spiked'.*line 8.*never by their outcomes",
+        {"where": ["dose!=spiked", "dose!=lost"]},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ASKED)
+def test_what_is_not_proved_is_asked(read, case):
+    content, question, answer = ASKED[case]
+    _, message = attempt(read, content)
+    assert re.search(question, message)
+    assert not remedies(message)
+    assert_same_table(read(content, **answer), LARVAE)
+
+
+GROUPS = {
+    "blocks": (text() + text(row="{0},0,9"), ["1", "2"]),
+    "titled blocks": (
+        text(before="Field\n") + text(row="{0},0,9", before="\nLab\n"),
+        ["Field", "Lab"],
+    ),
+    "sections": (text("dose,dead,n\nField", after="Lab\n3,0,9\n5,1,9\n"), ["Field", "Lab"]),
+    "numbered strains": (
+        text("strain,dose,dead,n", "1,{0},{1},{2}", after="2,3,0,9\n2,5,1,9\n"),
+        ["1", "2"],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", GROUPS)
+def test_groups_get_a_curve_each_or_are_taken_one_at_a_time(read, case):
+    content, groups = GROUPS[case]
+    (apart,) = remedies(attempt(read, content, purpose="fit")[1])
+    assert list(dict.fromkeys(read(content, **apart).strata)) == groups
+    (first,) = remedies(attempt(read, content, purpose="estimate")[1])
+    assert_same_table(read(content, **first), LARVAE)
+
+
+def test_several_faults_are_told_in_turn(read):
+    content, keywords = text(after="* a footnote\n* another\nTotal,27,60\n"), {}
+    for cause in ("totals row", "footnote"):
+        _, message = attempt(read, content, **keywords)
+        assert cause in message
+        keywords = remedies(message)[-1]
+    assert_same_table(read(content, **keywords), LARVAE)
+
+
 # Leaving out any of these rows would choose by the response, or lose what is known.
 NO_DROPPING = {
     "too many": (text(after="32,13,12\n64,14,12\n"), "line 7: 13 successes.*Likewise line 8"),
@@ -111,7 +157,7 @@ NO_DROPPING = {
     "a third code": (single("dose,y", 1, 0, after="3,2\n"), "line 62"),
     "a failed test": (single("dose,y", "positive", "negative", after="3,fail\n"), "line 62"),
     "only responses are marked": (single("dose,dead", "x", ""), "otherwise only 'x'"),
-    "controls that died": (text(after="Control,2,12\n"), "2 of 12 responded.*controls='Control'"),
+    "controls that died": (text(after="Control,2,12\n"), "level 0, give controls='Control'"),
     "merged cells": ("dose,dead,n\n1,0,6\n,1,6\n2,1,6\n,2,6\n", "Fill it in on every row"),
     "a total written once": ("dose,dead,n\n1,0,6\n2,1,\n4,1,\n", "Fill it in on every row"),
     "two units": ("dose,dead,n\n500 ug,0,6\n1 mg,1,6\n2 mg,3,6\n", "in one unit"),
@@ -141,27 +187,18 @@ def test_control_deaths_on_a_log_scale_point_to_fit():
 STRAINS = text("strain,dose,dead,n", "A,{0},{1},{2}", after="B,1,0,9\nB,2,4,9\n")
 # The content and keywords; then the responses and trials, counted by hand, after each remedy.
 CHOICES = {
-    "a third outcome": (text("dose,dead,sick,alive", THIRD), {}, "20/53 20/60 27/60"),
+    "a third outcome": (text("dose,dead,sick,alive", THIRD), {}, "20/60 27/60"),
     "a third in the total": (
         text("dose,dead,sick,alive,n", THIRD + ",{2}"),
         {},
-        "20/53 20/60 27/60",
+        "20/60 27/60",
     ),
     "a third beside survivors": (
         text("dose,alive,sick,n", "{0},{rest},{some},{2}"),
         {},
-        "33/60 40/60",
+        "33/60",
     ),
-    "an unknown count": (text("dose,dead,limp,n", "{0},{rest},{some},{2}"), {}, "20/60 27/60"),
-    "a rival count": (text("dose,dead,limp,n", "{0},{1},{early},{2}"), {}, "27/60 12/60"),
-    "escaped": (text("dose,dead,escaped,n", "{0},{1},2,14"), {}, "27/70 27/60"),
-    "no": (text("dose,no kill,n"), {}, "27/60 33/60"),
-    "replicates side by side": (
-        text("dose,dead_1,dead_2", "{0},{some},{rest}"),
-        {"trials": 12},
-        "7/60 20/60 27/120 27/60",
-    ),
-    "groups": (STRAINS, {}, "31/78 27/60"),
+    "groups": (STRAINS, {}, "31/78"),
     "totals that were overruled": (text(), {"trials": 20}, "27/60"),
     "totals that are empty": ("dose,dead,n\n1,0,\n2,1,\n", {}, "1/2"),
     "a row of totals": (text(after="31,27,60\n"), {}, "54/120 27/60"),
@@ -170,12 +207,9 @@ CHOICES = {
         {"by": "id"},
         "28/69 27/60",
     ),
-    "a missing cell": (text(after="3,NA,9\n"), {}, "27/60 27/60"),
-    "two outcomes": ("dose,response,correct\n1,0,1\n1,1,1\n2,1,0\n2,0,1\n", {}, "3/4 2/4"),
-    "weights": ("dose,y,n\n1,0,7\n1,1,2\n2,0,4\n2,1,5\n", {}, "2/4 7/18 2/18"),
+    "a missing cell": (text(after="3,NA,9\n"), {}, "27/60"),
     "the last cycle": (single("copies,Cq", "31.4", "45"), {"response": "Cq"}, "60/60 27/60"),
     "controls on a log scale": (text(after="0,0,9\n"), {"log_level": True}, "27/60"),
-    "a category": (STRAINS, {"covariates": ["dose", "strain"]}, "27/60"),
 }
 
 
@@ -183,10 +217,6 @@ CHOICES = {
 def test_each_remedy_does_what_it_says(read, case):
     content, keywords, expected = CHOICES[case]
     offered = [r for r in remedies(attempt(read, content, **keywords)[1]) if ... not in r.values()]
-    if case == "weights":  # Its second remedy is an addition to its first.
-        offered[1] |= offered[0]
-    if case == "a category":  # Its first is for fit, which has no covariates.
-        offered = offered[1:]
     found = []
     for remedy in offered:
         data, _ = attempt(read, content, **keywords | remedy)

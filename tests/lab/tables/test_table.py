@@ -49,13 +49,29 @@ def test_every_form_reads_alike(read, form):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings_and_line_ends(read, encoding, end):
     data = read(text("Dose (µg);Dead;Total", "{0},0;{1};{2}").replace("\n", end).encode(encoding))
     assert_same_table(data, LARVAE)
     assert data.columns == {"level": "Dose (µg)", "successes": "Dead", "trials": "Total"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_a_mark_needs_its_name(read, encoding):
+    with pytest.raises(ValueError, match=f"encoding='{encoding}'"):
+        read(text().encode(encoding))
+    assert_same_table(read(text().encode(encoding), encoding=encoding), LARVAE)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"), [("cp1251", "Ѓдоза"), ("cp1250", "ťřída"), ("shift_jis", "濃度")]
+)
+def test_another_code_page_keeps_its_numbers(read, encoding, word):
+    content = text(f"{word},dead,total").encode(encoding)
+    assert_same_table(read(content, level="#1"), LARVAE)
+    assert_same_table(read(content, level=word, encoding=encoding), LARVAE)
+    with pytest.raises(ValueError, match="name the code page"):
+        read(content, level=word)
 
 
 @given(
@@ -86,22 +102,22 @@ def test_what_pandas_writes_reads_back_exactly_or_is_called_doubtful(tmp_path_fa
 DOUBTS = {
     "two levels": (
         text("dose,conc,dead,total", "{0},{0}0,{1},{2}"),
-        "could be any of the columns 'dose' and 'conc'.*level='dose'",
+        "could be any of 'dose' and 'conc'. Its columns hold",
         {"level": "dose"},
     ),
     "two counts": (
         text("dose,dead 24h,dead 48h,total", "{0},0,{1},{2}"),
-        "successes='dead 24h' or successes='dead 48h'",
+        "could be any of 'dead 24h' and 'dead 48h'",
         {"successes": "dead 48h"},
     ),
     "one name twice": (
         text("dose,dead,dead,total", "{0},{1},0,{2}"),
-        "successes='#2' or successes='#3'",
+        "could be any of '#2' and '#3'",
         {"successes": "#2"},
     ),
     "unknown names": (
         text("Menge,tot,Anzahl"),
-        "no column with a usual name.*'Menge', 'tot' and 'Anzahl'",
+        "no column with a usual name.*level='Menge'",
         {"level": "menge", "successes": "tot", "trials": "Anzahl"},
     ),
     "no header": (
@@ -129,12 +145,12 @@ DOUBTS = {
     "data above the header": (text(before="32,12,12\n"), "line 1.*above", {"skip_lines": [1]}),
     "control in words": (
         text(after="control,0,12\n"),
-        "line 7: 'dose' is 'control'",
+        "line 7: 'control' in 'dose' is no level",
         {"where": "dose!=control"},
     ),
     "mortality": (
         text("dose,mortality,alive", "{0},{1},{alive}"),
-        "may or may not count",
+        "may be a count, or a percentage",
         {"successes": "mortality"},
     ),
     "bare decimal commas": (text(row="{0},5,{1},{2}"), "line 2.*need quotes", None),

@@ -28,15 +28,23 @@ SILENT = {
     "cells beside another level": text("dilution,pos,n,cells", "{0},{1},{2},{0}000"),
     "parts of the deaths": text("dose,dead,n,hann,hunn", "{0},{1},{2},{some},{rest}"),
 }
+PROVED = {
+    "an unknown partner": (text("dose,nb_vi,nb_mt", "{0},{alive},{1}"), "add up to the same"),
+    "an unknown level": (text("Age,positive,total"), "name for the level"),
+    "no known name": (text("dawka,zywe,martwe", "{0},{alive},{1}"), "add up to the same"),
+    "a total of unknown name": (text("dose,zle,dobre,razem", "{0},{1},{alive},{2}"), "to 'razem'"),
+}
+COUNTS = {"successes": "#2", "trials": "#3"}
 ASKED = {
-    "constant deaths": (text("Dosis,lebend,tot_Larven", "{0},{alive},{2}"), "behaves like"),
-    "two names with tot": (text("conc,tot_dode,tot_larvae"), "usual name for the responses"),
-    "constant survivors": (text("dose,dead,live"), "behaves like the total"),
-    "an unknown partner": (text("dose,nb_vi,nb_mt", "{0},{alive},{1}"), "'nb_mt' counts the"),
-    "an unknown level": (text("id,Age,positive,total", "{i},{0},{1},{2}"), "name for the level"),
-    "no known name": (text("dawka,zywe,martwe", "{0},{alive},{1}"), "(?s)responses.*trials.*level"),
-    "unknown survivors": (text("dose,levend,n", "{0},{alive},{2}"), "those that did not"),
-    "no header": (text("").lstrip().replace("1,1,12", "1.0,1,12"), "no header"),
+    "constant deaths": (
+        text("Dosis,lebend,tot_Larven", "{0},{alive},{2}"),
+        {"failures": "#2", "trials": "#3"},
+    ),
+    "two names with tot": (text("conc,tot_dode,tot_larvae"), COUNTS),
+    "constant survivors": (text("dose,dead,live"), COUNTS),
+    "unknown survivors": (text("dose,levend,n", "{0},{alive},{2}"), {"failures": "levend"}),
+    "a constant that is no total": (text("dose,dead,Temperatuur", "{0},{1},25"), {"trials": 12}),
+    "levels or numbers of rows": (text("nr,Age,pos,n", "{i},{0},{1},{2}"), {"level": "Age"}),
 }
 
 
@@ -45,20 +53,23 @@ def test_the_values_tell_the_roles(read, case):
     assert_same_table(read(SILENT[case]), LARVAE)
 
 
-@pytest.mark.parametrize("case", ASKED)
-def test_one_message_has_all_that_is_needed(read, case):
-    content, cause = ASKED[case]
+@pytest.mark.parametrize("case", PROVED)
+def test_one_command_has_all_that_is_needed(read, case):
+    content, cause = PROVED[case]
     data, message = attempt(read, content)
-    assert data is None
-    assert re.search(cause, message)
-    offered = [remedy for remedy in remedies(message) if ... not in remedy.values()]
-    assert all(attempt(read, content, **remedy)[0] for remedy in offered)
-    assert_same_table(read(content, **offered[-1]), LARVAE)
+    assert (data, cause in message) == (None, True)
+    (remedy,) = remedies(message)
+    assert_same_table(read(content, **remedy), LARVAE)
 
 
-def test_a_constant_is_not_taken_for_the_total(read):
-    data, message = attempt(read, text("dose,dead,Temperatuur", "{0},{1},25"))
-    assert (data, remedies(message)[-1]) == (None, {"trials": ...})
+@pytest.mark.parametrize("case", ASKED)
+def test_short_of_a_proof_the_columns_are_listed(read, case):
+    content, answer = ASKED[case]
+    data, message = attempt(read, content)
+    assert (data, remedies(message)) == (None, [])
+    listing = message.partition("Its columns hold")[2]
+    assert all(f"'{name}' (" in listing for name in content.split()[0].split(","))
+    assert_same_table(read(content, **answer), LARVAE)
 
 
 def test_a_remedy_is_one_that_the_subcommand_takes(read):
@@ -67,9 +78,9 @@ def test_a_remedy_is_one_that_the_subcommand_takes(read):
     trials = table("g,x,y", [(who, x, int(x > 1)) for who in "ab" for x in (1, 2, 3)])
     with at_command():
         _, message = attempt(read, trials, purpose="changepoint")
-    assert message.endswith("pooled. To analyse one group, give --where g=a.")
+    assert message.endswith("For one set, give --where g=a.")
     many = table("who,x,y", [(f"p{who}", x, x) for who in range(101) for x in (0, 1)])
-    assert [list(remedy) for remedy in remedies(attempt(read, many)[1])] == [["where"]]
+    assert not remedies(attempt(read, many)[1])  # fit takes at most 100 groups.
 
 
 @pytest.mark.parametrize("header", ["Delta,response,EstimatedThreshold", "Abstand,correct,level"])
@@ -81,7 +92,7 @@ def test_a_running_estimate_is_not_the_level(read, header):
     data, message = attempt(read, table(header, zip(x, y, estimate, strict=True)))
     assert (data, remedies(message)) == (None, [{"level": header.split(",")[0]}])
     _, message = attempt(read, table(header, zip(x, y, np.arange(60) // 15 + 3, strict=True)))
-    assert "and not with it" in message
+    assert "was taken for the level" in message
 
 
 def test_a_staircase_after_a_screen_of_instructions(read):
@@ -108,7 +119,7 @@ def test_a_date_does_not_hide_a_strain(read, dates):
     ]
     _, message = attempt(read, table("dag,stam,dose,dead,n", rows))
     assert re.search("'stam' has 2 values.*'dag' has 4 values", message)
-    assert remedies(message) == [{"by": "stam"}, {"where": "stam=A"}]
+    assert remedies(message) == [{"by": "stam"} | ({} if "serie" in dates else {"batch": "dag"})]
 
 
 @pytest.mark.parametrize(
@@ -163,12 +174,12 @@ def test_the_same_subjects_in_several_dishes(read):
 def test_tot_is_asked_about_where_uneven_totals_leave_it_open(read):
     rows = [(1, 50, 52), (2, 25, 31), (4, 33, 60), (8, 9, 44), (16, 1, 25)]
     data, message = attempt(read, table("Konz,lebend,Tot_Anzahl", rows))
-    assert (data, remedies(message)[-1]) == (None, {"failures": "lebend", "trials": "Tot_Anzahl"})
+    assert (data, "behaves like the total" in message) == (None, True)
 
 
-@pytest.mark.parametrize("mark", ["", "NA", "-", "NTC", "kontrola", "Témoin"])
-def test_rows_without_a_level_are_offered_as_controls(read, mark):
-    content = text("kind,dose,dead,n", "std,{0},{1},{2}", after=f"woda,{mark},0,12\n")
+@pytest.mark.parametrize("mark", ["blank,", "NTC,NA", "control,-", "woda,NTC", "eau,Témoin"])
+def test_rows_that_are_labelled_as_controls_are_offered_as_such(read, mark):
+    content = text("kind,dose,dead,n", "std,{0},{1},{2}", after=f"{mark},0,12\n")
     (remedy,) = remedies(attempt(read, content)[1])
     data = read(content, **remedy)
     assert (data.t.tolist(), data.n) == ([0, 1, 2, 4, 8, 16], 72)
@@ -177,13 +188,17 @@ def test_rows_without_a_level_are_offered_as_controls(read, mark):
 def test_unknown_samples_are_not_taken_for_controls(read):
     others = "NTC,,0,12\nunknown,,7,12\n"
     content = text("task,copies,pos,n", "std,{0},{1},{2}", after=others)
-    assert remedies(attempt(read, content)[1]) == [{"controls": "NA", "where": "task!=unknown"}]
-    for other in (text(after=",7,12\n"), text("log dose,dead,n", after=",0,12\n")):
-        assert "controls" not in attempt(read, other)[1]
+    logs = text("log dose,dead,n", after="control,0,12\n")
+    for unproved in (content, logs, text(after=",7,12\n"), text(after="kontrola,0,12\n")):
+        data, message = attempt(read, unproved)
+        assert (data, remedies(message), "(controls;" in message) == (None, [], True)
+    assert remedies(attempt(read, content, where="task!=unknown")[1]) == [{"controls": "NA"}]
 
 
 def test_controls_that_are_dropped_are_told_of(read):
-    data, message = attempt(read, text(after="NA,0,12\n"), drop_missing=True)
+    data, message = attempt(
+        read, text("dose,dead,n,note", after="NA,0,12,blank\n"), drop_missing=True
+    )
     assert (data.n, remedies(message)) == (60, [{"controls": "NA"}])
 
 

@@ -1,6 +1,7 @@
 """What only a workbook can do to a table."""
 
 import datetime
+import re
 import sys
 import zipfile
 
@@ -8,6 +9,7 @@ import openpyxl
 import pytest
 
 from permsdask import TableWarning, read_table
+from permsdask.lab.fit import spreadsheet
 from tests.problems import LARVAE, assert_same_table
 
 ROWS = [["Dose", "Dead", "Total"], [1, 1, 12], [2, 3, 12], [4, 5, 12], [8, 8, 12], [16, 10, 12]]
@@ -99,6 +101,73 @@ def test_hidden_rows_are_read_with_a_note(save):
     with pytest.warns(TableWarning, match=r"hidden.*row 4.*skip_lines=\[4\].*keep_lines=\[4\]"):
         assert_same_table(read_table(path), LARVAE)
     assert (read_table(path, skip_lines=[4]).n, read_table(path, keep_lines=[4]).n) == (48, 60)
+
+
+def patched(path, old, new):
+    """As other programs write what openpyxl cannot."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, re.sub(old, new, part))
+    return path
+
+
+NO_RESULT = r"</f><v ?/>|</f><v></v>"
+
+
+@pytest.mark.parametrize("cells", [["B4"], ["B2", "B3", "B4", "B5", "B6"], ["A4"], ["C4"]])
+def test_a_formula_that_was_never_calculated_is_not_0(save, cells):
+    def write_formulas(sheet):
+        for cell in cells:
+            sheet[cell] = "=2+3"
+
+    path = patched(save(write_formulas), NO_RESULT, "</f><v>0</v>")
+    with pytest.raises(
+        ValueError, match=rf"row {cells[0][1]}: .*formula '=2\+3' but not its value"
+    ):
+        read_table(path)
+
+
+def test_a_formula_whose_result_is_0_is_read(save):
+    rows = [ROWS[0], [1, "=1-1", 12], [2, "=1+2", 12]]
+    path = patched(save(Data=rows), f"1-1(?:{NO_RESULT})", "1-1</f><v>0</v>")
+    path = patched(path, NO_RESULT, "</f><v>3</v>")
+    assert read_table(path).successes.tolist() == [0, 3]
+    path = patched(save(Data=[*rows[:2], ROWS[2]]), NO_RESULT, "</f><v>0</v>")
+    assert read_table(patched(path, ' fullCalcOnLoad="1"', "")).successes.tolist() == [0, 3]
+
+
+def test_uncalculated_formulas_matter_only_in_a_column_that_is_used(save):
+    rows = [[*ROWS[0], "Strain"], *([*row, "=Z1"] for row in ROWS[1:])]
+    path = patched(save(Data=rows), NO_RESULT, "</f><v>0</v>")
+    assert_same_table(read_table(path), LARVAE)
+    with pytest.raises(ValueError, match="row 2: 'Strain' holds the formula"):
+        read_table(path, by="Strain")
+
+
+def test_a_carriage_return_is_a_space(save):
+    rows = [["Dose_x000D_\n(mg)", "Dead", "Total", "Strain"]]
+    rows += [[*row, "lab" + "_x000D_" * (row[0] < 4)] for row in ROWS[1:]]
+    data = read_table(save(Data=rows), by="Strain")
+    assert (set(data.strata), data.columns["level"]) == ({"lab"}, "Dose (mg)")
+
+
+def test_strict_open_xml_is_named(save):
+    usual = "schemas.openxmlformats.org/spreadsheetml/2006"
+    with pytest.raises(ValueError, match="Strict Open XML"):
+        read_table(patched(save(), usual, "purl.oclc.org/ooxml/spreadsheetml"))
+
+
+def test_a_very_hidden_sheet_is_read_only_by_name(save):
+    path = save(lambda sheet: setattr(sheet, "sheet_state", "veryHidden"), Data=ROWS, Old=ROWS[:3])
+    assert_same_table(read_table(path), LARVAE)
+    assert read_table(path, sheet="Old").n == 24
+
+
+def test_a_label_that_xml_forbids_is_written_so_that_the_file_opens(tmp_path):
+    spreadsheet.write(tmp_path / "fit.xlsx", [{"group": "a\uffff\ufffeb"}])
+    assert openpyxl.load_workbook(tmp_path / "fit.xlsx").active["A2"].value == r"a\uffff\ufffeb"
 
 
 def test_a_cut_workbook_is_refused(save):

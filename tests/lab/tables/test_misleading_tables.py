@@ -1,0 +1,182 @@
+"""Tables in which a wrong choice of columns reads well. Each is tried in other words too."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from permsdask import read_table
+from tests.lab.tables.forms import attempt, remedies
+from tests.problems import TABLES
+
+
+def as_frame(path):
+    return pd.read_csv(path, sep=None, engine="python")
+
+
+def hard(name, **other_words):
+    path = TABLES / "hard" / f"{name}.csv"
+    return as_frame(path).rename(columns=other_words) if other_words else path
+
+
+def read(table, **keywords):
+    return attempt(read_table, table, purpose="fit", **keywords)
+
+
+def totals(table, **keywords):
+    data, _ = read(table, **keywords)
+    return data.successes.sum(), data.n
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        {},
+        {
+            "Knockdown_1h": "nede",
+            "Mortality_48h": "døde",
+            "Alive": "levende",
+            "total_flies": "ialt",
+        },
+    ],
+)
+def test_an_earlier_reading_is_never_added_to_the_survivors(words):
+    table = hard("earlier_reading", **words)
+    (remedy,) = remedies(read(table)[1])
+    data, message = read(table, **remedy)
+    assert (data.successes.sum(), data.n, message) == (230, 511, "")
+    assert data.unused_counts == (words.get("Knockdown_1h", "Knockdown_1h"),)
+
+
+def test_the_total_alone_settles_an_earlier_reading():
+    data, message = read(hard("earlier_reading"), trials="total_flies")
+    assert (data.successes.sum(), data.n, message) == (230, 511, "")
+
+
+@pytest.mark.parametrize("words", [{}, {"normal": "gesund", "mild": "leicht", "severe": "schwer"}])
+def test_three_grades_are_named_and_no_sum_loses_one(words):
+    table = hard("three_grades", **words)
+    _, message = read(table)
+    assert "ordered grades" in message
+    assert [totals(table, **remedy) for remedy in remedies(message)] == [(101, 411), (152, 411)]
+    _, message = read(table, level="dust", successes="#4", failures="#2")
+    assert f"{words.get('mild', 'mild')!r} may count subjects" in message
+    assert "ordered grades" in message
+
+
+def test_an_earlier_reading_is_no_grade():
+    frame = as_frame(hard("earlier_reading"))
+    frame = frame[["concentration", "Alive", "Knockdown_1h", "Mortality_48h"]]
+    _, message = read(frame.set_axis(["dose", "pa", "pb", "pc"], axis=1))
+    assert ("grades" in message, remedies(message)) == (False, [])
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"level": "#4", "successes": "#5", "failures": "#3"}, {"level": "#3", "trials": 20}],
+)
+@pytest.mark.parametrize("words", [{}, {"start": "fra", "end": "til"}])
+def test_times_between_inspections_are_named_and_nothing_is_offered(words, keywords):
+    _, message = read(hard("interval_counts", **words), **keywords)
+    assert "interval-censored" in message
+    assert not [remedy for remedy in remedies(message) if remedy.keys() - {"by", "batch"}]
+
+
+def test_a_life_table_is_named_but_bands_of_age_are_not():
+    ends = {"from": [0, 5, 10, 15, 20, 25], "to": [5, 10, 15, 20, 25, 30]}
+    life = pd.DataFrame(ends | {"dead": [2, 5, 9, 7, 4, 1], "n": [30, 28, 23, 14, 7, 3]})
+    assert "interval-censored" in read(life, level="to")[1]
+    bands = pd.DataFrame(ends | {"positive": [2, 9, 8, 25, 24, 40], "n": [30, 41, 23, 44, 37, 45]})
+    assert "interval-censored" not in read(bands, level="to")[1]
+    assert "interval-censored" not in read(bands.set_axis([*ends, "pa", "pb"], axis=1))[1]
+
+
+@pytest.mark.parametrize("words", [{}, {"X": "stimulus"}, {"X": "t", "toneLen": "kesto"}])
+def test_a_counter_that_is_named_like_a_level_is_refused(words):
+    data, message = read(hard("counter_named_x", **words), response="saidLong")
+    assert (data, remedies(message)) == (None, [{"level": words.get("toneLen", "toneLen")}])
+
+
+@pytest.mark.parametrize("purpose", ["fit", "changepoint"])
+def test_the_counter_of_a_sequence_is_never_offered_as_its_level(purpose):
+    _, message = attempt(read_table, hard("sequence_without_level"), purpose=purpose)
+    assert not remedies(message)
+
+
+@pytest.mark.parametrize("words", [{}, {"amplitude_kN": "svingning", "censor": "brudd"}])
+def test_loads_are_never_offered_as_counts(words):
+    table = hard("fatigue_loads", **words)
+    _, message = read(table)
+    assert "'peak' (378 to 462)" in message
+    assert not remedies(message)
+    assert totals(table, level="#2", response="#3") == (12, 24)
+
+
+def test_measurements_that_add_up_are_not_counts():
+    frame = as_frame(hard("fatigue_loads"))
+    assert not remedies(read(frame.assign(span=frame.peak - frame.trough))[1])
+
+
+def test_a_lone_pair_of_values_that_goes_with_the_level_is_the_response():
+    rng = np.random.default_rng(1)
+    height = rng.uniform(10, 50, 60).round()
+    frame = pd.DataFrame(
+        {"height": height, "pang": np.where(height > rng.normal(30, 5, 60), "B", "S")}
+    )
+    assert remedies(read(frame)[1]) == [{"response": "pang", "event": "B"}]
+    assert not remedies(read(frame.assign(pang=rng.permutation(frame.pang)))[1])
+    assert not remedies(read(frame.assign(pang=np.where(height > 30, "high", "low")))[1])
+
+
+def test_an_identity_never_overrules_the_caller():
+    table = hard("earlier_reading", Mortality_48h="pa", Alive="pb", total_flies="pc")
+    assert totals(table, successes="pa") == (230, 511)
+    assert not remedies(read(table, successes="Knockdown_1h")[1])
+
+
+@pytest.mark.parametrize("words", [{}, {"strength": "group"}])
+def test_a_label_of_the_dose_makes_no_groups(words):
+    data, message = read(hard("label_of_dose", **words))
+    assert (data.n, message) == (108, "")
+
+
+def test_groups_that_would_have_no_curve_are_not_offered():
+    frame = pd.DataFrame({"strain": list("aabbc"), "dose": [1, 2, 1, 2, 2], "dead": 3, "n": 9})
+    _, message = read(frame)
+    assert ("'strain' has 3 values" in message, remedies(message)) == (True, [])
+
+
+def test_spare_columns_are_named_without_the_error_of_a_trial():
+    _, message = read(hard("unsettled"))
+    assert all(repr(name) in message for name in ("scorer", "room", "humidity", "shelf"))
+    assert "Every level is 0" not in message
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_share_that_is_named_like_a_count_is_passed_over(scale):
+    frame = as_frame(hard("share_named_negative"))
+    frame["seronegative"] = (scale * frame.seronegative).round(0 if scale > 1 else 3)
+    assert totals(frame, level="age") == (378, 563)
+
+
+def test_earlier_days_side_by_side_make_no_groups():
+    data, message = read(hard("days_across"), level="salt", successes="D6", trials="seeds")
+    assert remedies(message) == [{"by": "lamp"}]
+    assert data.unused_counts == ("D1", "D2", "D3", "D4")
+
+
+@pytest.mark.parametrize("words", [{}, {"season": "vuosi", "hour": "tunti"}])
+def test_the_time_is_offered_as_the_level_where_each_group_has_one_dose(words):
+    table = hard("time_is_the_level", **words)
+    remedy = {"level": words.get("hour", "hour"), "by": words.get("season", "season")}
+    assert remedy in remedies(read(table)[1])
+    assert words or "counted again" in read(table, **remedy)[1]
+
+
+def test_a_message_about_very_many_lines_or_long_names_fits_on_a_screen():
+    rows = np.arange(3000)
+    notes = pd.DataFrame(
+        {"dose": np.where(rows % 2, "note", rows), "y": np.where(rows % 2, "", "1")}
+    )
+    wordy = pd.DataFrame({f"{c} " + "long " * 60: [c, 2 * c, 7, 9] for c in range(50)})
+    for frame in (notes, wordy):
+        assert 0 < len(read(frame)[1]) <= 1200
