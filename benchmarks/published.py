@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks import priors
 from examples import problems
 from permsdask import Draws, Responses, models
 
@@ -67,14 +68,5 @@ def turtles(with_clutches):
     return problems.Problem(model, Responses(y=rows["survived"]), answer)
 
 
-def thirty_sticks(rng, size, n):
-    """DP(1, N(0, 1)), cut short."""
-    ends = 1 - np.cumprod(1 - rng.beta(1, 1, (size, 30)), axis=1)
-    atoms, u = rng.standard_normal((size, 30)), rng.random((size, n))
-    rows = np.arange(size)[:, None]
-    chosen = np.searchsorted((ends[:, :-1] + rows).ravel(), u + rows) - 29 * rows
-    return atoms[rows, chosen]
-
-
 def sticks():
-    return problems.bioassay()._replace(model=thirty_sticks)
+    return problems.bioassay()._replace(model=priors.sticks)

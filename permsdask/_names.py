@@ -52,12 +52,14 @@ STORED = {
     "ManyPartial": "studies.many_reduction.ManyPartial",
     "IslandPartial": "reductions.islands.IslandPartial",
     "Layout": "simulators.replay.Layout",
-    "Search": "sampling.search.Search",
-    "Pilot": "sampling.pilot.Pilot",
-    "Population": "sampling.path.Population",
-    "Findings": "sampling.choice.Findings",
-    "Stage": "sampling.tempering.TemperingStep",
-    "Tuning": "sampling.moves.Tuning",
+    "SamplingPlan": "sampling.plan.SamplingPlan",
+    "FrozenNoise": "simulators.frozen.FrozenNoise",
+    "Step": "sampling.pilot.Step",
+    "Moves": "sampling.moves.Tuning",
+    "Findings": "analysis.compat.Findings",
+    **dict.fromkeys(
+        ("Search", "Pilot", "Population", "Stage", "Tuning"), "analysis.compat.Dropped"
+    ),
     "Bump": "sampling.mixture.Component",
     # Saved results
     "evidence": "results.evidence.Evidence",

@@ -40,3 +40,9 @@ def cluster(tmp_path):
 @pytest.fixture(params=["synchronous", "threads", "cluster"])
 def scheduler(request):
     return request.getfixturevalue("client") if request.param == "cluster" else request.param
+
+
+@pytest.fixture
+def by_islands(monkeypatch):
+    """Small problems take the way that only rugged posteriors need."""
+    monkeypatch.setattr("permsdask.sampling.choice._serves", lambda *_: False)

@@ -60,7 +60,6 @@ def of_series(model, name):
 PROBLEMS = {
     "Two separate modes": (two_modes, 80),
     "A discrete prior": (discrete_prior, 80),
-    "A rare event, with no parameters": (rare_event, 80),
     "aflatoxin_tumours, normal": (lambda: of_series("normal", "aflatoxin_tumours"), 60),
     "density_sensitivity, pyramid": (lambda: of_series("pyramid", "density_sensitivity"), 60),
     "Turtles, thresholds": (lambda: (*published.turtles(False), 0), 40),
@@ -72,7 +71,7 @@ def run(name, seed):
     """The pilot is made to pick tempering, which it would not on the easier of these."""
     model, data, truth, truth_se = PROBLEMS[name][0]()
     with (
-        mock.patch.object(choice, "_best", return_value="tempering"),
+        mock.patch.object(choice, "_serves", return_value=False),
         warnings.catch_warnings(action="ignore", category=EvidenceWarning),
     ):
         result = estimate(model, data, adapt=True, seed=seed, scheduler="synchronous")

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from scipy import special, stats
 
-from benchmarks import published
+from benchmarks import priors, published
 from benchmarks.calibration.islands import mixed, of_series, rare_event, two_modes
 from benchmarks.measuring import report
 from permsdask import Draws, EvidenceWarning, Responses, estimate, models
@@ -62,7 +62,57 @@ def far_tails():
 def sticks():
     data = Responses.grouped([-0.7, 0, 0.7], [3, 5, 14], [20] * 3)
     exact = estimate(models.DirichletProcess(1, stats.norm()), data, adapt=True, seed=1)
-    return published.thirty_sticks, data, exact.log_ml
+    return priors.sticks, data, exact.log_ml
+
+
+def urn():
+    _, data, truth = sticks()
+    return priors.urn, data, truth
+
+
+def label_switching():
+    """Two normals in equal shares, whose means can trade places."""
+    data = Responses.grouped([-2, -1, 0, 1, 2], [7, 14, 15, 17, 24], [30] * 5)
+
+    def model(rng, size, n):
+        means = rng.normal(0, 2, (size, 2))
+        own = np.where(rng.random((size, n)) < 0.5, means[:, :1], means[:, 1:])
+        return own + 0.5 * rng.normal(size=(size, n))
+
+    halves = special.ndtr((data.t - 2 * Z[::2, None]) / 0.5) / 2
+    log_prior = LOG_PRIOR[::2, None] + LOG_PRIOR[::2] + np.log(4)
+    return model, data, mixed(halves[:, None] + halves, log_prior, data)
+
+
+def stray_response():
+    """It lies eight sds below the rest of the curve."""
+    data = Responses.grouped([-3, -0.4, -0.2, 0, 0.2, 0.4], [1, 2, 12, 50, 88, 98], [100] * 6)
+    return functools.partial(published.normal_tolerances, 0, 1), data, -81.641
+
+
+def vague_precision():
+    """The priors of the BUGS manual. Nearly all of their mass is where every curve is flat."""
+    data = Responses.grouped(np.log([1, 2, 4, 8, 16]), [2, 8, 21, 37, 46], [50] * 5)
+
+    def model(rng, size, n):
+        mean = rng.normal(0, 31.6, (size, 1))
+        precision = rng.gamma(0.001, 1000, (size, 1))
+        return mean + rng.normal(size=(size, n)) / np.sqrt(precision)
+
+    return model, data, -22.487
+
+
+def half_normal_sd():
+    """Three strains share an sd, whose coordinate has two mirrored modes."""
+    dead = np.array([[0, 0, 3, 9, 17], [8, 16, 18, 20, 20], [0, 4, 12, 16, 18]])
+    levels = np.log([1, 2, 4, 8, 16] * 3)
+    data = Responses.grouped(levels, dead.ravel(), [20] * 15, strata=np.arange(3).repeat(5))
+
+    def model(rng, size, n):
+        means = rng.normal(1.5, 2, (size, 3)).repeat(100, axis=1)
+        return means + np.abs(rng.normal(size=(size, 1))) * rng.normal(size=(size, n))
+
+    return model, data, -28.966
 
 
 PROBLEMS = {
@@ -75,7 +125,12 @@ PROBLEMS = {
     "gear_steel_951": (lambda: of_series("normal", "gear_steel_951"), 80),
     "aflatoxin_tumours": (lambda: of_series("normal", "aflatoxin_tumours"), 80),
     "gabapentin": (lambda: of_series("normal", "gabapentin"), 60),
+    "Label switching": (label_switching, 80),
+    "A stray response": (stray_response, 40),
+    "A vague prior on a precision": (vague_precision, 60),
+    "A half-normal sd": (half_normal_sd, 60),
     "30 sticks": (sticks, 40),
+    "An urn": (urn, 40),
 }
 
 

@@ -1,8 +1,8 @@
-"""An estimate under `adapt=True`: a pilot where one is needed, then the method that it picks.
+"""An estimate under `adapt=True`: a plan, a run of it, and the curves at its posterior.
 
-Prior draws are wasted where the data are informative. So a pilot first finds the posterior, and
-prices each method. The run that follows is frozen and uses none of the pilot's draws, which keeps
-its evidence unbiased however well or badly the pilot did.
+Prior draws are wasted where the data are informative. So a pilot first finds the posterior
+(`sampling/choice.py`). The run that follows is frozen and uses none of the pilot's draws, which
+keeps its evidence unbiased however well or badly the pilot did.
 """
 
 import contextlib
@@ -11,49 +11,44 @@ from dataclasses import replace
 from typing import Any
 
 from permsdask.analysis.estimation import Estimation
-from permsdask.analysis.pilots import Pilots
 from permsdask.analysis.settings import DEFAULT_SAMPLES
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.islands import FEWEST_ISLANDS
 from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.run import Run
-from permsdask.engine.stages import Stages, spread
-from permsdask.engine.tasks import Shared
 from permsdask.models.contract import Summable, built_in, offer
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.weighing import counter_for
 from permsdask.results.curve_formula import Curve
 from permsdask.results.evidence import Evidence
 from permsdask.results.simulated_curve import Empirical
-from permsdask.sampling import choice, curves, methods
-from permsdask.sampling.choice import DEFAULT_SE, Findings
+from permsdask.sampling import curves, methods
+from permsdask.sampling.choice import LUCK, Choice
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.sampling.likelihoods import (
     COORDINATES,
     MOST_ROWS,
     VALUES_IN_BLOCK,
-    Space,
-    Taped,
+    Counting,
     subject_of,
 )
+from permsdask.sampling.pilot import Pilot
+from permsdask.sampling.plan import SamplingPlan
 from permsdask.simulators import calling, probing
-from permsdask.simulators.replay import Untapeable
-from permsdask.support.errands import here
+from permsdask.simulators.replay import Layout, Untapeable
+from permsdask.support.parallel import Steps, here
 from permsdask.support.remedies import named, option
 
-# The share of the variance that the pilot foresees, below which a run's own is not believed.
-_SURE_SHARE = 0.5
-# An unbiased estimate is e times too high with probability at most 1 / e, and mostly far less.
-_BELOW_THE_PILOT = 3.0
-# After the tempering pilot, a run that is given no size has this effort, and from a tenth of the
-# usual draws to all of them.
-_EFFORT = 4e8
-# After the short one its first blocks are small. Fewer draws than the least may reach a target, but
-# give a poor posterior.
-_FIRST_ROWS, _LEAST_ROWS = 16, 384
-# With no size given, cheap draws are more: this over the root of their effort, up to ample.
-_ROWS_OF_UNIT_EFFORT, _AMPLE_ROWS = 5e4, 2048
+DEFAULT_SE = 0.05
+# A simulator's first blocks are this small, so that a short run has work for many threads.
+_FIRST_DRAWS = 128
+# Fewer draws may reach a target, but give a poor posterior. Noise that no coordinate leads to may
+# hide a rare component of the prior, so it gets as many as an ample run has.
+_LEAST_DRAWS, _AMPLE_DRAWS = 384, 2048
+# A checkpoint's unfinished pilot is dropped unless it has this version.
+_PILOT_VERSION = 1
+_OF_A_PLAN = "method", "tally", "curves", "pilot", "layout", "stretched"
 
 _TOO_LARGE_TO_SUM = (
     "the table has too many distinct levels to sum this model exactly. Round the levels, so that "
@@ -62,10 +57,11 @@ _TOO_LARGE_TO_SUM = (
 
 
 class Adaptation(Estimation):
-    """The method follows from the pilot and `samples`. A checkpoint's tally counts if it agrees."""
+    """The method follows from the plan and `samples`. A checkpoint's tally counts if it agrees."""
 
     adapts = True
-    _pilots: Pilots | None = None
+    sampling: SamplingPlan | None = None
+    _choice: Choice | None = None
     _notes: tuple[str, ...] = ()
     _kept: dict[str, Any] | None = None
     _curves: tuple[int, Any] | None = None
@@ -77,11 +73,11 @@ class Adaptation(Estimation):
             with contextlib.suppress(Untapeable):
                 next(probing.probe(subject_of(self.source, self.data), 0, 0))
 
-    def stages(self) -> Stages[None]:
+    def stages(self) -> Steps[None]:
         assert isinstance(self.plan.job, SimulatedJob)
-        self._prior, settings = self.plan.job, self.settings
-        assert isinstance(self._prior.reduction, EvidenceReduction)
-        self.reduction = self._prior.reduction
+        assert isinstance(self.plan.job.reduction, EvidenceReduction)
+        self._prior = self.plan.job
+        self.with_posterior = self.plan.job.reduction.with_posterior
         summable = offer(self.source, Summable)
         if summable and summable.is_summable(self.data):
             yield self._sum()
@@ -90,191 +86,234 @@ class Adaptation(Estimation):
         elif "not adapted" in self.saved:
             yield self._from_prior(self.saved["not adapted"])
         else:
-            self._pilots = Pilots(self.source, self.data, self._prior.seed, settings, self.saved)
             try:
-                findings = yield from self._pilots.find()
-                yield from self._sample(self._pilots.space, findings)
-                yield from self._simulate_curves(self._pilots.space)
+                self.sampling = self.saved.get("plan") or (
+                    yield from self.choose(self.settings.width)
+                )
+                yield from self.sample(self.sampling)
+                yield from self._simulate_curves()
             except Untapeable as why:
                 # Should prior draws fail too, the simulator is at fault, and the work so far stays.
-                self._kept, self._pilots = self.state(), None
+                self._kept = self.state()
+                self.sampling = self._choice = None
                 self.saved = self.saved | {"not adapted": str(why)}
                 yield self._from_prior(str(why))
 
+    # The pilot.
+
+    def choose(self, width: int | None, layout: Layout | None = None) -> Steps[SamplingPlan]:
+        self._choice = choice = Choice(
+            self.source,
+            self.data,
+            self._prior.seed,
+            times=width and width // self.data.n,
+            likely_draws=self.settings.likely_draws(adapt=True),
+            draft=SamplingPlan(layout=layout),
+        )
+        saved = self.saved.get("unfinished pilot", {})
+        if saved.get("version") == _PILOT_VERSION:
+            choice.draft = saved["draft"]
+            choice.fineness = saved["fineness"]
+            choice.pilot = saved["pilot"] and Pilot(**saved["pilot"])
+        self._resumed_at = choice.pilot
+        if "former islands" not in self.saved:  # A tally counts only under the plan that made it.
+            self.saved = {k: v for k, v in self.saved.items() if k not in _OF_A_PLAN}
+        return choice.plan()
+
     def is_out_of_time(self) -> bool:
-        """A resumed pilot always ends one round, or calls too short for that would gain nothing."""
-        was = self.saved.get("pilot")
-        has_gained = not (self.saved and self._pilots and self._pilots.progress is was)
-        return (has_gained or self.run is not None) and super().is_out_of_time()
+        """A resumed pilot always gets further, or calls too short for a stage would never end."""
+        choice = None if self.run else self._choice
+        must_go_on = self.saved and choice and choice.pilot is self._resumed_at
+        return not must_go_on and super().is_out_of_time()
+
+    def how_far(self) -> str:
+        pilot = self._choice and self._choice.pilot
+        if not pilot:
+            return " The pilot was still trying the model out."
+        if pilot.power == 1:
+            return " The pilot had reached the posterior, and was choosing a method."
+        return (
+            f" After {len(pilot.steps)} stages, the pilot had raised the likelihood to the power "
+            f"{pilot.power:.2g}, on its way to 1."
+        )
 
     def state(self) -> dict[str, Any]:
         if self._kept is not None and not (self.run and self.run.rows_done):
             return self._kept
-        state = super().state() | (self._pilots.state() if self._pilots else {})
-        state |= {"curves": self._curves} if self._curves else {}
-        return state | ({"method": self._signature} if self.run else {})
+        state = super().state()
+        if self.sampling:
+            state.pop("unfinished pilot", None)
+            state["plan"] = self.sampling
+        elif choice := self._choice:
+            state["unfinished pilot"] = {
+                "version": _PILOT_VERSION,
+                "draft": choice.draft,
+                "fineness": choice.fineness,
+                "pilot": choice.pilot and vars(choice.pilot),
+            }
+        if self._curves:
+            state["curves"] = self._curves
+        if self.run:
+            state["method"] = self._signature
+        return state
 
-    def _run(
+    # The run.
+
+    def start(
         self,
-        model: Shared,
+        model: Any,
         reduction: EvidenceReduction,
         rows: int,
         target_se: float | None,
         least_rows: int = 0,
     ) -> Run:
-        job = SimulatedJob(model, reduction, rows, self._prior.seed)
+        job = SimulatedJob(self.share(model), reduction, rows, self._prior.seed)
         signature = f"{reduction.method}, {job.block_rows} draws a block"
         signature += f", from {reduction.first_rows}" if reduction.first_rows else ""
         saved = self.state() if self.state().get("method") == signature else None
         self.run = Run(job, target_se, saved, least_rows=least_rows)
-        self.reduction, self._signature = reduction, signature
+        self._signature = signature
         return self.run
 
     def _sum(self) -> Run:
         rows = min(max(2 * VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), MOST_ROWS)
         rows = min(rows, self.settings.samples or rows)
-        exact = methods.Exact(self.data, self.reduction.with_posterior, counted=False, rows=rows)
-        return self._run(self._prior.model, exact, rows, None)
+        exact = methods.Exact(self.data, self.with_posterior, counted=False, rows=rows)
+        return self.start(self.source, exact, rows, None)
 
     def _from_prior(self, why: str | None) -> Run:
         if why:
             text = f"{option('adapt', True)} used prior draws, since {why}."
             self._notes += (Doubt("not adapted", text),)
-        reduction = EvidenceReduction(self.data, self.reduction.with_posterior)
-        return self._run(self._prior.model, reduction, self._prior.rows, self.settings.target_se)
+        reduction = EvidenceReduction(self.data, self.with_posterior)
+        return self.start(self.source, reduction, self._prior.rows, self.settings.target_se)
 
-    def _sample(self, space: Space, findings: Findings) -> Stages[None]:
-        settings, reduction = self.settings, self._method(space, findings)
-        self._times = times = (reduction.width or self.data.n) // self.data.n
-        model = self._prior.model if reduction.method == "prior" else Shared(space.widened(times))
-        block = reduction.block_rows(model.value)
+    def sample(self, plan: SamplingPlan) -> Steps[None]:
+        """As the call asks. Otherwise an ample run, which goes on if it lacks the default se."""
+        settings = self.settings
+        model, reduction = self.method(plan)
+        least, ample = self.sizes(plan, reduction)
 
-        def run(rows: int, target_se: float | None, least_rows: int = _LEAST_ROWS) -> Run:
-            if reduction.method == "tempering":
-                rows = max(rows // block, FEWEST_ISLANDS) * block
-            least_rows = least_rows if reduction.first_rows else 0
-            return self._run(model, reduction, rows, target_se, least_rows)
+        def run(rows: int, target_se: float | None) -> Run:
+            if isinstance(reduction, methods.Islands):
+                rows = max(rows // reduction.rows, FEWEST_ISLANDS) * reduction.rows
+            return self.start(model, reduction, rows, target_se, least)
 
-        effort, most = space.effort * times, choice.most_draws(space, times)
-        if settings.samples or settings.target_se:
+        if settings.samples or (settings.target_se and not plan.fault):
             yield run(settings.simulated_samples, settings.target_se)
             return
-        if reduction.first_rows:
-            ample = min(max(_ROWS_OF_UNIT_EFFORT / math.sqrt(effort), _LEAST_ROWS), _AMPLE_ROWS)
-            yield run(most, DEFAULT_SE, int(ample))
-            return
-        usual = int(min(max(_EFFORT / effort, DEFAULT_SAMPLES // 10), DEFAULT_SAMPLES))
-        is_ample = 3 * choice.variance_of(reduction.method, findings) / DEFAULT_SE**2 <= usual
-        before = self.saved["tally"].sums(reduction) if "tally" in self.saved else None
-        if (is_ample and not (before and before.draws > usual)) or not findings.is_through:
-            yield (short := run(usual, None))
+        held = self.saved["tally"].sums(reduction) if "tally" in self.saved else None
+        if (ample and not (held and held.draws > ample)) or plan.fault:
+            yield (short := run(ample, None))
             sums = short.sums()
-            is_enough = reduction.is_settled(sums) and reduction.measure(sums).se <= DEFAULT_SE
-            if is_enough or not findings.is_through:
+            if plan.fault or (reduction.is_settled(sums) and short.measure().se <= DEFAULT_SE):
                 return
-        yield run(most, DEFAULT_SE)
+        yield run(plan.most_draws(self.source, self.data), DEFAULT_SE)
 
-    def _simulate_curves(self, space: Space) -> Stages[None]:
-        if not (found := self._with_coordinates(space)):
+    def sizes(self, plan: SamplingPlan, reduction: EvidenceReduction) -> tuple[int, int]:
+        """The draws before which a run stops at no target, and those of an ample run."""
+        if isinstance(reduction, methods.Islands):
+            return 0, 0
+        if reduction.method == "prior":
+            return 0, DEFAULT_SAMPLES
+        effort = plan.likelihood(self.source, self.data).effort
+        if plan.layout is None:
+            return 0, int(min(max(4e8 / effort, DEFAULT_SAMPLES // 10), DEFAULT_SAMPLES))
+        may_hide = plan.layout.is_opaque or not plan.layout.is_independent
+        least = _AMPLE_DRAWS if may_hide else _LEAST_DRAWS
+        return least, min(max(int(5e4 / math.sqrt(effort)), least), _AMPLE_DRAWS)
+
+    def method(self, plan: SamplingPlan) -> tuple[Any, EvidenceReduction]:
+        """What makes the blocks, and their reduction."""
+        common = self.data, self.with_posterior, plan.layout is not None
+        width = plan.times * self.data.n
+        if plan.island_size:
+            sampler = plan.sampler(self.source, self.data)
+            rows = sampler.draws_weighed(plan.island_size)
+            if (self.settings.samples or math.inf) >= FEWEST_ISLANDS * rows:
+                return sampler, methods.Islands(
+                    *common, method=plan.method, rows=rows, size=plan.island_size, width=width
+                )
+        if not plan.proposal:
+            return self.source, EvidenceReduction(*common, plan.least_variance)
+        rows = plan.likelihood(self.source, self.data).block_rows()
+        first_rows = 2 ** math.ceil(math.log2(max(_FIRST_DRAWS / plan.times, 8)))
+        return plan.screened(self.source, self.data), methods.Importance(
+            *common,
+            plan.least_variance,
+            rows=rows,
+            first_rows=min(first_rows, rows) if plan.layout else None,
+            width=width,
+            proposal=plan.proposal,
+        )
+
+    # The curves.
+
+    def _simulate_curves(self) -> Steps[None]:
+        if not (simulable := self._simulable()):
             return
-        assert isinstance(space, Taped)
+        counting, found = simulable
         self._curves = self.saved.get("curves")
         if not self._curves or self._curves[0] != found.draws:
-            errands = curves.few_curves(space, found, self._prior.seed)
-            few = yield from spread("simulate-curves", "curves", errands, Shared(space))
+            few = yield from curves.few_curves(counting, found, self._prior.seed)
             self._curves = found.draws, few
 
-    def _with_coordinates(self, space: Space) -> Partial | None:
-        """The run's draws, if the model needs its curves simulated and they allow that."""
-        ours = built_in(self.source)
-        if not (self.run and space.has_curves and self.reduction.with_posterior):
+    def _simulable(self) -> tuple[Counting, Partial] | None:
+        """The simulator and the run's draws, if curves must be simulated and these allow that."""
+        plan, ours = self.sampling, built_in(self.source)
+        if not (plan and plan.layout and self.run and self.with_posterior):
+            return None
+        counting = Counting(subject_of(self.source, self.data), plan.layout, plan.times)
+        if not counting.has_curves or (ours and ours.gives_doses):
             return None
         found: Partial = self.run.total().for_posterior()
-        is_usable = found.nonzero and (COORDINATES in found.moments or not space.shared)
-        return found if is_usable and not (ours and ours.gives_doses) else None
-
-    @property
-    def taped(self) -> Taped | None:
-        """The simulator as a function of coordinates, if it is one."""
-        space = self._pilots and self._pilots.space
-        return space if isinstance(space, Taped) else None
+        is_usable = found.nonzero and (COORDINATES in found.moments or not plan.layout.shared)
+        return (counting, found) if is_usable else None
 
     def curve(self) -> Curve | None:
-        if not ((space := self.taped) and (found := self._with_coordinates(space))):
+        if not (simulable := self._simulable()):
             return super().curve()
-        wide, seed = space.widened(self._times), self._prior.seed
+        seed = self._prior.seed
         # There are none yet if max_time came first.
-        few = self._curves[1] if self._curves else here(curves.few_curves(wide, found, seed), wide)
-        return curves.simulated_curve(wide, found, seed, Empirical(*few))
+        few = self._curves[1] if self._curves else here(curves.few_curves(*simulable, seed))
+        return curves.simulated_curve(*simulable, seed, Empirical(*few))
 
-    def _method(self, space: Space, findings: Findings) -> EvidenceReduction:
-        name = choice.method_for(space, findings, self.settings.samples)
-        # The pilot's variance includes large weights that the run's own draws may be slow to meet.
-        foreseen = _SURE_SHARE * choice.variance_of(name, findings) - 1
-        least_variance = foreseen if 1 < foreseen < math.inf and not findings.is_short else 0
-        common = self.data, self.reduction.with_posterior, space.counted, least_variance
-        self._islands_need = 0
-        if name == "tempering":
-            size, rows = choice.island_size(space, findings), choice.island_draws(space, findings)
-            return methods.Tempering(*common, rows=rows, stages=findings.stages, population=size)
-        if findings.stages:
-            self._islands_need = FEWEST_ISLANDS * choice.island_draws(space, findings)
-        if name == "importance":
-            width = findings.times * self.data.n
-            rows = space.block_rows() or calling.block_rows(self.source, self.data, width)
-            return methods.Importance(
-                *common,
-                rows=rows,
-                first_rows=min(_FIRST_ROWS, rows) if findings.is_short else None,
-                width=width,
-                proposal=findings.proposal,
-            )
-        return EvidenceReduction(*common)
+    # The result.
 
     def evidence(self) -> Evidence:
-        found, notes = self._pilots and self._pilots.progress, self._notes
-        if not (isinstance(found, Findings) and self.run and self.run.rows_done):
+        plan, notes = self.sampling, self._notes
+        if not (plan and self.run and self.run.rows_done):
             result = self.concluded()
-        elif not (result := self.concluded(*self._against_pilot(found, self.run))).reliable:
-            notes += self._advice(found)
+        elif not (result := self.concluded(*self.faults(plan, self.run))).reliable:
+            notes += self._advice(plan, result)
         if result.samples and self.settings.width not in (None, result.width):
             text = f"{named('width')} had no effect: this model's draws could not be widened."
             notes += (Doubt("not widened", text, width=None),)
         return replace(result, warnings=result.warnings + notes)
 
-    def _against_pilot(self, findings: Findings, run: Run) -> tuple[str, ...]:
+    def faults(self, plan: SamplingPlan, run: Run) -> tuple[str, ...]:
+        if plan.fault:
+            text = f"The estimate is unreliable, and probably too low: {plan.fault}."
+            return (Doubt("pilot gave up", text),)
         _, log_ml, se = run.measure()
-        found = findings.log_evidence + self.data.log_binomials()
-        if not log_ml + 3 * se < found - _BELOW_THE_PILOT:
+        expected = plan.log_evidence + self.data.log_binomials()
+        if not log_ml + 3 * se < expected - LUCK:
             return ()
         text = (
-            f"The estimate is unreliable: the pilot's own was {found:.1f}, so much higher that "
+            f"The estimate is unreliable: the pilot's own was {expected:.1f}, so much higher that "
             "part of the posterior must have been missed. Try another seed."
         )
         return (Doubt("below the pilot", text, seed=self._prior.seed + 1),)
 
-    def _advice(self, findings: Findings) -> tuple[str, ...]:
-        if findings.draws_foreseen:
-            needed = monte_carlo.round_up(4 * findings.draws_foreseen)
+    def _advice(self, plan: SamplingPlan, result: Evidence) -> tuple[str, ...]:
+        adapt = option("adapt", True)
+        advice = [Doubt("method given up", f"{adapt} gave up {why}.") for why in plan.reasons]
+        if plan.island_size and result.method != plan.method:
+            rows = plan.sampler(self.source, self.data).draws_weighed(plan.island_size)
+            needed = monte_carlo.round_up(FEWEST_ISLANDS * rows)
             text = (
-                f"{option('adapt', True)} gave up, since it would take some "
-                f"{monte_carlo.round_up(findings.draws_foreseen):,} draws. That happens when the "
-                "curve is hidden in the trials' noise, as an urn's is: draw the curve first, and "
-                f"then the values. To go on as it is, pass {option('samples', needed)} and "
-                f"{option('target_se', DEFAULT_SE)}."
+                f"{plan.method.capitalize()} would do better here, but needs more draws than were "
+                f"allowed. For that, pass at least {option('samples', needed)}."
             )
-            return (Doubt("pilot gave up", text, samples=needed, target_se=DEFAULT_SE),)
-        if not findings.is_through:
-            text = (
-                f"{option('adapt', True)} found no way from the prior to the data, so the estimate "
-                "may miss most of the posterior. Check the model against the data."
-            )
-            return (Doubt("pilot not through", text),)
-        if (self.settings.samples or math.inf) >= self._islands_need:
-            return ()
-        needed = monte_carlo.round_up(self._islands_need)
-        text = (
-            "Tempering would do better here, but needs more draws than were allowed. "
-            f"For that, pass at least {option('samples', needed)}."
-        )
-        return (Doubt("no room for islands", text, samples=needed),)
+            advice.append(Doubt("no room for islands", text, samples=needed))
+        return tuple(advice)

@@ -119,8 +119,6 @@ def _keep_prior_draws(evidence: Evidence, source: Any) -> None:
 def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
     if not adapt:
         return Estimation
-    from permsdask.analysis import adaptation, compat
+    from permsdask.analysis import compat  # A plain run needs no sampler.
 
-    if compat.has_proposal(saved or {}):
-        return compat.FirstAdaptation
-    return adaptation.Adaptation
+    return compat.adaptation_for(saved or {})

@@ -11,7 +11,8 @@ from permsdask.data.responses import Responses
 from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.pace import Pace
 from permsdask.engine.run import Run
-from permsdask.engine.stages import Staged, Stages, spread
+from permsdask.engine.stages import Staged
+from permsdask.engine.tasks import Shared
 from permsdask.models.contract import Shortcut, built_in, offer
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.reduction import RunFacts
@@ -20,7 +21,7 @@ from permsdask.results.evidence import Evidence
 from permsdask.results.posterior import Posterior
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import rehearsal
-from permsdask.support.errands import here
+from permsdask.support.parallel import Steps, here
 from permsdask.support.remedies import named
 
 _GO_ON = "With a checkpoint, the same call goes on from there."
@@ -50,23 +51,29 @@ class Estimation(Staged):
         self._rehearsed = self.saved.get("rehearsal")
         super().__init__(self._all_stages(), settings.deadline)
 
-    def _all_stages(self) -> Stages[None]:
+    def _all_stages(self) -> Steps[None]:
         if not self.plan.is_rehearsed:
             doubts = yield from self._rehearse()
             self.plan = replace(self.plan, doubts=doubts)
             warn_of(doubts)  # Now, not after a night's work.
         yield from self.stages()
 
-    def stages(self) -> Stages[None]:
+    def stages(self) -> Steps[None]:
         """Those after the rehearsal."""
         saved = self.saved if "tally" in self.saved else None
         self.run = Run(self.plan.job, self.settings.target_se, saved, self._pace)
         yield self.run
 
+    def share(self, subject: Any) -> Shared:
+        assert isinstance(self.plan.job, SimulatedJob)
+        if subject is self.source:
+            return self.plan.job.model
+        return Shared(subject).as_model_of(self.data)
+
     def refuse_at_once(self) -> None:
         """Raise for a model past a limit, before any task."""
 
-    def _rehearse(self) -> Stages[tuple[str, ...]]:
+    def _rehearse(self) -> Steps[tuple[str, ...]]:
         """On the workers, and only once for a checkpoint unless its run has grown."""
         assert isinstance(self.plan.job, SimulatedJob)
         width = None if self.adapts else self.settings.width
@@ -77,9 +84,9 @@ class Estimation(Staged):
         self.refuse_at_once()
         calls = rehearsal.rehearse(self.source, self.data, rows, width)
         if "tally" in self.saved:  # A run that is finished needs no worker.
-            doubts = here(calls, self.source)
+            doubts = here(calls)
         else:
-            doubts = yield from spread("rehearse", "trial calls", calls, self.plan.job.model)
+            doubts = yield from calls
         self._rehearsed = rows, tuple((code_of(doubt), doubt) for doubt in doubts)
         return doubts
 
@@ -120,8 +127,13 @@ class Estimation(Staged):
         text = f"{named('max_time')} stopped the run after {evidence.samples:,} draws. {_GO_ON}"
         return replace(evidence, warnings=(*evidence.warnings, Doubt("out of time", text)))
 
+    def how_far(self) -> str:
+        """A sentence on the work before the run, if it was stopped there."""
+        return ""
+
     def _without_draws(self) -> Evidence:
         text = f"{named('max_time')} came before the estimate's first draw, so there is none."
+        text += self.how_far()
         faults = (*self.plan.doubts, Doubt("out of time", f"{text} {_GO_ON}"))
         return Evidence(
             log_ml=math.nan,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.analysis.estimate import estimation_kind
 from permsdask.analysis.estimation import Estimation
 from permsdask.analysis.plan import Plan, make_plan
 from permsdask.analysis.settings import DEFAULT_SAMPLES, Settings, check_adaptable
@@ -17,11 +18,12 @@ from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import supervision
 from permsdask.engine.jobs import Job, SimulatedJob
 from permsdask.engine.run import Run
-from permsdask.engine.stages import Staged, Stages
+from permsdask.engine.stages import Staged
 from permsdask.engine.tasks import Shared
 from permsdask.reductions.reduction import RunFacts
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators.calling import sample_block
+from permsdask.support.parallel import Steps
 from permsdask.support.remedies import option
 
 # Under `adapt`.
@@ -104,16 +106,20 @@ class _Scanning(Staged):
         self._saved = saved
         super().__init__(self._in_turn(adapt))
 
-    def _in_turn(self, adapt: bool) -> Stages[None]:
+    def share(self, subject: Any) -> Shared:
+        return Shared(subject).as_model_of(self._plan.job.reduction.data)
+
+    def _in_turn(self, adapt: bool) -> Steps[None]:
         job = (yield from self._adapted_job()) if adapt else self._plan.job
         saved = self._saved if "tally" in self._saved else None
         self._run = Run(job, self._settings.target_se, saved)
         yield self._run
 
-    def _adapted_job(self) -> Stages[Job]:
-        from permsdask.analysis.adaptation import Adaptation  # A plain run needs no sampler.
+    def _adapted_job(self) -> Steps[Job]:
+        # A plain run needs no sampler.
+        from permsdask.analysis.adaptation import DEFAULT_SE, Adaptation
         from permsdask.changepoints import segments
-        from permsdask.sampling.choice import DEFAULT_SE
+        from permsdask.sampling.likelihoods import Counting, subject_of
 
         scan = self._plan.job
         assert isinstance(scan, SimulatedJob)
@@ -122,7 +128,7 @@ class _Scanning(Staged):
         # A model that cannot be scanned is refused now, and not after the wait.
         check_scannable(checked_block(sample_block(model.value, data, 32, 0), 0), 0)
         # No change has its own seed, and as many draws as it needs for half of the variance.
-        seed = int(seeds.generator(scan.seed, 0, 0, 9).integers(2**53))
+        seed = int(seeds.generator(scan.seed, 0, 0, seeds.Stream.NO_CHANGE).integers(2**53))
         wanted = 0.7 * (self._settings.target_se or _DEFAULT_SE)
         settings = Settings(samples=None, seed=seed, target_se=None)
         if wanted < DEFAULT_SE:
@@ -131,15 +137,18 @@ class _Scanning(Staged):
             model, EvidenceReduction(data, with_posterior=False), DEFAULT_SAMPLES, seed
         )
         plan = Plan(job, seed, self._plan.doubts)
-        self._null = null = Adaptation(
-            plan, model.value, data, settings, self._saved.get("no change")
-        )
+        saved = self._saved.get("no change")
+        self._null = null = estimation_kind(True, saved)(plan, model.value, data, settings, saved)
         yield null
         found = null.evidence()
-        if (space := null.taped) and "proposal" not in self._saved:
-            self._saved["proposal"] = yield from segments.proposal_for(space, scan.seed)
-        if space and self._saved["proposal"]:
-            model = Shared(segments.Proposed(space, self._saved["proposal"]))
+        sampling = null.sampling if isinstance(null, Adaptation) else None
+        if sampling and sampling.layout:
+            counting = Counting(subject_of(model.value, data), sampling.layout)
+            if "proposal" not in self._saved:
+                proposing = segments.proposal_for(counting, sampling.frozen, scan.seed)
+                self._saved["proposal"] = yield from proposing
+            if self._saved["proposal"]:
+                model = Shared(segments.Proposed(counting, self._saved["proposal"]))
         reduction = replace(scan.reduction, no_change=(found.log_ml, found.se))
         return SimulatedJob(model, reduction, scan.rows, scan.seed)
 

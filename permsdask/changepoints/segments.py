@@ -11,61 +11,64 @@ import numpy as np
 from permsdask.data import seeds
 from permsdask.data.draws import Draws, fields_of
 from permsdask.data.responses import Responses
-from permsdask.engine.stages import Stages, spread
-from permsdask.engine.tasks import Shared
-from permsdask.sampling import importance, mixture, scouting, search
-from permsdask.sampling.likelihoods import Taped
-from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.surrogate import scores_of
-from permsdask.support.arrays import Floats
+from permsdask.sampling import importance, mixture
+from permsdask.sampling.choice import Choice
+from permsdask.sampling.likelihoods import Counting
+from permsdask.sampling.mixture import Component, Mixture
+from permsdask.sampling.surrogate import Surrogate
+from permsdask.sampling.target import Target
+from permsdask.simulators.frozen import FrozenNoise
+from permsdask.support.parallel import Steps
 
-_SHARES_OF_THE_TRIALS, _MOST_ROUNDS = (1 / 16, 1 / 5, 1 / 2), 10
-# The last entry of the key of a generator.
-_SEGMENTS = 8
-
-
-class _Segment(Taped):
-    """A draw's n values are a wide draw for some of the trials."""
-
-    def __init__(self, whole: Taped, trials: slice) -> None:
-        super().__init__(whole.subject, whole.layout)
-        assert self.data.t is not None
-        self._trials = Responses(self.data.t[trials], self.data.successes[trials])
-        self.most_times = 1
-
-    def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
-        scores = (scores_of(block, self._trials, False) for block in self.fresh(rng, u))
-        return np.vstack(list(scores))
+_SHARES_OF_THE_TRIALS = 1 / 16, 1 / 5, 1 / 2
+# In more, a mixture for a few segments covers none of the others.
+_MOST_COORDINATES = 64
 
 
-def proposal_for(space: Taped, seed: int) -> Stages[Mixture]:
+@dataclass(frozen=True)
+class _OfSegment(Surrogate):
+    trials: Responses
+
+    @property
+    def data(self) -> Responses:
+        return self.trials
+
+
+def proposal_for(counting: Counting, frozen: FrozenNoise | None, seed: int) -> Steps[Mixture]:
     """Empty if there is nothing to propose."""
-    if not space.shared or not search.is_worth_trying(space):
+    if not 0 < counting.layout.shared <= _MOST_COORDINATES:
         return ()
-    lengths = sorted({max(int(share * space.data.n), 1) for share in _SHARES_OF_THE_TRIALS})
-    found = []
-    for number, trials in enumerate(s for k in lengths for s in (slice(k), slice(-k, None))):
-        segment, state = _Segment(space, trials), search.Search()
-        shared = Shared(segment).as_model_of(space.data)
-        while state.power < 1 and state.rounds < _MOST_ROUNDS and not state.has_failed:
-            rng = seeds.generator(seed, state.rounds, number, _SEGMENTS)
-            errands = search.advance(segment, rng, state)
-            state = yield from spread("pilot-round", "parts of a segment's pilot", errands, shared)
-        found.append(state.fitted)
-    fitted = scouting.joined(*found)
-    return importance.proposal(fitted, [importance.broadened(fitted)]) if fitted else ()
+    data = counting.subject.data
+    assert data.t is not None
+    lengths = sorted({max(int(share * data.n), 1) for share in _SHARES_OF_THE_TRIALS})
+    components: list[Component] = []
+    for number, rows in enumerate(s for k in lengths for s in (slice(k), slice(-k, None))):
+        trials = Responses(data.t[rows], data.successes[rows])
+        target = Target(counting, _OfSegment(counting.subject, counting.layout, frozen, trials))
+        rng = seeds.generator(seed, 0, number, seeds.Stream.SEGMENTS)
+        choice = Choice(counting.model, data, seed=int(rng.integers(2**53)))
+        if found := (yield from choice.tempered(target)):
+            pilot, peak = found
+            u = pilot.u if peak is None else np.vstack((pilot.u, peak.u))
+            u = replace(target, mirrored=choice.draft.mirrored).unfolded(u, rng)
+            components += mixture.fitted(u, np.full(len(u), 1 / len(u)))
+    if not components:
+        return ()
+    total = sum(component.share for component in components)
+    fitted = tuple(replace(component, share=component.share / total) for component in components)
+    return importance.proposal(fitted, [importance.broadened(fitted)])
 
 
 @dataclass(frozen=True)
 class Proposed:
     """The simulator, with its coordinates drawn from a proposal and weighted for that."""
 
-    space: Taped
+    counting: Counting
     proposal: Mixture
 
     def __call__(self, rng: np.random.Generator, size: int, n: int) -> Draws:
         u = mixture.draw(self.proposal, rng, size)
-        parts = [fields_of(replace(block, params=None)) for block in self.space.fresh(rng, u)]
+        parts = [fields_of(replace(block, params=None)) for block in self.counting.draws(rng, u)]
         fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         log_weight = fields.get("log_weight", 0) - mixture.log_ratio(self.proposal, u)
         return Draws(fields["x"], fields.get("t"), log_weight)

@@ -9,21 +9,21 @@ from permsdask.support.remedies import option
 
 FEWEST_ISLANDS = 32
 # Evidences whose logs scatter more are so skewed that a few dozen islands miss the large ones.
-_LARGEST_SD, _LARGEST_SD_OF_MANY, _MANY_EFFECTIVE = 0.9, 1.5, 200
+_LARGEST_SD, LARGEST_SD_OF_MANY, _MANY_EFFECTIVE = 0.9, 1.5, 200
 _LEAST_EFFECTIVE_SHARE = 0.5
 
 
 def are_settled(partial: IslandPartial) -> bool:
     count, effective = partial.islands.draws, partial.effective_islands
-    if effective >= _MANY_EFFECTIVE and partial.sd <= _LARGEST_SD_OF_MANY:
+    if effective >= _MANY_EFFECTIVE and partial.sd <= LARGEST_SD_OF_MANY:
         return monte_carlo.pareto_k(partial.islands.largest) < monte_carlo.LARGEST_K
     is_even = partial.sd <= _LARGEST_SD and effective >= _LEAST_EFFECTIVE_SHARE * count
     return count >= FEWEST_ISLANDS and is_even
 
 
 def why_unsettled(partial: IslandPartial, estimate: str) -> Doubt:
-    cause = f"{estimate} is unreliable: the {partial.islands.draws:,} islands of tempering"
-    if partial.sd > _LARGEST_SD_OF_MANY:
+    cause = f"{estimate} is unreliable: the {partial.islands.draws:,} islands"
+    if partial.sd > LARGEST_SD_OF_MANY:
         return Doubt(
             "islands disagree",
             f"{cause} disagree too much (their log evidences have an sd of {partial.sd:.2g}), so "

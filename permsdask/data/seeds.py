@@ -1,11 +1,26 @@
 """Seeds, and the generators that follow from them."""
 
+import enum
 import secrets
 from typing import Any
 
 import numpy as np
 
 from permsdask.data import validate
+
+
+class Stream(enum.IntEnum):
+    """The last entry of the key of a generator under `adapt`. Seeded results rest on these."""
+
+    STAGES = 1
+    PEAK = 2
+    PROPOSAL = 3
+    ISLANDS = 4
+    WIDTH = 5
+    FEW_CURVES = 6
+    MANY_CURVES = 7
+    SEGMENTS = 8
+    NO_CHANGE = 9
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

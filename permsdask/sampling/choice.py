@@ -1,203 +1,312 @@
-"""From a finished pilot to the method that needs the least work for a given error.
+"""The choice of a method under `adapt=True`. `Choice.plan` is its outline.
 
-Costs are counted in draws, never timed, so the choice depends on the seed alone.
+Costs are counted in draws, never timed, so the plan depends on the seed alone. A clock only decides
+whether the pilot's calls are spread over the workers, which changes no bit.
 """
 
 import math
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import special
 
-from permsdask.checks.islands import FEWEST_ISLANDS
-from permsdask.reductions.resampling import effective_size, log_mean
-from permsdask.sampling import importance, mixture, path, scouting, tempering, width
-from permsdask.sampling.likelihoods import Space
-from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.pilot import MOST_SWEEPS, Pilot, population_size
-from permsdask.sampling.surrogate import EXACT, SHORTFALL
-from permsdask.sampling.tempering import TemperingStep
+from permsdask.checks.islands import FEWEST_ISLANDS, LARGEST_SD_OF_MANY
+from permsdask.data import seeds
+from permsdask.data.draws import LARGEST_WIDTH, checked_block
+from permsdask.data.responses import Responses
+from permsdask.data.seeds import Stream
+from permsdask.models.contract import ClosedForm, offer
+from permsdask.reductions.resampling import effective_size
+from permsdask.reductions.weighing import Simulator, simulate, weigh
+from permsdask.sampling import importance, islands, peaks, pilot, width
+from permsdask.sampling.growing import Growing
+from permsdask.sampling.likelihoods import Counting, subject_of
+from permsdask.sampling.mixture import Component
+from permsdask.sampling.moves import Population
+from permsdask.sampling.pilot import Pilot
+from permsdask.sampling.plan import SamplingPlan
+from permsdask.sampling.surrogate import Surrogate
+from permsdask.sampling.target import Target, scores_of
+from permsdask.simulators import calling, frozen, probing, sequences, widening
+from permsdask.simulators.replay import Subject
 from permsdask.support.arrays import Floats
+from permsdask.support.parallel import Steps, in_one_task, parallel_map
 
-TEST_ISLANDS = 8
-_TEST_DRAWS, _LEAST_TEST_ESS, _WIDE_DRAWS = 8192, 60, 512
-# The log of the factor by which a few large weights may have raised an estimate.
-_LUCK = 3.0
-# This near the end of the second leg, a missing value costs so much that no move can mend it.
-_NO_WAY_OUT = 1e-4
-# Islands are sized for this variance of their log evidence.
-_ISLAND_VARIANCE = 0.08
-_VALUES_IN_ISLAND, _LEAST_SIZE = 2**23, 32
-# Draws of one cost, whose weights can hide a tail, must beat islands by this factor.
-_MARGIN = 2.0
-DEFAULT_SE = 0.05
-# Where the moves do not mix, islands scatter about this much more than the pilot can see.
-_UNSEEN = 3.0
+Found = TypeVar("Found")
 
+# Independent draws serve if at most so many make an effective one. Beyond that, a trial of a few
+# thousand could not vouch for them.
+_MOST_VARIANCE = 100
+# An unbiased estimate is exp(this) times too high less than once in as many tries.
+LUCK = 3.0
+# The posterior draws at which a simulator is tested once more.
+_TESTED = 32
+_DEAR_SECONDS = 0.004
 
-@dataclass(frozen=True)
-class Findings:
-    """Variances are relative ones of a single draw's weight: inf where nobody can vouch for it."""
-
-    log_evidence: float
-    prior_variance: float
-    proposal: Mixture
-    proposal_variance: float
-    stages: tuple[TemperingStep, ...]
-    """Empty if tempering is not wanted, or the pilot did not get through."""
-    island_variance: float
-    """Of an island's log evidence, times its size."""
-    is_through: bool = True
-    is_tested: bool = False
-    times: int = 1
-    """The width of the proposal's draws, over n."""
-    is_short: bool = False
-    """Whether the short pilot found them."""
-    posterior: Floats | None = None
-    """A few draws, until the simulator has been tested at them."""
-    draws_foreseen: float = 0.0
-    """What tempering would take, if the pilot gave up for that."""
+_RUGGED = "importance sampling, since no mixture of t distributions fits the posterior"
+_NOT_GROWN = (
+    "wide draws and growing, since the simulator's values depend on each other, and a larger n "
+    "does not keep the first of them"
+)
+_IMPOSSIBLE = "no prior draw comes near these data. Check the model against them"
+_FAR_TAILS = (
+    "some responses need values that the model gives too rarely to be met. Check those responses, "
+    "or give the model a lapse rate or heavier tails"
+)
 
 
-def most_draws(space: Space, times: int = 1) -> int:
-    """The cap of a run without `samples`, which is a few minutes' work for a quick simulator."""
-    return int(min(max(4e10 / space.effort, 1e6), 3e7)) // times
+@dataclass
+class Choice:
+    model: Simulator
+    data: Responses
+    seed: int
+    times: int | None = None
+    """The width over n, if the user has fixed it."""
+    likely_draws: int = 0
+    """It sets only how hard the simulator's faults are looked for."""
+
+    # How far it has got.
+    draft: SamplingPlan = field(default_factory=SamplingPlan)
+    fineness: int = 1
+    pilot: Pilot | None = None
+    _is_dear: bool | None = None
+
+    def plan(self) -> Steps[SamplingPlan]:
+        """Raises `Untapeable` for a simulator that can only be given prior draws."""
+        yield from self._probe()
+        if self._has_dependent_values() and (plan := (yield from self._without_coordinates())):
+            return plan
+        if not self._target().dimension:
+            return (yield from self._without_parameters())
+        found = yield from self.tempered(self._target())
+        if found is None:
+            return replace(self.draft, method="prior", fault=_IMPOSSIBLE)
+        posterior, peak = found
+        if not (yield from self._set_width(posterior.u if peak is None else peak.u)):
+            return (yield from self.plan())  # With a finer surrogate, or fewer claims.
+
+        rng = self._rng(Stream.PROPOSAL)
+        trial = yield from self._do(importance.fitted_to, self._target(), rng, posterior, peak)
+        plan = replace(
+            self.draft,
+            method="importance",
+            proposal=trial.proposal,
+            log_evidence=max(trial.log_evidence, posterior.log_evidence),
+            # The trial has met large weights that the run's own draws may be slow to meet.
+            least_variance=max(min(trial.variance, 1e9) / 2 - 1, 0),
+        )
+        if plan.frozen and 2 * len(plan.frozen.weights) < plan.times * self.data.n:
+            plan = replace(plan, screening_level=trial.log_evidence + math.log(trial.variance / 2))
+        if _serves(trial, posterior) or plan.fault:
+            return plan
+        plan = replace(plan, reasons=(*plan.reasons, _RUGGED))
+        if self._has_dependent_values() and (yield from self._can_grow()):
+            return (yield from self._with_islands(replace(plan, method="growing")))
+        plan = replace(plan, method="tempering", steps=posterior.steps)
+        return (yield from self._with_islands(plan))
+
+    # The simulator.
+
+    @property
+    def _subject(self) -> Subject:
+        return subject_of(self.model, self.data)
+
+    def _target(self) -> Target:
+        return self.draft.target(self.model, self.data)
+
+    def _has_dependent_values(self) -> bool:
+        return self.draft.layout is not None and not self.draft.layout.is_independent
+
+    def _probe(self) -> Steps[None]:
+        if formula := offer(self.model, ClosedForm):
+            probing.check_parameters(formula.coordinates())
+            self._is_dear = False
+            return
+        subject = self._subject
+        layout = self.draft.layout
+        if layout is None:
+            block = calling.block_rows(self.model, self.data)
+            layout = yield from probing.probe(subject, block, self.likely_draws)
+            rows = min(max(self.likely_draws // 256, 2 * _TESTED), 6 * _TESTED)
+            layout = yield from widening.at_the_prior(subject, layout, rows)
+            self.draft = SamplingPlan(layout=layout)
+        if layout.is_independent and self.draft.frozen is None:
+            freeze = partial(frozen.freeze, fineness=self.fineness)
+            (noise,) = yield from parallel_map("freeze-noise", freeze, subject, [layout])
+            self.draft = replace(self.draft, frozen=noise)
+        elif not layout.is_independent:
+            self.draft = replace(
+                self.draft, times=(self.times or 2) if layout.takes_larger_n else 1
+            )
+
+    def _set_width(self, u: Floats) -> Steps[bool]:
+        """For these posterior draws. False if they show that the pilot must start again."""
+        target = self._target()
+        if not isinstance(surrogate := target.surrogate, Surrogate):
+            return True
+        u = target.unfolded(u)
+        some = u[:: len(u) // _TESTED]
+        draft = self.draft
+        if noise := surrogate.frozen:
+            needed = yield from self._do(width.to_count, surrogate, u)
+            # Stretched points resolve any tail that could be counted, and finer ones any other.
+            reach = width.MOST_TIMES if noise.is_weighted else surrogate.width // self.data.n
+            if needed > reach and self.fineness < (8 if noise.is_weighted else 64):
+                self.fineness *= 8
+                return self._start_again(SamplingPlan(layout=draft.layout))
+            draft = yield from self._counted_or_stretched(needed, some)
+
+        tests = widening.tested(surrogate.subject, surrogate.layout, some, min(draft.times + 1, 64))
+        layout = yield from tests
+        if layout.is_independent != surrogate.layout.is_independent:
+            return self._start_again(SamplingPlan(layout=layout))
+        is_wide = layout.is_independent or layout.takes_larger_n
+        self.draft = replace(draft, layout=layout, times=draft.times if is_wide else 1)
+        return True
+
+    def _counted_or_stretched(self, needed: int, u: Floats) -> Steps[SamplingPlan]:
+        draft = self.draft
+        assert draft.layout
+        assert draft.frozen
+        largest = max(LARGEST_WIDTH // self.data.n, 1)
+        if needed > 2 * width.USUAL_TIMES and draft.frozen.is_weighted and not self.times:
+            counting = Counting(self._subject, draft.layout)
+            most = min(needed // 2, largest // 2)
+            if stretched := (yield from width.to_stretch(counting, u, self.seed, most)):
+                return replace(draft, times=stretched.times, strays=stretched.strays)
+        # Stretched points tell a large need from an impossible one, so it can be trusted further.
+        most = min(width.MOST_TIMES * (8 if draft.frozen.is_weighted else 1), largest)
+        if needed <= max(most, 2):
+            return replace(draft, times=self.times or min(needed, most))
+        return replace(draft, times=self.times or min(most, width.USUAL_TIMES), fault=_FAR_TAILS)
+
+    def _start_again(self, draft: SamplingPlan) -> bool:
+        self.draft = draft
+        self.pilot = None
+        return False
+
+    def _without_parameters(self) -> Steps[SamplingPlan]:
+        """There is nothing to steer, but the draws may be wide."""
+        if not (yield from self._set_width(nothing := np.empty((_TESTED, 0)))):
+            return (yield from self.plan())
+        if self._has_dependent_values() and self.draft.times == 1:
+            return self.draft
+        (score, *_) = yield from scores_of(self._target(), nothing[:2])
+        return replace(
+            self.draft,
+            method="importance",
+            proposal=(Component.prior(1.0, 0),),
+            log_evidence=-math.inf if self._has_dependent_values() else float(score),
+        )
+
+    # Values that depend on each other.
+
+    def _without_coordinates(self) -> Steps[SamplingPlan | None]:
+        """Prior draws or growing, unless it is the coordinates that decide the fit."""
+        if not self.times:
+            parts = [self._rng(Stream.PROPOSAL, 1 + part) for part in range(_TESTED)]
+            log_w = yield from parallel_map("try-prior", _prior_weights, self._subject, parts)
+            if effective_size(pooled := np.concatenate(log_w)) > len(pooled) / _MOST_VARIANCE:
+                return replace(self.draft, times=1)
+        can_grow = yield from self._can_grow()
+        if not can_grow:
+            self.draft = replace(self.draft, reasons=(_NOT_GROWN,))
+        elif (yield from self._do(_is_noise_decisive, self._target())):
+            return (yield from self._with_islands(replace(self.draft, method="growing")))
+        return None
+
+    def _can_grow(self) -> Steps[bool]:
+        assert self.draft.layout
+        lengths = Growing(self._subject, self.draft.layout, self.draft.times).lengths()
+        test = partial(sequences.keeps_first_values, self.draft.layout)
+        (can_grow,) = yield from parallel_map("test-growing", test, self._subject, [lengths])
+        return can_grow
+
+    # The pilot and the islands.
+
+    def tempered(self, target: Target) -> Steps[tuple[Pilot, Population | None] | None]:
+        """The finished pilot, and any higher peak. None if every scout is impossible."""
+        if self.pilot is None:
+            mirrored, self.pilot = yield from self._do(
+                pilot.scouted, target, self._rng(Stream.STAGES)
+            )
+            self.draft = replace(self.draft, mirrored=mirrored)
+            target = replace(target, mirrored=mirrored)
+        if self.pilot.scores.max() == -math.inf:
+            return None
+        while self.pilot.power < 1:
+            rng = self._rng(Stream.STAGES, 1 + len(self.pilot.steps))
+            self.pilot = yield from self._do(pilot.advanced, target, rng, self.pilot)
+        rng = self._rng(Stream.PEAK)
+        peak = yield from self._do(peaks.higher_peak, target, rng, self.pilot, _flat(self.data))
+        return self.pilot, peak
+
+    def _with_islands(self, plan: SamplingPlan) -> Steps[SamplingPlan]:
+        sampler = plan.sampler(self.model, self.data)
+        affordable = plan.most_draws(self.model, self.data) / FEWEST_ISLANDS
+        largest = int(100 * affordable / sampler.draws_weighed(100))
+        size, variance = yield from islands.size_for(sampler, self.seed, largest)
+        if variance > LARGEST_SD_OF_MANY**2:
+            fault = (
+                f"its trial islands of {plan.method} disagreed too much. Try a model that is more "
+                "flexible or has fewer parameters, or a prior closer to the data"
+            )
+            plan = replace(plan, fault=fault)
+        return replace(plan, island_size=size)
+
+    def _rng(self, stream: Stream, number: int = 0) -> np.random.Generator:
+        return seeds.generator(self.seed, number, self.fineness, stream)
+
+    def _do(self, steps: Callable[..., Steps[Found]], subject: Any, *given: Any) -> Steps[Found]:
+        """Spread over the workers if the simulator is dear, and else all in one task."""
+        if self._is_dear is None:
+            (self._is_dear,) = yield from parallel_map("time-model", _is_dear, subject, [8])
+        if self._is_dear:
+            return (yield from steps(subject, *given))
+        return (yield from in_one_task("adapt-proposal", steps, subject, *given))
 
 
-def draws_foreseen(space: Space, pilot: Pilot) -> float:
-    """What tempering would take for the default se, once its moves have stopped mixing. Else 0.
-
-    The power grows by about the same factor in each stage. The variance of an island's log
-    evidence and the draws that it weighs both grow in step with the stages.
-    """
-    stages = pilot.stages
-    if len(stages) < 2 or pilot.at >= 1 or min(s.sweeps for s in stages[-2:]) < MOST_SWEEPS:
-        return 0.0
-    to_come = 2 - math.log(pilot.at) / max(math.log(pilot.at / stages[-2].to), 1e-9)
-    price = pilot.variance * tempering.draws_weighed(space, stages)
-    return _UNSEEN * price * (1 + to_come / len(stages)) ** 2 / DEFAULT_SE**2
+def _serves(trial: importance.Trial, posterior: Pilot) -> bool:
+    """Whether importance sampling does. The pilot's evidence includes modes that it then lost."""
+    gain = trial.log_evidence - posterior.log_evidence
+    if gain > LUCK:  # Tempering misses this peak, so islands would too.
+        return True
+    # A stage adds about 2 / size to the variance of the pilot's log evidence.
+    tolerance = 4 * math.sqrt(2 * len(posterior.steps) / len(posterior.u))
+    return trial.variance <= min(_MOST_VARIANCE, trial.draws / 50) and gain > -tolerance
 
 
-def is_finished(space: Space, pilot: Pilot) -> bool:
-    is_stuck = pilot.log_evidence == -math.inf or pilot.draws_weighed(space) > most_draws(space) / 3
-    if pilot.draws and 2 - _NO_WAY_OUT < pilot.at < 2:
-        is_stuck |= pilot.draws.scores[:, SHORTFALL].min() > 0
-    return is_stuck or pilot.at == path.end_of(space)
+def _flat(data: Responses) -> float:
+    """The log likelihood of a rate for each stratum, whatever the level."""
+    ones, trials = (
+        np.bincount(data.stratum_of_row, each) for each in (data.successes, data.trials)
+    )
+    return -float((special.entr(ones) + special.entr(trials - ones) - special.entr(trials)).sum())
 
 
-def findings_of(space: Space, rng: np.random.Generator, pilot: Pilot) -> Findings:
-    """The variance of a method's weights is their mean under the posterior, over the evidence.
-
-    The pilot's draws give that without the blind spot of the method's own draws.
-    """
-    assert pilot.draws is not None
-    u = pilot.draws.u
-    earlier = [stage.tuning.bumps for stage in pilot.stages if stage.to < 1]
-    earlier = [earlier[i] for i in sorted({len(earlier) // 2, len(earlier) - 1}) if earlier]
-    last = mixture.fitted(u, np.full(len(u), 1 / len(u)))
-    proposal = importance.proposal(last, earlier)
-    if pilot.at < path.end_of(space) or pilot.log_evidence == -math.inf:
-        return Findings(-math.inf, math.inf, proposal, math.inf, (), math.inf, is_through=False)
-    missed = scouting.missed_components(space, rng, proposal, pilot.draws)
-    proposal = importance.proposal(last, earlier, missed)
-
-    log_w = pilot.draws.scores[:, EXACT] - mixture.log_ratio(proposal, u)
-    findings = _priced(space, rng, pilot, proposal, log_w)
-    if (times := width.for_draws(space, rng, u)) > 1:
-        wide, some = space.widened(times), u[:: max(len(u) // _WIDE_DRAWS, 1)]
-        # Fresh noise is not the posterior's, which would give about twice the weight.
-        log_w = wide.weigh(rng, some).log_w + math.log(2) - mixture.log_ratio(proposal, some)
-        # Width mends only the noise. Where the proposal is what errs, n values do better.
-        work = times * _variance(log_w, findings.log_evidence)
-        if space.fixed_times or work <= findings.proposal_variance:
-            findings = replace(_priced(wide, rng, pilot, proposal, log_w), times=times)
-    if space.counted:
-        findings = replace(findings, posterior=u[:: max(len(u) // width.PAIRS, 1)])
-    if space.has_curves and space.shared and findings.proposal_variance < math.inf:
-        findings = replace(findings, prior_variance=math.inf)  # Prior draws would give no curve.
-    return findings if _best(space, findings) == "tempering" else replace(findings, stages=())
+def _is_dear(target: Target, rows: int) -> bool:
+    u = np.zeros((rows, target.dimension))
+    target.score(u[:2])  # It may compile.
+    started = time.perf_counter()
+    target.score(u)
+    return time.perf_counter() - started > _DEAR_SECONDS
 
 
-def _priced(
-    space: Space, rng: np.random.Generator, pilot: Pilot, proposal: Mixture, log_w: Floats
-) -> Findings:
-    """`log_w` has the weights that the proposal would give to posterior draws."""
-    assert pilot.draws is not None
-    # A pilot that was slow to find the posterior has too low an evidence, but a good proposal.
-    tried, ess, tried_variance = _tried(space, rng, proposal)
-    tolerance = 0.5 + 4 * math.sqrt(pilot.variance / population_size(space))
-    is_sound = ess >= _LEAST_TEST_ESS and tried > pilot.log_evidence - tolerance
-    log_evidence = max(pilot.log_evidence, tried if is_sound else tried - _LUCK)
-    was_late = is_sound and tried > pilot.log_evidence + tolerance
-    proposed = max(_variance(log_w, log_evidence), tried_variance)
-    if not is_sound or proposed > _TEST_DRAWS / _LEAST_TEST_ESS * 10:
-        proposed = math.inf
-    stages = () if was_late and proposed < math.inf else pilot.stages
-    of_prior = _variance(pilot.draws.scores[:, EXACT], log_evidence)
-    return Findings(log_evidence, of_prior, proposal, proposed, stages, pilot.variance)
+def _prior_weights(subject: Subject, rng: np.random.Generator) -> Floats:
+    model, data, _ = subject
+    rows = min(128, calling.block_rows(model, data))
+    return weigh(checked_block(simulate(model, rng, rows, data), 0), data, 0).log_w
 
 
-def _variance(log_w: Floats, log_evidence: float) -> float:
-    return math.exp(min(log_mean(log_w) - log_evidence, 700))
-
-
-def _tried(space: Space, rng: np.random.Generator, proposal: Mixture) -> tuple[float, float, float]:
-    """The log evidence, the ESS and the variance that a short run from the proposal gives."""
-    rows = min(max(2**19 // max(space.shared + space.local, len(space.data.trials)), 2), 1024)
-    log_w, ess = np.empty(0), 0.0
-    while len(log_w) < _TEST_DRAWS and ess <= 4 * _LEAST_TEST_ESS:
-        log_w = np.append(log_w, importance.weighed(space, proposal, rng, rows).log_w)
-        ess = effective_size(log_w)
-    return log_mean(log_w), ess, len(log_w) / max(ess, 1)
-
-
-def test_size(space: Space, findings: Findings) -> int:
-    return max(island_size(space, findings) // 2, _LEAST_SIZE)
-
-
-def tested(space: Space, findings: Findings, log_evidences: list[float]) -> Findings:
-    """The pilot cannot see what the moves never change. The scatter of a few islands can."""
-    logs = np.array(log_evidences)
-    scatter = float(logs.var(ddof=1)) if np.isfinite(logs).all() else 4.0
-    variance = max(scatter * test_size(space, findings), findings.island_variance / 2)
-    return replace(findings, island_variance=variance, is_tested=True)
-
-
-def island_size(space: Space, findings: Findings) -> int:
-    width, per_draw = space.shared + space.local, tempering.draws_weighed(space, findings.stages)
-    # Smaller populations would spend their time in Python.
-    wanted = max(findings.island_variance / _ISLAND_VARIANCE, min(2**15 / width, 256))
-    most = min(_VALUES_IN_ISLAND / width, most_draws(space) / FEWEST_ISLANDS / per_draw)
-    return int(max(min(wanted, most), _LEAST_SIZE))
-
-
-def island_draws(space: Space, findings: Findings) -> int:
-    return island_size(space, findings) * tempering.draws_weighed(space, findings.stages)
-
-
-def method_for(space: Space, findings: Findings, samples: int | None) -> str:
-    """Tempering needs room for its fewest islands within `samples`."""
-    if findings.stages and samples and samples < FEWEST_ISLANDS * island_draws(space, findings):
-        findings = replace(findings, stages=())
-    return _best(space, findings)
-
-
-def variance_of(method: str, findings: Findings) -> float:
-    """Of one draw's weight. Tempering has no such thing."""
-    known = {"prior": findings.prior_variance, "importance": findings.proposal_variance}
-    return known.get(method, math.inf)
-
-
-def _best(space: Space, findings: Findings) -> str:
-    work = {"importance": findings.proposal_variance * findings.times * space.overhead}
-    if space.counted:
-        work["prior"] = findings.prior_variance
-        if not space.shared and findings.times == 1:
-            del work["importance"]
-    if findings.stages:
-        per_draw = tempering.draws_weighed(space, findings.stages)
-        work["tempering"] = findings.island_variance * per_draw * space.overhead / _MARGIN
-        if work.get("prior", 0) > _TEST_DRAWS:
-            del work["prior"]
-    if "prior" in work and work.get("importance") == math.inf and work["prior"] > _TEST_DRAWS:
-        return "importance"  # Neither is vouched for, but it holds the prior and more.
-    return min(work, key=work.__getitem__)
+def _is_noise_decisive(target: Target) -> Steps[bool]:
+    """Whether a prior draw's fit says little of the fit with the same coordinates and new noise."""
+    if not target.dimension:
+        return True
+    u = np.random.default_rng(0).standard_normal((128, target.dimension))
+    scores = yield from scores_of(target, np.vstack((u, np.nextafter(u, 0))))
+    first, second = scores.reshape(2, -1).argsort().argsort()
+    return bool(np.corrcoef(first, second)[0, 1] < 0.8)

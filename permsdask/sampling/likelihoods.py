@@ -1,32 +1,26 @@
-"""A model and its data as a likelihood of coordinates that are N(0, I) under the prior.
+"""A model and its data as a likelihood of coordinates u that are N(0, I) under the prior.
 
-The likelihood may be exact, or an unbiased estimate such as w / n!. Importance sampling and
-tempering are right with either, as pseudo-marginal methods are, and never ask which they have.
-`u` holds the coordinates that a draw's trials share, and `z` the noise of single trials.
+The likelihood may be exact, or an unbiased estimate such as w / n!. The samplers are right with
+either, as pseudo-marginal methods are (Andrieu and Roberts 2009), and never ask which they have.
 """
 
-import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from permsdask.data.draws import LARGEST_WIDTH, Draws, checked_block
+from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
 from permsdask.reductions.weighing import Simulator, Weighted, likelihoods_of, simulated_fields
-from permsdask.sampling.surrogate import EXACT, SURROGATE, scores_of
-from permsdask.simulators import probing
+from permsdask.simulators import calling
 from permsdask.simulators.replay import Layout, Replay, Subject, Untapeable, agree, runs_of_rows
-from permsdask.support.arrays import Floats, Ints, Params
-from permsdask.support.errands import here
+from permsdask.support.arrays import Floats, Params
 
 MOST_ROWS, VALUES_IN_BLOCK = 8192, 2**21
-# Beyond this many sds, which the prior all but never reaches, a simulator may overflow to NaN.
-_FAR_OUT = 6.0
-# An urn's curve lives in its noise, so more of its values soon stop helping.
-_MOST_TIMES, _MOST_TIMES_IF_DEPENDENT = 256, 4
+# Beyond this many sds, which a plain run all but never reaches, a simulator may overflow or fail.
+FAR_OUT = 5.0
 COORDINATES, _MOST_KEPT_COORDINATES = "_coordinates", 1024
 
 _RARELY_DEPENDENT = (
@@ -36,166 +30,127 @@ _RARELY_DEPENDENT = (
 
 
 class Likelihood(Protocol):
-    """All that importance sampling needs."""
+    @property
+    def model(self) -> Any: ...
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
         """For each row, the log of an unbiased estimate, without binomial coefficients."""
 
 
-class Space(Likelihood):
-    """A likelihood whose draws can also be moved, as tempering needs."""
+@dataclass(frozen=True)
+class Formula:
+    """A model that is weighed by its curve. It is its own surrogate."""
 
+    model: ClosedForm
     data: Responses
-    shared: int
-    """The columns of u."""
-    local = 0
-    """The columns of z."""
-    effort: float
-    """The cost of a draw, in units of one value that is simulated and counted."""
-    overhead = 1.5
-    """That of a proposed draw over a prior one."""
-    counted = False
-    retries = slice(0)
-    """The columns of u that serve a rejection loop's further tries."""
-    owners: Ints | None = None
-    """The trial that each column of z belongs to, if each value depends on its own alone."""
-    most_times = 1
-    """How many times n values a draw may have."""
-    fixed_times: int | None = None
-    has_curves = False
-    """Whether its parameters hold the coordinates, at which a curve can be simulated afresh."""
 
-    def widened(self, times: int) -> "Space":
-        """The same likelihood, estimated from times x n values. Only `weigh` is the better."""
-        return self
+    @property
+    def dimension(self) -> int:
+        return self.model.coordinates()
 
-    def prepare_to_move(self) -> None:
-        """Find out what only the moves need to know."""
+    @property
+    def effort(self) -> float:
+        """The cost of a draw, in units of one value that is simulated and counted."""
+        return 10 * (self.dimension + len(self.data.trials))
 
-    def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
-        """Those of sampling/surrogate.py, a row for each draw."""
-        raise NotImplementedError
-
-    def draws(self, u: Floats, z: Floats | np.random.Generator) -> Draws:
-        """Only where there is noise. A generator in the place of z makes it afresh."""
-        raise NotImplementedError
-
-    def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
-        """The exact scores once more, and the parameters. None of the scores was -inf."""
-        return self.weigh(rng, u)
-
-    def block_rows(self) -> int | None:
-        """None for as many as a block of prior draws has."""
-        return None
-
-    def runs(self, rows: int) -> list[slice]:
-        return list(runs_of_rows(rows, max(self.shared + self.local, self.data.n)))
-
-
-class Known(Space):
-    """A model that is weighed by its curve."""
-
-    def __init__(self, model: ClosedForm, data: Responses) -> None:
-        self.model, self.data, self.shared = model, data, model.coordinates()
-        self.effort = 10 * (self.shared + len(data.trials))
-        probing.check_parameters(self.shared)
-
-    def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
-        scores = np.zeros((len(u), 3))
-        for some in runs_of_rows(len(u), len(self.data.trials), 2**16):
-            scores[some, SURROGATE] = self.model.log_likelihood(u[some], self.data)
-        scores[:, EXACT] = scores[:, SURROGATE]
-        return scores
+    def score(self, u: Floats) -> Floats:
+        runs = runs_of_rows(len(u), len(self.data.trials), 2**16)
+        return np.concatenate([self.model.log_likelihood(u[rows], self.data) for rows in runs])
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        log_w = self.scores(u, u[:, :0], True)[:, EXACT]
+        log_w = self.score(u)
         return Weighted(log_w, self.model.parameters(rng, u[log_w > -np.inf]))
 
     def block_rows(self) -> int:
-        params = self.model.parameters(np.random.default_rng(0), np.zeros((1, self.shared)))
+        params = self.model.parameters(np.random.default_rng(0), np.zeros((1, self.dimension)))
         width = len(self.data.trials) + sum(values.size for values in params.values())
         return min(1 << max(VALUES_IN_BLOCK // width, 2).bit_length() - 1, MOST_ROWS)
 
 
-class Taped(Space):
-    """A simulator, whose draws are counted."""
+@dataclass(frozen=True)
+class Counting:
+    """A simulator, whose draws are counted. They have fresh noise, and `times` n values."""
 
-    counted = True
+    subject: Subject
+    layout: Layout
+    times: int = 1
 
-    def __init__(self, subject: Subject, layout: Layout, fixed_times: int | None = None) -> None:
-        self.model, self.data = subject
-        self.subject, self.layout, self.times = subject, layout, 1
-        self.shared, self.local, self.effort = layout.shared, layout.local, layout.effort
-        self.retries, self.overhead = layout.retries, 1.5 if layout.is_batched else 4.0
-        self.has_curves = layout.is_independent and self.shared <= _MOST_KEPT_COORDINATES
-        # A rare component may then be chosen in the noise, where no coordinate leads to it.
-        self.may_hide = layout.is_opaque or not layout.is_independent
-        if layout.is_independent or layout.takes_larger_n:
-            most = _MOST_TIMES if layout.is_independent else _MOST_TIMES_IF_DEPENDENT
-            self.most_times, self.fixed_times = min(most, LARGEST_WIDTH // self.data.n), fixed_times
+    @property
+    def model(self) -> Simulator:
+        return self.subject.model
 
-    def widened(self, times: int) -> "Taped":
-        wide = copy.copy(self)
-        wide.times = times
-        return wide
+    @property
+    def effort(self) -> float:
+        return self.layout.effort * self.times
 
-    def prepare_to_move(self) -> None:
-        self.owners = probing.owners(Replay(self.subject, self.layout))
+    @property
+    def has_curves(self) -> bool:
+        """Whether its parameters hold the coordinates, at which a curve can be simulated afresh."""
+        return self.layout.is_independent and self.layout.shared <= _MOST_KEPT_COORDINATES
 
-    def draws(self, u: Floats, z: Floats | np.random.Generator) -> Draws:
-        return self.checked(Replay(self.subject, self.layout)(u, z), u)
-
-    def scores(self, u: Floats, z: Floats, counting: bool) -> Floats:
-        blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
-        return np.concatenate([scores_of(block, self.data, counting) for block in blocks])
-
-    def revisit(self, rng: np.random.Generator, u: Floats, z: Floats) -> tuple[Floats, Params]:
-        blocks = (self.draws(u[some], z[some]) for some in self.runs(len(u)))
-        return joined((scores_of(b, self.data, True)[:, EXACT], b.params or {}) for b in blocks)
+    def block_rows(self) -> int:
+        data = self.subject.data
+        return calling.block_rows(self.model, data, self.times * data.n)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        return joined(likelihoods_of(block, self.data) for block in self.fresh(rng, u))
+        return joined(likelihoods_of(block, self.subject.data) for block in self.draws(rng, u))
 
-    def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
-        """As `scores`, for wide draws with fresh noise."""
-        parts = []
-        for block in self.fresh(rng, u):
-            parts.append(scores_of(block, self.data, False))
-            if counting:
-                parts[-1][:, EXACT] = likelihoods_of(block, self.data).log_w
-        return np.vstack(parts)
+    def draws(self, rng: np.random.Generator, u: Floats) -> Iterator[Draws]:
+        """A few rows at a time."""
+        width = self.times * self.subject.data.n
+        for rows in runs_of_rows(len(u), width + self.layout.shared):
+            fields = sparing_far_draws(lambda some: self._fields(rng, some), u[rows])
+            yield self._checked(fields, u[rows])
 
-    def fresh(self, rng: np.random.Generator, u: Floats) -> Iterator[Draws]:
-        """Wide draws with fresh noise, a few rows at a time."""
-        layout, width = self.layout, self.times * self.data.n
-        repeats = 1 if layout.takes_larger_n else self.times
-        for rows in runs_of_rows(len(u), width + self.shared):
-            some, model = u[rows], self.model
-            if isinstance(model, _FromNormal) and model.model.dimension == self.shared:
-                with np.errstate(all="ignore"):  # It needs no tape, however its noise is made.
-                    output = model.model.from_normal(rng, some.repeat(repeats, 0), width // repeats)
-                fields = simulated_fields(output, len(some) * repeats, self.data, width // repeats)
-            else:
-                fields = Replay(self.subject, layout)(some, rng, width // repeats, repeats)
-            x = fields.pop("x").reshape(len(some), width)
-            first = {name: values[::repeats] for name, values in fields.items()}
-            if repeats > 1 and not agree(first, {k: v[1::repeats] for k, v in fields.items()}):
-                raise Untapeable(_RARELY_DEPENDENT)
-            yield self.checked({"x": x} | first, some)
-
-    def checked(self, fields: dict[str, Any], u: Floats) -> Draws:
-        """A draw from far out in the prior that has overflowed gets no weight."""
-        broken = np.zeros(len(u), bool)
-        for row in np.flatnonzero(np.abs(u).max(axis=1, initial=0) > _FAR_OUT):
-            broken[row] = any(np.isnan(values[row]).any() for values in fields.values())
-        if broken.any():
-            fields = {name: np.array(values, dtype=float) for name, values in fields.items()}
-            fields.setdefault("log_weight", np.zeros(len(u)))
-            for name, values in fields.items():
-                values[broken] = -np.inf if name == "log_weight" else 0.0
-        if self.has_curves and self.shared:
+    def _checked(self, fields: Params, u: Floats) -> Draws:
+        if self.has_curves and self.layout.shared:
             fields = fields | {f"params/{COORDINATES}": u}
         return checked_block(fields, 0)
+
+    def _fields(self, rng: np.random.Generator, u: Floats) -> Params:
+        model, data, _ = self.subject
+        repeats = 1 if self.layout.takes_larger_n else self.times
+        width = self.times * data.n // repeats
+        if isinstance(model, _FromNormal) and model.model.dimension == self.layout.shared:
+            with np.errstate(all="ignore"):  # It needs no tape, however its noise is made.
+                output = model.model.from_normal(rng, u.repeat(repeats, 0), width)
+            fields = simulated_fields(output, len(u) * repeats, data, width)
+        else:
+            fields = Replay(self.subject, self.layout)(u, rng, width, repeats)
+        x = fields.pop("x").reshape(len(u), -1)
+        first = {name: values[::repeats] for name, values in fields.items()}
+        if repeats > 1 and not agree(first, {k: v[1::repeats] for k, v in fields.items()}):
+            raise Untapeable(_RARELY_DEPENDENT)
+        return {"x": x} | first
+
+
+def sparing_far_draws(simulate: Callable[[Floats], Params], u: Floats) -> Params:
+    """`simulate(u)`, but a draw from far out in the prior that fails or is NaN gets no weight."""
+    far = np.flatnonzero(np.abs(u).max(axis=1, initial=0) > FAR_OUT)
+    is_broken = np.zeros(len(u), bool)
+    try:
+        fields = simulate(u)
+    except (Untapeable, ValueError):
+        is_broken[far] = [_fails(simulate, u[[row, row]]) for row in far]
+        if not is_broken.any():
+            raise
+        fields = simulate(np.where(is_broken[:, np.newaxis], 0.0, u))
+    for values in fields.values() if len(far) else ():
+        is_broken[far] |= np.isnan(values[far]).reshape(len(far), -1).any(axis=1)
+    if is_broken.any():
+        fields = {name: np.array(values, dtype=float) for name, values in fields.items()}
+        fields.setdefault("log_weight", np.zeros(len(u)))
+        for name, values in fields.items():
+            values[is_broken] = -np.inf if name == "log_weight" else 0.0
+    return fields
+
+
+def _fails(simulate: Callable[[Floats], Params], u: Floats) -> bool:
+    try:
+        simulate(u)
+    except (Untapeable, ValueError):
+        return True
+    return False
 
 
 def joined(parts: Iterable[tuple[Floats, Mapping[str, Any]]]) -> Weighted:
@@ -217,13 +172,3 @@ class _FromNormal:
 def subject_of(model: Simulator, data: Responses) -> Subject:
     named = offer(model, NormalPrior)
     return Subject(_FromNormal(named) if named and named.dimension else model, data)
-
-
-def space_of(model: Simulator, data: Responses) -> Space:
-    """For tempering, probed on this thread. Raises `Untapeable`."""
-    if known := offer(model, ClosedForm):
-        return Known(known, data)
-    subject = subject_of(model, data)
-    space = Taped(subject, here(probing.probe(subject, 1024, 0), subject))
-    space.prepare_to_move()
-    return space

@@ -1,6 +1,6 @@
 """The methods of `adapt=True`, each as a reduction that differs from the paper's in its blocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,9 @@ from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.reduction import Block, Measure, SimulatedBlock
 from permsdask.reductions.weighing import Weighted
-from permsdask.sampling import importance, tempering
+from permsdask.sampling import importance
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.tempering import TemperingStep
 
 _IMPOSSIBLE = Doubt(
     "impossible data",
@@ -69,24 +68,25 @@ class Importance(EvidenceReduction):
 
 
 @dataclass(kw_only=True)
-class Tempering(EvidenceReduction):
-    """A block is an island, and its rows are the draws that the island weighs."""
+class Islands(EvidenceReduction):
+    """A block is an island of `size` members, and its rows are the draws that the island weighs."""
 
     rows: int
-    stages: tuple[TemperingStep, ...]
-    population: int
-    method = "tempering"
-    task = "temper"
+    size: int
+    method: str = "tempering"
+
+    @property
+    def task(self) -> str:  # type: ignore[override]
+        return "grow" if self.method == "growing" else "temper"
 
     def block_rows(self, model: Any) -> int:
         return self.rows
 
     def block(self, block: Block) -> IslandPartial:
         assert isinstance(block, SimulatedBlock)
-        island = tempering.island(block.model, self.stages, self.population, block.rng)
-        last = self.kept(Weighted(island.log_w + self.data.log_orders(), island.params))
-        partial = IslandPartial.of(last, block.size, block.first_row, block.floor)
-        return replace(partial, islands=replace(partial.islands, doubts=island.doubts))
+        log_w, params = block.model.island(block.rng, self.size)
+        last = self.kept(Weighted(log_w + self.data.log_orders(), params))
+        return IslandPartial.of(last, block.size, block.first_row, block.floor)
 
     def measure(self, partial: Any) -> Measure:
         return Measure(partial.draws, partial.islands.log_mean(self.log_factor), partial.se)

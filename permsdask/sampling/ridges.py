@@ -1,33 +1,14 @@
-"""Mixtures that follow a bent ridge, and keep small modes."""
-
-from dataclasses import replace
+"""Mixtures that follow a bent ridge."""
 
 import numpy as np
 from scipy import special
 
 from permsdask.sampling import mixture
-from permsdask.sampling.mixture import Component, Mixture
+from permsdask.sampling.mixture import Mixture
 from permsdask.support.arrays import Floats
 
 FEWEST_TO_FIT = 24
 _SWEEPS = 3
-
-
-def keeping_modes(u: Floats, w: Floats, old: Mixture, is_bent: bool) -> Mixture:
-    """A small mode would be lost among the rest, so the old ones count more alike in the fit."""
-    if not u.shape[1]:
-        return (Component.prior(1.0, 0),)
-    boosted = w
-    if len(old) > 1:
-        label = mixture.log_ratios(old, u).argmax(axis=0)
-        boosted = w / np.sqrt(np.bincount(label, w) + 1e-300)[label]
-    components = mixture.fitted(u, boosted := boosted / boosted.sum())
-    if is_bent and len(components) == 1:
-        components = along_ridge(u[w > 0], boosted[w > 0], 3)
-    label = mixture.log_ratios(components, u).argmax(axis=0)
-    shares = np.bincount(label, w, len(components)) + 0.2 * np.array([c.share for c in components])
-    pairs = zip(components, (shares / shares.sum()).tolist(), strict=True)
-    return tuple(replace(component, share=share) for component, share in pairs)
 
 
 def along_ridge(u: Floats, w: Floats, slices: int) -> Mixture:

@@ -1,108 +1,108 @@
-"""A likelihood for data that a model can explain only by values from far out in its tails.
+"""A likelihood for data with *stray* responses, which need values from far out in the tails.
 
-A trial that needs a value six sds out meets none among any number that could be counted. So the
-trials' noise is drawn several times too wide, and each value is weighted for that. Weighted values
-cannot be counted. Instead each trial has many of its own, whose weighted share with the observed
-response estimates its probability. Those estimates are independent, so their product is unbiased.
+A trial that needs a value six sds out meets none among any number that could be counted. So only
+the other trials are counted. For the strays, noise is drawn several times too wide, and each value
+is weighted for that. Each stray has many such values of its own, whose weighted share with its
+response estimates its probability. The estimates are independent, so their product is unbiased.
 
 Every direction of the noise is stretched alike, so no way to a far value is overlooked.
 """
 
+import functools
 import math
-from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
 from permsdask.data.draws import Draws
-from permsdask.reductions.weighing import Weighted, counter_for
-from permsdask.sampling.likelihoods import Taped, joined
-from permsdask.sampling.sifting import cells_of
-from permsdask.sampling.surrogate import EXACT, SURROGATE
-from permsdask.simulators import probing
-from permsdask.simulators.replay import Replay, runs_of_rows
-from permsdask.support.arrays import Floats
+from permsdask.data.responses import Responses
+from permsdask.reductions.weighing import Weighted, likelihoods_of, strata_of
+from permsdask.sampling.likelihoods import Counting, joined
+from permsdask.simulators.replay import Replay
+from permsdask.support.arrays import Floats, Ints, Params
 
 # A trial's noise has this much more squared length than usual, on average.
 _EXCESS = 15
-_MOST_NUMBERS = 2**21
-# The surrogate pools the trials' values, so it needs this many times fewer, if those reach far.
-_POOLING_GAIN, _FEWEST_POOLED = 32, 2048
 
 
-class Stretched(Taped):
-    """`times` is the number of values for each trial. Each must depend on its own noise alone."""
+def strays_at(counting: Counting, rng: np.random.Generator, u: Floats) -> Ints:
+    """For each row, its ones and its zeros if they lie beyond every value of one of these draws."""
+    data = counting.subject.data
+    is_beyond = np.zeros((len(data.trials), 2), bool)
+    for draws in counting.draws(rng, u):
+        t = np.asarray(data.t if draws.t is None else draws.t)
+        for rows, columns, _ in strata_of(data, draws.x.shape[1]):
+            x = draws.x[:, columns]
+            is_beyond[rows, 0] |= (t[..., rows] < x.min(axis=1, keepdims=True)).any(axis=0)
+            is_beyond[rows, 1] |= (t[..., rows] >= x.max(axis=1, keepdims=True)).any(axis=0)
+    return np.where(is_beyond, np.column_stack((data.successes, data.trials - data.successes)), 0)
 
-    def __init__(self, plain: Taped) -> None:
-        super().__init__(plain.subject, plain.layout)
-        self.most_times = _MOST_NUMBERS // self.local
-        self._stretch = math.sqrt(1 + _EXCESS * self.data.n / max(self.local - 1, 1))
-        self.owners = None
-        # Even trials that fit well add a variance of about 3 n / times to a log weight.
-        if plain.layout.is_independent and self.most_times > 3 * self.data.n:
-            self.owners = probing.owners(Replay(self.subject, self.layout), self._stretch)
 
-    @property
-    def is_possible(self) -> bool:
-        if self.owners is None:
-            return False
-        return not np.ptp(np.bincount(self.owners, minlength=self.data.n))
+@dataclass(frozen=True)
+class Stretched(Counting):
+    """It takes `times` n values to count, and as many stretched. Each value must depend on its own
+    noise alone."""
+
+    strays: Ints = field(kw_only=True)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        return joined(self._weighed(rng, u, self.times, self._trial_by_trial))
+        return joined(map(self._counted, self.draws(rng, u)))
 
-    def fresh_scores(self, rng: np.random.Generator, u: Floats, counting: bool) -> Floats:
-        scores = np.zeros((len(u), 3))
-        repeats = math.ceil(max(self.times / _POOLING_GAIN, _FEWEST_POOLED / self.data.n))
-        scores[:, SURROGATE] = joined(self._weighed(rng, u, repeats, self._pooled)).log_w
-        scores[:, EXACT] = self.weigh(rng, u).log_w if counting else scores[:, SURROGATE]
-        return scores
+    @functools.cached_property
+    def _others(self) -> tuple[Responses | None, Ints, Ints]:
+        """The data without the strays, if any are left, and their rows and their columns."""
+        data = self.subject.data
+        trials = data.trials - self.strays.sum(axis=1)
+        rows = np.flatnonzero(trials)
+        is_kept = np.tile([True, False], len(trials))
+        is_kept = is_kept.repeat(np.column_stack((trials, data.trials - trials)).ravel())
+        columns = np.flatnonzero(np.tile(is_kept, self.times))
+        if not len(rows):
+            return None, rows, columns
+        t = None if data.t is None else data.t[rows]
+        ones = data.successes - self.strays[:, 0]
+        return (
+            Responses.grouped(t, ones[rows], trials[rows], data.stratum_of_row[rows]),
+            rows,
+            columns,
+        )
 
-    def _weighed(
-        self,
-        rng: np.random.Generator,
-        u: Floats,
-        repeats: int,
-        score: Callable[[Floats, Floats], Floats],
-    ) -> Iterator[Weighted]:
-        """`score` takes the values and their weights, with the axes draw, repeat, trial."""
-        assert self.owners is not None
-        by_trial, n = np.argsort(self.owners, kind="stable"), self.data.n
-        for rows in runs_of_rows(len(u), repeats * self.local):
-            z = rng.standard_normal((len(u[rows]) * repeats, self.local))
-            own = z.take(by_trial, axis=1).reshape(len(u[rows]), repeats, n, -1)
-            ratios = np.einsum("drtk,drtk->drt", own, own) * ((1 - self._stretch**2) / 2)
-            np.exp(ratios + own.shape[3] * math.log(self._stretch), out=ratios)
-            z *= self._stretch
-            fields = Replay(self.subject, self.layout)(u[rows].repeat(repeats, 0), z)
-            first: Draws = self.checked({k: v[::repeats] for k, v in fields.items()}, u[rows])
-            log_w = score(np.asarray(fields["x"], float).reshape(ratios.shape), ratios)
-            if first.log_weight is not None:
-                log_w += first.log_weight
-            params = {name: v[log_w > -np.inf] for name, v in (first.params or {}).items()}
-            yield Weighted(log_w, params)
+    def _counted(self, draws: Draws) -> tuple[Floats, Params]:
+        others, rows, columns = self._others
+        if others is None:
+            log_w = np.asarray(draws.log_weight)
+            return log_w, {name: v[log_w > -np.inf] for name, v in (draws.params or {}).items()}
+        t = None if draws.t is None else draws.t.take(rows, axis=1)
+        return likelihoods_of(replace(draws, x=draws.x.take(columns, axis=1), t=t), others)
 
     @np.errstate(divide="ignore")
-    def _trial_by_trial(self, x: Floats, ratios: Floats) -> Floats:
-        """A value so far out that the simulator overflowed to NaN gives neither response."""
-        data = self.data
-        assert data.t is not None
-        t, counts = data.t.repeat(data.trials), (data.successes, data.trials - data.successes)
-        responded = np.tile([True, False], len(data.t)).repeat(np.column_stack(counts).ravel())
-        fits = np.where(responded, x <= t, x > t)
-        return np.asarray(np.log((ratios * fits).mean(axis=1)).sum(axis=1))
+    def _fields(self, rng: np.random.Generator, u: Floats) -> Params:
+        """With the strays' probability in `log_weight`."""
+        data = self.subject.data
+        fields = super()._fields(rng, u)
+        log_weight = fields.get("log_weight", np.zeros(len(u)))
+        x, ratios = self._stretched_values(rng, u)
+        for rows, columns, _ in strata_of(data, x.shape[1]):
+            counts = self.strays[rows].ravel()
+            if not (strays := int(counts.sum())):
+                continue
+            t = np.asarray(fields.get("t", data.t))[..., np.newaxis, rows.repeat(2).repeat(counts)]
+            own = np.arange(x.shape[1])[columns]
+            own = own[: len(own) // strays * strays].reshape(-1, strays)
+            # A value so far out that the simulator overflowed to NaN gives neither response.
+            responded = np.tile([True, False], len(rows)).repeat(counts)
+            fits = np.where(responded, x[:, own] <= t, x[:, own] > t)
+            log_weight = log_weight + np.log((ratios[:, own] * fits).mean(axis=1)).sum(axis=1)
+        return fields | {"log_weight": log_weight}
 
-    def _pooled(self, x: Floats, ratios: Floats) -> Floats:
-        """The log likelihood of each stratum's weighted empirical curve."""
-        data, levels = self.data, counter_for(self.data).levels
-        assert data.t is not None
-        shape = len(x), data.stratum_of_row.max() + 1, len(levels) + 1
-        cells = cells_of(data, x.reshape(-1, data.n), slice(None)).reshape(len(x), -1)
-        cells += np.arange(len(x))[:, np.newaxis] * math.prod(shape[1:])
-        mass = np.bincount(cells.ravel(), ratios.ravel(), math.prod(shape)).reshape(shape)
-        mass /= mass.sum(axis=2, keepdims=True)
-        below, above = mass.cumsum(axis=2), mass[..., ::-1].cumsum(axis=2)[..., -2::-1]
-        place = slice(None), data.stratum_of_row, levels.searchsorted(data.t)
-        ones = special.xlogy(data.successes, below[place])
-        zeros = special.xlogy(data.trials - data.successes, above[place])
-        return np.asarray((ones + zeros).sum(axis=1))
+    def _stretched_values(self, rng: np.random.Generator, u: Floats) -> tuple[Floats, Floats]:
+        """The values, and their weights."""
+        n = self.subject.data.n
+        owners = self.layout.owners(n, in_turn=True)
+        dimension = len(owners) // n
+        stretch = math.sqrt(1 + _EXCESS / dimension)
+        z = rng.standard_normal((len(u) * self.times, self.layout.local))
+        own = z.take(np.argsort(owners, kind="stable"), axis=1).reshape(len(u), -1, dimension)
+        log_ratios = np.einsum("dvk,dvk->dv", own, own) * ((1 - stretch**2) / 2)
+        x = Replay(self.subject, self.layout)(u.repeat(self.times, axis=0), stretch * z)["x"]
+        return x.reshape(len(u), -1), np.exp(log_ratios + dimension * math.log(stretch))

@@ -1,94 +1,124 @@
-"""What leads from the prior to the permutation number, which is zero for most draws.
+"""A simulator's *surrogate likelihood*: that of the empirical curve of some of its values.
 
-A draw has three scores. Its *surrogate likelihood* is that of its own empirical curve, whose log is
-never -inf. Its *shortfall* counts the values that it lacks for w to be above zero. Its *exact*
-score is log(w / n!).
+Unlike a permutation number it is never zero, and it is a fixed function of the coordinates, so an
+ordinary sampler can follow it. It only guides: the evidence comes from the likelihood itself.
 """
 
-import functools
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels import columns
-from permsdask.kernels.soft_scores import soft_scores
-from permsdask.reductions.weighing import strata_of
-from permsdask.support.arrays import Array, Floats
+from permsdask.kernels import empirical
+from permsdask.reductions.weighing import Simulator, strata_of
+from permsdask.sampling.likelihoods import sparing_far_draws
+from permsdask.simulators.frozen import FrozenNoise, equal_weights
+from permsdask.simulators.replay import Layout, Replay, Subject, runs_of_rows
+from permsdask.support.arrays import Floats, Ints, Params
 
-SURROGATE, SHORTFALL, EXACT = range(3)
+# A matrix product's last bits depend on its number of rows. Scores are rounded to this, so that
+# they do not depend on how the rows are shared among the workers.
+_RESOLUTION = 2.0**-12
 
 
-def scores_of(block: Draws, data: Responses, counting: bool) -> Floats:
-    """A row for each draw. Without `counting`, the exact score is left at the surrogate.
+class Curve(NamedTuple):
+    """One stratum's, with a row for each draw and a column for each of its rising thresholds."""
 
-    Wide draws are not counted here.
-    """
-    scores, tallies = np.zeros((len(block.x), 3)), []
-    strata = zip(strata_of(data), strata_of(data, block.x.shape[1]), strict=True)
-    for (rows, _, counter), wide in strata:
-        x = block.x[:, wide.columns]
-        if block.t is None:
-            t, at_most = counter.levels[np.newaxis], counter.at_most(x)
-            ones, zeros = (np.diff(to)[np.newaxis] for to in (counter.ones_to, counter.zeros_to))
+    below: Floats
+    above: Floats
+    ones: Ints
+    zeros: Ints
+
+    def log_likelihood(self) -> Floats:
+        terms = self.ones * np.log(self.below) + self.zeros * np.log(self.above)
+        return np.asarray(terms.sum(axis=1))
+
+    def noise(self) -> Floats:
+        """The variance of a log weight, times the values of a wide draw over the trials.
+
+        By the delta method, the log weight of m values varies as the mean over them of
+        sum_j slope_j 1(x <= t_j), with the slopes of the log likelihood in the curve.
+        """
+        slopes = self.ones / self.below - self.zeros / self.above
+        lower = slopes * self.below
+        variance = (slopes * self.above * (2 * lower.cumsum(axis=1) - lower)).sum(axis=1)
+        return np.asarray(variance / (self.ones[0] + self.zeros[0]).sum())
+
+
+def curves_of(fields: Params, data: Responses, weights: Floats, floor: float) -> Iterator[Curve]:
+    """Of each stratum, from draws whose columns have these weights."""
+    for rows, columns, counter in strata_of(data):
+        x = np.asarray(fields["x"], float)
+        own = weights
+        if data.strata is not None:
+            columns = np.resize(np.isin(np.arange(data.n), np.r_[columns]), x.shape[1])
+            x = x[:, columns]
+            own = weights[columns]
+        if "t" in fields:
+            order = np.argsort(fields["t"][:, rows], axis=1)
+            t = np.take_along_axis(np.asarray(fields["t"][:, rows], float), order, axis=1)
+            validate.refuse_nan(t, "The model's t")
+            ones = data.successes[rows][order]
+            zeros = data.trials[rows][order] - ones
         else:
-            order = np.argsort(block.t[:, rows], axis=1)
-            t = np.take_along_axis(block.t[:, rows], order, axis=1)
-            ordered = np.sort(x, axis=1)
-            at_most = columns.at_most(ordered, t)
-            at_most[np.isnan(ordered[:, -1])] = np.nan
-            ones = data.successes[rows].astype(float)[order]
-            zeros = data.trials[rows].astype(float)[order] - ones
-        scores[:, :EXACT] += _soft_scores(x, t, at_most, ones, zeros)
-        tallies.append(at_most)
-    if np.isnan(scores[:, SURROGATE]).any():
-        validate.refuse_nan(block.x, "The model's x")
-    scores[:, EXACT] = scores[:, SURROGATE]
-    if counting:
-        fits = np.flatnonzero(scores[:, SHORTFALL] == 0)
-        scores[:, EXACT] = -np.inf
-        scores[fits, EXACT] = -data.log_orders()
-        for (rows, trials, counter), at_most in zip(strata_of(data), tallies, strict=True):
-            if block.t is None:
-                scores[fits, EXACT] += counter.from_cells(at_most[fits])
-            elif len(fits):
-                scores[fits, EXACT] += counter(block.x[fits][:, trials], block.t[fits][:, rows])
-    if block.log_weight is not None:
-        scores[:, [SURROGATE, EXACT]] += block.log_weight[:, np.newaxis]
-    return scores
+            t = counter.levels[np.newaxis]
+            ones = np.diff(counter.ones_to)[np.newaxis]
+            zeros = np.diff(counter.zeros_to)[np.newaxis]
+        below, above = empirical.tails(x, own, t, floor)
+        if np.isnan(below[:, 0] + above[:, 0]).any():
+            validate.refuse_nan(x, "The model's x")
+        yield Curve(below, above, ones, zeros)
 
 
-def hopeful(scores: Floats) -> Floats:
-    """The exact scores, and the surrogate ones for zeros, which may only want for a rare value."""
-    return np.where(scores[:, EXACT] > -np.inf, scores[:, EXACT], scores[:, SURROGATE])
+@dataclass(frozen=True)
+class Surrogate:
+    subject: Subject
+    layout: Layout
+    frozen: FrozenNoise | None
+    """None if the values depend on each other. The noise may then hide a parameter, so each point
+    of the coordinates has noise of its own, seeded by itself."""
 
+    @property
+    def model(self) -> Simulator:
+        return self.subject.model
 
-def _soft_scores(x: Floats, t: Floats, at_most: Floats, ones: Floats, zeros: Floats) -> Floats:
-    scores, n = np.empty((len(x), 3)), x.shape[1]
-    soft_scores(at_most, ones, zeros, n, _log_shares(n), scores)
-    if len(beyond := np.flatnonzero(scores[:, 2] > 0)):
-        scores[beyond, SURROGATE] -= _distance(*(_some(a, beyond) for a in (x, t, ones, zeros)))
-    return scores[:, :EXACT]
+    @property
+    def data(self) -> Responses:
+        return self.subject.data
 
+    @property
+    def dimension(self) -> int:
+        return self.layout.shared
 
-@functools.lru_cache(maxsize=16)
-def _log_shares(n: int) -> Floats:
-    """Half a value is added on either side, so that no share is zero."""
-    return np.log((np.arange(n + 1) + 0.5) / (n + 1))
+    @property
+    def width(self) -> int:
+        return len(self.frozen.weights) if self.frozen else self.subject.data.n
 
+    def score(self, u: Floats) -> Floats:
+        """The log likelihood of each row, without binomial coefficients."""
+        scores = []
+        for fields, curves in self._curves(u):
+            scores.append(sum(map(Curve.log_likelihood, curves), fields.get("log_weight", 0)))
+        return np.round(np.concatenate(scores) / _RESOLUTION) * _RESOLUTION
 
-@np.errstate(all="ignore")
-def _distance(x: Floats, t: Floats, ones: Floats, zeros: Floats) -> Floats:
-    """The empirical curve is flat beyond a draw's values, and would not say which way to go."""
-    lowest, highest = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
-    ranges = t[:, -1:] - t[:, :1], highest - lowest
-    scale = np.add(*(np.where(np.isfinite(each), each, 0) for each in ranges))
-    gaps = ((lowest - t, ones), (t - highest, zeros))
-    scale = np.where(scale > 0, scale, 1.0)
-    terms = (count * np.log1p(np.fmin(np.fmax(gap / scale, 0), 1e30)) for gap, count in gaps)
-    return np.asarray(np.add(*terms).sum(axis=1))
+    def noise(self, u: Floats) -> Floats:
+        """For each row, the width over n at which a counted log weight has a variance near 1."""
+        return np.concatenate([sum(map(Curve.noise, curves)) for _, curves in self._curves(u)])
 
+    def _curves(self, u: Floats) -> Iterator[tuple[Params, Iterator[Curve]]]:
+        weights = self.frozen.weights if self.frozen else equal_weights(self.subject, self.width)
+        floor = self.frozen.floor if self.frozen else weights.min() / 2
+        for rows in runs_of_rows(len(u), self.width + self.dimension, 2**16):
+            fields = sparing_far_draws(self._fields, u[rows])
+            yield fields, curves_of(fields, self.data, weights, floor)
 
-def _some(values: Array, rows: Array) -> Array:
-    return values if len(values) == 1 else values[rows]
+    def _fields(self, u: Floats) -> Params:
+        if self.frozen:
+            return self.frozen.fields(self.subject, u)
+        generators = (np.random.default_rng(zlib.crc32(row.tobytes())) for row in u)
+        z = np.array([rng.standard_normal(self.layout.local) for rng in generators])
+        return Replay(self.subject, self.layout)(u, z)

@@ -1,71 +1,68 @@
 """How wide a draw should be.
 
-At fixed coordinates, the variance of log w is about V n / m, where V grows with the misfit. An
-answer costs about m exp(V n / m), which is least where that variance is about 1. So a cost that is
-exponential in V for n values is linear in V at the right width.
+At fixed coordinates, the variance of log w is about V n / m for m values, where V grows with the
+misfit. An answer costs about m exp(V n / m), which is least where that variance is about 1. So a
+cost that is exponential in V for n values is linear in V at the right width.
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
-from permsdask.sampling.likelihoods import Space
-from permsdask.support.arrays import Floats
+from permsdask.data import seeds
+from permsdask.data.draws import LARGEST_WIDTH
+from permsdask.sampling.likelihoods import Counting
+from permsdask.sampling.stretching import Stretched, strays_at
+from permsdask.sampling.surrogate import Surrogate
+from permsdask.support.arrays import Floats, Ints
+from permsdask.support.parallel import Steps, parallel_map, parallel_rows
 
-PAIRS = 24
-"""So many draws are weighed twice to measure the noise."""
-HOPELESS = 4.0
-"""With this variance left at the widest, tempering does better."""
-MOST_HIDDEN = 0.03
-"""The share of the posterior that may lie where the weights are zero time after time."""
-
-# Twice the width halves the variance, and pays from 2 log 2. A little sooner keeps the tail light.
-_MOST_NOISE = 1.2
-LARGEST_STEP, _TRIES = 8, 8
-
-
-def noise_of(twins: Floats, is_exact: bool) -> float:
-    """The variance of a log weight, from neighbours that have the same coordinates.
-
-    Exact weights that are zero count too. Twice the width all but ends those, so it pays once
-    they are half of all.
-    """
-    is_live = np.isfinite(twins)
-    pairs = twins.reshape(-1, 2)[is_live.reshape(-1, 2).all(axis=1)]
-    noise = float(np.mean(np.diff(pairs) ** 2) / 2) if len(pairs) else 0.0
-    if is_exact and len(twins):
-        noise -= 2 * math.log(max(is_live.sum(), 0.5) / len(twins))
-    return noise
+USUAL_TIMES, MOST_TIMES = 16, 256
+"""Widths over n. A posterior that needs more than the second rests on the noise's far tails."""
+# Where the variance is above the second figure, weights are zero time after time, and a run would
+# miss that part of the posterior and yet look sound. So the part is kept below the first.
+_HIDDEN_SHARE, _HIDING_VARIANCE = 0.03, 6
+# A response that so many stretched values never give, in any trial draw, is out of reach.
+_ENOUGH_TO_MEET = 4096
 
 
-def stays_zero(u: Floats, times: int, seed: int, space: Space) -> bool:
-    """Whether the weight at these coordinates is zero too often for a short run to see its mean."""
-    rng, wide, twice = np.random.default_rng(seed), space.widened(times), np.tile(u, (2, 1))
-    return all(wide.weigh(rng, twice).log_w.max() == -np.inf for _ in range(_TRIES // 2))
+def to_count(surrogate: Surrogate, u: Floats) -> Steps[int]:
+    """The width over n for these posterior draws, however large."""
+    noise = yield from parallel_rows("choose-width", Surrogate.noise, surrogate, u)
+    needed = max(np.median(noise), np.quantile(noise, 1 - _HIDDEN_SHARE) / _HIDING_VARIANCE)
+    return 1 + round(min(float(needed), LARGEST_WIDTH))
 
 
-def suited(space: Space, times: int, noise: float) -> int:
-    """The next width, over n."""
-    if space.fixed_times:
-        return space.fixed_times
-    if noise < _MOST_NOISE / 3:
-        return max(times // 2, 1)
-    step = 1
-    while noise / step > _MOST_NOISE and step < LARGEST_STEP:
-        step *= 2
-    return min(times * step, space.most_times)
+def to_stretch(counting: Counting, u: Floats, seed: int, most: int) -> Steps[Stretched | None]:
+    """The strays, and the width that is found by weighing these draws twice. None if no width up
+    to `most` will do."""
+
+    def generator(number: int, times: int) -> np.random.Generator:
+        return seeds.generator(seed, number, times, seeds.Stream.WIDTH)
+
+    wide = replace(counting, times=USUAL_TIMES)
+    rows = [(generator(number, 0), row[np.newaxis]) for number, row in enumerate(u)]
+    strays = np.max((yield from parallel_map("choose-width", _strays, wide, rows)), axis=0)
+    times = 2
+    while strays.any() and times <= most:
+        likelihood = Stretched(counting.subject, counting.layout, times, strays=strays)
+        rows = [(generator(number, times), np.tile(row, (2, 1))) for number, row in enumerate(u)]
+        logs = np.array((yield from parallel_map("choose-width", _log_w, likelihood, rows)))
+        if (
+            times * counting.subject.data.n >= _ENOUGH_TO_MEET * strays.sum()
+            and logs.max() == -np.inf
+        ):
+            break
+        with np.errstate(invalid="ignore"):
+            if np.fmin(logs.var(axis=1, ddof=1), _HIDING_VARIANCE).mean() <= 1:
+                return likelihood
+        times *= 2
+    return None
 
 
-def for_draws(space: Space, rng: np.random.Generator, u: Floats) -> int:
-    """The width for these posterior draws, or 1 if even that would leave some of them hidden."""
-    twins, times = u[:: max(len(u) // PAIRS, 1)].repeat(2, axis=0), 0
-    if space.most_times == 1:
-        return 1
-    wanted = space.fixed_times or 1
-    while times != wanted:
-        times = wanted
-        exact = space.widened(times).weigh(rng, twins).log_w
-        wanted = max(suited(space, times, noise_of(exact, True)), times)
-    seeds = rng.integers(2**62, size=len(twins) // 2).tolist()
-    hidden = (stays_zero(u, times, seed, space) for u, seed in zip(twins[::2], seeds, strict=True))
-    return 1 if times > 1 and any(hidden) else times
+def _strays(counting: Counting, given: tuple[np.random.Generator, Floats]) -> Ints:
+    return strays_at(counting, *given)
+
+
+def _log_w(likelihood: Stretched, given: tuple[np.random.Generator, Floats]) -> Floats:
+    return likelihood.weigh(*given).log_w

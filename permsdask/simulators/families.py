@@ -18,6 +18,7 @@ from permsdask.support.arrays import Array, Floats
 Quantile = Callable[..., Floats]
 _BELOW_ONE = 1 - 2.0**-53
 _NEAR = 6.0
+_MOST_TABLES = 512
 
 
 def exactly(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
@@ -31,7 +32,30 @@ def by_table(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
     return _table(quantile, *map(float, shapes))(z)
 
 
-@functools.lru_cache(maxsize=256)
+def by_tables(quantile: Quantile, z: Floats, *shapes: Any) -> Floats:
+    """For z whose first axis is the draws. Arrays of shapes are constants too if they lack that
+    axis, as a stick-breaking prior's do; or if they are whole, as a mixture's may be."""
+    arrays = [np.asarray(shape) for shape in shapes if np.ndim(shape)]
+    if not (arrays and z.size):
+        return by_table(quantile, z, *shapes)
+    if not all(array.ndim < z.ndim or array.dtype.kind in "iu" for array in arrays):
+        return quantile(z, *shapes)
+    axes = max(array.ndim for array in arrays)
+    columns = [np.broadcast_to(shape, z.shape[-axes:]).ravel() for shape in shapes]
+    order = np.lexsort(columns)
+    is_new = np.any([np.diff(column[order]) for column in columns], axis=0)
+    groups = np.split(order, np.flatnonzero(is_new) + 1)
+    if 2 * len(groups) > _MOST_TABLES:
+        return quantile(z, *shapes)
+    flat = z.reshape(-1, len(order))
+    values = np.empty(flat.shape)
+    for group in groups:
+        table = _table(quantile, *(float(column[group[0]]) for column in columns))
+        values[:, group] = table(flat[:, group])
+    return values.reshape(z.shape)
+
+
+@functools.lru_cache(maxsize=_MOST_TABLES)
 def _table(quantile: Quantile, *shapes: float) -> Tabulated:
     return Tabulated(lambda z: quantile(z, *shapes))
 

@@ -14,6 +14,7 @@ from permsdask.reductions.weighing import simulate
 from permsdask.simulators import same_law
 from permsdask.simulators.replay import (
     OCCASIONAL,
+    PARTS,
     Layout,
     Replay,
     Subject,
@@ -22,15 +23,15 @@ from permsdask.simulators.replay import (
     could_be_a_retry,
 )
 from permsdask.simulators.tape import Call, Tape
-from permsdask.support.arrays import Floats, Ints
-from permsdask.support.errands import Errands
+from permsdask.support.arrays import Floats
+from permsdask.support.parallel import Steps, parallel_map
 from permsdask.support.remedies import named, option
 
 MOST_PARAMETERS = 2**16
 # With more random numbers for its trials than this, a draw takes them from its seed.
 _MOST_LOCAL = 2**18 + 2**17
 # A call that only a rarer draw than one in all these makes has no coordinates.
-_PARTS, _ROWS_A_PART, _PROBING_EFFORT = 8, 16, 2**24
+_ROWS_A_PART, _PROBING_EFFORT = 16, 2**24
 _MOST_OCCASIONAL = 1024
 # Costs, in units of one value that is simulated and counted.
 _COST_OF_SLOW_VALUE, _COST_OF_CALL, _CALLS_OF_A_DRAW = 200, 1000, 8
@@ -45,6 +46,9 @@ _NO_PARAMETERS = (
     "rng.normal(size=(size, 1)), and pass them on"
 )
 
+_Calls = list[tuple[Call, int]]
+"""Each for one draw, with the axis along which it grows for several."""
+
 
 class _Recording(NamedTuple):
     calls: list[Call]
@@ -52,32 +56,53 @@ class _Recording(NamedTuple):
     slow_values: int
 
 
-def probe(subject: Subject, block_rows: int, draws: int) -> Errands[Layout]:
+def probe(subject: Subject, block_rows: int, draws: int) -> Steps[Layout]:
     """`block_rows` is the size of a plain run's calls. The `draws` of the run that is to follow
     set only how hard a fault is looked for. Raises `Untapeable` on finding one."""
     rng, least = np.random.default_rng(0), least_size(subject)
     first, few, more = (_record(subject, size, rng) for size in (least, 2, 3))
     numbers = sum(call.width for call in first.calls)
-    effort = subject.data.n + numbers + _COST_OF_SLOW_VALUE * first.slow_values
-    layout = _batched(subject.data, few, more, Layout(least_size=least, effort=effort))
-    if layout and not all((yield [partial(_rows_are_apart, layout, i) for i in range(_PARTS)])):
-        layout = None
-    if not layout:
-        effort += _COST_OF_CALL * (len(first.calls) + _CALLS_OF_A_DRAW)
-        parts = yield [partial(_singles, least, _rows(effort), i) for i in range(_PARTS)]
-        singles = [single for part in parts for single in part]
-        layout = _row_by_row(subject.data, singles, more, Layout(least_size=least, effort=effort))
-        replay, (u, z) = Replay(subject, layout), _prior(layout, 12, rng)
-        if not agree(replay(u, z), replay(u, z)):
-            raise Untapeable(_OUTSIDE_RNG)
-        if layout.is_opaque and not layout.slots:
-            raise Untapeable(_NO_PARAMETERS)
-    yield from same_law.check(layout, block_rows, draws)
+    effort = subject.n + numbers + _COST_OF_SLOW_VALUE * first.slow_values
+    layout = None
+    if (calls := _calls_of_a_draw(few, more)) is not None:
+        layout = _laid_out(subject, calls, Layout(is_batched=True, least_size=least, effort=effort))
+    if layout and not layout.is_opaque:
+        test = partial(_rows_are_apart, layout)
+        if all((yield from parallel_map("probe-simulator", test, subject, range(PARTS)))):
+            yield from same_law.check(subject, layout, block_rows, draws)
+            return layout
+
+    effort += _COST_OF_CALL * (len(first.calls) + _CALLS_OF_A_DRAW)
+    record = partial(_singles, least, _rows(effort))
+    parts = yield from parallel_map("probe-simulator", record, subject, range(PARTS))
+    singles = [single for part in parts for single in part]
+    layout = _row_by_row(subject, singles, more, Layout(least_size=least, effort=effort))
+    replay, (u, z) = Replay(subject, layout), _prior(layout, 12, rng)
+    if not agree(replay(u, z), replay(u, z)):
+        raise Untapeable(_OUTSIDE_RNG)
+    if layout.is_opaque and not layout.slots:
+        raise Untapeable(_NO_PARAMETERS)
+    yield from same_law.check(subject, layout, block_rows, draws)
     return layout
 
 
+def at_width(subject: Subject, layout: Layout) -> Layout | None:
+    """The layout for the subject's other width, if its parameters' calls are the same there."""
+    calls = _calls_at_width(subject, layout)
+    if calls is None:
+        return None
+    is_local = [slot.is_local for slot in layout.slots if slot.call.family != OCCASIONAL]
+    if len(calls) != len(is_local):  # A loop over the trials.
+        parameters = collections.Counter(s.call for s in layout.slots if not s.is_local)
+        is_local = _are_beyond([call for call, _ in calls], parameters)
+    slots = [(*call, axis, local) for (call, axis), local in zip(calls, is_local, strict=True)]
+    slots += [slot for slot in layout.calls if slot[0] == OCCASIONAL]
+    wide = replace(layout, calls=tuple(slots))
+    return wide if wide.shared == layout.shared else None
+
+
 def _rows(effort: float) -> int:
-    return int(min(max(_PROBING_EFFORT / effort / _PARTS, 3), _ROWS_A_PART))
+    return int(min(max(_PROBING_EFFORT / effort / PARTS, 3), _ROWS_A_PART))
 
 
 def least_size(subject: Subject) -> int:
@@ -101,28 +126,50 @@ def _record(subject: Subject, size: int, rng: np.random.Generator) -> _Recording
     return _Recording(calls, tape.was_bypassed, tape.slow_values)
 
 
-def _singles(least: int, rows: int, number: int, subject: Subject) -> list[_Recording]:
+def _singles(least: int, rows: int, subject: Subject, number: int) -> list[_Recording]:
     rng = np.random.default_rng([1, number])
     return [_record(subject, least, rng) for _ in range(rows)]
 
 
-def _batched(data: Responses, few: _Recording, more: _Recording, bare: Layout) -> Layout | None:
-    """If every call grows with the number of draws along one axis."""
+def _calls_of_a_draw(few: _Recording, more: _Recording) -> _Calls | None:
+    """From calls for two draws and for three, if each grows with the draws along one axis."""
     if len(few.calls) != len(more.calls) or few.was_bypassed:
         return None
-    calls, axes = [], []
+    calls = []
     for (family, a), (_, b) in zip(few.calls, more.calls, strict=True):
         grown = [i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y]
         if len(grown) != 1 or 3 * a[grown[0]] != 2 * b[grown[0]]:
             return None
-        calls.append(Call(family, tuple(m // 2 if i in grown else m for i, m in enumerate(a))))
-        axes += grown
-    layout = _laid_out(calls, axes, data, replace(bare, is_batched=True))
-    return None if layout.is_opaque else layout
+        shape = tuple(m // 2 if i in grown else m for i, m in enumerate(a))
+        calls.append((Call(family, shape), grown[0]))
+    return calls
+
+
+def _usual_calls(singles: list[_Recording], more: _Recording) -> tuple[_Calls, set[Call]]:
+    """The calls that every single draw made; and apart from them the seeds, which are made once
+    for any number of draws, and of which no small change exists."""
+    always = functools.reduce(operator.and_, (collections.Counter(s.calls) for s in singles))
+    for_three = collections.Counter(more.calls)
+    seeds = {call for call in always if call.width == 1 and for_three[call] == always[call] == 1}
+    return [(call, 0) for call in always.elements() if call not in seeds], seeds
+
+
+def _calls_at_width(subject: Subject, layout: Layout) -> _Calls | None:
+    """None if it fails at this width. Code that knows the strata is not asked: it may crash."""
+    if subject.data.strata is not None:
+        return None
+    rng = np.random.default_rng(0)
+    try:
+        more = _record(subject, 3, rng)
+        if layout.is_batched:
+            return _calls_of_a_draw(_record(subject, 2, rng), more)
+        return _usual_calls(_singles(layout.least_size, _ROWS_A_PART, subject, 0), more)[0]
+    except Untapeable:
+        return None
 
 
 @np.errstate(all="ignore")
-def _rows_are_apart(layout: Layout, number: int, subject: Subject) -> bool:
+def _rows_are_apart(layout: Layout, subject: Subject, number: int) -> bool:
     """Whether rows of the tape give the same draws in another order and other company."""
     replay, rng = Replay(subject, layout), np.random.default_rng([2, number])
     u, z = _prior(layout, _rows(layout.effort), rng)
@@ -132,29 +179,24 @@ def _rows_are_apart(layout: Layout, number: int, subject: Subject) -> bool:
 
 
 def _row_by_row(
-    data: Responses, singles: list[_Recording], more: _Recording, bare: Layout
+    subject: Subject, singles: list[_Recording], more: _Recording, bare: Layout
 ) -> Layout:
     """The calls that were made every time get coordinates, and further tries share some.
 
-    A parameter that is redrawn after a rejection must be as free to move as its first try. A call
-    that is made once for any number of draws is a seed, of which no small change exists.
+    A parameter that is redrawn after a rejection must be as free to move as its first try.
     """
-    always = functools.reduce(operator.and_, (collections.Counter(s.calls) for s in singles))
-    for_three = collections.Counter(more.calls)
-    seeds = {call for call in always if call.width == 1 and for_three[call] == always[call] == 1}
-    calls = [call for call in always.elements() if call not in seeds]
-    usual = _laid_out(calls, [0] * len(calls), data, bare)
-    occasional = (_occasional(single.calls, usual, seeds, data) for single in singles)
+    calls, seeds = _usual_calls(singles, more)
+    usual = _laid_out(subject, calls, bare)
+    occasional = (_occasional(single.calls, usual, seeds, subject.n) for single in singles)
     retries, has_other = zip(*occasional, strict=True)
+    slots = usual.calls
     if most := max(retries):
-        calls.append(Call(OCCASIONAL, (min(most + most // 4 + 1, _MOST_OCCASIONAL),)))
-    is_opaque = any(has_other) or any(single.was_bypassed for single in singles)
-    return _laid_out(calls, [0] * len(calls), data, replace(bare, is_opaque=is_opaque))
+        slots += ((OCCASIONAL, (min(most + most // 4 + 1, _MOST_OCCASIONAL),), 0, False),)
+    is_opaque = usual.is_opaque or any(has_other) or any(each.was_bypassed for each in singles)
+    return replace(usual, calls=slots, is_opaque=is_opaque)
 
 
-def _occasional(
-    calls: list[Call], usual: Layout, seeds: set[Call], data: Responses
-) -> tuple[int, bool]:
+def _occasional(calls: list[Call], usual: Layout, seeds: set[Call], n: int) -> tuple[int, bool]:
     """The numbers that a draw took for further tries, and whether it took others without a slot."""
     used, is_in_noise, retries, has_other = collections.Counter[Call](), False, 0, False
     for call in calls:
@@ -162,35 +204,65 @@ def _occasional(
         used[call] += 1
         if used[call] <= len(slots):
             is_in_noise = slots[used[call] - 1].is_local
-        elif is_in_noise or call in seeds or not could_be_a_retry(call, data):
+        elif is_in_noise or call in seeds or not could_be_a_retry(call, n):
             is_in_noise = has_other = True
         else:
             retries += call.width
     return retries, has_other
 
 
-def _laid_out(calls: list[Call], axes: list[int], data: Responses, bare: Layout) -> Layout:
-    """A call is local if it has numbers for every trial, or for those of a row or a stratum.
-
-    That is a guess, on which only efficiency depends.
-    """
-    parts = {*data.trials.tolist(), *np.bincount(data.stratum_of_row, data.trials).tolist()}
-    repeats = collections.Counter(calls)
-    in_parts = sum(call.width for call in calls if call.width in parts and call.width > 1) >= data.n
-    local, seen = [], collections.Counter[Call]()
-    for call in calls:
-        # In a loop over the trials, the first few calls of a kind may be for parameters.
-        is_in_loop = repeats[call] >= data.n and seen[call] >= min(repeats[call] % data.n, 64)
-        is_part = in_parts and call.width in parts and call.width > 1
-        is_local = is_in_loop or is_part or call.width * repeats[call] % data.n == 0
-        local.append(is_local and data.n > 1 and call.family != OCCASIONAL)
-        seen[call] += 1
-    kinds = zip(calls, axes, local, strict=True)
-    layout = replace(bare, calls=tuple((*call, axis, kind) for call, axis, kind in kinds))
+def _laid_out(subject: Subject, calls: _Calls, bare: Layout) -> Layout:
+    """Which calls are the trials' noise is a guess, on which only efficiency depends."""
+    larger = subject._replace(width=2 * subject.n + 1)
+    at_larger = _calls_at_width(larger, bare)
+    own = [call for call, _ in calls]
+    if at_larger is None:
+        is_local = _noise_by_shape(own, subject.data)
+    else:
+        is_local = _noise_by_growth(own, [call for call, _ in at_larger], subject.n)
+    slots = ((*call, axis, local) for (call, axis), local in zip(calls, is_local, strict=True))
+    layout = replace(bare, calls=tuple(slots))
     check_parameters(layout.shared)
     if layout.local > _MOST_LOCAL:
         return replace(layout, calls=tuple(c for c in layout.calls if not c[3]), is_opaque=True)
     return layout
+
+
+def _noise_by_growth(calls: list[Call], at_larger: list[Call], n: int) -> list[bool]:
+    """Noise is what grows from n values to 2 n + 1: a call's shape, or how often it is made."""
+    if [call.family for call in calls] == [call.family for call in at_larger]:
+        return [call != other for call, other in zip(calls, at_larger, strict=True)]
+    counts, larger_counts = collections.Counter(calls), collections.Counter(at_larger)
+    parameters = collections.Counter[Call]()
+    for call, count in counts.items():
+        for_each_trial = max(round((larger_counts[call] - count) / (n + 1)), 0)
+        parameters[call] = min(count - for_each_trial * n, larger_counts[call])
+    return _are_beyond(calls, parameters)
+
+
+def _noise_by_shape(calls: list[Call], data: Responses) -> list[bool]:
+    """For code that works at one n alone. Noise is a call with numbers for every trial, or a whole
+    set of calls: one for each stratum, for each row, or for each trial."""
+    counts = collections.Counter(calls)
+    parameters = collections.Counter({c: k for c, k in counts.items() if c.width % data.n})
+    for sizes in (np.bincount(data.stratum_of_row, data.trials), data.trials):
+        needed = collections.Counter(int(size) for size in sizes if size)
+        for family in {call.family for call in parameters}:
+            by_width = {call.width: call for call in parameters if call.family == family}
+            if by_width.keys() >= needed.keys():
+                sets = min(parameters[by_width[width]] // count for width, count in needed.items())
+                parameters.subtract({by_width[w]: sets * count for w, count in needed.items()})
+    return _are_beyond(calls, collections.Counter({c: k % data.n for c, k in parameters.items()}))
+
+
+def _are_beyond(calls: list[Call], parameters: collections.Counter[Call]) -> list[bool]:
+    """The first so many calls of each kind are for parameters. Says which are the others."""
+    seen = collections.Counter[Call]()
+    are_beyond = []
+    for call in calls:
+        seen[call] += 1
+        are_beyond.append(seen[call] > parameters[call])
+    return are_beyond
 
 
 def check_parameters(count: int) -> None:
@@ -200,32 +272,6 @@ def check_parameters(count: int) -> None:
             f"the limit for {option('adapt', True)} is {MOST_PARAMETERS:,}. "
             f"Leave {named('adapt')} out, or use a smaller model."
         )
-
-
-@np.errstate(all="ignore")
-def owners(replay: Replay, stretch: float = 1.0) -> Ints | None:
-    """The trial that each column of z belongs to, if each value depends on its own alone.
-
-    That is tested with noise that is `stretch` times too wide.
-    """
-    n, parts, offset, rng = replay.subject.data.n, [], 0, np.random.default_rng(3)
-    for call in (slot.call for slot in replay.layout.slots if slot.is_local):
-        if n in call.shape:
-            parts.append(np.indices(call.shape)[call.shape.index(n)].ravel())
-        else:
-            parts.append((offset + np.arange(call.width)) % n)
-            offset += call.width
-    if not (parts and replay.layout.is_batched):
-        return None
-    guess, (u, z) = np.concatenate(parts), _prior(replay.layout, 3 * _ROWS_A_PART, rng)
-    other, swapped = rng.standard_normal(z.shape), rng.random((len(z), n)) < 0.5
-    mixed = np.where(np.pad(swapped[:, guess], ((0, 0), (0, 1))), other, z)
-    first, second, third = (replay.together(u, stretch * noise) for noise in (z, other, mixed))
-    if not (first and second and third) or "t" in first:
-        return None
-    expected = {"x": np.where(swapped, second["x"], first["x"])}
-    expected |= {name: first[name] for name in first.keys() & {"log_weight"}}
-    return guess if agree(expected, third) else None
 
 
 def _prior(layout: Layout, rows: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """Try a user's simulator before a run, so that its faults show at once."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from permsdask.simulators.calling import check_model, is_all_ours, sample_block
 from permsdask.support.arrays import Params
 from permsdask.support.blas import one_blas_thread
 from permsdask.support.digest import digest
-from permsdask.support.errands import Errands, here
+from permsdask.support.parallel import Steps, here, parallel_map
 from permsdask.support.remedies import named, option
 
 _CALLS, _FEWEST_ROWS = 16, 256
@@ -53,7 +52,7 @@ _COPIED = Doubt(
 
 def try_out(model: Simulator, data: Responses, width: int | None = None) -> tuple[str, ...]:
     """Raise what the model would raise, and return any doubts about its draws."""
-    return here(rehearse(model, data, rows_for(width or data.n, None), width), model)
+    return here(rehearse(model, data, rows_for(width or data.n, None), width))
 
 
 def rows_for(width: int, draws: int | None) -> int:
@@ -64,7 +63,7 @@ def rows_for(width: int, draws: int | None) -> int:
 
 def rehearse(
     model: Simulator, data: Responses, rows: int, width: int | None = None
-) -> Errands[tuple[str, ...]]:
+) -> Steps[tuple[str, ...]]:
     """The first calls are made here, so that an error comes with the user's own traceback."""
     check_model(model, data)
     if is_all_ours(model):
@@ -72,7 +71,8 @@ def rehearse(
     tiny = 3 if (width or data.n) != 3 else 4  # Never n, so that a transposed matrix shows.
     once, again, other = (_digest(sample_block(model, data, tiny, i, width)) for i in (0, 0, 1))
     doubts: tuple[str, ...] = () if once == again else (_IGNORES_RNG,)
-    calls = yield _calls(data, rows // _CALLS, range(1, 1 + _CALLS), width)
+    call = partial(_call, data, rows // _CALLS, width)
+    calls = yield from parallel_map("rehearse", call, model, range(1, 1 + _CALLS))
     # A tiny block of a discrete model can repeat by chance, so the larger ones decide.
     if once == other and len(set(map(_digest, calls))) == 1:
         return (*doubts, _REPEATS)
@@ -84,13 +84,14 @@ def rehearse(
     if not doubts and width:
         from permsdask.simulators import widening  # A plain run needs no tape.
 
-        (is_valid,) = yield [partial(widening.takes_larger_n, data=data, width=width)]
+        test = partial(widening.takes_larger_n, width=width)
+        (is_valid,) = yield from parallel_map("test-width", test, model, [data])
         doubts += () if is_valid else (_not_wide(),)
     return doubts or (yield from _doubts_about_ratios(model, data, ratios.summary_of(draws), rows))
 
 
-def _calls(data: Responses, size: int, indices: range, width: int | None = None) -> list[Any]:
-    return [partial(sample_block, data=data, size=size, index=i, width=width) for i in indices]
+def _call(data: Responses, size: int, width: int | None, model: Simulator, index: int) -> Params:
+    return sample_block(model, data, size, index, width)
 
 
 def _doubts_about(draws: Draws, data: Responses) -> tuple[str, ...]:
@@ -119,20 +120,23 @@ def _not_wide() -> Doubt:
 
 def _doubts_about_ratios(
     model: Simulator, data: Responses, seen: Partial | None, rows: int
-) -> Errands[tuple[str, ...]]:
+) -> Steps[tuple[str, ...]]:
     """A plain run watches its own `log_weight`, but one that adapts has only this to go by."""
     most, first = min(_MOST_RATIOS, _VALUES_FOR_RATIOS // data.n), _CALLS + 1
     while seen and not ratios.look_normalised(seen):
         if seen.draws >= most:
             return ratios.doubts_about(seen) if seen.draws >= _FEWEST_RATIOS else ()
         size = min(calling.block_rows(model, data), max(seen.draws, rows) // _CALLS)
-        for more in (yield [partial(_ratios, data, size, first + i) for i in range(_CALLS)]):
+        call = partial(_ratios, data, size)
+        for more in (
+            yield from parallel_map("rehearse", call, model, range(first, first + _CALLS))
+        ):
             seen = seen and more and seen.merge(more)
         first += _CALLS
     return ()
 
 
-def _ratios(data: Responses, size: int, index: int, model: Simulator) -> Partial | None:
+def _ratios(data: Responses, size: int, model: Simulator, index: int) -> Partial | None:
     return ratios.summary_of(checked_block(sample_block(model, data, size, index), 0))
 
 

@@ -17,10 +17,12 @@ import numpy as np
 from permsdask.data.responses import Responses
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.simulators.tape import Call, Tape
-from permsdask.support.arrays import Floats, Params
+from permsdask.support.arrays import Floats, Ints, Params
 
 # The family of a slot that serves, in turn, the small calls that only some draws make.
 OCCASIONAL, WIDEST_OCCASIONAL = "occasional", 64
+# A test of a simulator is made in so many independent parts.
+PARTS = 8
 
 Noise = Floats | np.random.Generator
 """The rows of z, or a generator that makes the trials' noise afresh and at full speed."""
@@ -34,11 +36,17 @@ class Untapeable(Exception):
 class Subject(NamedTuple):
     model: Simulator
     data: Responses
+    width: int | None = None
+    """The values that it is asked for, if not one for each trial."""
+
+    @property
+    def n(self) -> int:
+        return self.width or self.data.n
 
     def on(self, tape: Tape, size: int, width: int | None = None) -> Params:
         """The fields of its draws. A plain call has been seen to work before this is made."""
         try:
-            return simulate(self.model, tape, size, self.data, width)
+            return simulate(self.model, tape, size, self.data, width or self.width)
         except Exception as error:
             raise Untapeable(
                 f"it fails when it is given its random numbers, in a call of size {size} "
@@ -112,6 +120,33 @@ class Layout:
         return next((s.columns for s in self.slots if s.call.family == OCCASIONAL), slice(0))
 
     @functools.cached_property
+    def draws_first(self) -> bool:
+        """Whether every call has the draws along its first axis."""
+        return not any(slot.axis for slot in self.slots)
+
+    def owners(self, n: int, in_turn: bool) -> Ints:
+        """A guess at the trial that each column of z belongs to, the seed's apart.
+
+        Calls for only some of the trials, as for a stratum, take them `in_turn` or else all start
+        from the first.
+        """
+        calls = [slot.call for slot in self.slots if slot.is_local]
+        repeats = collections.Counter(calls)
+        seen = collections.Counter[Call]()
+        owners = [np.empty(0, int)]
+        start = 0
+        for call in calls:
+            if n in call.shape:
+                owners.append(np.indices(call.shape)[call.shape.index(n)].ravel())
+            elif repeats[call] >= n:  # A loop over the trials.
+                owners.append(np.full(call.width, seen[call] // (repeats[call] // n) % n))
+            else:
+                owners.append((start + np.arange(call.width)) % n)
+                start += call.width if in_turn else 0
+            seen[call] += 1
+        return np.concatenate(owners)
+
+    @functools.cached_property
     def by_call(self) -> dict[Call, list[Slot]]:
         """In a call for one draw, and in the order in which they are used."""
         found = collections.defaultdict(list)
@@ -162,7 +197,7 @@ class Replay:
 
     def together(self, u: Floats, z: Noise, width: int | None = None) -> Params | None:
         """None if the simulator departed from its usual calls, as a rare rejection makes it."""
-        size, is_wide = len(u), width not in (None, self.subject.data.n)
+        size, is_wide = len(u), width not in (None, self.subject.n)
         if size < self.layout.least_size:
             return None
         # At another width, the calls for noise have other shapes and may be more.
@@ -180,7 +215,7 @@ class Replay:
 
         raw = np.random.PCG64(_NO_SEED)
         spare = np.random.Generator(raw) if isinstance(z, np.ndarray) else z
-        tape = Tape(serve, spare, raw, constant=True)
+        tape = Tape(serve, spare, raw, constant=True, draws_first=self.layout.draws_first)
         try:
             fields = self.subject.on(tape, size, width)
         except _Departure:
@@ -220,7 +255,7 @@ class Replay:
                 if copies == 1:
                     return source[slot.columns].reshape(call.shape)
                 return slot.arranged(np.tile(source, (copies, 1)))
-            is_in_noise |= width in call.shape or not could_be_a_retry(call, self.subject.data)
+            is_in_noise |= width in call.shape or not could_be_a_retry(call, self.subject.n)
             if is_in_noise or call.width > len(pool):
                 return from_noise(call)
             taken, pool = pool[: call.width], pool[call.width :]
@@ -233,9 +268,9 @@ class Replay:
 _NO_SEED = np.random.SeedSequence(0)
 
 
-def could_be_a_retry(call: Call, data: Responses) -> bool:
+def could_be_a_retry(call: Call, n: int) -> bool:
     """Whether an occasional call may be a parameter's further try, unless it follows noise."""
-    return call.width <= min(WIDEST_OCCASIONAL, max(data.n - 1, 1))
+    return call.width <= min(WIDEST_OCCASIONAL, max(n - 1, 1))
 
 
 def runs_of_rows(rows: int, width: int, values: int = 2**18) -> Iterator[slice]:

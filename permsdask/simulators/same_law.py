@@ -18,12 +18,12 @@ from permsdask.checks import independence
 from permsdask.data.draws import fields_of
 from permsdask.reductions.ranks import SURPRISE
 from permsdask.reductions.weighing import simulate
-from permsdask.simulators.replay import Layout, Replay, Subject, Untapeable, are_close
+from permsdask.simulators.replay import PARTS, Layout, Replay, Subject, Untapeable, are_close
 from permsdask.simulators.tape import Call, Tape
 from permsdask.support.arrays import Floats, Params
-from permsdask.support.errands import Errands
+from permsdask.support.parallel import Steps, parallel_map
 
-_PARTS, _FEWEST_ROWS, _MOST_ROWS, _EFFORT = 8, 64, 2048, 2**24
+_FEWEST_ROWS, _MOST_ROWS, _EFFORT = 64, 2048, 2**24
 # The places at which a summary is cut amount to about this many separate tests.
 _CUTS = 30
 # Antithetic and stratified draws differ by row too, but in half the rows or more, and there the
@@ -43,16 +43,18 @@ class _Endless(BaseException):
     """A loop that rejects the one number that it is given."""
 
 
-def check(layout: Layout, block_rows: int, draws: int) -> Errands[None]:
+def check(subject: Subject, layout: Layout, block_rows: int, draws: int) -> Steps[None]:
     """Raises `Untapeable`."""
-    (unlike,) = yield [partial(_share_of_unlike_rows, layout, block_rows)]
+    test = partial(_share_of_unlike_rows, layout)
+    (unlike,) = yield from parallel_map("probe-simulator", test, subject, [block_rows])
     if unlike and (unlike < _MINORITY or layout.is_batched):
         raise Untapeable(_OTHER_LAW)
     rows = min(_EFFORT / layout.effort, _MOST_ROWS, draws / 32 if unlike == 0 else math.inf)
     if rows < _FEWEST_ROWS and layout.is_batched and unlike == 0:
         return  # Both exact tests have passed, and so few draws could add nothing.
-    size = int(max(rows, _FEWEST_ROWS)) // _PARTS
-    parts = yield [partial(_both_ways, layout, size, number) for number in range(_PARTS)]
+    size = int(max(rows, _FEWEST_ROWS)) // PARTS
+    both_ways = partial(_both_ways, layout, size)
+    parts = yield from parallel_map("probe-simulator", both_ways, subject, range(PARTS))
     plain, replayed = zip(*parts, strict=True)
     if len({len(summaries) for summaries in plain + replayed}) > 1:
         raise Untapeable(_OTHER_LAW)
@@ -61,7 +63,7 @@ def check(layout: Layout, block_rows: int, draws: int) -> Errands[None]:
         raise Untapeable(_OTHER_LAW)
 
 
-def _share_of_unlike_rows(layout: Layout, size: int, subject: Subject) -> float | None:
+def _share_of_unlike_rows(layout: Layout, subject: Subject, size: int) -> float | None:
     """None if the simulator cannot run on constant random numbers."""
     size = min(size, max(_MOST_CALLS // (len(layout.calls) + 1), 128))
     # Compiled code, and code that knows the strata, may not survive another n.
@@ -101,7 +103,7 @@ def _on_constants(
     return rows, set(calls)
 
 
-def _both_ways(layout: Layout, size: int, number: int, subject: Subject) -> list[list[Floats]]:
+def _both_ways(layout: Layout, size: int, subject: Subject, number: int) -> list[list[Floats]]:
     rng = np.random.default_rng([4, number])
     u, z = (rng.standard_normal((size, width)) for width in (layout.shared, layout.local))
     both = simulate(subject.model, rng, size, subject.data), Replay(subject, layout)(u, z)

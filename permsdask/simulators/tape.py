@@ -17,6 +17,8 @@ from permsdask.support.arrays import Floats
 # An integer from a wider range is a seed, of which no small change exists.
 _WIDEST_RANGE = 2**16
 _LONGEST_TO_ORDER = 2**18
+# Asked for no values, NumPy still refuses the parameters that it would refuse in a plain run.
+_JUDGE = np.random.default_rng(0)
 
 
 class Call(NamedTuple):
@@ -32,7 +34,8 @@ class Tape(np.random.Generator):
     """`serve` gives a call's normals, or None to leave the call to `spare`.
 
     What reaches past the methods here, as Numba does, gets the bits of `raw`. With `constant`,
-    scalar parameters are the same in every call, so their quantiles are tabulated.
+    a parameter that does not differ by draw is the same in every call, so its quantiles are
+    tabulated. That shows in a scalar; and with `draws_first`, in an array that lacks that axis.
     """
 
     def __init__(
@@ -41,10 +44,13 @@ class Tape(np.random.Generator):
         spare: np.random.Generator,
         raw: np.random.BitGenerator,
         constant: bool,
+        draws_first: bool = False,
     ) -> None:
         super().__init__(raw)
         self._serve, self.spare, self._raw = serve, spare, raw
-        self._apply = families.by_table if constant else _shapeless_by_table
+        self._apply: families.Quantile = _shapeless_by_table
+        if constant:
+            self._apply = families.by_tables if draws_first else families.by_table
         self._constant, self._state, self._was_opened = constant, raw.state, False
         self.slow_values = 0
         self.is_spent = False
@@ -74,6 +80,7 @@ class Tape(np.random.Generator):
         z = self._serve(Call(name, shape))
         if z is None:
             return getattr(self.spare, name)(**params, **options)
+        getattr(_JUDGE, name)(**params, size=(0, *shape))
         if name in families.SLOW:
             has_table = self._constant and not any(map(np.ndim, params.values()))
             self.slow_values += z.size * (name in families.WHOLE or not has_table)
@@ -105,22 +112,17 @@ class Tape(np.random.Generator):
         )[()]
 
     def dirichlet(self, alpha: Any, size: Any = None) -> Floats:
+        _JUDGE.dirichlet(alpha, 0)
         alpha = np.asarray(alpha, dtype=float)
         if alpha.sum() < 0.1:  # Every gamma variable could underflow.
             return super().dirichlet(alpha, size)
-        z, distinct = self._normals("dirichlet", (*_shape(size), len(alpha))), np.unique(alpha)
-        if len(distinct) > 64:
-            values = families.gamma(z, alpha)
-        else:
-            values = np.empty(z.shape)
-            for shape in distinct:
-                values[..., alpha == shape] = self._apply(
-                    families.gamma, z[..., alpha == shape], shape
-                )
+        z = self._normals("dirichlet", (*_shape(size), len(alpha)))
+        values = self._apply(families.gamma, z, alpha)
         return np.asarray(values / values.sum(axis=-1, keepdims=True))
 
     def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
         p = np.array(pvals, dtype=float)
+        _JUDGE.multinomial(n, pvals, (0, *_shape(size, n, p[..., 0])))
         p[..., -1] = np.maximum(1 - p[..., :-1].sum(axis=-1), 0)
         rest = np.cumsum(p[..., ::-1], axis=-1)[..., ::-1]
         shares = np.divide(p, rest, out=np.zeros_like(p), where=rest > 0).clip(0, 1)
@@ -165,9 +167,11 @@ class Tape(np.random.Generator):
             replace
             or size is None
             or not shuffle
-            or not np.prod(size) <= length <= _LONGEST_TO_ORDER
+            or length > _LONGEST_TO_ORDER
+            or np.prod(size) > (length if p is None else np.count_nonzero(p))
         ):
             return super().choice(a, size, replace, p, axis, shuffle)
+        _JUDGE.choice(length, 0, p=p)
         keys = self._normals("choice", (length,))
         if p is not None:
             with np.errstate(divide="ignore"):

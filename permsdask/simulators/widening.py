@@ -24,12 +24,12 @@ from permsdask.data.responses import Responses
 from permsdask.reductions import copies
 from permsdask.reductions.weighing import Simulator, as_trials, strata_of
 from permsdask.simulators import overdispersion, probing
-from permsdask.simulators.replay import Layout, Replay, Serve, Subject, Untapeable, agree
+from permsdask.simulators.replay import PARTS, Layout, Replay, Serve, Subject, Untapeable, agree
 from permsdask.simulators.tape import Call
-from permsdask.support.arrays import Floats, Ints, Params
-from permsdask.support.errands import Errands, here
+from permsdask.support.arrays import Floats, Params
+from permsdask.support.parallel import Steps, here, parallel_map
 
-_PARTS, _FEWEST_ROWS, _VALUES_A_PART = 8, 4, 2**19
+_FEWEST_ROWS, _VALUES_A_PART = 4, 2**19
 # Coordinates are tried this far out, where a rare component of the prior may lie. A plain run of
 # the default size gets as far.
 FAR = 4.2
@@ -38,6 +38,8 @@ FAR = 4.2
 _TINY_N = 7
 
 _Made = list[tuple[str, Floats]]
+_Part = tuple[int, Floats]
+"""Its number, which seeds it, and its coordinates."""
 
 _FEW_SEEDS = (
     "its noise comes from a seed with so few values that whole draws repeat when they are made "
@@ -63,61 +65,66 @@ def log_spread(u: Floats) -> Floats:
     return np.asarray(each.sum(axis=1))
 
 
-def tested(layout: Layout, data: Responses, u: Floats, times: int) -> Errands[Layout]:
+def tested(subject: Subject, layout: Layout, u: Floats, times: int) -> Steps[Layout]:
     """The layout, without the claims that fail at these coordinates or at `times` n values."""
-    size = max(len(u) // _PARTS, _FEWEST_ROWS)
+    data = subject.data
+    size = max(len(u) // PARTS, _FEWEST_ROWS)
     rows = min(size, max(_VALUES_A_PART // (layout.local + data.n), 2))
-    parts = [u[start : start + rows] for start in range(0, len(u), size)]
+    parts = list(enumerate(u[start : start + rows] for start in range(0, len(u), size)))
     if layout.is_independent and layout.is_opaque:
         # The wider the draws, the worse the fit, and the more a slight dependence would matter.
         count = overdispersion.PARTS * (1 if layout.takes_larger_n else min(max(times // 2, 1), 16))
-        found = yield [partial(_scatter, layout, u[i % len(u)], i) for i in range(count)]
-        layout = replace(layout, is_independent=overdispersion.is_absent(found))
+        each = [(number, u[number % len(u)]) for number in range(count)]
+        scatter = yield from parallel_map("test-width", partial(_scatter, layout), subject, each)
+        layout = replace(layout, is_independent=overdispersion.is_absent(scatter))
     elif layout.is_independent:
-        found = yield [partial(_is_trial_by_trial, layout, some, i) for i, some in enumerate(parts)]
-        layout = replace(layout, is_independent=all(found))
+        test = partial(_is_trial_by_trial, layout)
+        passed = yield from parallel_map("test-width", test, subject, parts)
+        layout = replace(layout, is_independent=all(passed))
     # Repeats come first where they are shown exactly: a prior may depend on n in a sliver too thin
     # for any test to meet.
     is_exact = layout.is_independent and (layout.is_batched or not layout.is_opaque)
     if not layout.takes_larger_n or is_exact:
         return replace(layout, takes_larger_n=False)
-    found = yield [partial(_nested, layout, times * data.n, p, i) for i, p in enumerate(parts)]
+    nested = partial(_nested, layout, times * data.n)
+    found = yield from parallel_map("test-width", nested, subject, parts)
     is_valid = all(is_prefix for is_prefix, _, _ in found) and _are_alike(found, data)
     return replace(layout, takes_larger_n=is_valid)
 
 
-def at_the_prior(layout: Layout, data: Responses, rows: int) -> Errands[Layout]:
+def at_the_prior(subject: Subject, layout: Layout, rows: int) -> Steps[Layout]:
     """Code that knows the strata is not asked for another n, which it may not survive."""
     has_noise = layout.local > 1 or layout.is_opaque
-    hoped = replace(layout, is_independent=has_noise, takes_larger_n=data.strata is None)
-    return tested(hoped, data, spread_out(np.random.default_rng(5), rows, layout.shared), 2)
+    hoped = replace(layout, is_independent=has_noise, takes_larger_n=subject.data.strata is None)
+    return tested(subject, hoped, spread_out(np.random.default_rng(5), rows, layout.shared), 2)
 
 
 def takes_larger_n(model: Simulator, data: Responses, width: int) -> bool:
     """Whether a call with n=width is shown to give a valid wide draw for these data."""
     subject, rows = Subject(model, data), min(max(2**22 // width, 16), 64)
     try:
-        layout = here(probing.probe(subject, 1024, 0), subject)
+        layout = here(probing.probe(subject, 1024, 0))
     except (Untapeable, ValueError):  # It is then tried as it is, with no coordinates.
         layout = Layout(least_size=probing.least_size(subject))
     u = spread_out(np.random.default_rng(5), rows, layout.shared)
     try:
-        is_prefix, is_subset, _ = found = _nested(layout, width, u, 0, subject)
+        is_prefix, is_subset, _ = found = _nested(layout, width, subject, (0, u))
         if is_prefix or not is_subset:
             return is_prefix and _are_alike([found], data)
         # Rows that are sorted or shuffled keep their values, but not their places.
-        return here(at_the_prior(layout, data, 64), subject).is_independent
+        return here(at_the_prior(subject, layout, 64)).is_independent
     except Untapeable:
         return False
 
 
-def _is_trial_by_trial(layout: Layout, u: Floats, number: int, subject: Subject) -> bool:
+def _is_trial_by_trial(layout: Layout, subject: Subject, part: _Part) -> bool:
     """Whether each value is one function, its stratum's, of u and of noise that is its own.
 
     Values are compared as sets, since a simulator may sort or shuffle them.
     """
+    number, u = part
     replay, rng, data = Replay(subject, layout), np.random.default_rng([6, number]), subject.data
-    units = _units(layout, data.n)
+    units = layout.owners(data.n, in_turn=False)
 
     def values(*blocks: Params) -> Params:
         pooled = (np.hstack([b["x"][:, s.columns] for b in blocks]) for s in strata_of(data))
@@ -148,24 +155,9 @@ def _is_trial_by_trial(layout: Layout, u: Floats, number: int, subject: Subject)
     return agree({k: x[:, 0] for k, x in same.items()}, {k: x[:, -1] for k, x in same.items()})
 
 
-def _units(layout: Layout, n: int) -> Ints:
-    """A number for each column of z, which those of one trial should share. A wrong guess only
-    fails the test."""
-    calls = [slot.call for slot in layout.slots if slot.is_local]
-    repeats, seen, units = collections.Counter(calls), collections.Counter[Call](), []
-    for call in calls:
-        if n in call.shape:
-            units.append(np.indices(call.shape)[call.shape.index(n)].ravel())
-        elif repeats[call] >= n:  # A loop over the trials.
-            units.append(np.full(call.width, seen[call] // (repeats[call] // n)))
-        else:
-            units.append(np.arange(call.width) % n)
-        seen[call] += 1
-    return np.concatenate(units)
-
-
-def _scatter(layout: Layout, u: Floats, number: int, subject: Subject) -> Floats | None:
+def _scatter(layout: Layout, subject: Subject, part: _Part) -> Floats | None:
     """Of many calls at one u. None if more than their values differs."""
+    number, u = part
     rng = np.random.default_rng([7, number])
     fields = Replay(subject, layout)(u[np.newaxis], rng, repeats=overdispersion.CALLS)
     x = np.asarray(fields.pop("x"), float)
@@ -176,11 +168,10 @@ def _scatter(layout: Layout, u: Floats, number: int, subject: Subject) -> Floats
 
 
 @np.errstate(all="ignore")
-def _nested(
-    layout: Layout, width: int, u: Floats, number: int, subject: Subject
-) -> tuple[bool, bool, Floats]:
+def _nested(layout: Layout, width: int, subject: Subject, part: _Part) -> tuple[bool, bool, Floats]:
     """Whether narrower calls' values are the wide one's first, when their noise is; whether they
     are at least among them; and the wide values."""
+    number, u = part
     replay, rng, n = Replay(subject, layout), np.random.default_rng([8, number]), subject.data.n
     is_prefix, is_subset, rows = True, True, []
     for row in u:

@@ -58,7 +58,7 @@ def test_a_bounded_prior_whose_pilot_draws_are_all_zero():
     p = stats.norm.cdf(data.levels - mu[:, None])
     likelihood = np.exp(oracles.log_likelihood(p, data.successes, data.trials))
     model = models.Parametric({"mu": stats.uniform(0, 1e6)}, simulate)
-    result = estimate(model, data, adapt=True, seed=1)
+    result = estimate(model, data, adapt=True, target_se=0.02, seed=1)
     assert_near(result, np.log(integrate.trapezoid(likelihood, mu) / 1e6), 0.02)
 
 

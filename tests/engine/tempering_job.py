@@ -1,4 +1,4 @@
-"""A tempering run for tests to disturb. As a script, it joins the cluster that FOLDER names."""
+"""A run of islands for tests to disturb. As a script, it joins the cluster that FOLDER names."""
 
 import sys
 import time

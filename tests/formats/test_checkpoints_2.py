@@ -58,6 +58,7 @@ def test_a_finished_fit_keeps_its_work_beside_the_candidates_that_are_new(tmp_pa
 # The next two were interrupted. What is recorded is the answer of a run that was not.
 
 
+@pytest.mark.filterwarnings("ignore:The curve fits badly:permsdask.EvidenceWarning")
 def test_an_unfinished_one_resumes(tmp_path):
     """It holds 16 of its 32 islands. The rest simulate 563,200 draws, and a whole run 1,061,888."""
     copy, meter = shutil.copytree(FOLDER / "mid-tempering", tmp_path / "copy"), Meter(uniform)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from permsdask import estimate, load
-from tests.formats.resuming import Meter, no_work
+from tests.formats.resuming import no_work
 from tests.problems import assert_near
 from tests.sampling.cases import FAR, FAR_LOG_ML, shifted
 
@@ -21,11 +21,11 @@ def test_a_finished_wide_run_gives_what_it_gave(tmp_path):
     assert [result.log_ml, result.se, result.width] == pytest.approx(RECORDED["wide"])
 
 
-def test_a_short_pilot_goes_on_from_its_round(tmp_path):
-    copy, meter = shutil.copytree(FOLDER / "mid-search", tmp_path / "copy"), Meter(shifted)
-    options = {"checkpoint": copy, "scheduler": meter.scheduler}
-    assert_near(estimate(meter.model, FAR, adapt=True, target_se=0.05, **options), FAR_LOG_ML, 0.05)
-    assert 0 < meter.draws < RECORDED["draws afresh"] - 1024
+def test_an_unfinished_pilot_starts_again_with_its_seed(tmp_path):
+    copy = shutil.copytree(FOLDER / "mid-search", tmp_path / "copy")
+    result = estimate(shifted, FAR, adapt=True, target_se=0.05, checkpoint=copy)
+    assert result.seed == 1
+    assert_near(result, FAR_LOG_ML, 0.05)
 
 
 def test_a_saved_simulated_curve_gives_what_it_gave():

@@ -4,13 +4,16 @@ import numpy as np
 from scipy import special, stats
 
 from permsdask import Responses
+from permsdask.simulators import probing, widening
+from permsdask.simulators.replay import Subject
+from permsdask.support.parallel import here
 from tests import oracles
 
 # The mean is far out in its N(0, 1) prior, so about one prior draw in 3,000 is of any use.
 FAR = Responses.grouped([3.5, 4.0, 4.5], [2, 5, 8], [10] * 3)
 GRID = np.linspace(-9, 9, 3601)
 
-# Uniform values fit this so badly that only tempering finds any that do.
+# Uniform values fit this so badly that hardly a prior draw does.
 RARE = Responses.grouped([0.2, 0.5, 0.8], [7, 8, 3], [8] * 3)
 RARE_LOG_ML = float(oracles.log_likelihood(RARE.levels, RARE.successes, RARE.trials))
 
@@ -22,6 +25,12 @@ def on_the_grid(curves, data):
 
 
 FAR_LOG_ML, FAR_POSTERIOR = on_the_grid(special.ndtr(FAR.levels - GRID[:, None]), FAR)
+
+
+def probed(model, data):
+    """Its subject and its layout."""
+    subject = Subject(model, data)
+    return subject, here(widening.at_the_prior(subject, here(probing.probe(subject, 1024, 0)), 64))
 
 
 def shifted(rng, size, n):

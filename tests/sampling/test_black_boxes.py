@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, models
-from permsdask.sampling import choice
+from permsdask.sampling import importance
 from tests import oracles
 from tests.problems import assert_near
 from tests.sampling.cases import FAR, FAR_LOG_ML, FAR_POSTERIOR, GRID, on_the_grid, shifted
@@ -191,13 +191,11 @@ def test_a_model_past_the_limit_is_refused_before_any_task():
         estimate(huge, FAR, adapt=True, scheduler=lambda *_, **__: pytest.fail("A task ran."))
 
 
-@pytest.mark.slow
-def test_a_run_goes_on_where_the_pilot_was_too_hopeful(monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "variance_of", lambda *_: 1.0)
-    monkeypatch.setattr(choice, "_best", lambda *_: "prior")
+def test_a_run_of_the_default_size_goes_on_if_it_lacks_the_default_se(monkeypatch, tmp_path):
+    monkeypatch.setattr(importance, "PRIOR_SHARE", 0.8)
     first, again = (
         estimate(shifted, FAR, adapt=True, seed=1, checkpoint=tmp_path / "run") for _ in range(2)
     )
-    assert first.samples > 100_000
+    assert first.samples > 2048
     assert_near(first, FAR_LOG_ML, 0.05)
     assert again.fields() == first.fields()

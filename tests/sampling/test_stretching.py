@@ -6,14 +6,11 @@ from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
 from permsdask.engine import stages
-from permsdask.sampling import likelihoods
 from permsdask.sampling.stretching import Stretched
-from permsdask.sampling.surrogate import SURROGATE
-from permsdask.simulators import widening
-from permsdask.support.errands import here
+from permsdask.simulators import frozen
 from tests import oracles
 from tests.problems import assert_near, bits
-from tests.sampling.cases import GRID, on_the_grid, shifted, urn
+from tests.sampling.cases import GRID, on_the_grid, probed, shifted, urn
 
 # Whatever the mean is, one of the outer rows needs a value six sds out.
 OUTLIERS = Responses.grouped([-6, 0, 6], [1, 2, 3], [4, 4, 4])
@@ -21,10 +18,9 @@ STRATA = Responses.grouped([-6, 12, 1], [1, 1, 2], [3, 2, 3], strata=list("aba")
 QUICK = {"adapt": True, "target_se": 0.05, "seed": 1, "scheduler": "synchronous"}
 
 
-def stretched(model, data):
-    plain = likelihoods.space_of(model, data)
-    layout = here(widening.at_the_prior(plain.layout, data, 64), plain.subject)
-    return Stretched(likelihoods.Taped(plain.subject, layout))
+def stretched(model, data, is_stray=True):
+    counts = np.column_stack((data.successes, data.trials - data.successes))
+    return Stretched(*probed(model, data), times=1024, strays=counts * is_stray)
 
 
 def two_sided(rng, size, n):
@@ -34,6 +30,10 @@ def two_sided(rng, size, n):
 
 def two_noises(rng, size, n):
     return rng.normal(size=(size, 1)) + rng.normal(size=(size, n, 2)) @ [0.6, 0.8]
+
+
+def own_thresholds(rng, size, n):
+    return Draws(rng.normal(size=(size, n)), t=OUTLIERS.t - rng.normal(size=(size, 1)))
 
 
 def by_stratum(rng, size, n):
@@ -56,24 +56,25 @@ def through_uniforms(rng, size, n):
         (shifted, OUTLIERS, special.ndtr),
         (two_sided, Responses.grouped([1, 6], [2, 3], [4, 4]), stats.halfnorm.cdf),
         (two_noises, OUTLIERS, special.ndtr),
+        (own_thresholds, OUTLIERS, special.ndtr),
         (by_stratum, STRATA, lambda gaps: special.ndtr(gaps / [1, 2, 1])),
         (through_uniforms, OUTLIERS, lambda gaps: special.expit(3 * gaps)),
     ],
 )
-def test_the_likelihood_is_unbiased(model, data, cdf):
-    space, u, rng = stretched(model, data), np.full((200, 1), 0.3), np.random.default_rng(1)
-    truth = oracles.log_likelihood(cdf(data.t - 0.3), data.successes, data.trials)
-    ratios = np.exp(space.widened(1024).weigh(rng, u).log_w + data.log_binomials() - truth)
-    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.35
-    rough = (
-        space.widened(2**16).fresh_scores(rng, u[:20], False)[:, SURROGATE] + data.log_binomials()
+@pytest.mark.parametrize("are_all_stray", [True, False])
+def test_the_likelihood_is_unbiased(model, data, cdf, are_all_stray):
+    is_stray = are_all_stray | (np.column_stack((-data.t, data.t)) > 5)
+    log_w, _ = stretched(model, data, is_stray).weigh(
+        np.random.default_rng(1), np.full((200, 1), 0.3)
     )
-    assert rough.mean() == pytest.approx(truth, abs=0.3)
+    truth = oracles.log_likelihood(cdf(data.t - 0.3), data.successes, data.trials)
+    ratios = np.exp(log_w + data.log_binomials() - truth)
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.35
 
 
 def test_a_draws_own_weight_counts():
     plain, weighted = (
-        stretched(model, OUTLIERS).widened(1024).weigh(np.random.default_rng(1), np.ones((2, 1)))
+        stretched(model, OUTLIERS).weigh(np.random.default_rng(1), np.ones((2, 1)))
         for model in (shifted, reweighted)
     )
     assert weighted.log_w - plain.log_w == pytest.approx([0.42, 0.42])
@@ -85,7 +86,7 @@ def sorted_rows(rng, size, n):
 
 @pytest.mark.parametrize("model", [urn, sorted_rows])
 def test_a_value_must_come_from_its_own_noise(model):
-    assert not stretched(model, OUTLIERS).is_possible
+    assert frozen.owners_of_noise(*probed(model, OUTLIERS)) is None
 
 
 @pytest.mark.slow
@@ -95,7 +96,6 @@ def test_a_whole_run_is_right_and_resumes_anywhere(tmp_path, monkeypatch):
     truth, posterior = on_the_grid(special.ndtr(OUTLIERS.t - GRID[:, None]), OUTLIERS)
     whole = estimate(shifted, OUTLIERS, **QUICK)
     assert_near(whole, truth, 0.05)
-    assert whole.width > 256 * OUTLIERS.n  # More than plain wide draws ever have.
     assert whole.posterior.unwarned().predict([0.5])["mean"][0] == pytest.approx(
         posterior @ special.ndtr(0.5 - GRID), abs=0.03
     )

@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate
-from permsdask.sampling import choice, likelihoods, pilot, search
+from permsdask.sampling import importance
 from tests import oracles
 from tests.problems import BIOASSAY, assert_near, uniform
-from tests.sampling.cases import FAR, shifted
+from tests.sampling.cases import FAR, FAR_LOG_ML, shifted
 
 MU = (np.arange(20_000) + 0.5) / 1000 - 10
 
@@ -72,22 +72,31 @@ def test_a_pilot_that_finds_the_posterior_late_still_gives_a_proposal():
     assert_near(result, log_ml(data, stats.halfnorm.pdf(MU), 0.5), 0.02)
 
 
+def with_trial(monkeypatch, **claims):
+    fitted_to = importance.fitted_to
+
+    def altered(*arguments):
+        return (yield from fitted_to(*arguments))._replace(**claims)
+
+    monkeypatch.setattr(importance, "fitted_to", altered)
+    monkeypatch.setattr("permsdask.sampling.choice._serves", lambda *_: True)
+
+
 def test_an_se_that_the_pilot_widens_past_the_limit_is_unreliable(monkeypatch):
-    monkeypatch.setattr(search, "is_worth_trying", lambda _: False)
-    monkeypatch.setattr(choice, "variance_of", lambda *_: 500.0)
+    with_trial(monkeypatch, variance=500.0)
     with pytest.warns(EvidenceWarning, match="far larger weights"):
         result = estimate(shifted, FAR, adapt=True, samples=5000, seed=1)
     assert result.se > 0.15
     assert not result.reliable
 
 
-def test_the_pilot_gives_up_soon_on_data_that_the_model_cannot_give():
-    space, rng, state = (
-        likelihoods.space_of(uniform, BIOASSAY),
-        np.random.default_rng(1),
-        pilot.Pilot(),
-    )
-    while not choice.is_finished(space, state):
-        state = pilot.advance(space, rng, state)
-        assert len(state.stages) < 60
-    assert not choice.findings_of(space, rng, state).is_through
+def test_a_run_far_below_the_pilots_own_evidence_is_unreliable(monkeypatch):
+    with_trial(monkeypatch, log_evidence=FAR_LOG_ML - FAR.log_binomials() + 4)
+    with pytest.warns(EvidenceWarning, match="part of the posterior must have been missed"):
+        assert not estimate(shifted, FAR, adapt=True, samples=20_000, seed=1).reliable
+
+
+def test_responses_that_the_model_cannot_give_are_named_as_the_cause():
+    with pytest.warns(EvidenceWarning) as caught:
+        assert not estimate(uniform, BIOASSAY, adapt=True, seed=1).reliable
+    assert "lapse rate or heavier tails" in str(caught[0].message)

@@ -1,7 +1,6 @@
 """Whole adaptive runs on wide draws: their answers, curves, costs and stops."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,12 +9,7 @@ from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, load, models, plots
 from permsdask.engine import stages
-from permsdask.sampling import choice, pilot, search
-from permsdask.sampling.likelihoods import Taped
-from permsdask.simulators import probing
-from permsdask.simulators.replay import Subject
-from permsdask.support.errands import here
-from tests.problems import LARVAE, LARVAE_LOG_ML, assert_near, bits, uniform
+from tests.problems import LARVAE, assert_near, bits, uniform
 from tests.sampling.cases import (
     FAR,
     FAR_LOG_ML,
@@ -25,7 +19,6 @@ from tests.sampling.cases import (
     RARE_LOG_ML,
     on_the_grid,
     shifted,
-    urn,
 )
 
 QUICK = {"adapt": True, "target_se": 0.05, "seed": 1, "scheduler": "synchronous"}
@@ -100,30 +93,6 @@ def test_a_simulator_that_has_changed_does_not_change_the_curve():
         assert result.posterior.effective_dose(0.5).median == pytest.approx(3.8, abs=0.3)
 
 
-@pytest.mark.slow
-def test_an_urn_is_right_and_gives_no_curve():
-    result = estimate(urn, LARVAE, **QUICK | {"target_se": 0.1})
-    assert_near(result, LARVAE_LOG_ML, 0.1)
-    with pytest.raises(ValueError, match="an urn's are not"):
-        result.posterior.predict()
-
-
-@pytest.mark.slow
-def test_a_hopeless_pilot_gives_up_and_its_remedy_goes_on(tmp_path, monkeypatch):
-    """The limits are scaled down, to suit a table that takes seconds."""
-    monkeypatch.setattr(choice, "most_draws", lambda space, times=1: 400_000)
-    monkeypatch.setattr(choice, "MOST_SWEEPS", 3)
-    monkeypatch.setattr(pilot, "MOST_SWEEPS", 3)
-    data = Responses.grouped([2, 4, 6, 8, 10], [4, 12, 20, 28, 36], [40] * 5)
-    options = {"adapt": True, "seed": 1, "checkpoint": tmp_path, "target_se": 0.1}
-    with pytest.warns(EvidenceWarning):
-        first = estimate(urn, data, samples=2000, **options)
-    (doubt,) = (each for each in first.warnings if each.code == "pilot gave up")
-    assert not first.reliable
-    truth = estimate(models.DirichletProcess(2, stats.norm(6, 5)), data, adapt=True, seed=1).log_ml
-    assert_near(estimate(urn, data, samples=doubt.remedy["samples"], **options), truth, 0.1)
-
-
 def test_standardised_rows_are_not_widened():
     def model(rng, size, n):
         z = rng.normal(size=(size, n))
@@ -148,10 +117,11 @@ def test_max_time_stops_anywhere_and_the_checkpoint_resumes(far, tmp_path, monke
     monkeypatch.setattr(stages, "now", lambda: model.values / FAR.n)
     with pytest.warns(EvidenceWarning):  # noqa: PT031
         while not stops or stops[-1].warnings:
-            seconds = 8000 if stops else 2400
+            seconds = 8000 if len(stops) > 1 else 2400
             stops.append(estimate(model, FAR, max_time=seconds, checkpoint=tmp_path, **QUICK))
             assert len(stops) < 12
     assert (stops[0].samples, stops[0].reliable) == (0, False)
+    assert any("pilot had raised the likelihood to" in stop.warnings[0] for stop in stops[:-1])
     assert bits(stops[-1]) == bits(far)
 
 
@@ -218,17 +188,3 @@ def test_a_simulator_that_changes_at_a_far_larger_n_keeps_its_curve():
 
     dose = estimate(model, FAR, **QUICK).posterior.effective_dose(0.5)
     assert dose.median == pytest.approx(FAR_POSTERIOR @ GRID, abs=0.06)
-
-
-def test_the_short_pilot_gives_up_on_what_prior_draws_show_it_to_have_missed():
-    def hidden_component(rng, size, n):
-        own = np.random.default_rng(rng.integers(2**63))
-        spread = np.where(own.random((size, 1)) < 0.004, 2.0, 0.7)
-        return rng.normal(size=(size, 1)) + spread * own.normal(size=(size, n))
-
-    subject = Subject(hidden_component, Responses.grouped(range(-2, 3), [1, 4, 4, 5, 9], [10] * 5))
-    layout = replace(here(probing.probe(subject, 1024, 0), subject), takes_larger_n=True)
-    space, rng, state = Taped(subject, layout), np.random.default_rng(1), search.Search()
-    while not (state.findings or state.has_failed):
-        state = here(search.advance(space, rng, state), space)
-    assert state.has_failed

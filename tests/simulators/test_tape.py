@@ -183,3 +183,33 @@ def test_counts_reach_far_into_both_tails(name, shapes, law):
     tail = special.ndtr(-z)
     assert ((law.cdf(low - 1) < tail) & (tail <= law.cdf(low))).all()
     assert ((law.sf(high) <= tail) & (tail < law.sf(high - 1))).all()
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.normal(0, -1),
+        lambda rng: rng.normal(0, [1, -1], (3, 2)),
+        lambda rng: rng.poisson(-1, 3),
+        lambda rng: rng.binomial(5, 1.2),
+        lambda rng: rng.beta(0, 1, 3),
+        lambda rng: rng.gamma(-1, 1, 3),
+        lambda rng: rng.uniform(0, np.inf),
+        lambda rng: rng.triangular(0, 5, 4),
+        lambda rng: rng.integers(3, 3),
+        lambda rng: rng.dirichlet([1, -1]),
+        lambda rng: rng.multinomial(3, [0.7, 0.7, 0.1]),
+        lambda rng: rng.choice(3, 2, replace=False, p=[0.5, 0.6, 0.1]),
+    ],
+)
+def test_it_refuses_what_numpy_refuses(draw):
+    with pytest.raises((ValueError, OverflowError)) as numpys:
+        draw(np.random.default_rng(1))
+    with pytest.raises(numpys.type):
+        draw(tape())
+
+
+def test_arrays_of_constant_shapes_are_tabulated_one_by_one():
+    z, shapes = np.random.default_rng(1).normal(size=(200, 4)), np.array([0.5, 3, 0.5, 9])
+    expected = stats.beta.ppf(special.ndtr(z), shapes, 2)
+    assert families.by_tables(families.beta, z, shapes, 2) == pytest.approx(expected, rel=1e-6)

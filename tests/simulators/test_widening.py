@@ -5,18 +5,15 @@ import pytest
 from scipy import special
 
 from permsdask import Draws, Responses
-from permsdask.simulators import probing, widening
-from permsdask.simulators.replay import Subject, Untapeable
-from permsdask.support.errands import here
-from tests.sampling.cases import FAR, shifted, urn
+from permsdask.simulators import widening
+from permsdask.simulators.replay import Untapeable
+from tests.sampling.cases import FAR, probed, shifted, urn
 
 STRATA = Responses.grouped([0, 1, 0], [2, 5, 4], [8, 8, 10], strata=list("aba"))
 
 
 def layout_of(model, data=FAR):
-    subject = Subject(model, data)
-    layout = here(probing.probe(subject, 1024, 0), subject)
-    return here(widening.at_the_prior(layout, data, 64), subject)
+    return probed(model, data)[1]
 
 
 def with_a_child(model):

@@ -19,7 +19,7 @@ from permsdask.data.links import ONE_HIT
 from permsdask.data.responses import Responses
 from permsdask.engine import identity
 from permsdask.engine.progress import Status
-from permsdask.engine.stages import Staged, Stages
+from permsdask.engine.stages import Staged
 from permsdask.lab.assay import Assay
 from permsdask.lab.fit import logged_levels
 from permsdask.lab.fit.averaging import Average, average
@@ -31,6 +31,7 @@ from permsdask.results.posterior_curves import Curves
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import calling
 from permsdask.support.digest import digest
+from permsdask.support.parallel import Steps
 from permsdask.support.remedies import named, option
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ class Fitting(Staged):
     def status(self) -> Status:
         return Status(1, 1, "assay") if self.done else super().status()
 
-    def _work(self, seed: int, saved: Callable[[str], Any] | None) -> Stages[None]:
+    def _work(self, seed: int, saved: Callable[[str], Any] | None) -> Steps[None]:
         request, data, state_of = self._request, self._data, saved or dict[str, Any]().get
         rounds, own = Rounds(self._possible, data, request.settings, seed, state_of), {}
         for name, model in request.extra.items():

@@ -23,7 +23,7 @@ from permsdask.data.responses import Responses
 from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.progress import Status
 from permsdask.engine.run import Run
-from permsdask.engine.stages import Batch, Staged, Stages
+from permsdask.engine.stages import Staged
 from permsdask.engine.tasks import Shared
 from permsdask.lab.fit import laplace, refitting
 from permsdask.lab.fit.candidates import Candidate
@@ -34,6 +34,7 @@ from permsdask.sampling import methods
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.support.arrays import Array, Floats
 from permsdask.support.digest import digest
+from permsdask.support.parallel import Steps, parallel_map
 
 MATTERS = 1e-3
 """A candidate with this probability must have a reliable estimate."""
@@ -82,7 +83,7 @@ class Attempt(Staged):
             proposal = last.proposal._replace(efficiency=last.efficiency)
         super().__init__(self._stages_after(proposal, is_kept))
 
-    def _stages_after(self, last: Proposal | None, is_kept: bool) -> Stages[None]:
+    def _stages_after(self, last: Proposal | None, is_kept: bool) -> Steps[None]:
         if saved := self._rounds.saved(self.name):
             components, inner, *figures = saved["proposal"]
             self.proposal = Proposal(components, Inner(*inner), *figures)
@@ -90,8 +91,8 @@ class Attempt(Staged):
             self.proposal = last
         else:
             inputs = self.model, self._data, last, self._seed
-            batch = Batch("adapt-proposal", "proposals", _propose, [self.number], inputs)
-            (self.proposal,) = yield from batch
+            proposing = parallel_map("adapt-proposal", _propose, inputs, [self.number])
+            (self.proposal,) = yield from proposing
         self.run = self._run(self.proposal, saved)
         self._rounds.started.append(self)
         yield self.run
@@ -171,7 +172,7 @@ class Rounds(Staged):
         self._waiting, self._round = list(candidates), 0
         super().__init__(self._in_rounds())
 
-    def _in_rounds(self) -> Stages[None]:
+    def _in_rounds(self) -> Steps[None]:
         plainest = min(model.additions for model in self._waiting)
         self._attempts = self._begin([m for m in self._waiting if m.additions == plainest])
         while self._attempts:

@@ -98,6 +98,8 @@ def _estimated(model: Any, data: Responses, priors: dict[str, str], seed: int | 
     # Doubts about doses are the normal state of a young test, and the advice has its own notes.
     with warnings.catch_warnings(action="ignore", category=EvidenceWarning):
         found = estimate(model, data, seed=seed, adapt=True, target_se=_SE, samples=_MOST_DRAWS)
+        if found.samples < _PRIOR_DRAWS:  # Enough for the evidence, but not for the doses.
+            found = estimate(model, data, seed=found.seed, adapt=True, samples=_PRIOR_DRAWS)
     if not found.nonzero:
         raise ValueError(
             "The model rules these shots out, or all but so: none of its draws could give them. "

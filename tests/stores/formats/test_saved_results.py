@@ -32,8 +32,8 @@ def cdf(params, levels):
 
 
 def normal(rng, size, n):
-    x = rng.normal(size=(size, n))
-    return permsdask.Draws(x, params={"spread": x.std(axis=1)})
+    spread = rng.lognormal(size=size)
+    return permsdask.Draws(spread[:, None] * rng.normal(size=(size, n)), params={"spread": spread})
 
 
 def again(result, folder):
@@ -81,7 +81,9 @@ def test_a_built_in_model_s_result_comes_back_to_the_bit(name, tmp_path):
     ("name", "method"), [("dirichlet", "exact"), ("logit", "importance"), (None, "tempering")]
 )
 @pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
-def test_every_method_comes_back_with_its_strata(name, method, tmp_path):
+def test_every_method_comes_back_with_its_strata(name, method, tmp_path, request):
+    if method == "tempering":
+        request.getfixturevalue("by_islands")
     data = Responses.grouped([-1, 1] * 2, [0, 40] * 2, [40] * 4, [*"aabb"])
     model = models.default(name, data) if name else normal
     result = estimate(model, data, target_se=0.3, adapt=True, seed=1)

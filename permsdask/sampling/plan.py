@@ -1,0 +1,88 @@
+"""What the pilot leaves behind: all that an adaptive run needs, frozen before its first draw."""
+
+import math
+from dataclasses import dataclass
+
+from permsdask.data.responses import Responses
+from permsdask.models.contract import ClosedForm, offer
+from permsdask.reductions.weighing import Simulator
+from permsdask.sampling.growing import Growing
+from permsdask.sampling.importance import Screened
+from permsdask.sampling.islands import Sampler, Tempering
+from permsdask.sampling.likelihoods import Counting, Formula, Likelihood, subject_of
+from permsdask.sampling.mixture import Mixture
+from permsdask.sampling.pilot import Step
+from permsdask.sampling.stretching import Stretched
+from permsdask.sampling.surrogate import Surrogate
+from permsdask.sampling.target import Target
+from permsdask.simulators.frozen import FrozenNoise
+from permsdask.simulators.replay import Layout
+from permsdask.support.arrays import Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplingPlan:
+    """Checkpoints keep it, so its fields are part of their format."""
+
+    method: str = "prior"
+    """Or "importance", "tempering" or "growing"."""
+
+    layout: Layout | None = None
+    """None for a closed form."""
+    frozen: FrozenNoise | None = None
+    mirrored: tuple[int, ...] = ()
+    times: int = 1
+    """The values in a draw, over n."""
+    strays: Ints | None = None
+    """For each row, the ones and the zeros that are weighed by stretched noise."""
+
+    proposal: Mixture = ()
+    screening_level: float = -math.inf
+    """The log weight below which importance draws are screened by the surrogate."""
+    steps: tuple[Step, ...] = ()
+    island_size: int = 0
+
+    log_evidence: float = -math.inf
+    """The surrogate's, without binomial coefficients."""
+    least_variance: float = 0.0
+    """What one draw's relative weight is known to have."""
+    reasons: tuple[str, ...] = ()
+    """Why each better method was given up."""
+    fault: str = ""
+    """Why no number of draws would make the run reliable, if that is known."""
+
+    def likelihood(self, model: Simulator, data: Responses) -> Formula | Counting:
+        if formula := offer(model, ClosedForm):
+            return Formula(formula, data)
+        assert self.layout
+        if self.strays is None:
+            return Counting(subject_of(model, data), self.layout, self.times)
+        strays = self.strays.astype(int)  # A checkpoint holds arrays as floats.
+        return Stretched(subject_of(model, data), self.layout, self.times, strays=strays)
+
+    def target(self, model: Simulator, data: Responses) -> Target:
+        likelihood = self.likelihood(model, data)
+        if isinstance(likelihood, Formula):
+            return Target(likelihood, likelihood, self.mirrored)
+        surrogate = Surrogate(likelihood.subject, likelihood.layout, self.frozen)
+        return Target(likelihood, surrogate, self.mirrored)
+
+    def screened(self, model: Simulator, data: Responses) -> Likelihood:
+        """What weighs its importance draws."""
+        target = self.target(model, data)
+        if self.screening_level == -math.inf:
+            return target
+        return Screened(target, self.proposal, self.screening_level)
+
+    def sampler(self, model: Simulator, data: Responses) -> Sampler:
+        """Of its islands."""
+        if self.method == "growing":
+            assert self.layout
+            return Growing(subject_of(model, data), self.layout, self.times)
+        return Tempering(self.target(model, data), self.steps)
+
+    def most_draws(self, model: Simulator, data: Responses) -> int:
+        """The cap of a run without `samples`: a few minutes' work for a quick simulator."""
+        likelihood = self.likelihood(model, data)
+        draws = int(min(max(4e10 * self.times / likelihood.effort, 1e6), 3e7))
+        return draws if self.method in ("tempering", "growing") else draws // self.times
