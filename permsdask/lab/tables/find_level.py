@@ -45,7 +45,7 @@ def check_level(found: Candidates, usual: list[int], outcomes: Outcomes) -> None
         cause = f"{table.grid.name} has no column with a usual name for the level, such as dose."
         if table.purpose not in ("fit", "next_level"):
             cause += f" A regression needs only its predictors ({named('covariates')})."
-        advice = survey.about_intervals(table) or _rival(found, outcomes)
+        advice = survey.about_intervals(table, outcomes) or _rival(found, outcomes)
         raise NoLevel(cause, *advice, survey.ask(table))
     label, values = table.label(level), table.floats(level)
     own = abs(trend(values, outcomes))

@@ -81,13 +81,14 @@ def _have_curves(table: Table, roles: Roles, by: list[int]) -> bool:
 
 def _time_as_level(table: Table, roles: Roles, outcomes: Outcomes, time: int) -> list[Sentence]:
     """Where each level has a label of its own and hardly matters, the labels are the groups."""
-    levels = roles.levels(table)
-    if table.purpose not in (None, "fit") or abs(trend(levels, outcomes)) > CLEAR_TREND:
+    levels, times = roles.levels(table), table.column(time)
+    bar = max(CLEAR_TREND, abs(trend(table.floats(time), outcomes)) / 2)
+    if table.purpose not in (None, "fit") or abs(trend(levels, outcomes)) > bar:
         return []
     for column in set(range(len(table.names))) - roles.taken:
         values, label = table.column(column), table.label(column)
         is_alike = not splits(values, levels.tolist()) and len(table.distinct(column)) > 1
-        if is_alike and kind_of(label) != "vessel" and not table.is_numeric(column):
+        if is_alike and kind_of(label) != "vessel" and splits(values, times):
             lead = f"Each {label!r} has one level. For a curve along the time, give"
             return [offer(lead, level=table.label(time), by=[label])]
     return []

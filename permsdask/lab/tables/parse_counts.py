@@ -15,7 +15,6 @@ from permsdask.support.remedies import option
 
 # Spreadsheets keep 15 digits, so a computed count or share can be off in the last of them.
 _ROUNDING = Decimal("1e-9")
-_SHARES = {100: "percentages", 1: "proportions"}
 
 
 def read_counts(table: Table, counts: Counts) -> tuple[list[int], list[int]]:
@@ -105,10 +104,8 @@ def _events(table: Table, count: Count, role: str, trials: list[int] | None) -> 
         raise table.refusal(f"{count.label!r} adds up shares. Give the counts.")
     column, whole = count.added[0], wholes[0]
     if trials is None and whole:
-        raise table.refusal(
-            f"{count.label!r} holds {_SHARES[whole]}, which need the number "
-            f"of trials: {option('trials')}."
-        )
+        cause = f"{count.label!r} holds shares, which need the number of trials."
+        raise table.refusal(cause, survey.ask(table))
     if trials is None or len(wholes) > 1:
         return read_sum(table, count)
     if whole := whole or _evident_whole(table, count, role, trials):
@@ -131,7 +128,7 @@ def _evident_whole(table: Table, count: Count, role: str, trials: list[int]) -> 
     is_open = kind_of(table.names[column]) in ("mortality", "survival")
     if are_counts and (count.is_named or not is_open):
         return None
-    fits = {whole: _fitting_counts(table, column, whole, trials) for whole in _SHARES}
+    fits = {whole: _fitting_counts(table, column, whole, trials) for whole in (100, 1)}
     fits = {whole: ranges for whole, ranges in fits.items() if all(ranges)}
     if not is_open:
         are_percent = 100 in fits and max(values) > max(trials) and not all(map(_is_whole, values))

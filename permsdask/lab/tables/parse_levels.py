@@ -60,7 +60,7 @@ def check_rows_without_level(table: Table, column: int, may_drop: bool) -> None:
     names = ["NA" if cells.is_missing(mark) else text_of(mark) for mark in marks]
     label, first = table.label(column), rows[0].at(column)
     cause = f"{quoted(first)} in {label!r} is no level." if first else f"it has no {label!r}."
-    advice: list[Sentence] = [*survey.about_intervals(table)]
+    advice: list[Sentence] = []
     has_zero = not (is_logged(label) or (table.floats(column) < 0).any())
     if has_zero and all(any(map(cells.is_control, row.cells)) for row in rows):
         advice.append(offer("To read these controls as level 0, give", controls=names))
@@ -73,7 +73,8 @@ def check_rows_without_level(table: Table, column: int, may_drop: bool) -> None:
         f"mark ({named('controls')}; NA if it is empty). Leave other rows out "
         f"({named('drop_missing' if 'NA' in names else 'where')}), but never by their outcomes."
     )
-    fault = table.grid.fault(rows, cause, *advice, Ask(question))
+    advice.append(Ask(question))
+    fault = table.grid.fault(rows, cause, *survey.about_intervals(table) or advice)
     if not may_drop or set(names) != {"NA"}:
         raise fault
     table.warnings.append(fault.sentences)

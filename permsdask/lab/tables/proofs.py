@@ -24,9 +24,7 @@ _MOST_SUBJECTS = 200_000  # No table may have more trials, so a larger number co
 def unsettled(found: Candidates, cause: str) -> TableError:
     """The refusal of a table whose responses are in doubt: with what it proves, or a question."""
     counts = [column for column in found.meanings if holds_counts(found, column)]
-    advice = _by_identity(found, counts)
-    if not advice and "trials" not in found.roles.counts:
-        advice = [*survey.about_intervals(found.table)]
+    advice = _by_identity(found, counts) or [*survey.about_intervals(found.table)]
     advice = advice or _by_grades(found, counts) or _by_pair(found, counts)
     return found.table.refusal(cause, *advice, survey.ask(found.table))
 
@@ -89,17 +87,19 @@ def _identities(table: Table, counts: list[int]) -> Iterator[tuple[int, int, int
 
 def _by_grades(found: Candidates, counts: list[int]) -> list[Sentence]:
     """All the counts, but for their total and the level, must be grades."""
-    numeric = [c for c in found.numeric(found.spare) if not found.table.is_serial(c)]
-    level = min(_named_levels(found) or numeric, default=0)
-    values = {column: found.table.floats(column) for column in counts if column != level}
+    table, named = found.table, _named_levels(found)
+    level = min(named or [c for c in found.numeric(found.spare) if not table.is_serial(c)] or [0])
+    values = {column: table.floats(column) for column in counts if column != level}
     grades = [c for c in values if (2 * values[c] != sum(values.values())).any()]
-    return about_grades(found.table, grades, found.table.floats(level))
+    # From the other end, a level without a name could itself pass for the highest grade.
+    is_plain = named or _are_grades(table, grades, table.floats(level))
+    return about_grades(table, grades, table.floats(level)) if is_plain else []
 
 
 def about_grades(table: Table, columns: list[int], levels: Floats) -> list[Sentence]:
     """Empty unless the columns are ordered grades, from either end. Each sum keeps everyone."""
     for grades in (columns, columns[::-1]):
-        if _are_grades([table.floats(column) for column in grades], levels):
+        if _are_grades(table, grades, levels):
             labels = [table.label(column) for column in grades]
             worst = {"successes": labels[-1], "failures": "+".join(labels[:-1])}
             affected = {"successes": "+".join(labels[1:]), "failures": labels[0]}
@@ -111,22 +111,26 @@ def about_grades(table: Table, columns: list[int], levels: Floats) -> list[Sente
     return []
 
 
-def _are_grades(counts: Sequence[Floats], levels: Floats) -> bool:
+def _are_grades(table: Table, columns: list[int], levels: Floats) -> bool:
     """Whether each count takes over from the one before as the level rises.
 
-    Those in the middle must make up a steady total, or else be empty at the lowest level and not
-    lie within a neighbour, as the same subjects at another time would.
+    They must make up a total. Short of that, those in the middle must start from nothing or rise
+    clearly, and not lie within a neighbour, as the same subjects at another time would.
     """
+    counts = [table.floats(column) for column in columns]
     if len(counts) < 3 or np.isnan([levels, *counts]).any():
         return False
     totals, ranks = np.sum(counts, axis=0), np.unique(levels, return_inverse=True)[1]
     centres = [np.average(ranks, weights=count + 1e-9) for count in counts]
     if centres != sorted(centres) or trend(levels, Outcomes.of(counts[0], totals)) > -CLEAR_TREND:
         return False
-    if all(4 * spread(totals) < spread(totals - count) for count in counts):
+    is_steady = all(4 * spread(totals) < spread(totals - count) for count in counts)
+    if is_steady or any((table.floats(c) == totals).all() for c in range(len(table.names))):
         return True
+    low = np.where(ranks <= ranks.max() / 2, levels, np.nan)
+    rise = [trend(low, Outcomes.of(c, totals)) for c in counts[1:-1] if c[ranks == 0].any()]
     is_nested = any((a <= b).all() or (b <= a).all() for a, b in itertools.pairwise(counts[1:]))
-    return not is_nested and not any(count[ranks == 0].any() for count in counts[1:-1])
+    return not is_nested and min(rise, default=np.inf) > CLEAR_TREND
 
 
 def _by_pair(found: Candidates, counts: list[int]) -> list[Sentence]:

@@ -51,8 +51,7 @@ def check_spare_columns(
     known = [table.column(c.column) for c in roles.covariates if c.column != roles.level]
     groups = list(zip(strata or none, *known, strict=True))
     keys = paired(none if levels is None else levels.tolist(), groups)
-    is_used_up = outcomes.are_used_up(roles.levels(table))
-    if counts and (intervals := survey.about_intervals(table, may_be_bands=not is_used_up)):
+    if counts and (intervals := survey.about_intervals(table, outcomes)):
         table.warn(*intervals)
     elif roles.level is not None:
         recounts.check_along_level(table, roles.level, groups, outcomes)

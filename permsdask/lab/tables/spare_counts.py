@@ -75,10 +75,10 @@ def _is_further(
     """As opposed to the same subjects at another time."""
     label, kind = table.label(column), kind_of(table.names[column])
     k, n = np.array(outcomes.successes), np.array(outcomes.trials, float)
-    is_between = kind == "between" and not names_a_moment(label)
     if "trials" not in counts and len(counts) == 2:
-        is_rest = kind != "lost" and 4 * spread(n + values) < spread(n)
-        return is_rest or (is_between and np.ptp(n) > 0 and not (values <= k).all())
+        return kind != "lost" and 4 * spread(n + values) < spread(n)
+    # Knockdown is mostly read early, in the very insects that are counted again later.
+    is_between = kind == "between" and not (names_a_moment(label) or "knock" in label.casefold())
     has_room = "successes" not in counts or bool((k + values <= n).all())
     return is_between and has_room and len(counts) < 3
 

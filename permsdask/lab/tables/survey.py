@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from permsdask.lab.tables import cells
+from permsdask.lab.tables.arithmetic import Outcomes
 from permsdask.lab.tables.grid import Ask, quoted, text_of
 from permsdask.lab.tables.table import Table
 from permsdask.support.remedies import named
@@ -53,10 +54,11 @@ def _range(table: Table, column: int) -> str:
     return shown if len(values) <= 2 else f"{shown} and {len(values) - 2} more"
 
 
-def about_intervals(table: Table, may_be_bands: bool = True) -> list[str]:
+def about_intervals(table: Table, outcomes: Outcomes | None = None) -> list[str]:
     """Names neighbouring columns of starts and ends: spans that follow on, or are left open.
 
-    Bands of age follow on too, but have two counts beside them, where inspections have one.
+    Bands of age follow on too, but have two counts beside them, where inspections have one,
+    or `outcomes` that use up the subjects.
     """
     columns = range(len(table.names))
     for pair in itertools.pairwise(columns):
@@ -67,7 +69,10 @@ def about_intervals(table: Table, may_be_bands: bool = True) -> list[str]:
         follows = (end[:-1] == start[1:]) & (start < end)[:-1]
         if follows.mean() > 0.6 and follows.sum() > 2:
             whole = (c for c in columns if c not in pair and _kind(table, c) == "whole numbers")
-            if may_be_bands and sum(np.diff(table.floats(c))[follows].any() for c in whole) > 1:
+            are_bands = sum(np.diff(table.floats(c))[follows].any() for c in whole) > 1
+            if outcomes and (are_bands or np.ptp(outcomes.trials) == 0):
+                are_bands = not outcomes.are_used_up(start)
+            if are_bands:
                 continue
         elif np.mean(~both) < 0.1 or np.isin(end[both], start).mean() < 0.5:
             continue

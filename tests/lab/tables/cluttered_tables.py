@@ -76,7 +76,9 @@ def invent(seed, width=0):
     if width:
         chosen = rng.choice(len(clutter), width - len(columns))
     for index in chosen:
-        columns.insert(rng.integers(len(columns) + 1), (_word(rng), clutter[index]))
+        is_named = index == len(clutter) - 1  # Of the two earlier readings.
+        word = str(rng.choice(["knockdown", "moribund_2h"])) if is_named else _word(rng)
+        columns.insert(rng.integers(len(columns) + 1), (word, clutter[index]))
     readings = [as_rows(doses[place], beyond(cut), n) for cut in cuts]
     lost = [word for word in middle if middle[word].any()]
     return Cluttered(pd.DataFrame(dict(columns)), readings, keywords | {"level": level}, lost)

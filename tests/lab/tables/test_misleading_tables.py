@@ -47,6 +47,16 @@ def test_an_earlier_reading_is_never_added_to_the_survivors(words):
     assert data.unused_counts == (words.get("Knockdown_1h", "Knockdown_1h"),)
 
 
+@pytest.mark.parametrize("other", ["Alive", "total_flies"])
+def test_a_name_alone_does_not_prove_further_subjects(other):
+    frame = as_frame(hard("earlier_reading")).query("concentration < 0.05")
+    frame = frame[["concentration", "Knockdown_1h", "Mortality_48h", other]]
+    names = ["dose", "knockdown", "dead", "alive" if other == "Alive" else "n"]
+    data, message = read(frame.set_axis(names, axis=1))
+    assert data.successes.tolist() == frame.Mortality_48h.tolist()
+    assert ("'knockdown' may count" in message, remedies(message)) == (True, [])
+
+
 def test_the_total_alone_settles_an_earlier_reading():
     data, message = read(hard("earlier_reading"), trials="total_flies")
     assert (data.successes.sum(), data.n, message) == (230, 511, "")
@@ -61,6 +71,13 @@ def test_three_grades_are_named_and_no_sum_loses_one(words):
     _, message = read(table, level="dust", successes="#4", failures="#2")
     assert f"{words.get('mild', 'mild')!r} may count subjects" in message
     assert "ordered grades" in message
+
+
+@pytest.mark.parametrize("mild", [[3, 2, 14, 30, 19, 5, 12], [9, 9, 6, 11, 19, 5, 12]])
+def test_grades_are_shown_by_a_clear_rise_or_by_their_total(mild):
+    frame = as_frame(hard("three_grades")).assign(mild=mild)
+    assert ("ordered grades" in read(frame)[1]) == (mild[0] == 3)
+    assert "ordered grades" in read(frame.assign(men=frame.iloc[:, 1:].sum(axis=1)))[1]
 
 
 def test_an_earlier_reading_is_no_grade():
@@ -87,6 +104,7 @@ def test_a_life_table_is_named_but_bands_of_age_are_not():
     assert "interval-censored" in read(life, level="to")[1]
     bands = pd.DataFrame(ends | {"positive": [2, 9, 8, 25, 24, 40], "n": [30, 41, 23, 44, 37, 45]})
     assert "interval-censored" not in read(bands, level="to")[1]
+    assert "interval-censored" not in read(bands.assign(n=45), level="to")[1]
     assert "interval-censored" not in read(bands.set_axis([*ends, "pa", "pb"], axis=1))[1]
 
 
@@ -170,6 +188,13 @@ def test_the_time_is_offered_as_the_level_where_each_group_has_one_dose(words):
     remedy = {"level": words.get("hour", "hour"), "by": words.get("season", "season")}
     assert remedy in remedies(read(table)[1])
     assert words or "counted again" in read(table, **remedy)[1]
+
+
+def test_the_groups_along_a_time_may_be_numbers_but_not_the_names_of_rows():
+    frame = as_frame(hard("time_is_the_level"))
+    frame.insert(0, "tag", [f"r{row}" for row in frame.index])
+    frame["season"] = frame.season.map({"a": 2019, "b": 2021, "c": 2022})
+    assert remedies(read(frame)[1])[0] == {"level": "hour", "by": "season"}
 
 
 def test_a_message_about_very_many_lines_or_long_names_fits_on_a_screen():

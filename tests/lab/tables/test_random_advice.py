@@ -56,7 +56,8 @@ def invent(rng):
 def typed(subcommand, flags):
     """The keywords, as the subcommand's own parser gives them."""
     words = ["table.csv", *shlex.split(flags)]
-    parsed = main.commands[subcommand].make_context(subcommand, words)
+    parent = main.make_context("permsdask", [subcommand])
+    parsed = main.commands[subcommand].make_context(subcommand, words, parent)
     return table_flags.keywords(given(parsed.params))
 
 
