@@ -238,7 +238,7 @@ class Adaptation(Estimation):
             return self.source, EvidenceReduction(*common, plan.least_variance)
         rows = plan.likelihood(self.source, self.data).block_rows()
         first_rows = 2 ** math.ceil(math.log2(max(_FIRST_DRAWS / plan.times, 8)))
-        return plan.screened(self.source, self.data), methods.Importance(
+        return plan.target(self.source, self.data), methods.Importance(
             *common,
             plan.least_variance,
             rows=rows,

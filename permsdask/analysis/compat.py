@@ -193,10 +193,6 @@ class _FurtherIslands:
     names: tuple[str, ...] | None
     """Of the parameters that the former islands have."""
 
-    @property
-    def model(self) -> Any:
-        return self.target.model
-
     def island(self, rng: np.random.Generator, size: int) -> Weighted:
         if self.plan.island_size:
             log_w, params = self.sampler.island(rng, self.plan.island_size)

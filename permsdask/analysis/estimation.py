@@ -68,7 +68,7 @@ class Estimation(Staged):
         assert isinstance(self.plan.job, SimulatedJob)
         if subject is self.source:
             return self.plan.job.model
-        return Shared(subject).as_model_of(self.data)
+        return Shared(subject, self.source).as_model_of(self.data)
 
     def refuse_at_once(self) -> None:
         """Raise for a model past a limit, before any task."""

@@ -107,7 +107,9 @@ class _Scanning(Staged):
         super().__init__(self._in_turn(adapt))
 
     def share(self, subject: Any) -> Shared:
-        return Shared(subject).as_model_of(self._plan.job.reduction.data)
+        job = self._plan.job
+        assert isinstance(job, SimulatedJob)
+        return Shared(subject, job.model.value).as_model_of(job.reduction.data)
 
     def _in_turn(self, adapt: bool) -> Steps[None]:
         job = (yield from self._adapted_job()) if adapt else self._plan.job

@@ -46,7 +46,7 @@ def proposal_for(counting: Counting, frozen: FrozenNoise | None, seed: int) -> S
         trials = Responses(data.t[rows], data.successes[rows])
         target = Target(counting, _OfSegment(counting.subject, counting.layout, frozen, trials))
         rng = seeds.generator(seed, 0, number, seeds.Stream.SEGMENTS)
-        choice = Choice(counting.model, data, seed=int(rng.integers(2**53)))
+        choice = Choice(counting.subject.model, data, seed=int(rng.integers(2**53)))
         if found := (yield from choice.tempered(target)):
             pilot, peak = found
             u = pilot.u if peak is None else np.vstack((pilot.u, peak.u))
@@ -56,7 +56,7 @@ def proposal_for(counting: Counting, frozen: FrozenNoise | None, seed: int) -> S
         return ()
     total = sum(component.share for component in components)
     fitted = tuple(replace(component, share=component.share / total) for component in components)
-    return importance.proposal(fitted, [importance.broadened(fitted)])
+    return importance.proposal(fitted, [mixture.broadened(fitted)])
 
 
 @dataclass(frozen=True)

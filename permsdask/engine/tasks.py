@@ -118,21 +118,24 @@ class Workers(NamedTuple):
 class Shared:
     """An input of many tasks. It is pickled once, and unpickled only where it is used."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, model: Any = None) -> None:
+        """If the value is no model but holds one, as a likelihood does, that is `model`."""
         self.value = value
+        self._model = value if model is None else model
         self._data: Responses | None = None
 
     def as_model_of(self, data: Responses) -> "Shared":
         """Have each worker check that its copy of this model draws what the original does."""
+        assert callable(self._model)
         self._data = data
         return self
 
     @functools.cached_property
     def pickled(self) -> bytes:
-        reference = None if self._data is None else ReferenceDraws.of(self.value, self._data)
+        reference = None if self._data is None else ReferenceDraws.of(self._model, self._data)
         mend_pickling()
         try:
-            return bytes(cloudpickle.dumps((self.value, reference)))
+            return bytes(cloudpickle.dumps((self.value, self._model, reference)))
         except Exception as error:
             raise TypeError(
                 f"The model cannot be sent to the workers: {error}. Open files, locks and "
@@ -153,7 +156,7 @@ class _Received:
     @functools.cached_property
     def value(self) -> Any:
         try:
-            value, reference = pickle.loads(self._pickled)
+            value, model, reference = pickle.loads(self._pickled)
         except ImportError as error:
             raise type(error)(
                 f"{error}. A worker lacks a module that the model needs. Install it on the "
@@ -161,7 +164,7 @@ class _Received:
                 name=error.name,
             ) from error
         if reference:
-            reference.check(value)
+            reference.check(model)
         return value
 
 

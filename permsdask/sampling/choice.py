@@ -99,8 +99,6 @@ class Choice:
             # The trial has met large weights that the run's own draws may be slow to meet.
             least_variance=max(min(trial.variance, 1e9) / 2 - 1, 0),
         )
-        if plan.frozen and 2 * len(plan.frozen.weights) < plan.times * self.data.n:
-            plan = replace(plan, screening_level=trial.log_evidence + math.log(trial.variance / 2))
         if _serves(trial, posterior) or plan.fault:
             return plan
         plan = replace(plan, reasons=(*plan.reasons, _RUGGED))

@@ -13,17 +13,16 @@ from permsdask.reductions.partial import Partial
 from permsdask.reductions.resampling import systematic
 from permsdask.results.simulated_curve import KNOTS, Empirical, SimulatedCurve
 from permsdask.sampling.likelihoods import COORDINATES, Counting
+from permsdask.sampling.width import USUAL_TIMES
 from permsdask.simulators import widening
 from permsdask.simulators.replay import are_close
 from permsdask.support.arrays import Floats
 from permsdask.support.blas import one_blas_thread
 from permsdask.support.parallel import Steps, here, parallel_map
 
-_FEW_CURVES, _LEAST_TIMES = 32, 20
-# The many curves cost ten times a short run, and more times a longer one, within these bounds.
-_TIMES_THE_RUN, _SHORT_RUN = 10, 400
+_FEW_CURVES = 32
+# A run gets about a curve for each of its draws, and five values in each curve for each of those.
 _FEWEST_CURVES, _MOST_CURVES = 400, 2000
-_FEWEST_VALUES, _MOST_VALUES, _MOST_IN_ALL = 2000, 10**4, 2e7
 _MOST_CALLS_A_CURVE, _MOST_KNOTS = 100, 2**23
 
 _CHANGED = Doubt(
@@ -52,20 +51,19 @@ def _many_curves(counting: Counting, found: Partial, seed: int, few: Empirical) 
     if not all(are_close(a[:1], b[:1]).all() for a, b in zip(again, few, strict=True)):
         warn_of([_CHANGED])
         return few
-    factor = _TIMES_THE_RUN * max(found.draws / _SHORT_RUN, 1)
-    affordable = min(factor * found.draws * counting.times * n, _MOST_IN_ALL)
-    times = math.ceil(min(max(affordable / _FEWEST_CURVES, _FEWEST_VALUES), _MOST_VALUES) / n)
-    times = max(times, _LEAST_TIMES)
+    count = min(max(found.draws, _FEWEST_CURVES), _MOST_CURVES)
+    times = max(math.ceil(5 * count / n), USUAL_TIMES)
+    count = max(5 * count**2 // (times * n), _FEWEST_CURVES)
     if counting.layout.takes_larger_n:  # That was shown only for the run's width.
         hoped = replace(counting.layout, is_independent=False)
         tests = widening.tested(counting.subject, hoped, some, times)
         counting = counting if here(tests).takes_larger_n else _by_repeats(counting)
     if not (counting.layout.is_batched or counting.layout.takes_larger_n):
-        times, affordable = min(times, _MOST_CALLS_A_CURVE), 0
-    count = min(max(affordable / (times * n), _FEWEST_CURVES), _MOST_CURVES)
-    count = max(min(count, _MOST_KNOTS / KNOTS / len(few.ranks)), _FEW_CURVES)
+        times = min(times, _MOST_CALLS_A_CURVE)
+        count = _FEWEST_CURVES
+    count = max(min(count, _MOST_KNOTS // (KNOTS * len(few.ranks))), _FEW_CURVES)
     return _curves(
-        _chosen(counting, found, int(count)), times, (seed, 0, 0, Stream.MANY_CURVES), counting
+        _chosen(counting, found, count), times, (seed, 0, 0, Stream.MANY_CURVES), counting
     )
 
 
@@ -86,7 +84,7 @@ def _by_repeats(counting: Counting) -> Counting:
 def _one_of_few(seed: int, counting: Counting, row: tuple[int, Floats]) -> Empirical:
     number, u = row
     key = seed, number, 0, Stream.FEW_CURVES
-    return _curves(u[np.newaxis], _LEAST_TIMES, key, _by_repeats(counting))
+    return _curves(u[np.newaxis], USUAL_TIMES, key, _by_repeats(counting))
 
 
 def _curves(u: Floats, times: int, key: tuple[int, ...], counting: Counting) -> Empirical:

@@ -13,7 +13,7 @@ import numpy as np
 
 from permsdask.data.draws import checked_block
 from permsdask.reductions.resampling import log_mean, normalised, systematic
-from permsdask.reductions.weighing import Simulator, Weighted, likelihoods_of
+from permsdask.reductions.weighing import Weighted, likelihoods_of
 from permsdask.sampling.surrogate import Curve, curves_of
 from permsdask.simulators.replay import Layout, Subject
 from permsdask.simulators.sequences import Sequences
@@ -30,10 +30,6 @@ class Growing:
     layout: Layout
     times: int
     """The last length, over n."""
-
-    @property
-    def model(self) -> Simulator:
-        return self.subject.model
 
     def lengths(self) -> list[int]:
         longest = self.times * self.subject.data.n

@@ -9,30 +9,27 @@ distributions, and a share of the draws comes from the prior itself.
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from permsdask.reductions.resampling import effective_size, log_mean
 from permsdask.reductions.weighing import Weighted
-from permsdask.sampling import mixture, ridges
+from permsdask.sampling import mixture
 from permsdask.sampling.likelihoods import Likelihood
 from permsdask.sampling.mixture import Component, Mixture
 from permsdask.sampling.moves import Population, Tuning
 from permsdask.sampling.pilot import Pilot, mixed
 from permsdask.sampling.target import Target, scores_of
-from permsdask.support.arrays import Floats
 from permsdask.support.parallel import Steps
 
 # This share of the draws comes from the prior, so no weight exceeds 1 / PRIOR_SHARE times w.
 PRIOR_SHARE = 0.1
-# And this share from components that are so many times wider, which cover long tails.
-_WIDE_SHARE, _WIDER = 0.15, 2.5
+# And this share from wider components, which cover long tails.
+_WIDE_SHARE = 0.15
 _MOST_ROUNDS = 4
-# So many draws are weighed whatever the surrogate says, lest it hide a part of the posterior.
-_LEAST_CHANCE = 0.03
 
 
 class Trial(NamedTuple):
@@ -52,42 +49,10 @@ def proposal(close: Mixture, wide: list[Mixture]) -> Mixture:
     return (*heavy, Component.prior(PRIOR_SHARE, len(close[0].centre)))
 
 
-def broadened(modes: Mixture) -> Mixture:
-    """For tails that a fit misses. No direction becomes wider than the prior by it."""
-    return tuple(replace(m, scales=np.minimum(_WIDER * m.scales, m.scales.clip(1))) for m in modes)
-
-
 def weighed(model: Likelihood, proposal: Mixture, rng: np.random.Generator, size: int) -> Weighted:
     u = mixture.draw(proposal, rng, size)
     log_w, params = model.weigh(rng, u)
     return Weighted(log_w - mixture.log_ratio(proposal, u), params)
-
-
-@dataclass(frozen=True)
-class Screened:
-    """Spares a dear likelihood the draws that the surrogate shows to weigh little.
-
-    Below `log_level`, a draw is weighed with a chance in proportion to its surrogate weight, and
-    divided by that chance. That is rejection control (Liu, Chen and Wong 1998), and is unbiased.
-    """
-
-    target: Target
-    proposal: Mixture
-    log_level: float
-
-    @property
-    def model(self) -> Any:
-        return self.target.model
-
-    def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        rough = self.target.score(u) - mixture.log_ratio(self.proposal, u)
-        log_chances = (rough - self.log_level).clip(math.log(_LEAST_CHANCE), 0)
-        log_chances[:2] = 0  # A simulator may need two rows.
-        is_weighed = log_chances > -rng.standard_exponential(len(u))
-        some, params = self.target.weigh(rng, u[is_weighed])
-        log_w = np.full(len(u), -np.inf)
-        log_w[is_weighed] = some - log_chances[is_weighed]
-        return Weighted(log_w, params)
 
 
 def fitted_to(
@@ -115,9 +80,11 @@ def _refined(
     size = 4 * len(draws)
     for number in range(_MOST_ROUNDS):
         w = np.full(len(sample), 1 / len(sample))
-        slices = min(len(sample) // (64 * target.dimension), 4) if number else 1
-        close = ridges.along_ridge(sample.u, w, slices)
-        trial = yield from _tried(target, rng, proposal(close, [broadened(close)]), size, sample)
+        # One component cannot follow a bent ridge, but slices of it can.
+        close = mixture.fitted(sample.u, w, min(len(sample) // (64 * target.dimension), 4 * number))
+        trial = yield from _tried(
+            target, rng, proposal(close, [mixture.broadened(close)]), size, sample
+        )
         is_rugged = number and trial.variance > size / 4
         if trial.variance < max(size / 400, 3) or is_rugged or number == _MOST_ROUNDS - 1:
             break

@@ -7,7 +7,7 @@ over the surrogate, which makes that the model's own evidence. Islands are avera
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -27,9 +27,6 @@ _VARIANCE = 0.15
 
 
 class Sampler(Protocol):
-    @property
-    def model(self) -> Any: ...
-
     def island(self, rng: np.random.Generator, size: int) -> Weighted:
         """Weighted draws of the posterior, whose weights sum to an unbiased evidence."""
 
@@ -41,10 +38,6 @@ class Sampler(Protocol):
 class Tempering:
     target: Target
     steps: tuple[Step, ...]
-
-    @property
-    def model(self) -> Any:
-        return self.target.model
 
     def draws_weighed(self, size: int) -> int:
         return size * (SCOUTS_A_DRAW + sum(step.sweeps for step in self.steps) + 1)

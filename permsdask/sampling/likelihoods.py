@@ -30,9 +30,6 @@ _RARELY_DEPENDENT = (
 
 
 class Likelihood(Protocol):
-    @property
-    def model(self) -> Any: ...
-
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
         """For each row, the log of an unbiased estimate, without binomial coefficients."""
 
@@ -76,10 +73,6 @@ class Counting:
     times: int = 1
 
     @property
-    def model(self) -> Simulator:
-        return self.subject.model
-
-    @property
     def effort(self) -> float:
         return self.layout.effort * self.times
 
@@ -90,7 +83,7 @@ class Counting:
 
     def block_rows(self) -> int:
         data = self.subject.data
-        return calling.block_rows(self.model, data, self.times * data.n)
+        return calling.block_rows(self.subject.model, data, self.times * data.n)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
         return joined(likelihoods_of(block, self.subject.data) for block in self.draws(rng, u))

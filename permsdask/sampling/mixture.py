@@ -5,7 +5,7 @@ noise in its many other directions costs nothing.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,14 +88,22 @@ def draw(mixture: Mixture, rng: np.random.Generator, size: int) -> Floats:
     return u
 
 
-def fitted(u: Floats, w: Floats, most: int = _MOST_COMPONENTS) -> Mixture:
-    """A component for each cluster of points. The shares sum to that of `w`."""
+def broadened(mixture: Mixture) -> Mixture:
+    """For tails that a fit misses. No direction becomes wider than the prior by it."""
+    return tuple(replace(c, scales=np.minimum(2.5 * c.scales, c.scales.clip(1))) for c in mixture)
+
+
+def fitted(u: Floats, w: Floats, least: int = 1, most: int = _MOST_COMPONENTS) -> Mixture:
+    """A component for each cluster of points, and `least` even without a gap between them. The
+    shares sum to that of `w`."""
     clusters, components = [np.flatnonzero(w > 0)], list[Component]()
     while clusters:
         some = clusters.pop(0)
         component = _component(u[some], w[some])
-        has_room = len(components) + len(clusters) + 2 <= most
-        side = _best_split(u[some], w[some] / component.share, component) if has_room else None
+        count = len(components) + len(clusters) + 1
+        needed = 0 if count < least else _SEPARATED
+        p = w[some] / component.share
+        side = _best_split(u[some], p, component, needed) if count < most else None
         if side is None:
             components.append(component)
         else:
@@ -124,7 +132,7 @@ def _component(u: Floats, w: Floats) -> Component:
     return Component(share, centre, directions, scales[plain])
 
 
-def _best_split(u: Floats, p: Floats, component: Component) -> Array | None:
+def _best_split(u: Floats, p: Floats, component: Component, needed: float) -> Array | None:
     """Otsu's criterion, along the component's directions and the coordinates that vary most."""
     fewest = max(_FEWEST_POINTS, 2 * min(u.shape[1], _MOST_LINES))
     if len(u) < 2 * fewest + 2 or not u.shape[1]:
@@ -139,7 +147,7 @@ def _best_split(u: Floats, p: Floats, component: Component) -> Array | None:
     explained = moment**2 / np.maximum(mass * (1 - mass) * total, 1e-300)
     explained[np.minimum(mass, 1 - mass) < 4 * (p @ p)] = 0
     line, cut = np.unravel_index(explained.argmax(), explained.shape)
-    if explained[line, cut] < _SEPARATED:
+    if explained[line, cut] <= needed:
         return None
     side = lines[line] <= ordered[line, fewest + cut]
     return None if side.all() else np.asarray(side)

@@ -39,8 +39,11 @@ def higher_peak(
         if not np.ptp(best.scores) > 0.02:  # It is at the top, or nothing leads up.
             break
         draws = best.take(np.arange(_CLIMBERS) % len(best))
-        tuning = Tuning(mixture.fitted(best.u, np.full(len(best), 1 / len(best))), chances)
-        step = yield from mixed(target, rng, draws, tuning, 1.0, 8, floor=best.scores[-1])
+        # Broad, or the climbers would soon be alike in whatever the first levels do not test.
+        fitted = mixture.broadened(mixture.fitted(best.u, np.full(len(best), 1 / len(best))))
+        step = yield from mixed(
+            target, rng, draws, Tuning(fitted, chances), 1.0, 8, best.scores[-1]
+        )
         chances = step.tuning.chances
         populations.append(draws)
         best = _best(draws.joined(best.take(np.arange(1))))

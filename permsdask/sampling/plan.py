@@ -7,9 +7,8 @@ from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, offer
 from permsdask.reductions.weighing import Simulator
 from permsdask.sampling.growing import Growing
-from permsdask.sampling.importance import Screened
 from permsdask.sampling.islands import Sampler, Tempering
-from permsdask.sampling.likelihoods import Counting, Formula, Likelihood, subject_of
+from permsdask.sampling.likelihoods import Counting, Formula, subject_of
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Step
 from permsdask.sampling.stretching import Stretched
@@ -37,8 +36,6 @@ class SamplingPlan:
     """For each row, the ones and the zeros that are weighed by stretched noise."""
 
     proposal: Mixture = ()
-    screening_level: float = -math.inf
-    """The log weight below which importance draws are screened by the surrogate."""
     steps: tuple[Step, ...] = ()
     island_size: int = 0
 
@@ -66,13 +63,6 @@ class SamplingPlan:
             return Target(likelihood, likelihood, self.mirrored)
         surrogate = Surrogate(likelihood.subject, likelihood.layout, self.frozen)
         return Target(likelihood, surrogate, self.mirrored)
-
-    def screened(self, model: Simulator, data: Responses) -> Likelihood:
-        """What weighs its importance draws."""
-        target = self.target(model, data)
-        if self.screening_level == -math.inf:
-            return target
-        return Screened(target, self.proposal, self.screening_level)
 
     def sampler(self, model: Simulator, data: Responses) -> Sampler:
         """Of its islands."""

@@ -14,7 +14,7 @@ import numpy as np
 from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.kernels import empirical
-from permsdask.reductions.weighing import Simulator, strata_of
+from permsdask.reductions.weighing import strata_of
 from permsdask.sampling.likelihoods import sparing_far_draws
 from permsdask.simulators.frozen import FrozenNoise, equal_weights
 from permsdask.simulators.replay import Layout, Replay, Subject, runs_of_rows
@@ -81,10 +81,6 @@ class Surrogate:
     frozen: FrozenNoise | None
     """None if the values depend on each other. The noise may then hide a parameter, so each point
     of the coordinates has noise of its own, seeded by itself."""
-
-    @property
-    def model(self) -> Simulator:
-        return self.subject.model
 
     @property
     def data(self) -> Responses:

@@ -7,7 +7,7 @@ and the likelihood gets a random sign. That is unbiased even if the sign does ma
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -23,8 +23,6 @@ _MOST_MIRRORS = 256
 
 class Scorer(Protocol):
     @property
-    def model(self) -> Any: ...
-    @property
     def dimension(self) -> int: ...
 
     def score(self, u: Floats) -> Floats:
@@ -36,10 +34,6 @@ class Target:
     likelihood: Likelihood
     surrogate: Scorer
     mirrored: tuple[int, ...] = ()
-
-    @property
-    def model(self) -> Any:
-        return self.likelihood.model
 
     @property
     def dimension(self) -> int:

@@ -17,7 +17,7 @@ from permsdask.sampling.surrogate import Surrogate
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps, parallel_map, parallel_rows
 
-USUAL_TIMES, MOST_TIMES = 16, 256
+USUAL_TIMES, MOST_TIMES = 20, 256
 """Widths over n. A posterior that needs more than the second rests on the noise's far tails."""
 # Where the variance is above the second figure, weights are zero time after time, and a run would
 # miss that part of the posterior and yet look sound. So the part is kept below the first.

@@ -8,7 +8,6 @@ import collections
 import time
 import uuid
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -75,9 +74,7 @@ class ReferenceDraws:
         )
 
 
-def _sketch_draws(model: Any, data: Responses, rows: int) -> str:
-    if not callable(model):  # Under `adapt`, it travels inside a space.
-        model = model.model
+def _sketch_draws(model: Simulator, data: Responses, rows: int) -> str:
     size = min(calling.block_rows(model, data), rows)
     with one_blas_thread():
         return sketch(simulate(model, seeds.generator(0, 0, 0, 0), size, data))

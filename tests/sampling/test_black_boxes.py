@@ -181,6 +181,7 @@ def test_data_that_the_model_cannot_give_end_without_a_number():
     with pytest.warns(EvidenceWarning):
         result = estimate(lambda rng, size, n: rng.random((size, n)), data, adapt=True, seed=1)
     assert (result.log_ml, result.reliable) == (-np.inf, False)
+    assert "lapse rate or heavier tails" in result.warnings[0]
 
 
 def test_a_model_past_the_limit_is_refused_before_any_task():

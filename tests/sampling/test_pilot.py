@@ -116,16 +116,6 @@ def test_a_response_eight_sds_out():
     assert_near(estimate(model, data, seed=1, **QUICK), truth, 0.05)
 
 
-def test_screening_is_unbiased_and_spares_the_likelihood():
-    plan = here(Choice(shifted, FAR, seed=1).plan())
-    target, rng = plan.target(shifted, FAR), np.random.default_rng(1)
-    screened = importance.Screened(target, plan.proposal, plan.log_evidence + 2)
-    log_w, _ = importance.weighed(screened, plan.proposal, rng, 40_000)
-    log_ml, se = oracles.log_mean(log_w + FAR.log_binomials())
-    assert abs(log_ml - FAR_LOG_ML) < 4 * se < 0.1
-    assert np.isfinite(log_w).mean() < 0.2
-
-
 def test_a_bent_ridge_gets_several_components():
     class Bent:
         dimension = 2

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, study
-from permsdask.checks.islands import are_settled
+from permsdask.checks.islands import are_settled, why_unsettled
 from permsdask.reductions.islands import IslandPartial
 from permsdask.reductions.weighing import Weighted
 from permsdask.sampling import pilot
@@ -110,12 +110,22 @@ def test_too_few_samples_for_islands_and_the_remedy(by_islands):
     assert_near(result, FAR_LOG_ML, 0.1)
 
 
-def merged(log_evidences):
+def merged(log_evidences, log_corrections=(0, 0, 0, 0)):
     total = None
     for number, log_w in enumerate(log_evidences):
-        island = IslandPartial.of(Weighted(np.array([log_w]), {}), 1, number, -np.inf)
+        last = Weighted(log_w + special.log_softmax(log_corrections), {})
+        island = IslandPartial.of(last, 1, number, -np.inf)
         total = island if total is None else total.merge(island)
     return total
+
+
+@pytest.mark.parametrize("others", [-5, -np.inf])
+def test_islands_that_agree_but_rest_on_one_draw_each_are_unreliable(others):
+    evidences = np.random.default_rng(1).normal(0, 0.2, 40)
+    assert are_settled(merged(evidences))
+    lopsided = merged(evidences, [0, others, others, others])
+    assert not are_settled(lopsided)
+    assert why_unsettled(lopsided, "").code == "poor surrogate"
 
 
 @pytest.mark.slow

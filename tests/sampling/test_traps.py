@@ -7,7 +7,7 @@ from scipy import special, stats
 from permsdask import Draws, EvidenceWarning, Responses, estimate
 from permsdask.sampling import importance
 from tests import oracles
-from tests.problems import BIOASSAY, assert_near, uniform
+from tests.problems import assert_near
 from tests.sampling.cases import FAR, FAR_LOG_ML, shifted
 
 MU = (np.arange(20_000) + 0.5) / 1000 - 10
@@ -94,9 +94,3 @@ def test_a_run_far_below_the_pilots_own_evidence_is_unreliable(monkeypatch):
     with_trial(monkeypatch, log_evidence=FAR_LOG_ML - FAR.log_binomials() + 4)
     with pytest.warns(EvidenceWarning, match="part of the posterior must have been missed"):
         assert not estimate(shifted, FAR, adapt=True, samples=20_000, seed=1).reliable
-
-
-def test_responses_that_the_model_cannot_give_are_named_as_the_cause():
-    with pytest.warns(EvidenceWarning) as caught:
-        assert not estimate(uniform, BIOASSAY, adapt=True, seed=1).reliable
-    assert "lapse rate or heavier tails" in str(caught[0].message)

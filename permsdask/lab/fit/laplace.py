@@ -1,7 +1,7 @@
 """A first proposal for a smooth closed form: Laplace's approximation at each posterior mode.
 
 It costs a few milliseconds, where a tempering pilot costs a second. It can miss a skew or a
-mode, so it keeps a share of the prior, and sampling/refitting.py mends it where it matters.
+mode, so it keeps a share of the prior, and refitting.py mends it where it matters.
 """
 
 import functools
@@ -14,7 +14,7 @@ import numpy as np
 
 from permsdask.data.responses import Responses
 from permsdask.lab.fit.nested import Grouped, Inner
-from permsdask.sampling import importance
+from permsdask.sampling import importance, mixture
 from permsdask.sampling.mixture import Component, Mixture
 from permsdask.support.arrays import Floats
 
@@ -39,7 +39,7 @@ class Proposal(NamedTuple):
 
 def defended(components: Mixture, modes: Mixture) -> Mixture:
     """With heavy tails, a wide component at each mode, and a share of the prior."""
-    return importance.proposal(components, [importance.broadened(modes)])
+    return importance.proposal(components, [mixture.broadened(modes)])
 
 
 def at_modes(model: Grouped, data: Responses) -> Proposal:

@@ -9,10 +9,10 @@ from permsdask.data.responses import Responses
 from permsdask.lab.fit import laplace
 from permsdask.lab.fit.laplace import Proposal
 from permsdask.lab.fit.nested import Grouped, Inner, InnerDraws, Nested
+from permsdask.lab.fit.ridges import FEWEST_TO_FIT, along_ridge, effective_count
 from permsdask.reductions.resampling import effective_size, flattened, log_mean
 from permsdask.sampling import mixture
 from permsdask.sampling.mixture import Mixture
-from permsdask.sampling.ridges import FEWEST_TO_FIT, along_ridge, effective_count
 from permsdask.support.arrays import Floats
 
 _MOST_ROUNDS, _EASY, _GOOD, _WORTHWHILE = 8, 0.5, 0.4, 1.2

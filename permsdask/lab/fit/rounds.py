@@ -123,7 +123,7 @@ class Attempt(Staged):
         method = methods.Importance(
             self._data, bool(self.number), counted=False, rows=block, proposal=proposal.components
         )
-        likelihood = Shared(Nested(self.model, self._data, proposal.inner))
+        likelihood = Shared(Nested(self.model, self._data, proposal.inner), self.model)
         job = SimulatedJob(likelihood, method, draws, self._seed)
         return Run(job, saved=saved)
 
