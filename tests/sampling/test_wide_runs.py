@@ -46,7 +46,8 @@ def test_a_table_that_fits_badly_needs_no_tempering():
     assert_near(result, RARE_LOG_ML, 0.05)
 
 
-def test_the_curve_of_a_plain_function(far, tmp_path):
+def test_the_curve_of_a_plain_function(tmp_path):
+    far = estimate(shifted, FAR, adapt=True, seed=1)
     assert_near(far, FAR_LOG_ML, 0.05)
     right = np.quantile(GRID, [0.5, 0.05, 0.95], weights=FAR_POSTERIOR, method="inverted_cdf")
     dose = far.posterior.effective_dose(special.ndtr(1))
