@@ -63,6 +63,15 @@ def test_it_links_a_loopback_dashboard_and_closes_the_cluster(executed):
 
 
 @pytest.mark.slow
+def test_a_store_grows_and_gives_a_curve(executed):
+    assert "50,000" in shown(executed, "store", "text/html")
+    assert "200,000" in shown(executed, "extend", "text/html")
+    assert "ED50 (approximate)" in shown(executed, "stored-curve", "text/html")
+    assert shown(executed, "stored-curve", "image/png")
+    assert "? draws/s" not in nbformat.writes(executed.nb)
+
+
+@pytest.mark.slow
 def test_one_progress_bar_appears_and_fills_in_place(executed):
     kinds, views = zip(*executed.displayed, strict=True)
     fractions = [float(re.match(r'<progress value="([\d.]+)"', view)[1]) for view in views]
