@@ -57,8 +57,8 @@ def simulated_log_ml(samples):
 def unasked_curve(store):
     jobs = {
         "a store": weighing(store),
-        "a simulator": weighing(normal_tolerances, samples=300_000, seed=1),
-        "the toy problem": weighing(uniform, problems.toy().data, samples=300_000, seed=1),
+        "a simulator": weighing(normal_tolerances, samples=SAMPLES, seed=1),
+        "the toy problem": weighing(uniform, problems.toy().data, samples=SAMPLES, seed=1),
     }
     for name, job in jobs.items():
         report(f"Keeping rows for a curve: {name}", ratio(job, without_picking(job)), at_most=1.05)

@@ -29,7 +29,7 @@ _INDICES = ir.VectorType(_INDEX, WIDTH)
 COUNT_ZERO = _MAGIC = 2.0**52
 _MAGIC_BITS = 0x4330000000000000
 # The constants of the SplitMix64 generator.
-_GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+GOLDEN, MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -170,8 +170,8 @@ def _emit_power_of_two(builder: Any, lanes: Any) -> Any:
 
 def _emit_hashed_uniform(builder: Any, key: Any, counter: Any) -> Any:
     z = builder.bitcast(builder.fadd(counter, _DOUBLES(_MAGIC)), _BITS)
-    z = builder.add(builder.bitcast(key, _BITS), builder.mul(z, _BITS(_GOLDEN)))
-    for shift, factor in _MIXERS:
+    z = builder.add(builder.bitcast(key, _BITS), builder.mul(z, _BITS(GOLDEN)))
+    for shift, factor in MIXERS:
         z = builder.mul(builder.xor(z, builder.lshr(z, _BITS(shift))), _BITS(factor))
     fraction = builder.or_(builder.lshr(z, _BITS(12)), _BITS(1023 << 52))
     return builder.fsub(builder.bitcast(fraction, _DOUBLES), _DOUBLES(1 - 2.0**-53))
@@ -299,8 +299,8 @@ def rounded(lanes: Lanes) -> Lanes:
 @_lowered(_LANES, _emit_hashed_uniform, _L, _L)
 def hashed_uniform(key: Lanes, counter: Lanes) -> Lanes:
     """Number `counter` of the SplitMix64 stream that starts at the bits of `key`, in (0, 1)."""
-    z = key.view(np.uint64) + (counter + _MAGIC).view(np.uint64) * np.uint64(_GOLDEN)
-    for shift, factor in _MIXERS:
+    z = key.view(np.uint64) + (counter + _MAGIC).view(np.uint64) * np.uint64(GOLDEN)
+    for shift, factor in MIXERS:
         z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
     return ((z >> np.uint64(12)) + 0.5) * 2.0**-52
 

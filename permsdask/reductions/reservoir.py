@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.kernels.lanes import hashed_uniform
+from permsdask.kernels.priorities import above_floor
 from permsdask.support.arrays import Array, Floats, Ints, Params
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 16_384, 512, 2**19
@@ -31,10 +31,15 @@ class Reservoir:
         cls, log_w: Floats, params: Params, rows: Ints, floor: float, keeps_rows: bool = False
     ) -> "Reservoir":
         """Draws at the given rows of the run. Priorities up to `floor` are known to lose."""
-        places = rows.astype(np.float64)
-        log_priority = log_w - np.log(_uniform(places))
-        offered = cls(log_priority, log_w, params, places if keeps_rows else None)
-        return offered.take((log_priority > floor).nonzero()[0]).trimmed()
+        chosen, log_priority = np.empty(len(rows), np.int64), np.empty(len(rows))
+        count = above_floor(np.ascontiguousarray(log_w), rows, floor, chosen, log_priority)
+        chosen = chosen[:count]
+        return cls(
+            log_priority=log_priority[:count].copy(),
+            log_w=log_w[chosen],
+            params={name: values[chosen] for name, values in params.items()},
+            rows=rows[chosen].astype(np.float64) if keeps_rows else None,
+        ).trimmed()
 
     @property
     def capacity(self) -> int:
@@ -81,8 +86,3 @@ class Reservoir:
         params = {name: values[index] for name, values in self.params.items()}
         rows = None if self.rows is None else self.rows[index]
         return Reservoir(self.log_priority[index], self.log_w[index], params, rows)
-
-
-def _uniform(rows: Floats) -> Floats:
-    """A hash of the row number, so that u does not depend on how the rows are chunked."""
-    return hashed_uniform(np.ones(1), rows)

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from permsdask.checks import monte_carlo
+from permsdask.kernels.lanes import hashed_uniform
 from permsdask.reductions import moments
 from permsdask.reductions.partial import Partial
+from permsdask.reductions.reservoir import Reservoir
 from permsdask.reductions.weighing import Weighted
 
 
@@ -72,3 +74,10 @@ def test_a_heavy_tail_is_unsettled_even_with_a_high_ess():
     assert partial.ess > 100
     assert not monte_carlo.is_settled(partial)
     assert "heavy tail" in monte_carlo.why_unsettled(partial, "it", could_adapt=False)
+
+
+def test_priorities_are_those_that_earlier_checkpoints_hold():
+    rows = np.array([0, 1, 77, 2**40])
+    kept = Reservoir.of(np.zeros(4), {}, rows, -np.inf)
+    u = hashed_uniform(np.ones(1), rows.astype(float))
+    np.testing.assert_allclose(kept.log_priority, -np.log(u), rtol=1e-14)

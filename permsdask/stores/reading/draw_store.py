@@ -37,7 +37,8 @@ def open_zarr(source: Any, name: str, levels: Floats | None) -> OpenedSource:
     if isinstance(node, zarr.Array):
         return OpenedSource(readers={name: ZarrReader(zarr_nodes.refreshed(node, name), name)})
     if name == "x" and node.attrs.get("kind") == KIND:
-        node = zarr_nodes.refreshed_group(node)  # It may have been extended or replaced.
+        if node is source:  # It may have been extended or replaced since it was opened.
+            node = zarr_nodes.refreshed_group(node)
         return OpenedSource(
             readers=_open_saved_draws(node),
             doubts=_saved_doubts(node, levels),
