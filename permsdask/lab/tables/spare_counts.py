@@ -48,7 +48,8 @@ def check_left_out(table: Table, roles: Roles, spare: Numbers, outcomes: Outcome
     columns = sorted({*roles.response_columns, *spare})
     grades = [] if "trials" in counts else about_grades(table, columns, roles.levels(table))
     are_named = all(count.is_named for role, count in counts.items() if role != "trials")
-    doubtful = [c for c in spare if kind_of(table.names[c]) or could_count(spare[c])]
+    is_rare = (lambda values: values.min() == 0) if "trials" in counts else could_count
+    doubtful = [c for c in spare if kind_of(table.names[c]) or is_rare(spare[c])]
     if are_named or roles.covariates or len(counts) > 2:
         # That settles it, unless subjects may be lost. An earlier reading lies within the last.
         may_be_lost = "trials" not in counts and np.ptp(outcomes.trials) > 0
@@ -62,7 +63,8 @@ def check_left_out(table: Table, roles: Roles, spare: Numbers, outcomes: Outcome
         if role in counts and more
     ]
     cause = f"{quoted(*map(table.label, told))} may count subjects too, and had no role."
-    if "trials" not in counts and further and not are_named:
+    has_third = further or any(kind_of(table.names[column]) == "between" for column in told)
+    if "trials" not in counts and has_third and not are_named:
         raise table.refusal(cause, *grades or sums, survey.ask(table))
     question = f"Name the counts ({', '.join(map(named, COUNT_ROLES))}), as sums if need be."
     table.warn(cause, *grades or sums, Ask(question))

@@ -14,7 +14,6 @@ from permsdask.lab.tables.shot_logs import is_of_one_test
 from permsdask.lab.tables.table import Table
 
 _CODED_GROUPS = ({"0", "1"}, {"1", "2"})
-_MOST_DESCRIBED = 4
 _MOST_TIMES = 2000  # A column of unknown name with more values is no record of inspections.
 
 
@@ -43,11 +42,9 @@ def check_groups(
     # Deaths may also happen to rise from one date of testing to the next.
     times.sort(key=lambda c: (not is_batch(table, c), kind_of(table.names[c]) == "time"))
     if found:
-        described = "; ".join(_described(table, column) for column in found[:_MOST_DESCRIBED])
-        if rest := [table.label(column) for column in found[_MOST_DESCRIBED:]]:
-            described += f"; likewise {quoted(*rest)}"
+        described = "; ".join(_described(table, column) for column in found)
         advice = advise(table, roles, keys, outcomes, found, times[-1:])
-        table.warn(f"{described}. Their rows were pooled.", *advice)
+        table.warn(f"{described}.", "Their rows were pooled.", *advice)
     elif roles.response is None:
         _check_vessels(table, keys, spare)
     return found

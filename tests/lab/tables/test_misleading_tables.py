@@ -53,7 +53,7 @@ def test_a_name_alone_does_not_prove_further_subjects(other):
     frame = frame[["concentration", "Knockdown_1h", "Mortality_48h", other]]
     names = ["dose", "knockdown", "dead", "alive" if other == "Alive" else "n"]
     data, message = read(frame.set_axis(names, axis=1))
-    assert data.successes.tolist() == frame.Mortality_48h.tolist()
+    assert (data is None) == (other == "Alive")  # Without totals, subjects could be lost.
     assert ("'knockdown' may count" in message, remedies(message)) == (True, [])
 
 
@@ -167,6 +167,7 @@ def test_spare_columns_are_named_without_the_error_of_a_trial():
     _, message = read(hard("unsettled"))
     assert all(repr(name) in message for name in ("scorer", "room", "humidity", "shelf"))
     assert "Every level is 0" not in message
+    assert "count subjects" not in message
 
 
 @pytest.mark.parametrize("scale", [1, 100])
