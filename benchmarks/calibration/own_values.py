@@ -63,3 +63,4 @@ def main():
     enough = 0.95 * LEAST_ESS**-0.5
     compare("Normal", normal_problems(), target_se=enough)
     compare("Urn", urn_problems(), target_se=enough)
+    compare("Urn, adaptive", urn_problems(), target_se=enough, adapt=True)

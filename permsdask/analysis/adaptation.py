@@ -227,12 +227,20 @@ class Adaptation(Estimation):
         """What makes the blocks, and their reduction."""
         common = self.data, self.with_posterior, plan.layout is not None
         width = plan.times * self.data.n
+        likelihood = plan.likelihood(self.source, self.data) if plan.layout else None
+        lacks_curves = isinstance(likelihood, Counting) and not likelihood.has_curves
+        keeps_rows = self.with_posterior and lacks_curves
         if plan.island_size:
             sampler = plan.sampler(self.source, self.data)
             rows = sampler.draws_weighed(plan.island_size)
             if (self.settings.samples or math.inf) >= FEWEST_ISLANDS * rows:
                 return sampler, methods.Islands(
-                    *common, method=plan.method, rows=rows, size=plan.island_size, width=width
+                    *common,
+                    method=plan.method,
+                    rows=rows,
+                    size=plan.island_size,
+                    width=width,
+                    keeps_rows=keeps_rows,
                 )
         if not plan.proposal:
             return self.source, EvidenceReduction(*common, plan.least_variance)
@@ -245,9 +253,21 @@ class Adaptation(Estimation):
             first_rows=min(first_rows, rows) if plan.layout else None,
             width=width,
             proposal=plan.proposal,
+            keeps_rows=keeps_rows,
         )
 
     # The curves.
+
+    def source_of_values(self) -> Any:
+        reduction = self.run and self.run.reduction
+        if not (self.sampling and isinstance(reduction, methods.Sampled)):
+            return self.source
+        make = (
+            self.sampling.sampler
+            if isinstance(reduction, methods.Islands)
+            else self.sampling.target
+        )
+        return make(self.source, self.data, keeps_values=True)
 
     def _simulate_curves(self) -> Steps[None]:
         if not (simulable := self._simulable()):

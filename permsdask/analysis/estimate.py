@@ -14,7 +14,6 @@ from permsdask.data import validate
 from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import stages, supervision
-from permsdask.engine.jobs import Job
 from permsdask.models.contract import built_in
 from permsdask.models.parametric import Parametric
 from permsdask.results.evidence import Evidence
@@ -92,19 +91,19 @@ def estimate(
     _keep_prior_draws(evidence, source)
     evidence = replace(evidence, warnings=evidence.warnings + doubts_about_model(evidence))
     evidence.posterior.provenance = provenance_of(evidence, source, plan.job, adapt)
-    if run.run and evidence.method == "prior":
-        _offer_a_curve(evidence, source, run.run.job, scheduler)
+    _offer_a_curve(evidence, run, scheduler)
     warn_of(evidence.warnings[len(run.plan.doubts) :])
     return evidence
 
 
-def _offer_a_curve(evidence: Evidence, source: Any, job: Job, scheduler: Any) -> None:
+def _offer_a_curve(evidence: Evidence, run: Estimation, scheduler: Any) -> None:
     """A model's own formula, or a simulated curve, comes first."""
     posterior = evidence.posterior
     own = posterior.curve
-    if own is None or (isinstance(own, Parametric) and not own.gives_doses):
-        reservoir = posterior.partial.reservoir
-        posterior.curve = curve_from_draws(source, job, reservoir, scheduler) or own
+    lacks_one = own is None or (isinstance(own, Parametric) and not own.gives_doses)
+    reservoir = posterior.partial.reservoir
+    if lacks_one and run.run and reservoir and reservoir.rows is not None:
+        posterior.curve = curve_from_draws(run, reservoir, scheduler)
 
 
 def _keep_prior_draws(evidence: Evidence, source: Any) -> None:

@@ -70,6 +70,10 @@ class Estimation(Staged):
             return self.plan.job.model
         return Shared(subject, self.source).as_model_of(self.data)
 
+    def source_of_values(self) -> Any:
+        """What gives the run's blocks again, with the values of their draws."""
+        return self.source
+
     def refuse_at_once(self) -> None:
         """Raise for a model past a limit, before any task."""
 

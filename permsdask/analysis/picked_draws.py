@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.analysis.estimation import Estimation
 from permsdask.data.draws import Draws, fields_of, from_fields
 from permsdask.data.responses import Responses
 from permsdask.engine import supervision
@@ -36,12 +37,10 @@ _AGAIN = (
 )
 
 
-def curve_from_draws(
-    source: Any, job: Job, reservoir: Reservoir | None, scheduler: Any
-) -> BootstrapCurve | None:
-    """For a run of prior or stored draws. None if it kept no rows, as one of an earlier release."""
-    if reservoir is None or reservoir.rows is None:
-        return None
+def curve_from_draws(run: Estimation, reservoir: Reservoir, scheduler: Any) -> BootstrapCurve:
+    """The reservoir must have kept its rows."""
+    assert run.run
+    job = run.run.job
     data = job.reduction.data
     width = job.reduction.width or data.n
     kept, w = reservoir.weighted()
@@ -50,7 +49,12 @@ def curve_from_draws(
     chosen, copies = picked(w[in_order], width)
     rows = kept.rows[in_order[chosen]].astype(np.int64)
     picking = _Picking(
-        data, rows, job.block_rows, width=job.reduction.width, first_rows=job.reduction.first_rows
+        data=data,
+        rows=rows,
+        size=job.block_rows,
+        run=job.reduction,
+        width=job.reduction.width,
+        first_rows=job.reduction.first_rows,
     )
     reopen: Callable[[Any], Job]
     if isinstance(job, StoredJob):
@@ -59,10 +63,11 @@ def curve_from_draws(
             return BootstrapCurve.later(
                 lambda _: from_fields(fields), copies, data, width, has_thresholds
             )
-        reopen = functools.partial(_stored_job, anchored(source), picking)
+        reopen = functools.partial(_stored_job, anchored(run.source), picking)
     else:
-        has_thresholds = data.t is None or "t" in calling.sample_block(source, data, 2, 0)
-        reopen = functools.partial(_simulated_job, source, picking, job.rows, job.seed)
+        has_thresholds = data.t is None or "t" in calling.sample_block(run.source, data, 2, 0)
+        model = run.share(run.source_of_values())
+        reopen = functools.partial(_simulated_job, model, picking, job.rows, job.seed)
     fetch = functools.partial(_fetched, reopen, rows, kept.log_w[in_order[chosen]], scheduler)
     return BootstrapCurve.later(fetch, copies, data, width, has_thresholds)
 
@@ -74,8 +79,8 @@ def _stored_job(source: Any, picking: "_Picking", scheduler: Any) -> Job:
     return StoredJob(stored, picking, stored.rows)
 
 
-def _simulated_job(model: Any, picking: "_Picking", rows: int, seed: int, scheduler: Any) -> Job:
-    return SimulatedJob(Shared(model), picking, rows, seed)
+def _simulated_job(model: Shared, picking: "_Picking", rows: int, seed: int, scheduler: Any) -> Job:
+    return SimulatedJob(model, picking, rows, seed)
 
 
 def _fetched(
@@ -108,15 +113,33 @@ class _Picking(Reduction[Params]):
     data: Responses
     rows: Ints
     size: int
+    run: Any
+    """The run's own reduction."""
     task = "pick"
 
     def block_rows(self, model: Any) -> int:
         return self.size
 
     def block(self, block: Block) -> Params:
+        return self._plain(block) if self.run.calls_model_plainly else self._sampled(block)
+
+    def _rows_in(self, block: Block, size: int) -> Ints:
+        first, stop = self.rows.searchsorted([block.first_row, block.first_row + size])
+        return self.rows[first:stop] - block.first_row
+
+    def _sampled(self, block: Block) -> Params:
+        log_w, params = self.run.weighted(block)
+        own = self._rows_in(block, len(log_w))
+        is_live = log_w > -np.inf
+        if not is_live[own].all():
+            raise ValueError("It no longer gives the draws that the run weighed.")
+        among_live = is_live.cumsum()[own] - 1
+        fields = {name.removeprefix("_"): values[among_live] for name, values in params.items()}
+        return fields | {"log_w": log_w[own]}
+
+    def _plain(self, block: Block) -> Params:
         draws = draws_of(block, self.data, self.width)
-        first, stop = self.rows.searchsorted([block.first_row, block.first_row + len(draws.x)])
-        own = self.rows[first:stop] - block.first_row
+        own = self._rows_in(block, len(draws.x))
         fields = {name: v[own] for name, v in fields_of(draws).items()}
         log_w = weigh(from_fields(fields), self.data, 0).log_w
         return {name: fields[name] for name in ("x", "t") if name in fields} | {"log_w": log_w}

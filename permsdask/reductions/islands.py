@@ -29,11 +29,13 @@ class IslandPartial:
     """The mean of the finite log evidences, and the sum of their squared distances from it."""
 
     @classmethod
-    def of(cls, last: Weighted, draws: int, first_row: int, floor: float) -> "IslandPartial":
+    def of(
+        cls, last: Weighted, draws: int, first_row: int, floor: float, keeps_rows: bool = False
+    ) -> "IslandPartial":
         log_w = np.logaddexp.reduce(last.log_w, initial=-np.inf, keepdims=True)
         if log_w[0] == -np.inf:
             return cls(draws, Partial(draws=1), Partial())
-        partial = Partial.of(last, first_row, floor)
+        partial = Partial.of(last, first_row, floor, keeps_rows)
         own: Params = {
             name: np.stack((rows[0], rows[1] / partial.total))[np.newaxis]
             for name, rows in partial.moments.items()

@@ -50,8 +50,10 @@ class Partial(Renamed):
     former_names: ClassVar[dict[str, str]] = {"stretches": "batch_means"}
 
     @classmethod
-    def of(cls, block: Weighted, first_row: int = 0, floor: float = -math.inf) -> "Partial":
-        return cls.of_weights(Weights.of(block.log_w), block.params, first_row, floor)
+    def of(
+        cls, block: Weighted, first_row: int = 0, floor: float = -math.inf, keeps_rows: bool = False
+    ) -> "Partial":
+        return cls.of_weights(Weights.of(block.log_w), block.params, first_row, floor, keeps_rows)
 
     @classmethod
     def of_weights(

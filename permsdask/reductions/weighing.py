@@ -176,6 +176,12 @@ def weigh(block: Draws, data: Responses, first_row: int) -> Weighted:
     return Weighted(log_w, {name: values[live] for name, values in block.params.items()})
 
 
+def with_values(block: Draws) -> Draws:
+    """With its x and t as the parameters `_x` and `_t`, which every sampler hands on."""
+    values = {"_x": block.x} if block.t is None else {"_x": block.x, "_t": block.t}
+    return Draws(block.x, block.t, block.log_weight, values)
+
+
 def likelihoods_of(block: Draws, data: Responses) -> Weighted:
     """With w / n! for w: an unbiased estimate of the likelihood, without binomial coefficients."""
     log_w, params = weigh(block, data, 0)

@@ -130,10 +130,13 @@ class BootstrapCurve(Curve):
         rates = [np.interp(levels, curve, _SHARES, left=0, right=1) for curve in self._made()]
         return np.asarray(np.array(rates)[params["curve"]])
 
+    def farthest_tail(self) -> float:
+        return _FEWEST_VALUES_BEYOND / self._width
+
     def doses(self, params: Params, p: float, data: Responses) -> Floats:
         if self._is_by_row:
             raise _by_row_only()
-        if min(p, 1 - p) * self._width < _FEWEST_VALUES_BEYOND - 1e-9:
+        if min(p, 1 - p) < self.farthest_tail() - 1e-12:
             raise NoCurve(
                 f"A draw has {self._width:,} values, too few for an {dose_name(p)}: at least "
                 f"{_FEWEST_VALUES_BEYOND} must lie beyond it. Use draws with a {named('width')} of "

@@ -19,7 +19,6 @@ from permsdask.results.posterior_curves import Curves, Part, median_and_ends
 from permsdask.results.provenance import Provenance
 from permsdask.results.tabulated_curve import CurveTable
 from permsdask.support.arrays import Floats, Params
-from permsdask.support.remedies import option
 from permsdask.support.sections import Section, Shown
 from permsdask.support.unpickling import Renamed
 from permsdask.support.warning import warn
@@ -247,11 +246,9 @@ class Posterior(Parameters, Renamed):
         if self.curve is None:
             if not self.kept.ess:
                 self._vouch()
-            adapt = option("adapt", True)
             raise ValueError(
-                f"This result has no response curve. Run estimate again without {adapt}, or with "
-                "a new checkpoint if an earlier release began it: prior draws and stored draws "
-                "give an approximate one. Or use models.Parametric with a cdf."
+                "This result has no response curve, as when an earlier release made it or began "
+                "its checkpoint. Run estimate again, with a new checkpoint if any."
             )
         self._vouch()
         return self.curve

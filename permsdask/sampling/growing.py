@@ -13,7 +13,7 @@ import numpy as np
 
 from permsdask.data.draws import checked_block
 from permsdask.reductions.resampling import log_mean, normalised, systematic
-from permsdask.reductions.weighing import Weighted, likelihoods_of
+from permsdask.reductions.weighing import Weighted, likelihoods_of, with_values
 from permsdask.sampling.surrogate import Curve, curves_of
 from permsdask.simulators.replay import Layout, Subject
 from permsdask.simulators.sequences import Sequences
@@ -30,6 +30,7 @@ class Growing:
     layout: Layout
     times: int
     """The last length, over n."""
+    keeps_values: bool = False
 
     def lengths(self) -> list[int]:
         longest = self.times * self.subject.data.n
@@ -59,6 +60,8 @@ class Growing:
             sequences = sequences.take(kept)
             before = twists[kept]
         draws = checked_block(sequences.grow(rng, longest), 0)
+        if self.keeps_values:
+            draws = with_values(draws)
         likelihoods, params = likelihoods_of(draws, self.subject.data)
         return Weighted(log_evidence + likelihoods - before - math.log(size), params)
 

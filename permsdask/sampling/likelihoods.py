@@ -13,7 +13,13 @@ import numpy as np
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, NormalPrior, offer
-from permsdask.reductions.weighing import Simulator, Weighted, likelihoods_of, simulated_fields
+from permsdask.reductions.weighing import (
+    Simulator,
+    Weighted,
+    likelihoods_of,
+    simulated_fields,
+    with_values,
+)
 from permsdask.simulators import calling
 from permsdask.simulators.replay import Layout, Replay, Subject, Untapeable, agree, runs_of_rows
 from permsdask.support.arrays import Floats, Params
@@ -71,6 +77,7 @@ class Counting:
     subject: Subject
     layout: Layout
     times: int = 1
+    keeps_values: bool = False
 
     @property
     def effort(self) -> float:
@@ -86,7 +93,8 @@ class Counting:
         return calling.block_rows(self.subject.model, data, self.times * data.n)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        return joined(likelihoods_of(block, self.subject.data) for block in self.draws(rng, u))
+        blocks = map(with_values, self.draws(rng, u)) if self.keeps_values else self.draws(rng, u)
+        return joined(likelihoods_of(block, self.subject.data) for block in blocks)
 
     def draws(self, rng: np.random.Generator, u: Floats) -> Iterator[Draws]:
         """A few rows at a time."""

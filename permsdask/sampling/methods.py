@@ -49,7 +49,18 @@ class Exact(EvidenceReduction):
 
 
 @dataclass(kw_only=True)
-class Importance(EvidenceReduction):
+class Sampled(EvidenceReduction):
+    """A method whose draws can be made again, for a curve from their own values."""
+
+    keeps_rows: bool = False
+
+    def weighted(self, block: SimulatedBlock) -> Weighted:
+        """The block's draws in the order of their rows, with weights on the scale of w."""
+        raise NotImplementedError
+
+
+@dataclass(kw_only=True)
+class Importance(Sampled):
     rows: int
     proposal: Mixture
     method = "importance"
@@ -61,14 +72,17 @@ class Importance(EvidenceReduction):
     def block_rows(self, model: Any) -> int:
         return self.rows
 
+    def weighted(self, block: SimulatedBlock) -> Weighted:
+        likelihoods = importance.weighed(block.model, self.proposal, block.rng, block.size)
+        return _wanted(self, block, likelihoods)
+
     def block(self, block: Block) -> Partial:
         assert isinstance(block, SimulatedBlock)
-        likelihoods = importance.weighed(block.model, self.proposal, block.rng, block.size)
-        return partial_of(self, block, likelihoods)
+        return Partial.of(self.weighted(block), block.first_row, block.floor, self.keeps_rows)
 
 
 @dataclass(kw_only=True)
-class Islands(EvidenceReduction):
+class Islands(Sampled):
     """A block is an island of `size` members, and its rows are the draws that the island weighs."""
 
     rows: int
@@ -82,11 +96,14 @@ class Islands(EvidenceReduction):
     def block_rows(self, model: Any) -> int:
         return self.rows
 
+    def weighted(self, block: SimulatedBlock) -> Weighted:
+        log_w, params = block.model.island(block.rng, self.size)
+        return self.kept(Weighted(log_w + self.data.log_orders(), params))
+
     def block(self, block: Block) -> IslandPartial:
         assert isinstance(block, SimulatedBlock)
-        log_w, params = block.model.island(block.rng, self.size)
-        last = self.kept(Weighted(log_w + self.data.log_orders(), params))
-        return IslandPartial.of(last, block.size, block.first_row, block.floor)
+        last = self.weighted(block)
+        return IslandPartial.of(last, block.size, block.first_row, block.floor, self.keeps_rows)
 
     def measure(self, partial: Any) -> Measure:
         return Measure(partial.draws, partial.islands.log_mean(self.log_factor), partial.se)
@@ -103,7 +120,11 @@ class Islands(EvidenceReduction):
 
 def partial_of(method: EvidenceReduction, block: SimulatedBlock, likelihoods: Weighted) -> Partial:
     """From weights whose mean is the evidence without binomial coefficients."""
+    return Partial.of(_wanted(method, block, likelihoods), block.first_row, block.floor)
+
+
+def _wanted(method: EvidenceReduction, block: SimulatedBlock, likelihoods: Weighted) -> Weighted:
     log_w = likelihoods.log_w[: block.wanted] + method.data.log_orders()
     live = np.count_nonzero(log_w > -np.inf)
     params = {name: values[:live] for name, values in likelihoods.params.items()}
-    return Partial.of(method.kept(Weighted(log_w, params)), block.first_row, block.floor)
+    return method.kept(Weighted(log_w, params))

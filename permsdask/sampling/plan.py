@@ -48,28 +48,30 @@ class SamplingPlan:
     fault: str = ""
     """Why no number of draws would make the run reliable, if that is known."""
 
-    def likelihood(self, model: Simulator, data: Responses) -> Formula | Counting:
+    def likelihood(
+        self, model: Simulator, data: Responses, keeps_values: bool = False
+    ) -> Formula | Counting:
         if formula := offer(model, ClosedForm):
             return Formula(formula, data)
         assert self.layout
         if self.strays is None:
-            return Counting(subject_of(model, data), self.layout, self.times)
+            return Counting(subject_of(model, data), self.layout, self.times, keeps_values)
         strays = self.strays.astype(int)  # A checkpoint holds arrays as floats.
         return Stretched(subject_of(model, data), self.layout, self.times, strays=strays)
 
-    def target(self, model: Simulator, data: Responses) -> Target:
-        likelihood = self.likelihood(model, data)
+    def target(self, model: Simulator, data: Responses, keeps_values: bool = False) -> Target:
+        likelihood = self.likelihood(model, data, keeps_values)
         if isinstance(likelihood, Formula):
             return Target(likelihood, likelihood, self.mirrored)
         surrogate = Surrogate(likelihood.subject, likelihood.layout, self.frozen)
         return Target(likelihood, surrogate, self.mirrored)
 
-    def sampler(self, model: Simulator, data: Responses) -> Sampler:
+    def sampler(self, model: Simulator, data: Responses, keeps_values: bool = False) -> Sampler:
         """Of its islands."""
         if self.method == "growing":
             assert self.layout
-            return Growing(subject_of(model, data), self.layout, self.times)
-        return Tempering(self.target(model, data), self.steps)
+            return Growing(subject_of(model, data), self.layout, self.times, keeps_values)
+        return Tempering(self.target(model, data, keeps_values), self.steps)
 
     def most_draws(self, model: Simulator, data: Responses) -> int:
         """The cap of a run without `samples`: a few minutes' work for a quick simulator."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from permsdask import Draws, EvidenceWarning, Responses, estimate, models
+from permsdask import Draws, EvidenceWarning, Responses, estimate, load, models, next_level
 from permsdask.sampling.growing import Growing
 from permsdask.simulators import sequences
 from tests.problems import LARVAE, assert_near, bits
@@ -98,3 +98,37 @@ def test_the_user_is_told_why_draws_were_not_grown():
         result = estimate(sorted_urn, STEEP, adapt=True, samples=2000, seed=1)
     assert not result.reliable
     assert "a larger n does not keep the first of them" in str(caught[-1].message)
+
+
+def assert_has_the_exact_dose(result, exact):
+    with pytest.warns(UserWarning, match="approximate"):
+        dose = result.posterior.effective_dose(0.5)
+    width = exact.upper - exact.lower
+    assert 0.8 < (dose.upper - dose.lower) / width < 1.35
+    assert abs(dose.median - exact.median) < 0.12 * width
+
+
+def test_a_grown_urn_has_the_curve_of_its_dirichlet_process(grown, tmp_path):
+    process = models.DirichletProcess(2, stats.norm(6, 5))
+    exact = estimate(process, STEEP, adapt=True, seed=1).posterior
+    grown.save(tmp_path / "grown")
+    assert_has_the_exact_dose(load(tmp_path / "grown"), exact.effective_dose(0.5))
+    with pytest.warns(UserWarning, match="approximate"):
+        np.testing.assert_allclose(grown.posterior.predict(), exact.predict(), atol=0.03)
+
+
+def test_so_has_one_whose_location_is_importance_sampled():
+    def model(rng, size, n):
+        return rng.normal(0, 100, (size, 1)) + sorted_urn(rng, size, n)
+
+    data = Responses.grouped([2, 6, 10], [1, 3, 5], [6] * 3)
+    result = estimate(model, data, **QUICK | {"target_se": 0.04})
+    assert result.method == "importance"
+    plain = estimate(model, data, samples=500_000, seed=1)
+    with pytest.warns(UserWarning, match="approximate"):
+        assert_has_the_exact_dose(result, plain.posterior.effective_dose(0.5))
+
+
+def test_such_a_curve_chooses_no_level():
+    with pytest.raises(ValueError, match="For an urn, use"):
+        next_level(Responses([2, 9, 5], [0, 1, 1]), 0, 12, model=urn, seed=1)

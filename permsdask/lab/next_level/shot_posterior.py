@@ -106,6 +106,12 @@ def _estimated(model: Any, data: Responses, priors: dict[str, str], seed: int | 
             "Check that a response means a tolerance at or below the level, or widen its prior."
         )
     posterior = found.posterior
+    # A curve from a draw's own values would have only as many as there are shots.
+    if posterior.curve and posterior.curve.is_approximate:
+        raise ValueError(
+            "This model gives no curve by which to choose a level. Draw its parameters from rng, "
+            "and then independent values. For an urn, use models.DirichletProcess."
+        )
     return Found(posterior.unwarned().curves(), priors, None, posterior.faults, found.seed)
 
 
