@@ -5,7 +5,7 @@ import argparse
 from permsdask import Evidence
 
 
-def options(description: str, **defaults: float) -> argparse.Namespace:
+def options(description: str, **defaults: float | str) -> argparse.Namespace:
     """A flag for each keyword. A whole number may be written as 1e6."""
 
     def whole(text: str) -> int:
@@ -15,7 +15,7 @@ def options(description: str, **defaults: float) -> argparse.Namespace:
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     for name, default in defaults.items():
-        kind = whole if isinstance(default, int) else float
+        kind = whole if isinstance(default, int) else type(default)
         parser.add_argument(f"--{name}", type=kind, default=default, help="default: %(default)s")
     return parser.parse_args()
 

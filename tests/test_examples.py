@@ -221,3 +221,19 @@ def test_ropes(run):
     for name in ("scale", "shape"):
         mean, sd, truth = numbers(printed, name)
         assert abs(mean - truth) / 3 < sd < truth / 2
+
+
+@pytest.mark.slow
+def test_nonparametric(run, load, tmp_path):
+    printed = run(f"nonparametric --se 0.3 --plot {tmp_path / 'curves.png'}")
+    data = load("nonparametric").masses()
+    means, log_sds = np.linspace(-1, 1, 201)[:, None], np.linspace(-2, 1, 151)
+    curves = special.ndtr((data.t - means[..., None]) / np.exp(log_sds)[:, None])
+    logs = stats.binom.logpmf(data.successes, data.trials, curves).sum(axis=2)
+    prior = stats.norm.pdf(means) * stats.norm.pdf(log_sds, -0.5) * 0.01 * 0.02
+    log_ml, se, *_ = numbers(printed, "normal")
+    assert abs(log_ml - special.logsumexp(logs, b=prior)) < 4 * se
+    assert printed.count("True") == 4
+    observed, *fitted = numbers(printed, "0.62")
+    assert fitted == pytest.approx([observed] * 4, abs=0.12)
+    assert (tmp_path / "curves.png").stat().st_size > 10_000

@@ -44,7 +44,7 @@ def estimate(
     ever evaluated. The draws, weighted by w, are also a sample from the posterior.
 
     On informative data few prior draws count, and the result says that it is not `reliable`.
-    `adapt=True` then turns to importance sampling or tempering, which are unbiased too.
+    `adapt=True` then turns to importance sampling or islands, which are unbiased too.
 
     source      a model `(rng, size, n)`; or stored draws: a matrix, a path, `Draws`, or a
                 list of those, which are pooled

@@ -1,6 +1,6 @@
-"""The mergeable summary of tempering islands.
+"""The mergeable summary of islands.
 
-An island is to tempering what a draw is to the paper's estimator: independent, with an unbiased
+An island is to tempering or growing what a draw is to the paper's estimator: independent, with an unbiased
 weight. The draws within one are not independent, so every error comes from between islands.
 """
 

@@ -30,7 +30,7 @@ class Evidence(Result, Renamed):
     seed       what reproduces the run; None for stored draws, and for runs that are combined
     reliable   ess >= 100, se <= 0.15, no heavy tail, and nothing amiss with the draws
     warnings   what was warned about, as text
-    method     "prior", "importance", "tempering" or "exact"; "mixed" for unlike runs combined
+    method     "prior", "importance", "tempering", "growing" or "exact"; "mixed" if pooled
     counted    whether weights were permutation numbers, or their expectation in closed form
     width      the values in a draw: n, unless draws were wide
     """

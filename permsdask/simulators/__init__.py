@@ -2,5 +2,6 @@
 
 `rehearsal.py` looks for its faults before a run. The tape turns its random numbers into
 coordinates that can be steered, `probing.py` finds which they are, and `widening.py` whether it
-may be asked for more values than there are trials.
+may be asked for more values than there are trials. `frozen.py` fixes its noise, and `sequences.py`
+makes its draws longer.
 """
