@@ -69,6 +69,7 @@ STORED = {
     "provenance": "results.provenance.Provenance",
     "bootstrap curve": "results.bootstrap_curve.BootstrapCurve",
     "simulated curve": "results.simulated_curve.SimulatedCurve",
+    "choice curve": "models.choice_curve.ChoiceCurve",
     "curve table": "results.tabulated_curve.CurveTable",
     "curve in levels": "results.curve_formula.Curve",
     "curve in covariates": "models.covariates.CovariateModel",

@@ -60,6 +60,7 @@ class Adaptation(Estimation):
     """The method follows from the plan and `samples`. A checkpoint's tally counts if it agrees."""
 
     adapts = True
+    chooser = Choice
     sampling: SamplingPlan | None = None
     _choice: Choice | None = None
     _notes: tuple[str, ...] = ()
@@ -102,7 +103,7 @@ class Adaptation(Estimation):
     # The pilot.
 
     def choose(self, width: int | None, layout: Layout | None = None) -> Steps[SamplingPlan]:
-        self._choice = choice = Choice(
+        self._choice = choice = self.chooser(
             self.source,
             self.data,
             self._prior.seed,

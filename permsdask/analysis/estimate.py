@@ -14,11 +14,13 @@ from permsdask.data import validate
 from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import stages, supervision
+from permsdask.models.choices import Choices
 from permsdask.models.contract import built_in
 from permsdask.models.parametric import Parametric
 from permsdask.results.evidence import Evidence
 from permsdask.results.sensitivity import prior_fields
 from permsdask.sampling.estimator import EvidenceReduction
+from permsdask.support.remedies import named
 
 
 def estimate(
@@ -66,6 +68,13 @@ def estimate(
     """
     check_responses(data)
     settings = Settings.checked(samples, seed, target_se)
+    if isinstance(source, Choices):
+        adapt = True
+        if width is not None:
+            raise ValueError(
+                f"Leave {named('width')} out: each stimulus of a Choices model gets the answers "
+                "that it needs."
+            )
     if width is not None and (checked_width(width, data) > data.n or adapt):
         settings = replace(settings, width=int(width))
     if max_time is not None:
@@ -85,7 +94,7 @@ def estimate(
         )
         warn_of(plan.doubts)  # Now, not after a night's work.
         saved = supervision.saved_state(store, "")
-        run = estimation_kind(adapt, saved)(plan, source, data, settings, saved)
+        run = estimation_kind(adapt, saved, source)(plan, source, data, settings, saved)
         supervision.execute_run(run, scheduler, progress, store)
     evidence = run.evidence()
     _keep_prior_draws(evidence, source)
@@ -115,7 +124,11 @@ def _keep_prior_draws(evidence: Evidence, source: Any) -> None:
         posterior.opening = prior_fields(source, evidence.data, rows)
 
 
-def estimation_kind(adapt: bool, saved: Any) -> type[Estimation]:
+def estimation_kind(adapt: bool, saved: Any, source: Any = None) -> type[Estimation]:
+    if isinstance(source, Choices):
+        from permsdask.analysis.choices import ChoicesAdaptation
+
+        return ChoicesAdaptation
     if not adapt:
         return Estimation
     from permsdask.analysis import compat  # A plain run needs no sampler.

@@ -9,6 +9,7 @@ from permsdask.analysis.estimate import estimate
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import EvidenceWarning, code_of
 from permsdask.data.responses import Responses
+from permsdask.models.choices import Choices
 from permsdask.results.evidence import Evidence
 from permsdask.support.remedies import option
 from permsdask.support.warning import warn
@@ -30,6 +31,8 @@ def estimate_or_adapt(
     first result before the second run starts, whose checkpoint is the subfolder "adapted".
     """
     keywords = {"scheduler": scheduler, "progress": progress}
+    if isinstance(source, Choices):  # It always adapts.
+        return estimate(source, data, seed=seed, checkpoint=checkpoint, **keywords)
     held: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as held:

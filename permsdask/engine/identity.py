@@ -43,7 +43,7 @@ def of_model(name: str, model: Simulator, data: Responses, rows: int | None = No
     if ours and calling.is_all_ours(model):
         return {name: (ours.identity(), describe(model))}
     size = min(calling.block_rows(model, data), rows or _SHORT_RUN)
-    fields = calling.sample_block(model, data, size, 0)
+    fields = calling.telling_draws(model, data, size)
     return {name: (digest(*fields, *fields.values()), describe(model), sketch(fields))}
 
 

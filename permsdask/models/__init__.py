@@ -1,5 +1,6 @@
 """The built-in models. Each is a callable `(rng, size, n)`, as any model is."""
 
+from permsdask.models.choices import Choices
 from permsdask.models.defaults import default
 from permsdask.models.dirichlet import DirichletProcess
 from permsdask.models.fixed import Fixed
@@ -9,6 +10,7 @@ from permsdask.models.pyramid import QuantilePyramid
 from permsdask.models.regression import Regression
 
 __all__ = [
+    "Choices",
     "DirichletProcess",
     "Fixed",
     "GaussianProcess",

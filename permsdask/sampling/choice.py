@@ -240,7 +240,9 @@ class Choice:
             rng = self._rng(Stream.STAGES, 1 + len(self.pilot.steps))
             self.pilot = yield from self._do(pilot.advanced, target, rng, self.pilot)
         rng = self._rng(Stream.PEAK)
-        peak = yield from self._do(peaks.higher_peak, target, rng, self.pilot, _flat(self.data))
+        peak = yield from self._do(
+            peaks.higher_peak, target, rng, self.pilot, flat_score(self.data)
+        )
         return self.pilot, peak
 
     def _with_islands(self, plan: SamplingPlan) -> Steps[SamplingPlan]:
@@ -278,7 +280,7 @@ def _serves(trial: importance.Trial, posterior: Pilot) -> bool:
     return trial.variance <= min(_MOST_VARIANCE, trial.draws / 50) and gain > -tolerance
 
 
-def _flat(data: Responses) -> float:
+def flat_score(data: Responses) -> float:
     """The log likelihood of a rate for each stratum, whatever the level."""
     ones, trials = (
         np.bincount(data.stratum_of_row, each) for each in (data.successes, data.trials)

@@ -38,7 +38,8 @@ class Trial(NamedTuple):
     proposal: Mixture
     log_evidence: float
     variance: float
-    """The mean square of a weight over the square of its mean: the draws for one effective one."""
+    """The mean square of a weight over the square of its mean: the draws for one effective one.
+    The surrogate's own noise, which no proposal could lessen, is left out."""
     draws: int
 
 
@@ -109,4 +110,4 @@ def _tried(
     # The mean weight under the posterior is the variance too, and sees what the draws missed.
     of_posterior = log_mean(posterior.scores - mixture.log_ratio(candidate, posterior.u))
     variance = max(size / effective_size(log_w), math.exp(min(of_posterior - log_evidence, 700)))
-    return Trial(candidate, log_evidence, variance, size)
+    return Trial(candidate, log_evidence, variance / math.exp(target.noise), size)

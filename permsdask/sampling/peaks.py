@@ -35,8 +35,9 @@ def higher_peak(
         best = _best(best.joined(Population(u, (yield from scores_of(target, u)))))
 
     chances = pilot.steps[-1].tuning.chances
+    luck = 4 * target.noise**0.5
     for _ in range(_MOST_LEVELS):
-        if not np.ptp(best.scores) > 0.02:  # It is at the top, or nothing leads up.
+        if not np.ptp(best.scores) > 0.02 + luck:  # It is at the top, or nothing leads up.
             break
         draws = best.take(np.arange(_CLIMBERS) % len(best))
         # Broad, or the climbers would soon be alike in whatever the first levels do not test.
@@ -51,7 +52,7 @@ def higher_peak(
     for number, each in enumerate(populations):
         # About a normal peak, a score's variance and its mean distance from the top are the same.
         depth = min(float(each.scores.var()), target.dimension / 2)
-        if best.scores[0] - np.median(each.scores) <= 2 * (1 + depth):
+        if best.scores[0] - np.median(each.scores) <= 2 * (1 + depth) + luck:
             return each if number else None
     return populations[-1]
 

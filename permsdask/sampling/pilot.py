@@ -65,7 +65,9 @@ class Pilot:
 
 
 def population_size(target: Target) -> int:
-    return _DRAWS if target.dimension <= _FEW_COORDINATES else 2 * _DRAWS
+    """It is halved for a noisy surrogate, whose scores cost about as much as weights."""
+    size = _DRAWS if target.dimension <= _FEW_COORDINATES else 2 * _DRAWS
+    return size // 2 if target.noise else size
 
 
 def scouted(target: Target, rng: np.random.Generator) -> Steps[tuple[tuple[int, ...], Pilot]]:
@@ -75,7 +77,8 @@ def scouted(target: Target, rng: np.random.Generator) -> Steps[tuple[tuple[int, 
     u = widening.spread_out(rng, count, target.dimension)
     log_weights = -widening.log_spread(u) - math.log(len(u))
     scores = yield from scores_of(target, u)
-    mirrored = yield from mirrors_of(target, u[np.argsort(-scores, kind="stable")[:8]])
+    best = u[np.argsort(-scores, kind="stable")[:8]]
+    mirrored = () if target.noise else (yield from mirrors_of(target, best))
     u = folded(u, mirrored)
     return mirrored, Pilot(u, scores, scouts=u, scout_scores=scores, scout_log_weights=log_weights)
 

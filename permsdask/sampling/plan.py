@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, offer
 from permsdask.reductions.weighing import Simulator
+from permsdask.sampling.answers import Answering
 from permsdask.sampling.growing import Growing
 from permsdask.sampling.islands import Sampler, Tempering
 from permsdask.sampling.likelihoods import Counting, Formula, subject_of
@@ -35,6 +36,14 @@ class SamplingPlan:
     strays: Ints | None = None
     """For each row, the ones and the zeros that are weighed by stretched noise."""
 
+    answers: Ints | None = None
+    """For `Choices`: how many are simulated at each distinct stimulus, to weigh a draw."""
+    surrogate_answers: Ints | None = None
+    noise: float = 0.0
+    """The variance that these leave in a score."""
+    prior_layout: Layout | None = None
+    """That of a function for its priors."""
+
     proposal: Mixture = ()
     steps: tuple[Step, ...] = ()
     island_size: int = 0
@@ -50,7 +59,9 @@ class SamplingPlan:
 
     def likelihood(
         self, model: Simulator, data: Responses, keeps_values: bool = False
-    ) -> Formula | Counting:
+    ) -> Formula | Counting | Answering:
+        if self.answers is not None:
+            return Answering.of(model, data, self.prior_layout, self.answers)
         if formula := offer(model, ClosedForm):
             return Formula(formula, data)
         assert self.layout
@@ -63,6 +74,10 @@ class SamplingPlan:
         likelihood = self.likelihood(model, data, keeps_values)
         if isinstance(likelihood, Formula):
             return Target(likelihood, likelihood, self.mirrored)
+        if isinstance(likelihood, Answering):
+            assert self.surrogate_answers is not None
+            rough = Answering.of(model, data, self.prior_layout, self.surrogate_answers)
+            return Target(likelihood, rough, self.mirrored, self.noise)
         surrogate = Surrogate(likelihood.subject, likelihood.layout, self.frozen)
         return Target(likelihood, surrogate, self.mirrored)
 
@@ -76,5 +91,8 @@ class SamplingPlan:
     def most_draws(self, model: Simulator, data: Responses) -> int:
         """The cap of a run without `samples`: a few minutes' work for a quick simulator."""
         likelihood = self.likelihood(model, data)
+        if isinstance(likelihood, Answering):  # Its draws are far dearer, and far fewer will do.
+            draws = int(min(max(2e9 / likelihood.effort, 2e4), 1e6))
+            return 10 * draws if self.method == "tempering" else draws
         draws = int(min(max(4e10 * self.times / likelihood.effort, 1e6), 3e7))
         return draws if self.method in ("tempering", "growing") else draws // self.times

@@ -34,6 +34,8 @@ class Target:
     likelihood: Likelihood
     surrogate: Scorer
     mirrored: tuple[int, ...] = ()
+    noise: float = 0.0
+    """The variance of a score about its neighbours', if each row has random numbers of its own."""
 
     @property
     def dimension(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 from permsdask.data import seeds, validate
 from permsdask.data.draws import checked_block
 from permsdask.data.responses import Responses
+from permsdask.models.choices import Choices, responder_of
 from permsdask.models.contract import BuiltIn, built_in
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.support.arrays import Params
@@ -26,7 +27,7 @@ _UNWRAPPED = (
 
 
 def check_model(model: Any, data: Responses) -> None:
-    if isinstance(model, type) and issubclass(model, BuiltIn):
+    if isinstance(model, type) and issubclass(model, BuiltIn | Choices):
         raise TypeError(
             f"{model.__name__} is a class. Build a model from it: {model.__name__}(...)."
         )
@@ -36,7 +37,9 @@ def check_model(model: Any, data: Responses) -> None:
         )
     if not callable(model):
         raise TypeError(f"A model must be a callable (rng, size, n), not {type(model).__name__}.")
-    if ours := built_in(model):
+    if responder := responder_of(model):
+        responder.rehearse(data)
+    elif ours := built_in(model):
         ours.check(data)
     elif _takes_parameters(model):
         raise TypeError(_UNWRAPPED)
@@ -66,6 +69,12 @@ def sample_block(
     except ValueError as error:
         raise ValueError(f"In the model's draws, {error}") from None
     return fields
+
+
+def telling_draws(model: Simulator, data: Responses, size: int) -> Params:
+    """Seeded fields, by which a model is told from another."""
+    responder = responder_of(model)
+    return responder.telling_draws(data) if responder else sample_block(model, data, size, 0)
 
 
 def block_rows(model: object, data: Responses, width: int | None = None) -> int:

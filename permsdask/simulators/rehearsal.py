@@ -48,6 +48,12 @@ _COPIED = Doubt(
     "The simulator's draws are not independent: whole rows repeat, which chance cannot explain. "
     "Make every row afresh. If they come from a stored matrix, pass that matrix itself.",
 )
+_ANSWERS = Doubt(
+    "choices as values",
+    "The simulator's values are all 0 or 1. If they are its answers, this result is wrong, and "
+    "probably upside down: a value is taken for a tolerance, which responds if it is at most the "
+    "threshold. For a simulator that gives answers, use models.Choices(priors, simulate).",
+)
 
 
 def try_out(model: Simulator, data: Responses, width: int | None = None) -> tuple[str, ...]:
@@ -96,6 +102,8 @@ def _call(data: Responses, size: int, width: int | None, model: Simulator, index
 
 def _doubts_about(draws: Draws, data: Responses) -> tuple[str, ...]:
     doubts = exchangeability.doubts_about_any_width(draws.x, draws.t, data)
+    if _look_like_answers(draws, data):
+        doubts += (_ANSWERS,)
     whole = draws.x if draws.t is None else np.hstack((draws.x, draws.t))
     data = as_trials(data, draws.x.shape[1])
     if independence.calls_differ(draws, _CALLS, data):
@@ -104,6 +112,14 @@ def _doubts_about(draws: Draws, data: Responses) -> tuple[str, ...]:
     elif copies.are_copies(whole, data).sum() > 1 and not exchangeability.has_sorted_rows(draws.x):
         doubts += (_COPIED,)
     return doubts
+
+
+def _look_like_answers(draws: Draws, data: Responses) -> bool:
+    """With one threshold for all trials, 0 and 1 are a sound way to write a chance."""
+    t = data.t if draws.t is None else draws.t
+    is_one = draws.x == 1
+    is_binary = is_one.any() and not is_one.all() and np.array_equal(is_one, draws.x)
+    return bool(is_binary and t is not None and t.min() < t.max())
 
 
 def _not_wide() -> Doubt:

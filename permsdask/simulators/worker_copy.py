@@ -13,6 +13,7 @@ import numpy as np
 
 from permsdask.data import seeds
 from permsdask.data.responses import Responses
+from permsdask.models.choices import responder_of
 from permsdask.reductions.weighing import Simulator, simulate
 from permsdask.simulators import calling
 from permsdask.support.blas import one_blas_thread
@@ -75,6 +76,8 @@ class ReferenceDraws:
 
 
 def _sketch_draws(model: Simulator, data: Responses, rows: int) -> str:
+    if responder := responder_of(model):
+        return sketch(responder.telling_draws(data))
     size = min(calling.block_rows(model, data), rows)
     with one_blas_thread():
         return sketch(simulate(model, seeds.generator(0, 0, 0, 0), size, data))

@@ -16,6 +16,7 @@ from permsdask.engine.identity import of_data, of_model
 from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.pace import Pace
 from permsdask.engine.tasks import Shared
+from permsdask.models.choices import Choices
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.simulators import calling, rehearsal
 from permsdask.studies import replications
@@ -75,6 +76,9 @@ class Case:
     def doubts(self, data: Responses) -> tuple[str, ...]:
         """One rehearsal serves all the data sets that ask the same of the model."""
         layout = digest(np.repeat(data.stratum_of_row, data.trials), data.t is None)
+        if isinstance(self.model, Choices):  # Its pilot tests it.
+            calling.check_model(self.model, data)
+            return ()
         if self.rehearsed and self.rehearsed[0] == layout:
             calling.check_model(self.model, data)
             return self.rehearsed[1]
@@ -91,7 +95,7 @@ class Case:
         plan = Plan(job, seed, doubts)
         if saved and saved["inputs"] != _inputs(data, plan):
             raise ValueError("The checkpoint holds this run for other data. Use another path.")
-        kind = estimation_kind(self.adapt, saved)
+        kind = estimation_kind(self.adapt, saved, self.model)
         return kind(plan, self.model, data, self.settings, saved, pace)
 
 

@@ -30,8 +30,6 @@ from permsdask.views.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GRID_POINTS = 200
-
 
 def curve(
     result: Evidence | Mapping[Any, Evidence],
@@ -51,7 +49,8 @@ def curve(
     finite = np.isfinite(x)
     if not finite.any():
         raise ValueError("There is no curve to draw: none of the tested levels is finite.")
-    grid = _grid(x[finite])
+    curves = [each.posterior.curve for each in results.values()]
+    grid = _grid(x[finite], min(each.points_in_plot for each in curves if each))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", re.escape(APPROXIMATE))  # The legend says so.
         bands = [each.posterior.predict(grid, interval) for each in results.values()]
@@ -164,9 +163,9 @@ def _observed(levels: Floats, data: Responses) -> tuple[Floats, Array, Array]:
     return distinct, np.bincount(index, data.successes), np.bincount(index)
 
 
-def _grid(levels: Floats) -> Floats:
+def _grid(levels: Floats, points: int) -> Floats:
     """A nonparametric curve bends at the tested levels, so they are included if they are few."""
     low, high = levels.min(), levels.max()
     margin = 0.0 if low < high else abs(low) / 2 or 1.0
-    grid = np.linspace(low - margin, high + margin, _GRID_POINTS)
-    return np.union1d(grid, levels) if len(levels) <= _GRID_POINTS else grid
+    grid = np.linspace(low - margin, high + margin, points)
+    return np.union1d(grid, levels) if len(levels) <= points else grid

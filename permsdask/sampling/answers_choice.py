@@ -1,0 +1,228 @@
+"""The choice of a method for a `Choices` model: the usual one, with more answers as it goes on.
+
+Its surrogate is noisy, and at the power b that noise has b ** 2 times its variance. So the early
+stages need few answers. Before each, the answers are raised to what the pilot's draws call for.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from permsdask.checks.answers import why_dependent
+from permsdask.data.seeds import Stream
+from permsdask.models.choices import responder_of
+from permsdask.models.responder import ANSWERS_A_CALL, usual_answers
+from permsdask.reductions.resampling import log_mean
+from permsdask.sampling import importance, mixture, peaks, pilot
+from permsdask.sampling.answers import Answering, answers_for, surprises
+from permsdask.sampling.choice import Choice, flat_score
+from permsdask.sampling.moves import Population
+from permsdask.sampling.pilot import Pilot
+from permsdask.sampling.plan import SamplingPlan
+from permsdask.sampling.target import Target, scores_of
+from permsdask.simulators.prior_coordinates import PriorCoordinates
+from permsdask.support.arrays import Floats, Ints
+from permsdask.support.parallel import Steps, parallel_map
+from permsdask.support.wording import listed
+
+# The variance of a log weight. The cost of an answer is flat from 0.5 to 1.
+_VARIANCE = 0.7
+# That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
+_NOISE, _MOST_NOISE = 2.0, 2.75
+# The scouts' answers, at each stimulus and in all. Fewer would save little, for a call's overhead.
+_FEWEST_EACH, _FEWEST_IN_ALL = 8, 1024
+# A likelihood may take so many times the answers of a model that fits, or so many in all.
+_MOST_TIMES, _ALWAYS_AFFORDABLE = 16, 2**17
+# The draws at which surprises are measured, and the scouts that are scored again.
+_MEASURED, _SCOUTS_KEPT = 32, 32
+# The test of independence: its calls, its stimuli, and the fewest answers to each in a call.
+_CALLS, _TESTED_STIMULI, _FEWEST_REPEATS = 32, 16, 128
+
+
+class _Hopeless(Exception):
+    """The text says why no number of draws would help."""
+
+
+@dataclass
+class AnswersChoice(Choice):
+    def plan(self) -> Steps[SamplingPlan]:
+        try:
+            return (yield from super().plan())
+        except _Hopeless as why:
+            return self._cheapest(str(why))
+
+    def _probe(self) -> Steps[None]:
+        if self.draft.answers is not None:
+            return
+        responder = responder_of(self.model)
+        assert responder
+        trials = responder.stimuli.cells(self.data).trials
+        self.draft = SamplingPlan(
+            prior_layout=PriorCoordinates.of(responder).layout,
+            answers=2 * trials,
+            surrogate_answers=_fewest(len(trials)),
+            noise=_NOISE,
+        )
+        yield from ()
+
+    def tempered(self, target: Target) -> Steps[tuple[Pilot, Population | None] | None]:
+        if self.pilot is None:
+            _, scouts = yield from self._do(pilot.scouted, target, self._rng(Stream.STAGES))
+            self.pilot = scouts
+        if not self.pilot.steps:
+            yield from self._test_independence(self.pilot.u[[self.pilot.scores.argmax()]])
+        # At the power 1 it goes on while it needs more answers: they may show a rare one's way.
+        while (yield from self._refine(self.pilot)) or self.pilot.power < 1:
+            rng = self._rng(Stream.STAGES, 1 + len(self.pilot.steps))
+            self.pilot = yield from self._do(pilot.advanced, self._target(), rng, self.pilot)
+        return self.pilot, (yield from self._higher_peak(self.pilot))
+
+    def _refine(self, now: Pilot) -> Steps[bool]:
+        """Raise the surrogate's answers if the next stage needs that, and score the draws again."""
+        if not now.steps:
+            return False
+        # A stage keeps half of the effective draws, so it raises the power by about 1 / sd.
+        power = min(now.power + 1 / max(float(now.scores.std()), 1e-9), 1)
+        draft = yield from self._with_enough_answers(now.u, power)
+        if draft.surrogate_answers is self.draft.surrogate_answers:
+            self.draft = draft
+            return False
+        best = np.argsort(-now.scout_scores, kind="stable")[:_SCOUTS_KEPT]
+        u = np.vstack((now.u, now.scouts[best]))
+        scores = yield from self._do(scores_of, draft.target(self.model, self.data), u)
+        scores, scout_scores = np.split(scores, [len(now.u)])
+        self.draft = draft  # Only now, since a checkpoint must hold both or neither.
+        self.pilot = replace(
+            now,
+            scores=scores,
+            scouts=now.scouts[best],
+            scout_scores=scout_scores,
+            scout_log_weights=now.scout_log_weights[best],
+            log_evidence=now.log_evidence + log_mean(now.power * (scores - now.scores)),
+        )
+        return True
+
+    def _with_enough_answers(self, u: Floats, power: float) -> Steps[SamplingPlan]:
+        """The draft, with a surrogate whose noise is bearable at these draws and this power."""
+        surrogate = self._surrogate()
+        v = yield from self._surprises(surrogate, u)
+        answers = self.draft.surrogate_answers
+        assert answers is not None
+        if power**2 * (v / answers).sum() > _MOST_NOISE:
+            answers = np.maximum(answers_for(v, _NOISE / power**2), surrogate.answers)
+            self._check_cost(answers, v)
+        noise = min(float((v / answers).sum()), _MOST_NOISE)
+        return replace(self.draft, surrogate_answers=answers, noise=noise)
+
+    def _higher_peak(self, found: Pilot) -> Steps[Population | None]:
+        """The search takes many scouts, so it has only the fewest answers."""
+        fewest = _fewest(len(self._surrogate().answers))
+        rough = replace(self.draft, surrogate_answers=fewest).target(self.model, self.data)
+        scores = yield from self._do(scores_of, rough, found.u)
+        rough = replace(rough, noise=float(scores.var()))
+        flat = flat_score(self.data) + float(np.median(scores - found.scores))
+        start = replace(found, scores=scores, scouts=found.u[:0], scout_scores=scores[:0])
+        peak = yield from self._do(peaks.higher_peak, rough, self._rng(Stream.PEAK), start, flat)
+        if peak is None:
+            return None
+        peak.scores = yield from self._do(scores_of, self._target(), peak.u)
+        return peak
+
+    def _set_width(self, u: Floats) -> Steps[bool]:
+        yield from self._test_independence(u[:1])
+        measured = self._surrogate()
+        while True:
+            v = yield from self._surprises(measured, u)
+            answers = np.maximum(answers_for(v, _VARIANCE), 2 * measured.cells.trials)
+            self._check_cost(answers_for(v, _NOISE), v)
+            if (v / measured.answers).sum() <= 2 * _MOST_NOISE:
+                self.draft = replace(self.draft, answers=answers)
+                return True
+            measured = replace(measured, answers=np.maximum(answers, measured.answers))
+
+    def _surrogate(self) -> Answering:
+        surrogate = self._target().surrogate
+        assert isinstance(surrogate, Answering)
+        return surrogate
+
+    def _surprises(self, answering: Answering, u: Floats) -> Steps[Floats]:
+        some = u[np.linspace(0, len(u) - 1, _MEASURED).astype(int)]
+        given = self._rng(Stream.WIDTH), some
+        (ones,) = yield from parallel_map("choose-width", _ones, answering, [given])
+        return surprises(ones, answering.answers, answering.cells)
+
+    def _check_cost(self, answers: Ints, v: Floats) -> None:
+        cells = self._surrogate().cells
+        if answers.sum() <= max(_MOST_TIMES * usual_answers(cells.trials), _ALWAYS_AFFORDABLE):
+            return
+        misfit = v / cells.trials
+        worst = np.argsort(-misfit, kind="stable")[:3]
+        named = [self._named(cell) for cell in worst if misfit[cell] >= misfit.max() / 4]
+        raise _Hopeless(
+            f"the simulator almost never gives what was observed in {listed(named)}. Check those "
+            "responses, or give the model a lapse rate: a small chance of a random answer"
+        )
+
+    def _named(self, cell: int) -> str:
+        """Of single trials at one stimulus, those with the rarer response are the suspects."""
+        cells = self._surrogate().cells
+        rows = np.flatnonzero(cells.of_row == cell)
+        if not self.data.is_grouped and 0 < cells.successes[cell] < cells.trials[cell]:
+            rarer = 2 * cells.successes[cell] < cells.trials[cell]
+            rows = rows[self.data.successes[rows] == rarer]
+        shown = ", ".join(map(str, rows[:5])) + (", ..." if len(rows) > 5 else "")
+        stimulus = ", ".join(f"{value:g}" for value in cells.points[cell])
+        return (
+            f"{'row' if len(rows) == 1 else 'rows'} {shown} (counting from 0; stimulus {stimulus}; "
+            f"{cells.successes[cell]:,} of its {cells.trials[cell]:,} responses are 1)"
+        )
+
+    def _test_independence(self, u: Floats) -> Steps[None]:
+        test = partial(_why_dependent, self._rng(Stream.WIDTH, 1))
+        (why,) = yield from parallel_map("test-answers", test, self._surrogate(), [u])
+        if why:
+            raise _Hopeless(why)
+
+    def _cheapest(self, fault: str) -> SamplingPlan:
+        """A short run, near wherever the pilot has got to."""
+        dimension = self._target().dimension
+        proposal: mixture.Mixture = (mixture.Component.prior(1.0, dimension),)
+        if self.pilot:
+            u = self.pilot.u
+            if not self.pilot.steps:
+                u = u[np.argsort(-self.pilot.scores, kind="stable")[: len(u) // 16]]
+            close = mixture.fitted(u, np.full(len(u), 1 / len(u)))
+            proposal = importance.proposal(close, [mixture.broadened(close)])
+        trials = self._surrogate().cells.trials
+        answers = np.maximum(answers_for(trials.astype(float), _NOISE), 2 * trials)
+        return replace(
+            self.draft, method="importance", proposal=proposal, answers=answers, fault=fault
+        )
+
+
+def _fewest(stimuli: int) -> Ints:
+    return np.full(stimuli, max(_FEWEST_EACH, _FEWEST_IN_ALL // stimuli))
+
+
+def _ones(answering: Answering, given: tuple[np.random.Generator, Floats]) -> Ints:
+    return answering.ones(*given)
+
+
+def _why_dependent(rng: np.random.Generator, answering: Answering, u: Floats) -> str | None:
+    """At the stimuli whose answers vary most. Each call has them in another order."""
+    responder, points = answering.responder, answering.cells.points
+    first = np.full(len(points), 4 * _FEWEST_EACH)
+    twice = answering.prior.parameters(u[[0, 0]])
+    ones = responder.ones(rng, twice, points, first).sum(axis=0)
+    varied = np.argsort(np.abs(ones - first), kind="stable")
+    varied = varied[: max(_TESTED_STIMULI, len(points) // 2)]
+    points = points[rng.permutation(varied)[:_TESTED_STIMULI]]
+    # The more trials there are, the smaller the dependence that would matter.
+    in_all = max(_TESTED_STIMULI * _FEWEST_REPEATS, min(4 * answering.data.n, ANSWERS_A_CALL // 2))
+    repeats = np.full(len(points), in_all // len(points))
+    answers = np.empty((_CALLS, 2, len(points), repeats[0]), bool)
+    for call in answers:
+        order = rng.permutation(len(points))
+        call[:, order] = responder.answers(rng, twice, points[order], repeats).reshape(call.shape)
+    return why_dependent(answers)
