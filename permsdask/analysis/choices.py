@@ -22,8 +22,8 @@ from permsdask.sampling.likelihoods import COORDINATES
 from permsdask.sampling.plan import SamplingPlan
 from permsdask.support.parallel import Steps
 
-# Fewer draws may reach a target, but give a poor posterior.
-_LEAST_DRAWS = 384
+# Fewer draws may reach a target, but give a poor posterior. Where they are cheap, a run has more.
+_LEAST_DRAWS, _AMPLE_DRAWS, _AMPLE_ANSWERS = 384, 8192, 4e6
 # The posterior draws that give predictions and doses, and those that the checks of fit look at.
 _CURVES, _FEW_CURVES = 256, 64
 _FEWEST_ANSWERS, _FEWEST_FOR_CHECKS = 256, 64
@@ -38,7 +38,10 @@ class ChoicesAdaptation(Adaptation):
         return ()
 
     def sizes(self, plan: SamplingPlan, reduction: EvidenceReduction) -> tuple[int, int]:
-        return (0, 0) if isinstance(reduction, methods.Islands) else (_LEAST_DRAWS, _LEAST_DRAWS)
+        if isinstance(reduction, methods.Islands):
+            return 0, 0
+        cheap = int(_AMPLE_ANSWERS / self._answering(plan).effort)
+        return _LEAST_DRAWS, min(max(cheap, _LEAST_DRAWS), _AMPLE_DRAWS)
 
     def method(self, plan: SamplingPlan) -> tuple[Any, EvidenceReduction]:
         model, reduction = super().method(plan)

@@ -27,8 +27,8 @@ class Choices:
     >>> def simulate(rng, params, stimuli):
     ...     return rng.random((len(params["p"]), len(stimuli))) < params["p"][:, None]
     >>> coin = Choices({"p": stats.uniform()}, simulate)
-    >>> round(estimate(coin, Responses.grouped([0], [7], [10]), seed=1).log_ml)  # log(1 / 11)
-    -2
+    >>> round(estimate(coin, Responses.grouped([0], [7], [10]), seed=1).log_ml, 1)  # log(1/11)
+    -2.4
     """
 
     def __init__(

@@ -26,8 +26,8 @@ from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps, parallel_map
 from permsdask.support.wording import listed
 
-# The variance of a log weight. The cost of an answer is flat from 0.5 to 1.
-_VARIANCE = 0.7
+# The variance of a log weight. The cost of an estimate is flat from about half of this to this.
+_VARIANCE = 1.0
 # That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
 _NOISE, _MOST_NOISE = 2.0, 2.75
 # The scouts' answers, at each stimulus and in all. Fewer would save little, for a call's overhead.
