@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from permsdask.analysis.adaptation import Adaptation
-from permsdask.checks.doubts import Doubt
+from permsdask.checks.doubts import Doubt, code_of
+from permsdask.checks.monte_carlo import TOO_FEW_DRAWS
 from permsdask.engine.run import Run
 from permsdask.models.choice_curve import ChoiceCurve, SimulatedRates, Unchanged
 from permsdask.models.responder import prior_fields
@@ -78,6 +79,9 @@ class ChoicesAdaptation(Adaptation):
 
     def evidence(self) -> Evidence:
         result = super().evidence()
+        if self.sampling and self.sampling.fault:  # More draws are then no remedy.
+            result.posterior.faults = _without_advice(result.posterior.faults)
+            result = replace(result, warnings=_without_advice(result.warnings))
         if self.sampling and self.with_posterior:  # For `sensitivity`.
             responder = self._answering(self.sampling).responder
             draws = responder.prior_draws(np.random.default_rng(0), opening.ROWS)
@@ -88,3 +92,7 @@ class ChoicesAdaptation(Adaptation):
         likelihood = plan.likelihood(self.source, self.data)
         assert isinstance(likelihood, Answering)
         return likelihood
+
+
+def _without_advice(doubts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(doubt for doubt in doubts if code_of(doubt) != TOO_FEW_DRAWS)

@@ -16,6 +16,7 @@ from permsdask.data.responses import Responses
 from permsdask.lab.tables.find_level import NoLevel
 from permsdask.lab.tables.purposes import Purpose
 from permsdask.lab.tables.read import read_table
+from permsdask.models.choices import responder_of
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.simulators import calling
 from permsdask.stores.reading.pooled import open_stored
@@ -150,4 +151,6 @@ def _has_thresholds(source: Any, data: Responses, options: Options) -> bool:
     if isinstance(source, str | list):
         return "t" in open_stored(source, data, width=options.get("width")).readers
     calling.check_model(source, data)
+    if responder := responder_of(source):
+        return responder.stimuli.are_given
     return "t" in calling.sample_block(source, data, 3 if data.n != 3 else 4, 0)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from permsdask.data import validate
+from permsdask.data.draws import NoThresholds
 from permsdask.data.labels import common_rows, row_labels
 from permsdask.data.responses import Responses
 from permsdask.models.covariates import CovariateModel
@@ -45,10 +46,15 @@ class Stimuli:
         dtypes = given.dtypes if self._names else [np.asarray(given).dtype]
         self._kinds = [dtype.kind for dtype in dtypes]
 
+    @property
+    def are_given(self) -> bool:
+        """If not, they are the data's levels."""
+        return self._values is not None
+
     def of_rows(self, data: Responses) -> Floats:
         if self._values is None:
             if data.t is None:
-                raise ValueError(
+                raise NoThresholds(
                     "The data have no levels, so the model has no stimuli. Give Choices "
                     "stimuli=..., with a value or a row of values for each row of the data."
                 )

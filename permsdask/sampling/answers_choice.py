@@ -24,7 +24,6 @@ from permsdask.sampling.target import Target, scores_of
 from permsdask.simulators.prior_coordinates import PriorCoordinates
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps, parallel_map
-from permsdask.support.wording import listed
 
 # The variance of a log weight. The cost of an estimate is flat from about half of this to this.
 _VARIANCE = 1.0
@@ -160,7 +159,7 @@ class AnswersChoice(Choice):
         worst = np.argsort(-misfit, kind="stable")[:3]
         named = [self._named(cell) for cell in worst if misfit[cell] >= misfit.max() / 4]
         raise _Hopeless(
-            f"the simulator almost never gives what was observed in {listed(named)}. Check those "
+            f"the simulator almost never gives what was observed in {' and '.join(named)}. Check those "
             "responses, or give the model a lapse rate: a small chance of a random answer"
         )
 
