@@ -89,7 +89,11 @@ def walk_chance(params, stimuli):
 
 def walk(stimuli: int, trials: int, seed: int = 1) -> Problem:
     """Single trials have random stimuli, and grouped ones evenly spaced stimuli."""
-    priors = {"gain": stats.lognorm(0.7), "bias": stats.norm(0, 0.2), "lapse": stats.uniform(0, 0.2)}
+    priors = {
+        "gain": stats.lognorm(0.7),
+        "bias": stats.norm(0, 0.2),
+        "lapse": stats.uniform(0, 0.2),
+    }
     truth = {"gain": np.exp(0.14), "bias": 0.1, "lapse": 0.2 * special.ndtr(-0.3)}
     rng = np.random.default_rng(seed)
     levels = rng.normal(0, 0.5, stimuli) if trials == 1 else np.linspace(-1, 1, stimuli)

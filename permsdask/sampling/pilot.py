@@ -72,8 +72,9 @@ def population_size(target: Target) -> int:
 
 def scouted(target: Target, rng: np.random.Generator) -> Steps[tuple[tuple[int, ...], Pilot]]:
     """The coordinates that the best scouts show to be mirrored, and a pilot with those folded."""
-    # From three coordinates on, one may pick a rare component that has its own.
-    count = SCOUTS_A_DRAW * _DRAWS * (1 if target.dimension < 3 else 4)
+    # From three coordinates on, one may pick a rare component that has its own. A noisy surrogate
+    # cannot afford that, and the best of more scouts would mostly be the luckiest.
+    count = SCOUTS_A_DRAW * _DRAWS * (1 if target.dimension < 3 or target.noise else 4)
     u = widening.spread_out(rng, count, target.dimension)
     log_weights = -widening.log_spread(u) - math.log(len(u))
     scores = yield from scores_of(target, u)
