@@ -52,40 +52,43 @@ def series():
     timed(*next(published.series("normal"))[1:3], seed=0)  # Loads the kernels.
     good, times, worth, errors = 0, [], [], []
     for seed, (name, model, data, answer, _) in enumerate(published.series("normal")):
-        result, seconds = timed(model, data, seed=seed)
+        result, seconds = timed(counted := Costly(model), data, seed=seed, target_se=0.05)
+        worth.append(sum(counted.calls) / data.n)
         good += (
             result.reliable and result.se <= 0.05 and abs(result.log_ml - answer) < 4 * result.se
         )
-        found = result.posterior.unwarned().effective_dose([0.5, 0.9])[["median", "lower", "upper"]]
+        posterior = timed(model, data, seed=seed)[0].posterior.unwarned()
+        found = posterior.effective_dose([0.5, 0.9])[["median", "lower", "upper"]]
         right = doses_by_quadrature(data, [0.5, 0.9])
         errors.append((np.abs(found.to_numpy() - right) / (right[:, 2:] - right[:, 1:2])).max())
-        timed(counted := Costly(model), data, seed=seed, target_se=0.05, scheduler="sync")
         times.append(seconds)
-        worth.append(sum(counted.calls) / data.n)
         print(
             f"  {name:<26}{result.log_ml - answer:+.3f} +/- {result.se:.3f} {seconds:5.2f} s, "
             f"{result.width // data.n:3} n; doses off by {errors[-1]:.2f}",
             flush=True,
         )
     report("Reliable and right, with se <= 0.05", good, "", at_least=24)
-    report("Longest", max(times), "s", at_most=8)
-    report("Median", np.median(times), "s", at_most=0.5)
-    report("Median draws' worth for target_se=0.05", np.median(worth), "", at_most=10_000)
+    report("Longest", max(times), "s", at_most=4)
+    report("Median", np.median(times), "s", at_most=0.3)
+    report("Median draws' worth", np.median(worth), "", at_most=9000)
     report("Doses within a tenth of the interval", np.sum(np.less(errors, 0.1)), "", at_least=22)
     report("The worst, in widths of the interval", max(errors), "", at_most=0.25)
 
 
-def sleeping(seconds_a_draw=0.006):
+def sleeping(seconds_in_all=120):
     model, data = next(rest[:2] for name, *rest in published.series("normal") if "salt" in name)
-    times = []
+    timed(counted := Costly(model), data, seed=1, target_se=0.05, scheduler="sync")
+    results, times = [], []
     for threads in (32, 1):
         with ThreadPoolExecutor(threads) as pool:
-            dear = Costly(model, seconds_a_draw / data.n)
-            times.append(timed(dear, data, seed=1, target_se=0.05, scheduler=pool)[1])
-    note = f"{times[1]:.1f} s against {times[0]:.1f} s"
-    report(
-        "A dear simulator on 32 threads, against one", times[1] / times[0], at_least=12, note=note
-    )
+            dear = Costly(model, seconds_in_all / sum(counted.calls))
+            result, seconds = timed(dear, data, seed=1, target_se=0.05, scheduler=pool)
+        results.append(result.fields())
+        times.append(seconds)
+    note = f"{times[1]:.1f} s against {times[0]:.1f} s, "
+    note += "the same bits" if results[0] == results[1] else "OTHER BITS"
+    gain = times[1] / times[0]
+    report("A dear simulator on 32 threads, against one", gain, at_least=16, note=note)
 
 
 def main():

@@ -51,3 +51,12 @@ def tenths(rng, size, n):
 def kernel(a, b=None):
     b = a if b is None else b
     return np.exp(-((a[:, None] - b) ** 2).sum(axis=2) / 2)
+
+
+def half_normal(rng, size, n):
+    return np.abs(rng.normal(size=(size, 1))) + rng.normal(size=(size, n))
+
+
+def with_sample_mean(rng, size, n):
+    x = uniform(rng, size, n)
+    return Draws(x, params={"sample mean": x.mean(axis=1)})
