@@ -97,7 +97,8 @@ def vague_precision():
     def model(rng, size, n):
         mean = rng.normal(0, 31.6, (size, 1))
         precision = rng.gamma(0.001, 1000, (size, 1))
-        return mean + rng.normal(size=(size, n)) / np.sqrt(precision)
+        with np.errstate(divide="ignore"):
+            return mean + rng.normal(size=(size, n)) / np.sqrt(precision)
 
     return model, data, -22.487
 

@@ -42,7 +42,7 @@ from permsdask.support.remedies import named, option
 
 DEFAULT_SE = 0.05
 # A simulator's first blocks are this small, so that a short run has work for many threads.
-_FIRST_DRAWS = 128
+_FIRST_DRAWS = 32
 # Fewer draws may reach a target, but give a poor posterior. Noise that no coordinate leads to may
 # hide a rare component of the prior, so it gets as many as an ample run has.
 _LEAST_DRAWS, _AMPLE_DRAWS = 384, 2048
@@ -72,7 +72,7 @@ class Adaptation(Estimation):
         if not calling.is_all_ours(self.source):
             # Any other fault is for the rehearsal to show, with the user's own traceback.
             with contextlib.suppress(Untapeable):
-                next(probing.probe(subject_of(self.source, self.data), 0, 0))
+                probing.refuse_if_too_large(subject_of(self.source, self.data))
 
     def stages(self) -> Steps[None]:
         assert isinstance(self.plan.job, SimulatedJob)

@@ -1,7 +1,7 @@
 """The mergeable summary of islands.
 
-An island is to tempering or growing what a draw is to the paper's estimator: independent, with an unbiased
-weight. The draws within one are not independent, so every error comes from between islands.
+An island is what a draw is to the paper's estimator: independent, with an unbiased weight. The
+draws within one are not independent, so every error comes from between islands.
 """
 
 import math

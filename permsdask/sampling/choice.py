@@ -32,7 +32,7 @@ from permsdask.sampling.plan import SamplingPlan
 from permsdask.sampling.surrogate import Surrogate
 from permsdask.sampling.target import Target, scores_of
 from permsdask.simulators import calling, frozen, probing, sequences, widening
-from permsdask.simulators.replay import Subject
+from permsdask.simulators.replay import PARTS, Subject
 from permsdask.support.arrays import Floats
 from permsdask.support.parallel import Steps, in_one_task, parallel_map
 
@@ -210,12 +210,15 @@ class Choice:
             log_w = yield from parallel_map("try-prior", _prior_weights, self._subject, parts)
             if effective_size(pooled := np.concatenate(log_w)) > len(pooled) / _MOST_VARIANCE:
                 return replace(self.draft, times=1)
-        can_grow = yield from self._can_grow()
-        if not can_grow:
+        if not (yield from self._can_grow()):
             self.draft = replace(self.draft, reasons=(_NOT_GROWN,))
-        elif (yield from self._do(_is_noise_decisive, self._target())):
-            return (yield from self._with_islands(replace(self.draft, method="growing")))
-        return None
+            return None
+        assert self.draft.layout
+        test = partial(sequences.has_curve_in_noise, self.draft.layout)
+        votes = yield from parallel_map("test-growing", test, self._subject, range(PARTS))
+        if self.draft.layout.shared and np.mean(votes) < 0.5:
+            return None
+        return (yield from self._with_islands(replace(self.draft, method="growing")))
 
     def _can_grow(self) -> Steps[bool]:
         assert self.draft.layout
@@ -300,13 +303,3 @@ def _prior_weights(subject: Subject, rng: np.random.Generator) -> Floats:
     model, data, _ = subject
     rows = min(128, calling.block_rows(model, data))
     return weigh(checked_block(simulate(model, rng, rows, data), 0), data, 0).log_w
-
-
-def _is_noise_decisive(target: Target) -> Steps[bool]:
-    """Whether a prior draw's fit says little of the fit with the same coordinates and new noise."""
-    if not target.dimension:
-        return True
-    u = np.random.default_rng(0).standard_normal((128, target.dimension))
-    scores = yield from scores_of(target, np.vstack((u, np.nextafter(u, 0))))
-    first, second = scores.reshape(2, -1).argsort().argsort()
-    return bool(np.corrcoef(first, second)[0, 1] < 0.8)

@@ -68,7 +68,7 @@ def freeze(subject: Subject, layout: Layout, fineness: int) -> FrozenNoise:
     resized = subject._replace(width=points)
     if other := probing.at_width(resized, layout):
         other_owners = other.owners(points, in_turn=True)
-        if _values_follow_noise(Replay(subject, layout), Replay(resized, other), dimension):
+        if _values_follow_noise([Replay(subject, layout), Replay(resized, other)], dimension):
             return _at_points(other, other_owners, [np.arange(points)], fineness)
 
     calls = math.ceil(points / min(_trials_by_stratum(subject)))
@@ -83,20 +83,19 @@ def owners_of_noise(subject: Subject, layout: Layout) -> Ints | None:
     owners = layout.owners(n, in_turn=True)
     if layout.is_opaque or not len(owners) or np.ptp(np.bincount(owners, minlength=n)):
         return None
-    replay = Replay(subject, layout)
-    return owners if _values_follow_noise(replay, replay, len(owners) // n) else None
+    return owners if _values_follow_noise([Replay(subject, layout)], len(owners) // n) else None
 
 
-def _values_follow_noise(first: Replay, second: Replay, dimension: int) -> bool:
+def _values_follow_noise(replays: list[Replay], dimension: int) -> bool:
     """Whether trials of a stratum that are given the same noise get the same value.
 
     Each trial gets one of two points. The noise is wide, as that of the stretched points is.
     """
     rng = np.random.default_rng(3)
-    u = rng.standard_normal((8, first.layout.shared))
+    u = rng.standard_normal((4, replays[0].layout.shared))
     points = 2 * rng.standard_normal((len(u), 2, dimension))
     found: dict[tuple[int, int], list[Floats]] = {}
-    for replay in (first, second):
+    for replay in replays:
         n = replay.subject.n
         owners = replay.layout.owners(n, in_turn=True)
         if len(owners) != n * dimension:

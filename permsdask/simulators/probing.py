@@ -31,7 +31,7 @@ MOST_PARAMETERS = 2**16
 # With more random numbers for its trials than this, a draw takes them from its seed.
 _MOST_LOCAL = 2**18 + 2**17
 # A call that only a rarer draw than one in all these makes has no coordinates.
-_ROWS_A_PART, _PROBING_EFFORT = 16, 2**24
+_ROWS_A_PART, _PROBING_EFFORT = 8, 2**24
 _MOST_OCCASIONAL = 1024
 # Costs, in units of one value that is simulated and counted.
 _COST_OF_SLOW_VALUE, _COST_OF_CALL, _CALLS_OF_A_DRAW = 200, 1000, 8
@@ -84,6 +84,13 @@ def probe(subject: Subject, block_rows: int, draws: int) -> Steps[Layout]:
         raise Untapeable(_NO_PARAMETERS)
     yield from same_law.check(subject, layout, block_rows, draws)
     return layout
+
+
+def refuse_if_too_large(subject: Subject) -> None:
+    """On this thread. Only a draw that takes very many numbers needs a closer look."""
+    calls = _record(subject, 2, np.random.default_rng(0)).calls
+    if sum(call.width for call in calls) > MOST_PARAMETERS:
+        next(probe(subject, 0, 0))
 
 
 def at_width(subject: Subject, layout: Layout) -> Layout | None:
@@ -163,7 +170,7 @@ def _calls_at_width(subject: Subject, layout: Layout) -> _Calls | None:
         more = _record(subject, 3, rng)
         if layout.is_batched:
             return _calls_of_a_draw(_record(subject, 2, rng), more)
-        return _usual_calls(_singles(layout.least_size, _ROWS_A_PART, subject, 0), more)[0]
+        return _usual_calls(_singles(layout.least_size, 2 * _ROWS_A_PART, subject, 0), more)[0]
     except Untapeable:
         return None
 

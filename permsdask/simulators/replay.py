@@ -22,7 +22,7 @@ from permsdask.support.arrays import Floats, Ints, Params
 # The family of a slot that serves, in turn, the small calls that only some draws make.
 OCCASIONAL, WIDEST_OCCASIONAL = "occasional", 64
 # A test of a simulator is made in so many independent parts.
-PARTS = 8
+PARTS = 16
 
 Noise = Floats | np.random.Generator
 """The rows of z, or a generator that makes the trials' noise afresh and at full speed."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.simulators.replay import Layout, Subject, Untapeable, agree
+from permsdask.simulators.replay import Layout, Replay, Subject, Untapeable, agree
 from permsdask.simulators.tape import Call, Tape
 from permsdask.support.arrays import Floats, Ints, Params
 
@@ -99,3 +99,11 @@ def keeps_first_values(layout: Layout, subject: Subject, lengths: list[int]) -> 
             return False
         x = longer
     return True
+
+
+def has_curve_in_noise(layout: Layout, subject: Subject, number: int) -> bool:
+    """Whether draws with the same coordinates differ far more than samples from one curve would."""
+    rng = np.random.default_rng([11, number])
+    x = Replay(subject, layout)(rng.standard_normal((1, layout.shared)), rng, repeats=8)["x"]
+    ranks = np.searchsorted(np.sort(x, axis=None), x)
+    return bool(subject.n * ranks.mean(axis=1).var(ddof=1) > 3 * ranks.var())

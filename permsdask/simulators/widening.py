@@ -29,7 +29,7 @@ from permsdask.simulators.tape import Call
 from permsdask.support.arrays import Floats, Params
 from permsdask.support.parallel import Steps, here, parallel_map
 
-_FEWEST_ROWS, _VALUES_A_PART = 4, 2**19
+_FEWEST_ROWS, _VALUES_A_PART = 2, 2**18
 # Coordinates are tried this far out, where a rare component of the prior may lie. A plain run of
 # the default size gets as far.
 FAR = 4.2

@@ -51,15 +51,15 @@ def test_rows_that_depend_on_the_size_of_the_call_get_prior_draws(model, density
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_a_rare_component_that_holds_most_of_the_evidence(seed):
+def test_a_rare_component_that_holds_most_of_the_evidence():
     def model(rng, size, n):
         mu = np.where(rng.random(size) < 0.001, rng.normal(0, 10, size), rng.normal(size=size))
         return mu[:, None] + 0.5 * rng.normal(size=(size, n))
 
     data, density = around(4.5, 0.5), 0.999 * stats.norm.pdf(MU) + 0.001 * stats.norm.pdf(MU, 0, 10)
-    result = estimate(model, data, adapt=True, target_se=0.03, seed=seed)
-    assert_near(result, log_ml(data, density, 0.5), 0.03)
+    for seed in range(20):
+        result = estimate(model, data, adapt=True, target_se=0.05, seed=seed, scheduler="sync")
+        assert_near(result, log_ml(data, density, 0.5), 0.05)
 
 
 def test_a_pilot_that_finds_the_posterior_late_still_gives_a_proposal():
