@@ -47,6 +47,11 @@ class Outcomes(NamedTuple):
         is_whole = n.max() > 1 and (values == values.round().clip(0)).all()
         return bool(is_whole and ((values <= k).all() or (values <= n - k).all()))
 
+    def follow(self, values: Floats) -> bool:
+        """An earlier reading's part of the successes grows with them. A milder grade's shrinks."""
+        k = np.array(self.successes, float)
+        return bool((values <= k).all() and trend(self.shares, Outcomes.of(values, k)) > 0)
+
     def update(self, values: Floats) -> bool:
         """A running estimate moves with its own trial's response; a staircase, with the last's."""
         steps, signs = np.sign(np.nan_to_num(np.diff(values))), 2 * self.shares - 1

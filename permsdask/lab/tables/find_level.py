@@ -52,18 +52,20 @@ def check_level(found: Candidates, usual: list[int], outcomes: Outcomes) -> None
     is_derived = echoes(table, [level], outcomes) or outcomes.update(values)
     is_counter = len(table.distinct(level)) > MOST_LEVELS and np.mean(np.diff(values) == 1) > 0.5
     # A column called t or x may as well be a time or a position.
-    is_vague = label.casefold().split()[0] in ("t", "x") and found.numeric(found.of("level"))
+    is_vague = label.casefold().split()[0] in ("t", "x")
     if not (is_derived or is_counter or is_vague or (own < 2 and not found.roles.covariates)):
         return
     others = found.numeric(found.of(None, "level"))
     others = [column for column in others if column not in echoes(table, [column], outcomes)]
     best = max((abs(trend(table.floats(column), outcomes)) for column in others), default=0)
-    rival = _rival(found, outcomes)
-    if (is_derived and rival) or (is_counter and best > max(1.5 * own, CLEAR_TREND)):
+    rival, is_outdone = _rival(found, outcomes), best > max(1.5 * own, CLEAR_TREND)
+    # Doses too may run 1, 2, 3, and be outdone by what was measured after the response.
+    if (is_derived and rival) or (is_counter and is_outdone and (rival or is_vague)):
         doubt = "follows from the responses" if is_derived else "seems to number the rows"
         cause = f"{label!r} is named like a level, but {doubt}."
         raise table.refusal(cause, *rival, survey.ask(table))
-    if rival and (is_vague or (own < 2 and best > 4)):
+    is_rivalled = is_vague and (is_outdone or found.numeric(found.of("level")))
+    if (is_counter and is_outdone) or (rival and (is_rivalled or (own < 2 and best > 4))):
         table.warn(f"{label!r} was taken for the level. If that is right, name it as such.", *rival)
 
 

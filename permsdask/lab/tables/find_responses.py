@@ -118,7 +118,7 @@ def _settle_tot(found: Candidates) -> None:
     if any(c in found.roles.taken or found.meanings[c].kind == "failures" for c in german):
         return
     others = known or [c for c in found.of(None) if spread(table.floats(c)) > 4 * spread(own)]
-    if any(np.mean(table.floats(c) > own) < 0.25 or table.is_share(c) for c in others):
+    if any(np.mean(table.floats(c) > own) < 0.25 or table.share_scale(c) for c in others):
         found.meanings[tot] = found.meanings[tot]._replace(kind="trials")
 
 
@@ -159,7 +159,7 @@ def _total_by_arithmetic(found: Candidates, events: Count) -> int:
     for column, totals in values.items():
         if spread(totals) < spread(own) and any(agree(own + v, totals) for v in values.values()):
             return column
-    are_shares = events.is_percent or table.is_share(events.added[0])
+    are_shares = events.is_percent or table.share_scale(events.added[0])
     held = "percentages or proportions" if are_shares else "counts"
     raise unsettled(found, f"the {held} in {events.label!r} need the number of trials.")
 
@@ -167,7 +167,7 @@ def _total_by_arithmetic(found: Candidates, events: Count) -> int:
 def _is_outcome(table: Table, column: int) -> bool:
     """Whether the values could be those of single trials. An odd word gets its message later."""
     values = set(table.filled(column))
-    if table.is_share(column) or any(map(cells.is_fraction, values)):
+    if table.share_scale(column) or any(map(cells.is_fraction, values)):
         return False
     numbers = {number for cell in values for number in cells.readings(cell).values()}
     # Codes such as 1 and 2 repeat too often for counts, in a column that is not named as one.
@@ -204,9 +204,12 @@ def _refuse_doubtful_pair(found: Candidates) -> None:
         count, partner = counts[role][0], counts[other][0]
         if count.is_named or len(partner.columns) > 1:
             continue
-        if kind_of(count.label) == "mortality":
-            raise unsettled(found, f"{count.label!r} may be a count, or a percentage.")
         own, its = table.floats(count.added[0]), table.floats(partner.added[0])
+        # Were it a percentage, the other count would be the rest of these totals.
+        totals = 100 * its / np.where(own < 100, 100 - own, np.nan)
+        is_percent = np.sum(totals > 0) > 4 and 100 * spread(totals) < spread(own + its)
+        if kind_of(count.label) == "mortality" or (is_percent and spread(totals) < spread(its) / 9):
+            raise unsettled(found, f"{count.label!r} may be a count, or a percentage.")
         has_rest = any(agree(table.floats(column), own - its) for column in found.spare)
         is_telling = np.nanmax(its) - np.nanmin(its) > (2 if len(own) > 3 else max(2, own[0] / 4))
         is_steady = is_telling and spread(own) < spread(own + its) / 10

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from permsdask.support.remedies import Remedy, option
+from permsdask.support.remedies import Remedy
 from permsdask.support.wording import listed
 
 MOST_BYTES = 100_000_000
@@ -73,7 +73,7 @@ class Grid:
     rows: list[Row]
     unit: str = "line"
     separator: str | None = None
-    encoding_assumed: bool = False
+    encoding_hint: str = ""
     index: Any = None
     """The labels of the rows, if they come from a DataFrame."""
     hidden: Collection[int] = ()
@@ -98,12 +98,6 @@ class Grid:
         others = [row for row in rows if row.line != rows[0].line]
         likewise = f" Likewise {self.lines(others)}." if others else ""
         return TableError(f"{self.name}, {self.lines(rows[:1])}: {cause}{likewise}", *advice)
-
-    @property
-    def encoding_hint(self) -> str:
-        if not self.encoding_assumed:
-            return ""
-        return f" If letters look wrong, name the code page: {option('encoding', 'cp1250')}."
 
 
 def filled_rows(rows: Iterable[Row], name: str) -> list[Row]:

@@ -85,6 +85,8 @@ def _time_as_level(table: Table, roles: Roles, outcomes: Outcomes, time: int) ->
     bar = max(CLEAR_TREND, abs(trend(table.floats(time), outcomes)) / 2)
     if table.purpose not in (None, "fit") or abs(trend(levels, outcomes)) > bar:
         return []
+    if roles.level is not None and len(table.distinct(roles.level)) == 1:
+        return [offer("There is one level. For a curve in time, give", level=table.label(time))]
     for column in set(range(len(table.names))) - roles.taken:
         values, label = table.column(column), table.label(column)
         is_alike = not splits(values, levels.tolist()) and len(table.distinct(column)) > 1

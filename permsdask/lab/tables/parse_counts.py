@@ -1,12 +1,11 @@
 """Turn the chosen columns into successes and trials."""
 
 import math
-from collections.abc import Collection, Sequence
 from decimal import Decimal
 
 from permsdask.lab.tables import cells, survey
 from permsdask.lab.tables.grid import offer, quoted, text_of
-from permsdask.lab.tables.names import kind_of, whole_of
+from permsdask.lab.tables.names import kind_of
 from permsdask.lab.tables.parse_levels import refuse_some_percent
 from permsdask.lab.tables.roles import Count, Counts
 from permsdask.lab.tables.select_rows import totals_fault
@@ -99,10 +98,12 @@ def _fractions(
 
 
 def _events(table: Table, count: Count, role: str, trials: list[int] | None) -> list[int]:
-    wholes = [100 if count.is_percent else _whole(table, column) for column in count.columns]
+    wholes = [100 if count.is_percent else table.share_scale(column) for column in count.columns]
     if any(wholes) and len(wholes) > 1:
         raise table.refusal(f"{count.label!r} adds up shares. Give the counts.")
     column, whole = count.added[0], wholes[0]
+    if not count.is_percent:
+        refuse_some_percent(table, column)
     if trials is None and whole:
         cause = f"{count.label!r} holds shares, which need the number of trials."
         raise table.refusal(cause, survey.ask(table))
@@ -111,13 +112,6 @@ def _events(table: Table, count: Count, role: str, trials: list[int] | None) -> 
     if whole := whole or _evident_whole(table, count, role, trials):
         return _counts_of_shares(table, column, whole, trials)
     return read_sum(table, count)
-
-
-def _whole(table: Table, column: int) -> int | None:
-    if any(map(cells.is_percent, table.distinct(column))):
-        refuse_some_percent(table, column)
-        return 100
-    return whole_of(table.names[column])
 
 
 def _evident_whole(table: Table, count: Count, role: str, trials: list[int]) -> int | None:
@@ -196,11 +190,7 @@ def _check_total(
 
 
 def refuse_sum_of_rows(
-    table: Table,
-    successes: Sequence[int],
-    trials: Sequence[int],
-    level: int | None,
-    kept: Collection[int],
+    table: Table, successes: list[int], trials: list[int], level: int | None, kept: list[int]
 ) -> None:
     for index in (-1, 0) if len(trials) > 2 and min(trials) > 0 else ():
         row = table.rows[index]

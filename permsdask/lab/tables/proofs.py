@@ -32,7 +32,7 @@ def unsettled(found: Candidates, cause: str) -> TableError:
 def holds_counts(found: Candidates, column: int) -> bool:
     table, kind = found.table, found.meanings[column].kind
     numbers = table.whole_numbers(column)
-    if not 0 < max(numbers, default=0) <= _MOST_SUBJECTS or table.is_share(column):
+    if not 0 < max(numbers, default=0) <= _MOST_SUBJECTS or table.share_scale(column):
         return False
     if kind is None and (is_measure(table.names[column]) or table.is_serial(column)):
         return False
@@ -58,12 +58,14 @@ def _by_identity(found: Candidates, counts: list[int]) -> list[Sentence]:
     if abs(lean) < 2:
         # Short of two names, one must rise as the other falls, and no larger count be left over.
         level = _level(found, {a, b, total}, Outcomes.of(own, own + other))
+        if level is None or not spread(own + other) < min(spread(own), spread(other)):
+            return []
+        rise = trend(table.floats(level), Outcomes.of(own, own + other))
+        lean = lean or rise * (abs(rise) > CLEAR_TREND)  # Males and females make the total too.
         left = [table.floats(c) for c in counts if c not in (a, b, total, level)]
-        if level is None or any((values > own + other).any() for values in left):
+        events = own if lean > 0 else other
+        if not lean or any((v > own + other).any() or (v >= events).all() for v in left):
             return []
-        if not spread(own + other) < min(spread(own), spread(other)):
-            return []
-        lean = lean or trend(table.floats(level), Outcomes.of(own, own + other))
     if lean < 0:
         a, b = b, a
     for role, column in (("successes", a), ("failures", b)):
@@ -125,7 +127,7 @@ def _are_grades(table: Table, columns: list[int], levels: Floats) -> bool:
     if centres != sorted(centres) or trend(levels, Outcomes.of(counts[0], totals)) > -CLEAR_TREND:
         return False
     is_steady = all(4 * spread(totals) < spread(totals - count) for count in counts)
-    if is_steady or any((table.floats(c) == totals).all() for c in range(len(table.names))):
+    if is_steady or table.has_column_of(totals):
         return True
     low = np.where(ranks <= ranks.max() / 2, levels, np.nan)
     rise = [trend(low, Outcomes.of(c, totals)) for c in counts[1:-1] if c[ranks == 0].any()]

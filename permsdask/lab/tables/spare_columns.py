@@ -1,7 +1,6 @@
 """Look over the columns that have no role, for one that would change the table's meaning."""
 
 from collections.abc import Collection
-from typing import NamedTuple
 
 from permsdask.lab.tables import cells, recounts, spare_counts, survey
 from permsdask.lab.tables.arithmetic import Outcomes, echoes, paired
@@ -16,12 +15,6 @@ from permsdask.support.arrays import Floats
 from permsdask.support.remedies import named
 
 
-class Spare(NamedTuple):
-    unexplained: list[int]
-    counts: list[int]
-    """Those that may count subjects, other than by saying the chosen counts again."""
-
-
 def check_spare_columns(
     table: Table,
     roles: Roles,
@@ -29,8 +22,8 @@ def check_spare_columns(
     levels: Floats | None,
     strata: list[str] | None,
     outcomes: Outcomes,
-) -> Spare:
-    """Each column is named in one message at most."""
+) -> tuple[list[int], list[int]]:
+    """Gives the columns that no message named, and those that may count subjects."""
     filtered = {table.find(condition.column, "where") for condition in request.where} - roles.taken
     spare = [c for c in range(len(table.names)) if c not in roles.taken | filtered]
 
@@ -45,7 +38,7 @@ def check_spare_columns(
     if counts and left:
         set_aside(spare_counts.check_left_out(table, roles, left, outcomes))
     if table.is_tried:  # The other checks only warn.
-        return Spare([], list(left))
+        return [], list(left)
     spare_counts.check_given_total(table, counts, spare, outcomes)
     none = [None] * len(table.rows)
     known = [table.column(c.column) for c in roles.covariates if c.column != roles.level]
@@ -62,7 +55,7 @@ def check_spare_columns(
     again = [c for c in left if len(table.distinct(c)) > 3 and outcomes.contain(left[c])]
     free = [column for column in spare if column not in again]
     set_aside(check_groups(table, roles, keys, outcomes, free, sorted(filtered)))
-    return Spare(unexplained=spare, counts=list(left))
+    return spare, list(left)
 
 
 def warn_of_moved_rows(table: Table, spare: list[int]) -> None:

@@ -25,13 +25,15 @@ def left_out(table: Table, roles: Roles, spare: Sequence[int], outcomes: Outcome
     """Columns that are named as counts, or could be. A rare outcome's cell is often empty for 0."""
     found = {}
     for column in spare if roles.response is None else ():
-        kind = kind_of(table.names[column])
+        kind, has_total = kind_of(table.names[column]), "trials" in roles.counts
+        table.refuse_formulas([column] if kind == "between" and not has_total else [])
         if column == table.block_column or not any(table.whole_numbers(column)):
             continue
         values = np.nan_to_num(table.floats(column))
         # Where no total bounds it, the outcome that was left out may be by far the commonest.
-        is_unbounded = "trials" not in roles.counts and could_count(values)
-        if kind in _COUNTING or (
+        is_unbounded = not has_total and could_count(values)
+        evens_rows = len(values) > 4 and np.ptp(values + outcomes.trials) == 0 < np.ptp(values)
+        if (kind in _COUNTING or (evens_rows and not has_total)) or (
             kind is None
             and not (is_measure(table.names[column]) or table.is_serial(column))
             and values.min() < values.max() <= max(outcomes.trials) * (20 if is_unbounded else 1)
@@ -48,12 +50,13 @@ def check_left_out(table: Table, roles: Roles, spare: Numbers, outcomes: Outcome
     columns = sorted({*roles.response_columns, *spare})
     grades = [] if "trials" in counts else about_grades(table, columns, roles.levels(table))
     are_named = all(count.is_named for role, count in counts.items() if role != "trials")
+    has_total = "trials" in counts or table.has_column_of(outcomes.trials)
+    may_be_lost = not has_total and len(set(outcomes.trials)) > 1
     is_rare = (lambda values: values.min() == 0) if "trials" in counts else could_count
     doubtful = [c for c in spare if kind_of(table.names[c]) or is_rare(spare[c])]
+    doubtful = list(spare) if may_be_lost and not roles.covariates else doubtful
     if are_named or roles.covariates or len(counts) > 2:
-        # That settles it, unless subjects may be lost. An earlier reading lies within the last.
-        may_be_lost = "trials" not in counts and np.ptp(outcomes.trials) > 0
-        doubtful = [c for c in doubtful if may_be_lost and (spare[c] > outcomes.successes).any()]
+        doubtful = [c for c in doubtful if may_be_lost and not outcomes.follow(spare[c])]
     if not (told := [column for column in spare if grades or column in (*further, *doubtful)]):
         return []
     more = [table.label(column) for column in further]
@@ -67,6 +70,7 @@ def check_left_out(table: Table, roles: Roles, spare: Numbers, outcomes: Outcome
     if "trials" not in counts and has_third and not are_named:
         raise table.refusal(cause, *grades or sums, survey.ask(table))
     question = f"Name the counts ({', '.join(map(named, COUNT_ROLES))}), as sums if need be."
+    question += " If nobody was left out, give the sum of both as the trials." * may_be_lost
     table.warn(cause, *grades or sums, Ask(question))
     return told
 
@@ -86,7 +90,13 @@ def _is_further(
 
 
 def check_given_total(table: Table, counts: Counts, spare: list[int], outcomes: Outcomes) -> None:
-    """Where the trials are one number, or the sum of two columns that the caller named."""
+    """Where the trials are one number or a sum that the caller named, or may be no trials."""
+    k, n = np.array(outcomes.successes), np.array(outcomes.trials)
+    # As with the cycles N of specimens that broke, or did not. A count would grow with its total.
+    is_single = len(n) > 5 and min(k.max(), (n - k).max()) == 1 and n.max() > max(3 * n.min(), 100)
+    if is_single and "trials" in counts and not any(count.is_named for count in counts.values()):
+        cause = f"{counts['trials'].label!r} was read as the trials, but the count is only 0 or 1."
+        table.warn(cause, f"If each row is one trial, name its outcome ({named('response')}).")
     are_summed = len(counts) == 2 and all(count.is_named for count in counts.values())
     are_given = counts["trials"].constant if "trials" in counts else are_summed
     for column in (c for c in spare if are_given and kind_of(table.names[c]) == "trials"):

@@ -49,7 +49,7 @@ def check_units(
             and units[first.setdefault(strata[i] if strata else None, values[i])]
             != units[values[i]]
         ]
-        if odd and _is_of_level(table, roles, column):
+        if odd and _is_of_level(table, roles, roles.level, column):
             raise table.grid.fault(
                 [table.rows[i] for i in odd],
                 f"{level!r} is in {quoted(values[odd[0]])} here, but {several}.",
@@ -74,14 +74,13 @@ def _are_units(name: str, written: list[Cell]) -> bool:
     return not all(map(str.isupper, plain))
 
 
-def _is_of_level(table: Table, roles: Roles, column: int) -> bool:
+def _is_of_level(table: Table, roles: Roles, level: int, column: int) -> bool:
     """It may instead belong to another quantity, or to the levels before they were converted."""
-    assert roles.level is not None
-    if re.search(r"\(.*\)|\[.*\]", name := table.names[roles.level]) or mentions(name, "unit"):
+    if re.search(r"\(.*\)|\[.*\]", name := table.names[level]) or mentions(name, "unit"):
         return False
-    others = set(range(len(table.names))) - {roles.level, *roles.response_columns, *roles.by}
+    others = set(range(len(table.names))) - {level, *roles.response_columns, *roles.by}
     has_rival = any(table.is_numeric(other) for other in others)
-    return column == roles.level + 1 or (mentions(table.names[column], "units") and not has_rival)
+    return column == level + 1 or (mentions(table.names[column], "units") and not has_rival)
 
 
 def _unit(cell: Cell) -> _Unit | None:

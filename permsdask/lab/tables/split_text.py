@@ -43,7 +43,8 @@ def split_text(content: bytes, name: str, encoding: str | None, separator: str |
                 f"The separator must be one character, 'tab' or 'space', not {separator!r}."
             )
     rows = filled_rows(_rows(text, separator, name), name)
-    return Grid(name, rows, separator=separator[0], encoding_assumed=assumed)
+    hint = f" If letters look wrong, name the code page: {option('encoding', 'cp1250')}."
+    return Grid(name, rows, separator=separator[0], encoding_hint=hint if assumed else "")
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
@@ -51,7 +52,7 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]
     from bs4 import UnicodeDammit
 
     if encoding is None:
-        decoded = UnicodeDammit(content, user_encodings=["utf-8", "cp1252", "latin-1"])
+        decoded = UnicodeDammit(content or b"\n", user_encodings=["utf-8", "cp1252", "latin-1"])
         return decoded.unicode_markup or "", decoded.original_encoding in ("cp1252", "latin-1")
     try:
         return content.decode(encoding), False

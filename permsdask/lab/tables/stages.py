@@ -142,7 +142,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
     order = list(range(len(trials)))
     if roles.level is not None:
         levels = parse_levels.read_levels(table, roles.level)
-    spare = check_spare_columns(table, roles, request, levels, strata, outcomes)
+    unexplained, unused = check_spare_columns(table, roles, request, levels, strata, outcomes)
     if roles.level is not None and levels is not None and request.log_level:
         responded = [k * n for k, n in zip(successes, trials, strict=True)]
         order = parse_levels.usable_on_log_scale(table, roles.level, levels, responded)
@@ -161,7 +161,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
             order.sort(key=[rank[label] for label in strata].__getitem__)
         # With a purpose, the data go to that analysis and are not paired with other columns.
         if request.keep_order is None and request.purpose is None and order != sorted(order):
-            warn_of_moved_rows(table, spare.unexplained)
+            warn_of_moved_rows(table, unexplained)
     table.rows = [table.rows[index] for index in order]
 
     if levels is not None:
@@ -174,7 +174,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
         data = Responses(levels, np.take(successes, order), *labels)
     data.log_level = bool(request.log_level)
     data.columns = roles.labels(table)
-    data.unused_counts = tuple(map(table.label, spare.counts))
+    data.unused_counts = tuple(map(table.label, unused))
     if roles.covariates:
         data.covariates = _covariates(table, roles, request.log_level)
         data.columns["covariates"] = ", ".join(data.covariates.columns)

@@ -55,13 +55,14 @@ def _range(table: Table, column: int) -> str:
 
 
 def about_intervals(table: Table, outcomes: Outcomes | None = None) -> list[str]:
-    """Names neighbouring columns of starts and ends: spans that follow on, or are left open.
+    """Names columns of starts and ends: spans that follow on, or neighbours that are left open.
 
     Bands of age follow on too, but have two counts beside them, where inspections have one,
     or `outcomes` that use up the subjects.
     """
-    columns = range(len(table.names))
-    for pair in itertools.pairwise(columns):
+    # A nameless column numbers the rows from 0, and may lie beside one that does so from 1.
+    columns = [column for column, name in enumerate(table.names) if name]
+    for pair in itertools.permutations(filter(table.is_numeric, columns), 2):
         start, end = map(table.floats, pair)
         both = ~np.isnan(start + end)
         if both.sum() < 3 or (start > end).any() or np.mean(start[both] < end[both]) < 0.5:
@@ -74,7 +75,7 @@ def about_intervals(table: Table, outcomes: Outcomes | None = None) -> list[str]
                 are_bands = not outcomes.are_used_up(start)
             if are_bands:
                 continue
-        elif np.mean(~both) < 0.1 or np.isin(end[both], start).mean() < 0.5:
+        elif pair[1] - pair[0] != 1 or both.mean() > 0.9 or np.isin(end[both], start).mean() < 0.5:
             continue
         return [
             f"{quoted(*map(table.label, pair))} look like the inspections between which an event "

@@ -109,9 +109,10 @@ class Table:
     def is_serial(self, column: int) -> bool:
         return len(self.distinct(column)) > 2 and cells.are_serial(self.whole_numbers(column))
 
-    def is_share(self, column: int) -> bool:
+    def share_scale(self, column: int) -> int | None:
+        """100 for percentages and 1 for proportions, if the cells or the name say so."""
         is_marked = any(map(cells.is_percent, self.distinct(column)))
-        return is_marked or bool(whole_of(self.names[column]))
+        return 100 if is_marked else whole_of(self.names[column])
 
     def floats(self, column: int) -> Floats:
         """For a first look, which refuses nothing: NaN where a cell is no number."""
@@ -121,6 +122,9 @@ class Table:
             return np.fromiter(map(numbers.__getitem__, self.column(column)), float)
 
         return self.kept(mark := self.mark or ".", column, make)
+
+    def has_column_of(self, values: Floats | list[int]) -> bool:
+        return any((self.floats(column) == values).all() for column in range(len(self.names)))
 
     def matching(self, wanted: str) -> list[int]:
         exact = [i for i, name in enumerate(self.names) if name == wanted]
@@ -158,9 +162,7 @@ class Table:
         ):
             raise self.unreadable(faulty, column, f"a number with the decimal mark {self.mark!r}")
         if self.mark is None:
-            self._refuse_ambiguous(
-                column, rows, {c for c, f in found.items() if len(f) > 1 and f["."] != f[","]}
-            )
+            self._refuse_ambiguous(column, rows, set(filter(cells.is_ambiguous, found)))
         mark = self.mark or "."
         values = {c: f[mark] if mark in f else next(iter(f.values())) for c, f in found.items()}
         return [values[cell] for cell in written]

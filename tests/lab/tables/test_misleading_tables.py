@@ -206,3 +206,95 @@ def test_a_message_about_very_many_lines_or_long_names_fits_on_a_screen():
     wordy = pd.DataFrame({f"{c} " + "long " * 60: [c, 2 * c, 7, 9] for c in range(50)})
     for frame in (notes, wordy):
         assert 0 < len(read(frame)[1]) <= 1200
+
+
+DOSES = [0.5, 1, 2, 4, 8, 16]
+UNEVEN = {"dose": DOSES, "dead": [2, 6, 14, 22, 30, 41], "alive": [40, 31, 29, 12, 9, 2]}
+BOTH = {"successes": "dead", "failures": "alive"}
+
+
+@pytest.mark.parametrize("third", [[1, 3, 6, 9, 7, 3], [0, 1, 0, 2, 1, 0], [4, 5, 7, 6, 8, 5]])
+@pytest.mark.parametrize("keywords", [{}, BOTH])
+def test_a_small_third_grade_is_warned_of_until_the_total_is_given(third, keywords):
+    frame = pd.DataFrame(UNEVEN | {"stunted": third})
+    _, message = read(frame, **keywords)
+    assert "'stunted' may count subjects" in message
+    assert "give the sum of both as the trials" in message
+    data, message = read(frame, **BOTH, trials="dead+alive")
+    assert (data.n, data.unused_counts, message) == (238, ("stunted",), "")
+
+
+def test_named_counts_settle_an_earlier_reading_and_a_total_settles_any():
+    assert read(pd.DataFrame(UNEVEN | {"early": [0, 1, 4, 10, 19, 35]}), **BOTH)[1] == ""
+    frame = pd.DataFrame(UNEVEN | {"males": [20, 14, 25, 19, 17, 22]})
+    assert "'males' may count" in read(frame, **BOTH)[1]
+    assert read(frame.assign(ialt=frame.dead + frame.alive), **BOTH)[1] == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "third"), [("M", [1, 3, 6, 9, 7, 3]), ("weak", [1, 2, 3, 4, 5, 6])]
+)
+def test_a_grade_that_evens_the_rows_is_a_count_whatever_it_resembles(name, third):
+    frame = pd.DataFrame(UNEVEN | {name: third})
+    frame["alive"] = 50 - frame.dead - frame[name]
+    offers = remedies(read(frame, **BOTH)[1])
+    assert [totals(frame, **BOTH | offer)[1] for offer in offers] == [300, 300]
+
+
+def test_a_sum_proves_no_outcome_without_a_trend_or_beside_a_later_reading():
+    n, k = np.array([20, 19, 20, 20, 18, 20]), np.array([1, 3, 8, 12, 15, 19])
+    males, early = np.array([9, 11, 8, 12, 7, 11]), np.array([0, 1, 3, 6, 11, 16])
+
+    def offered(part, **more):
+        frame = pd.DataFrame({"dose": DOSES, "pa": part, "pb": n - part, "celkem": n, **more})
+        return remedies(read(frame)[1])
+
+    assert offered(k, rano=early) == [{"successes": "pa", "trials": "celkem"}]
+    assert offered(males, mrtvi=k) == offered(early, mrtvi=k) == []
+
+
+def test_percentages_beside_a_count_are_not_added_to_it():
+    dead = np.array([0, 3, 8, 12, 15, 19])
+    frame = pd.DataFrame({"dose": DOSES, "dead": dead, "alive": 100 - 5 * dead})
+    assert "'alive' may be a count, or a percentage" in read(frame)[1]
+    assert totals(frame.assign(alive=100 - dead)) == (57, 600)
+
+
+def test_cycles_called_n_are_not_silently_the_trials():
+    broke = np.array([0, 0, 1, 0, 1, 1, 0, 1])
+    frame = pd.DataFrame({"stress": [280, 290, 300, 290, 300, 290, 280, 290], "failure": broke})
+    frame["N"] = np.where(broke, 300 + 70 * np.arange(8), 5000)
+    assert "'N' was read as the trials" in read(frame)[1]
+    assert totals(frame, response="failure") == (4, 8)
+    assert read(frame.assign(N=200))[1] == ""
+
+
+@pytest.mark.parametrize("order", [["start", "germinated", "end"], ["end", "start", "germinated"]])
+def test_inspections_are_named_in_any_order_of_columns(order):
+    assert "interval-censored" in read(as_frame(hard("interval_counts"))[order])[1]
+
+
+def test_with_one_dose_the_time_is_offered_as_the_level():
+    frame = as_frame(hard("time_is_the_level")).query("season == 'a'")
+    assert {"level": "hour"} in remedies(read(frame)[1])
+
+
+def test_row_numbers_with_gaps_are_doubted_though_the_responses_drift():
+    rng = np.random.default_rng(0)
+    rows, gap = 3 * np.arange(400), rng.choice([10, 20, 30, 40, 50], 400)
+    frame = pd.DataFrame({"X": rows, "gap": gap, "y": gap + rows / 60 > rng.normal(40, 5, 400)})
+    assert remedies(read(frame)[1]) == [{"level": "gap"}]
+
+
+def test_doses_that_run_1_2_3_are_read_beside_a_later_measurement():
+    rng = np.random.default_rng(0)
+    dose = np.tile(np.arange(1, 26), 4)
+    harm = dose + rng.normal(0, 20, 100)
+    frame = pd.DataFrame({"dose": dose, "response": harm > 13, "score": harm.round(1)})
+    data, message = read(frame)
+    assert (data.columns["level"], "'dose' was taken for the level" in message) == ("dose", True)
+
+
+def test_two_row_counters_are_no_inspections():
+    frame = pd.DataFrame({"": range(8), "stok": [10, 30, 50, 90] * 2, "nr": range(1, 9), "pa": 1})
+    assert "interval-censored" not in read(frame)[1]

@@ -146,6 +146,14 @@ def test_uncalculated_formulas_matter_only_in_a_column_that_is_used(save):
         read_table(path, by="Strain")
 
 
+def test_an_uncalculated_third_outcome_is_not_silently_lost(save):
+    rows = [["Dose", "Dead", "Alive", "Moribund"], [1, 1, 8, "=10-B2-C2"], [2, 4, 3, "=10-B3-C3"]]
+    path = patched(save(Data=rows), NO_RESULT, "</f><v>0</v>")
+    with pytest.raises(ValueError, match="row 2: 'Moribund' holds the formula"):
+        read_table(path)
+    assert read_table(path, trials=10, successes="Dead").n == 20
+
+
 def test_a_carriage_return_is_a_space(save):
     rows = [["Dose_x000D_\n(mg)", "Dead", "Total", "Strain"]]
     rows += [[*row, "lab" + "_x000D_" * (row[0] < 4)] for row in ROWS[1:]]
