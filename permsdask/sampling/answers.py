@@ -25,7 +25,7 @@ from permsdask.models.stimuli import Cells
 from permsdask.reductions.weighing import Simulator, Weighted
 from permsdask.sampling.likelihoods import COORDINATES, sparing_far_draws
 from permsdask.simulators.prior_coordinates import PriorCoordinates, generator_of
-from permsdask.simulators.replay import Layout
+from permsdask.simulators.replay import Layout, runs_of_rows
 from permsdask.support.arrays import Array, Floats, Ints, Params
 
 # A block is short, since nothing can be saved or stopped within one.
@@ -118,6 +118,10 @@ class Answering:
 
         A loop's noise cannot be frozen, so each row has a call of its own, seeded by itself.
         """
+        runs = runs_of_rows(len(u), len(self.answers), 2**16)
+        return np.concatenate([self._scores(u[rows]) for rows in runs])
+
+    def _scores(self, u: Floats) -> Floats:
         ones, scores = self._counted(self._one_by_one, u)
         p, q = shares(ones, self.answers)
         failures = self.cells.trials - self.cells.successes

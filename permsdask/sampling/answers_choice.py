@@ -47,9 +47,11 @@ class _Hopeless(Exception):
 class AnswersChoice(Choice):
     def plan(self) -> Steps[SamplingPlan]:
         try:
-            return (yield from super().plan())
+            plan = yield from super().plan()
         except _Hopeless as why:
             return self._cheapest(str(why))
+        # Without coordinates there was no pilot, and one rough score is no check on a run.
+        return plan if self.pilot else replace(plan, log_evidence=-np.inf)
 
     def _probe(self) -> Steps[None]:
         if self.draft.answers is not None:
@@ -71,28 +73,31 @@ class AnswersChoice(Choice):
             self.pilot = scouts
         if not self.pilot.steps:
             yield from self._test_independence(self.pilot.u[[self.pilot.scores.argmax()]])
-        # At the power 1 it goes on while it needs more answers: they may show a rare one's way.
-        while (yield from self._refine(self.pilot)) or self.pilot.power < 1:
-            rng = self._rng(Stream.STAGES, 1 + len(self.pilot.steps))
-            self.pilot = yield from self._do(pilot.advanced, self._target(), rng, self.pilot)
-        return self.pilot, (yield from self._higher_peak(self.pilot))
+        while True:
+            draft, start = yield from self._refined(self.pilot)
+            # At the power 1 it goes on while it needs more answers, which may meet a rare one.
+            if start is self.pilot and start.power == 1:
+                self.draft = draft
+                return start, (yield from self._higher_peak(start))
+            target = draft.target(self.model, self.data)
+            rng = self._rng(Stream.STAGES, 1 + len(start.steps))
+            self.pilot = yield from self._do(pilot.advanced, target, rng, start)
+            self.draft = draft  # Only now, since a checkpoint must hold both or neither.
 
-    def _refine(self, now: Pilot) -> Steps[bool]:
-        """Raise the surrogate's answers if the next stage needs that, and score the draws again."""
+    def _refined(self, now: Pilot) -> Steps[tuple[SamplingPlan, Pilot]]:
+        """If the next stage needs more answers: the draft with those, and the draws scored anew."""
         if not now.steps:
-            return False
+            return self.draft, now
         # A stage keeps half of the effective draws, so it raises the power by about 1 / sd.
         power = min(now.power + 1 / max(float(now.scores.std()), 1e-9), 1)
         draft = yield from self._with_enough_answers(now.u, power)
         if draft.surrogate_answers is self.draft.surrogate_answers:
-            self.draft = draft
-            return False
+            return draft, now
         best = np.argsort(-now.scout_scores, kind="stable")[:_SCOUTS_KEPT]
         u = np.vstack((now.u, now.scouts[best]))
         scores = yield from self._do(scores_of, draft.target(self.model, self.data), u)
         scores, scout_scores = np.split(scores, [len(now.u)])
-        self.draft = draft  # Only now, since a checkpoint must hold both or neither.
-        self.pilot = replace(
+        return draft, replace(
             now,
             scores=scores,
             scouts=now.scouts[best],
@@ -100,7 +105,6 @@ class AnswersChoice(Choice):
             scout_log_weights=now.scout_log_weights[best],
             log_evidence=now.log_evidence + log_mean(now.power * (scores - now.scores)),
         )
-        return True
 
     def _with_enough_answers(self, u: Floats, power: float) -> Steps[SamplingPlan]:
         """The draft, with a surrogate whose noise is bearable at these draws and this power."""
@@ -159,8 +163,9 @@ class AnswersChoice(Choice):
         worst = np.argsort(-misfit, kind="stable")[:3]
         named = [self._named(cell) for cell in worst if misfit[cell] >= misfit.max() / 4]
         raise _Hopeless(
-            f"the simulator almost never gives what was observed in {' and '.join(named)}. Check those "
-            "responses, or give the model a lapse rate: a small chance of a random answer"
+            f"the simulator almost never gives what was observed in {' and '.join(named)}. "
+            "Check those responses, or give the model a lapse rate: a small chance of a random "
+            "answer"
         )
 
     def _named(self, cell: int) -> str:
