@@ -237,3 +237,15 @@ def test_nonparametric(run, load, tmp_path):
     observed, *fitted = numbers(printed, "0.62")
     assert fitted == pytest.approx([observed] * 4, abs=0.12)
     assert (tmp_path / "curves.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The curve fits badly")  # The probit observer has no lapses.
+def test_choices(run):
+    printed = run("choices --se 0.1")
+    assert printed.count("True") == 2
+    for name in ("gain", "start", "lapse"):
+        mean, sd, truth = numbers(printed, name)
+        assert abs(mean - truth) < 3 * sd
+    log_ml, se, *_ = numbers(printed, "log ML")
+    assert abs(log_ml - numbers(printed, "reference")[0]) < 4 * se <= 0.4

@@ -6,6 +6,7 @@ from permsdask.checks import curves as checks
 from permsdask.checks.doubts import Doubt
 from permsdask.checks.fitted import Fitted, Series
 from permsdask.data.draws import fields_of
+from permsdask.models.choice_curve import ChoiceCurve
 from permsdask.models.contract import built_in
 from permsdask.results.evidence import Evidence
 
@@ -32,7 +33,9 @@ def doubts_about_model(evidence: Evidence) -> tuple[Doubt, ...]:
     series = Series(None, data, rows, cell.ravel(), levels, levels, curves)
     fitted = Fitted(data, [series], can_fall=not curve.only_rises, has_floor=False)
     fitted.wants_doses = bool(data.columns)
-    fitted.gives_doses = curve.gives_doses and _follows_the_level(series)
+    # The checks about doses take a curve to run from 0 to 1, and one of choices seldom does.
+    is_assay = curve.gives_doses and not isinstance(curve, ChoiceCurve)
+    fitted.gives_doses = is_assay and _follows_the_level(series)
     series.is_falling = fitted.gives_doses and fitted.can_fall and series.trend < 0
     if is_telling and curve.only_rises and (model := built_in(curve)):
         fitted.prior_values = fields_of(model(np.random.default_rng(0), _PRIOR_VALUES, 1))["x"]

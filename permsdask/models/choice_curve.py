@@ -88,7 +88,6 @@ class ChoiceCurve(Curve):
     """
 
     only_rises = False
-    points_in_plot = 40
 
     def __init__(
         self,

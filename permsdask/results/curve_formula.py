@@ -34,8 +34,6 @@ class Curve:
     """Whether its curves only stand in for those of the model's posterior."""
     has_group_curves = False
     """Whether `of_group` gives a curve along the levels for each stratum."""
-    points_in_plot = 200
-    """Fewer, if each must be simulated."""
 
     def record(self) -> dict[str, Any]:
         """The constructor's arguments, which are what a saved result keeps."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from permsdask.data.responses import Responses
+from permsdask.models.choice_curve import ChoiceCurve
 from permsdask.results.bootstrap_curve import APPROXIMATE, BootstrapCurve
 from permsdask.results.evidence import Evidence
 from permsdask.results.simulated_curve import SimulatedCurve
@@ -30,6 +31,8 @@ from permsdask.views.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_GRID_POINTS, _SIMULATED_POINTS = 200, 40
+
 
 def curve(
     result: Evidence | Mapping[Any, Evidence],
@@ -49,8 +52,8 @@ def curve(
     finite = np.isfinite(x)
     if not finite.any():
         raise ValueError("There is no curve to draw: none of the tested levels is finite.")
-    curves = [each.posterior.curve for each in results.values()]
-    grid = _grid(x[finite], min(each.points_in_plot for each in curves if each))
+    is_dear = any(isinstance(each.posterior.curve, ChoiceCurve) for each in results.values())
+    grid = _grid(x[finite], _SIMULATED_POINTS if is_dear else _GRID_POINTS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", re.escape(APPROXIMATE))  # The legend says so.
         bands = [each.posterior.predict(grid, interval) for each in results.values()]

@@ -19,13 +19,13 @@ from permsdask import (
     estimate,
     estimate_many,
     load,
-    log_perms,
     models,
     plots,
     save_draws,
     simulation_study,
     study,
 )
+from tests import problems
 from tests.formats.resuming import no_work
 
 PRIORS = {"bias": stats.norm(0, 2), "gain": stats.norm(0, 2)}
@@ -39,13 +39,11 @@ def run(model, data=TABLE, **keywords):
 
 
 def regression(data):
-    return run(models.Regression(data.t, "probit", prior_sd=2), data, adapt=True)
+    return run(models.Regression(data.t, "probit", prior_sd=2), data, adapt=True, seed=99)
 
 
 def assert_near(result, log_ml):
-    assert result.reliable
-    assert not result.warnings
-    assert abs(result.log_ml - log_ml) < 4 * result.se <= 0.2
+    problems.assert_near(result, log_ml, largest_se=0.05)
 
 
 @pytest.fixture(scope="module")
@@ -143,11 +141,13 @@ def test_a_simulator_that_has_changed_gives_no_curve():
         found.posterior.predict()
 
 
+@pytest.mark.slow
 def test_a_while_loop_is_no_obstacle():
     problem = choice_problems.walk(3, 12)
     assert_near(run(problem.model(), problem.data), problem.log_ml())
 
 
+@pytest.mark.slow
 def test_a_hierarchy_with_stimuli_in_a_data_frame(tmp_path):
     problem = choice_problems.observers(3, 3, 15)
     frame = pd.DataFrame(problem.stimuli, columns=["level", "observer"]).astype({"observer": int})
@@ -206,6 +206,7 @@ def test_priors_of_every_kind(priors, evidence):
     assert abs(found.log_ml - np.log(evidence)) < 4 * found.se < 0.2
 
 
+@pytest.mark.slow
 def test_a_vague_prior_does_not_hide_the_peak():
     vague = dict.fromkeys(PRIORS, stats.norm(0, 300))
     closed = run(models.Regression(LEVELS, "probit", prior_sd=300), adapt=True)
@@ -324,7 +325,6 @@ def test_bad_priors_and_stimuli_are_refused(priors, stimuli, message):
 def test_what_it_cannot_serve_is_refused_with_the_reason(tmp_path):
     for call in (
         lambda: save_draws(PROBIT, TABLE, tmp_path / "draws"),
-        lambda: log_perms(PROBIT, TABLE),
         lambda: estimate_many(PROBIT, [TABLE, TABLE]),
     ):
         with pytest.raises(TypeError, match="gives answers, and this needs latent values"):
@@ -338,6 +338,7 @@ def test_what_it_cannot_serve_is_refused_with_the_reason(tmp_path):
         run(PROBIT, Responses(np.arange(10_001), np.arange(10_001) % 2), scheduler=no_work)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["threads", "cluster"])
 def test_the_bits_do_not_depend_on_the_scheduler_or_on_sharing_the_pilot(
     where, result, request, monkeypatch
