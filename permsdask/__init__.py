@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from permsdask.analysis.save_draws import save_draws as save_draws
     from permsdask.changepoints.changepoint import changepoint as changepoint
     from permsdask.changepoints.result import Changepoint as Changepoint
+    from permsdask.changepoints.segment import segment as segment
+    from permsdask.changepoints.segmentation import Segmentation as Segmentation
     from permsdask.checks.doubts import EvidenceWarning as EvidenceWarning
     from permsdask.data.draws import Draws as Draws
     from permsdask.data.responses import Responses as Responses

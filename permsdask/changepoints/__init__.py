@@ -1,1 +1,1 @@
-"""Whether and when a sequence of trials changed: the scan, its reduction and its result."""
+"""Whether and where a sequence of trials changed: `segment`, and the scan for one change."""

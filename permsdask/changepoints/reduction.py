@@ -23,6 +23,8 @@ from permsdask.support.wording import with_error
 
 # The share of tau's posterior that may rest on segments with too few effective draws.
 _SHAKY_SHARE = 0.05
+# With fewer than these, a segment's estimate may be too low by any factor.
+_STARVED_ESS = 5
 
 
 @dataclass
@@ -59,26 +61,21 @@ class ScanReduction(Reduction[ScanPartial]):
         return Measure(partial.draws, scan.log_bf, scan.log_bf_se)
 
     def conclude(
-        self, partial: ScanPartial, run: RunFacts, null: Evidence | None = None
+        self, partial: ScanPartial, run: RunFacts, null: Evidence | None = None, expected: Any = 0.0
     ) -> Changepoint:
-        """`null` is the estimate that gave `no_change`."""
+        """`null` is the estimate that gave `no_change`, and `expected` a rough posterior of tau."""
         scan = self._summarise(partial)
         unsettled = _why_unsettled(partial, scan, null is not None, run.could_adapt)
+        unsettled = unsettled or self._why_starved(partial, scan, expected, run.could_adapt)
         faults = _doubts_about_draws(partial, run, null) + unsettled
         warnings = faults
         if run.target_se is not None and (unsettled or scan.log_bf_se > run.target_se):
             reliable_se = None if unsettled else scan.log_bf_se
             warnings += (monte_carlo.cap_came_first(partial.draws, reliable_se, run.target_se),)
-        with np.errstate(over="ignore"):
-            bayes_factor = float(np.exp(scan.log_bf))
-            odds_against = np.exp(-scan.log_bf) * (1 - self.prior) / self.prior
-        no_draw_fits = np.isnan(scan.probability[0])
-        return Changepoint(
-            bayes_factor=bayes_factor,
+        return Changepoint._of(
             log_bf=scan.log_bf,
             log_bf_se=scan.log_bf_se,
-            change_probability=float(1 / (1 + odds_against)),
-            mode=None if no_draw_fits else int(self.tau[scan.probability.argmax()]),
+            prior=self.prior,
             null_log_ml=null.log_ml if null else partial.null.log_mean(self.data.log_factor()),
             samples=partial.draws,
             seed=run.seed,
@@ -87,6 +84,29 @@ class ScanReduction(Reduction[ScanPartial]):
             tau=self.tau,
             probability=scan.probability,
         )
+
+    def _why_starved(
+        self, partial: ScanPartial, scan: Scan, expected: Any, could_adapt: bool
+    ) -> tuple[str, ...]:
+        """A tau that hardly a draw fits gets no share of the posterior, whatever it deserves.
+
+        Where the same draws fit the whole sequence, every segment should have some. After an
+        obvious change far ones have none, rightly, so there only the expected ones must.
+        """
+        starved = scan.ess < _STARVED_ESS
+        is_expected = (starved * expected).sum() > _SHAKY_SHARE
+        if not (is_expected or (self.no_change is None and not scan.ess.all())):
+            return ()
+        needed = monte_carlo.round_up(100 * partial.draws)
+        tau = self.tau[starved]
+        text = (
+            f"log BF = {with_error(scan.log_bf, scan.log_bf_se)} is unreliable: hardly any draw "
+            f"fits a change at {len(tau)} of the places from {tau[0]} to {tau[-1]}, which may be "
+            f"the likeliest. One stray response can do that. {monte_carlo.advice(needed, False)}"
+        )
+        if could_adapt and self.no_change is None:
+            text += f" With {option('adapt', True)}, far fewer may do."
+        return (Doubt(monte_carlo.TOO_FEW_DRAWS, text, samples=needed),)
 
     def is_settled(self, partial: ScanPartial) -> bool:
         return not _why_unsettled(partial, self._summarise(partial), self.no_change is not None)

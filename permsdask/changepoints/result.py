@@ -1,7 +1,9 @@
-"""The result of a changepoint scan."""
+"""The result of `changepoint`."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+import numpy as np
 
 from permsdask._version import __version__
 from permsdask.results.result import Result
@@ -36,6 +38,18 @@ class Changepoint(Result):
     tau: Ints = field(repr=False)
     probability: Floats = field(repr=False)
 
+    @classmethod
+    def _of(cls, log_bf: float, prior: float, **fields: Any) -> "Changepoint":
+        probability = fields["probability"]
+        with np.errstate(over="ignore"):
+            return cls(
+                bayes_factor=float(np.exp(log_bf)),
+                log_bf=log_bf,
+                change_probability=float(1 / (1 + np.exp(-log_bf) * (1 - prior) / prior)),
+                mode=None if np.isnan(probability[0]) else int(fields["tau"][probability.argmax()]),
+                **fields,
+            )
+
     def summary(self) -> Any:
         """A DataFrame by tau: its `probability`, and the `cumulative` one."""
         import pandas as pd
@@ -46,30 +60,34 @@ class Changepoint(Result):
     def to_dict(self) -> dict[str, Any]:
         return dict(strict(asdict(self) | {"version": __version__}))
 
+    def _log_bf_text(self) -> str:
+        return with_error(self.log_bf, self.log_bf_se) if self.samples else f"{self.log_bf:.3f}"
+
     def headline(self) -> Section:
         return self._headline(
             {
                 "Bayes factor": f"{self.bayes_factor:.4g}",
-                "log BF": with_error(self.log_bf, self.log_bf_se),
+                "log BF": self._log_bf_text(),
                 "P(change)": f"{self.change_probability:.3f}",
                 "likeliest tau": str(self.mode),
-                "draws": f"{self.samples:,}",
-                "seed": str(self.seed),
             }
+            | ({"draws": f"{self.samples:,}", "seed": str(self.seed)} if self.samples else {})
         )
 
-    def sections(self, prior: float = 0.5) -> list[Section]:
+    def sections(self, prior: float = 0.5, unit: str = "trial") -> list[Section]:
         when = "none: no draw fits"
         if self.mode is not None:
-            when = f"after trial {self.mode}  (probability {self.probability.max():.3f})"
+            when = f"after {unit} {self.mode}  (probability {self.probability.max():.3f})"
         lines = [
             ("Bayes factor", f"{self.bayes_factor:.4g} for one change against none"),
-            ("log BF", with_error(self.log_bf, self.log_bf_se)),
+            ("log BF", self._log_bf_text()),
             ("P(change)", f"{self.change_probability:.3f}  (prior {prior:g})"),
             ("likeliest", when),
-            ("candidates", f"after trial {self.tau[0]} to {self.tau[-1]}"),
+            ("candidates", f"after {unit} {self.tau[0]} to {self.tau[-1]}"),
             self.reliable_line(),
-            ("draws", f"{self.samples:,}"),
-            self.seed_line(),
         ]
+        if self.samples:
+            lines += [("draws", f"{self.samples:,}"), self.seed_line()]
+        else:
+            lines.append(("method", "exact"))
         return [Section("", (), lines)]

@@ -7,6 +7,7 @@ from permsdask.models.fixed import Fixed
 from permsdask.models.gaussian_process import GaussianProcess
 from permsdask.models.parametric import Parametric
 from permsdask.models.pyramid import QuantilePyramid
+from permsdask.models.rate import Rate
 from permsdask.models.regression import Regression
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "GaussianProcess",
     "Parametric",
     "QuantilePyramid",
+    "Rate",
     "Regression",
     "default",
 ]

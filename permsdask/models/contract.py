@@ -81,6 +81,20 @@ class ClosedForm(Protocol):
 
 
 @runtime_checkable
+class KnownCurves(Protocol):
+    """It gives a draw's whole curve along fixed levels, which is what `segment` needs."""
+
+    def _curve_coordinates(self, levels: Floats) -> int:
+        """How many standard normal coordinates lead to a curve at these rising levels."""
+
+    def _curves(
+        self, rng: np.random.Generator, u: Floats, levels: Floats
+    ) -> tuple[Floats, Floats, Params]:
+        """For each row of u, log P(y = 1) and log P(y = 0) at the levels, and the parameters that
+        `doses` takes. `rng` is for whatever the coordinates leave open."""
+
+
+@runtime_checkable
 class Summable(Protocol):
     """Its evidence needs no sampling."""
 

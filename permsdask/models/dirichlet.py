@@ -8,7 +8,7 @@ from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.kernels.sticks import LEAST_SHAPE, fitting_cells
 from permsdask.kernels.urn import label_atoms
-from permsdask.models import dirichlet_sum
+from permsdask.models import dirichlet_sum, dirichlet_tree
 from permsdask.models.contract import BuiltIn
 from permsdask.models.distribution import Distribution
 from permsdask.reductions.weighing import Weighted, counter_for
@@ -70,6 +70,18 @@ class DirichletProcess(BuiltIn):
         masses = self._alpha * self._cell_masses(counter.levels)
         log_evidence, cdf = dirichlet_sum.summed(counter, masses, rng, size)
         return log_evidence, {"cdf": cdf}
+
+    def _curve_coordinates(self, levels: Floats) -> int:
+        return dirichlet_tree.coordinates(len(levels) + 1)
+
+    @np.errstate(divide="ignore")
+    def _curves(
+        self, rng: np.random.Generator, u: Floats, levels: Floats
+    ) -> tuple[Floats, Floats, Params]:
+        cells = dirichlet_tree.cells(rng, u, self._alpha * self._cell_masses(levels))
+        below = cells[:, :-1].cumsum(axis=1)
+        above = cells[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        return np.log(below), np.log(above), {"cdf": below.clip(0, 1)}
 
     def _cell_masses(self, levels: Floats) -> Floats:
         """Differences are taken in the nearer tail, so that a tiny mass keeps its digits."""

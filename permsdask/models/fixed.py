@@ -38,6 +38,16 @@ class Fixed(BuiltIn):
         ones, zeros = (lambda r: np.log(curve.cdf(t[r]))), (lambda r: np.log(curve.survival(t[r])))
         return float(log_likelihood(ones, zeros, data)), {}
 
+    def _curve_coordinates(self, levels: Floats) -> int:
+        return 0
+
+    @np.errstate(divide="ignore")
+    def _curves(
+        self, rng: np.random.Generator, u: Floats, levels: Floats
+    ) -> tuple[Floats, Floats, Params]:
+        log_p = np.tile(np.log(self._distribution.cdf(levels)), (len(u), 1))
+        return log_p, np.tile(np.log(self._distribution.survival(levels)), (len(u), 1)), {}
+
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
         return self._distribution.cdf(points)[np.newaxis]
 

@@ -45,6 +45,20 @@ class LocationScale(Parametric):
     def parameters(self, rng: np.random.Generator, u: Floats) -> Params:
         return self._named(u)
 
+    def _curve_coordinates(self, levels: Floats) -> int:
+        return self.coordinates()
+
+    @np.errstate(over="ignore", divide="ignore")
+    def _curves(
+        self, rng: np.random.Generator, u: Floats, levels: Floats
+    ) -> tuple[Floats, Floats, Params]:
+        params = self._named(u)
+        z = _scores(params, levels)
+        return self._family.standard.logcdf(z), self._family.standard.logsf(z), params
+
+    def doses(self, params: Params, p: float, data: Responses) -> Floats:
+        return np.asarray(params["location"] + params["scale"] * self._family.standard.ppf(p))
+
     def _named(self, u: Floats) -> Params:
         return {k: prior.from_normal(u[:, j]) for j, (k, prior) in enumerate(self._priors.items())}
 

@@ -94,7 +94,21 @@ class QuantilePyramid(BuiltIn):
         is_movable = np.arange(self._depth) < _MOVABLE_DEPTH * ("_edges" in params)
         return np.where(is_movable, np.inf, self._shapes)
 
+    def _curve_coordinates(self, levels: Floats) -> int:
+        return self.coordinates()
+
+    @np.errstate(divide="ignore")
+    def _curves(
+        self, rng: np.random.Generator, u: Floats, levels: Floats
+    ) -> tuple[Floats, Floats, Params]:
+        params = self.parameters(rng, u)
+        p = self._cdf(params, levels)
+        return np.log(p), np.log1p(-p), params
+
     def probability(self, params: Params, points: Floats, data: Responses) -> Floats:
+        return self._cdf(params, points)
+
+    def _cdf(self, params: Params, points: Floats) -> Floats:
         p = (points - self._lower) / (self._upper - self._lower)
         if "_edges" in params:
             p = _interpolated_cdf(params["_edges"], p)

@@ -1,0 +1,84 @@
+"""A quick outline of a sequence's changes, which needs no model and no draws.
+
+Each segment follows one of a grid of rising curves, and every placement is summed. It only raises
+doubts about a search for one change, and none of its figures is an estimate.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from permsdask.changepoints import chain
+from permsdask.changepoints.sequence import Sequence
+from permsdask.checks.doubts import Doubt
+from permsdask.support.arrays import Floats
+from permsdask.support.remedies import option, worded
+
+# Floors and ceilings keep a stray response, or a curve that levels off, from passing for a change.
+_PLATEAUS = (0.002, 0.998), (0.05, 0.95), (0.25, 0.98), (0.5, 0.98), (0.02, 0.7)
+# Locations and scales are in units of the levels' ranks, which run from 0 to 1.
+_LOCATIONS = np.linspace(-0.1, 1.1, 19)
+_SCALES = 0.02, 0.06, 0.15, 0.35
+_RATES = np.sin(np.pi / 2 * (np.arange(48) + 0.5) / 48) ** 2
+_MOST_CHANGES, _MOST_LOTS = 4, 1000
+# By Markov's inequality, at most one sequence in so many gives such a Bayes factor by chance.
+_PLAIN = 50
+
+
+class Outline(NamedTuple):
+    log_ml: Floats
+    """By number of changes."""
+    places: Floats
+    """Given one change, its probability at each tau."""
+
+
+def outline_of(sequence: Sequence, has_levels: bool) -> Outline:
+    p = _curves(sequence.data.t if has_levels else None, sequence.rows)
+    step = math.ceil(sequence.rows / _MOST_LOTS)
+    firsts = np.arange(0, sequence.rows, step)
+    by_lot = [
+        np.add.reduceat(sequence.ones * np.log(each) + sequence.zeros * np.log1p(-each), firsts)
+        for each in p
+    ]
+    running = np.pad(np.cumsum(by_lot, axis=1), ((0, 0), (1, 0)))
+    states = chain.States(running, np.full(len(running), -math.log(len(running))))
+    lots = len(firsts)
+    margin = max(sequence.margin // step, 1)
+    most = min(lots // margin - 1, _MOST_CHANGES)
+    totals = chain.Chain([states] * (most + 1), margin).totals()
+    placements = [math.comb(lots - (k + 1) * margin + k, k) for k in range(most + 1)]
+
+    before = special.logsumexp(running, axis=0)
+    after = special.logsumexp(running[:, -1:] - running, axis=0)
+    places = special.softmax((before + after)[sequence.tau // step])
+    return Outline(totals - np.log(np.array(placements, float)), places)
+
+
+def _curves(levels: Floats | None, rows: int) -> list[Floats]:
+    """Each has a probability for each row."""
+    curves = [np.broadcast_to(rate, rows) for rate in _RATES]
+    if levels is None or levels.min() == levels.max():
+        return curves
+    ordered = np.sort(levels)
+    ranks = (ordered.searchsorted(levels) + ordered.searchsorted(levels, "right")) / (2 * rows)
+    for (floor, ceiling), location, scale in itertools.product(_PLATEAUS, _LOCATIONS, _SCALES):
+        curves.append(floor + (ceiling - floor) * special.expit((ranks - location) / scale))
+    return curves
+
+
+def further_changes(outline: Outline) -> tuple[str, ...]:
+    several = outline.log_ml[2:]
+    if not len(several):
+        return ()
+    log_bf = special.logsumexp(several, b=1 / len(several)) - outline.log_ml[:2].max()
+    if log_bf < math.log(_PLAIN):
+        return ()
+    remedy = worded(python="segment(model, data, most=4)", command=option("most", 4))
+    text = (
+        "The responses seem to change more than once, and these figures allow for one change only. "
+        f"To weigh several, use {remedy}."
+    )
+    return (Doubt("further changes", text, most=4),)
