@@ -64,7 +64,9 @@ class Chain:
         for place in range(changes, -1, -1):
             draw = _chosen(rng, self._terms[place][:, stop])
             starts = slice(stop - self.margin + 1)
-            start = _chosen(rng, self.sums[place][starts] - self.states[place].running[draw, starts])
+            start = _chosen(
+                rng, self.sums[place][starts] - self.states[place].running[draw, starts]
+            )
             pieces.append(Piece(draw, start, stop))
             stop = start
         return pieces[::-1]

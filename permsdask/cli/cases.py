@@ -20,7 +20,7 @@ from permsdask.models.choices import responder_of
 from permsdask.models.defaults import BUILDERS, Prior
 from permsdask.simulators import calling
 from permsdask.stores.reading.pooled import open_stored
-from permsdask.support.remedies import named
+from permsdask.support.remedies import named, option
 
 
 @dataclass
@@ -40,6 +40,27 @@ def one_case(options: Options, purpose: Purpose) -> Case:
     models = [options["model"]] if "model" in options else []
     stores = [list(options["draws"])] if "draws" in options else []
     return cases_for(options, models, stores, purpose)[0]
+
+
+def sequence_case(options: Options) -> Case:
+    """A table with no level needs no --model."""
+    if options.keys() & {"model", "draws"}:
+        return one_case(options, "changepoint")
+    rate = (
+        f"For a change in the rate of success, whatever the level, give {option('model', 'rate')}."
+    )
+    prior = Prior("rate", {"beta": options["beta"]} if "beta" in options else {})
+    try:
+        data = _read(options, "changepoint", prior)
+    except NoLevel as error:
+        raise ValueError(f"{error} {rate}") from None
+    if data.t is not None:
+        raise ValueError(
+            "The table has levels, so give a --model of the curve over them (dirichlet, pyramid, "
+            f"parametric or FILE.py:NAME), or --draws PATH. {rate}"
+        )
+    _refuse_flags(options.keys() & set(shared.MODEL_FLAGS) - {"beta"}, ["rate"])
+    return Case(name="rate", source=prior.build(data), data=data, prior=prior)
 
 
 def cases_for(
@@ -92,7 +113,7 @@ def _flags_of(model: str) -> tuple[str, ...]:
             f"There is no model {model!r}. Choose from {', '.join(BUILDERS)}, "
             "or give your own as FILE.py:NAME."
         )
-    return ("log_level", *BUILDERS[model].flags)
+    return BUILDERS[model].flags if model == "rate" else ("log_level", *BUILDERS[model].flags)
 
 
 def _refuse_flags(names: set[str], models: list[str]) -> None:
@@ -115,7 +136,7 @@ def _read(options: Options, purpose: Purpose, prior: Prior, **overrides: Any) ->
 def _built_in_case(label: str, prior: Prior, options: Options, purpose: Purpose) -> Case:
     if "covariates" in prior.flags:
         prior.flags["covariates"] = list(itertools.chain(*prior.flags["covariates"]))
-    data = _read(options, purpose, prior)
+    data = _read(options, purpose, prior, **({"level": False} if prior.model == "rate" else {}))
     return Case(name=label, source=prior.build(data), data=data, prior=prior)
 
 

@@ -17,6 +17,7 @@ Models:
   dirichlet   any rising curve: a Dirichlet process     --alpha --base
   pyramid     any continuous rising curve               --lower --upper --c --depth
   fixed       one known curve                           --base
+  rate        one chance of success, with no level      --beta
   parametric  a curve of unknown location and scale     --family --location --scale
   logit, probit, cloglog   regression                   --prior-mean --prior-sd
   gp          a Gaussian process                        --amplitude --length-scale
@@ -112,22 +113,26 @@ _subcommand(
     "changepoint",
     """Ask whether, and when, the curve changed during a sequence of trials.
 
-    The table has a row per trial, in the order in which they were made.
+    The table has a row per trial, or per lot with its counts, in order of time. With no level it
+    needs no --model, and the change is in the rate of success.
 
     \b
     Examples:
       permsdask changepoint trials.csv --model pyramid --lower -2 --upper 2 --plot change.png
+      permsdask changepoint lots.csv --most 4 --margin 2
     """,
     options.MODEL,
     options.DRAWS,
-    options.option("--margin", "N", click.IntRange(1), "The fewest trials on either side: 5."),
+    options.option("--most", "K", click.IntRange(1), "Weigh 0 to K changes, up to 10."),
+    options.option("--margin", "N", click.IntRange(1), "The fewest rows in a segment: 5."),
     options.option(
         "--change-prior",
         "P",
         click.FloatRange(0, 1, min_open=True, max_open=True),
-        "The prior probability of a change: 0.5.",
+        "The prior probability of any change: 0.5.",
     ),
     options.switch("--adapt/--no-adapt", "Sample where the data are, as an obvious change needs."),
+    options.option("--max-time", "SECONDS", options.positive, "With --most: stop after so long."),
     *ANALYSING,
 )
 

@@ -84,6 +84,7 @@ PER_MODEL = [
     option("--covariates", "A,B", list_of(str), "Columns to regress on, or log(A).", multiple=True),
     option("--alpha", "X", positive, "dirichlet: the concentration."),
     option("--base", "DIST", str, "dirichlet, fixed: a SciPy distribution, as norm:0,1."),
+    option("--beta", "A,B", list_of(positive), "rate: the shapes of its Beta prior."),
     option("--lower", "X", number, "pyramid: the lower bound."),
     option("--upper", "X", number, "pyramid: the upper bound."),
     option("--c", "X", positive, "pyramid: the concentration."),

@@ -21,6 +21,7 @@ from permsdask.models.gaussian_process import GaussianProcess, SquaredExponentia
 from permsdask.models.location_scale import LocationScale
 from permsdask.models.notation import parse_distribution, scipy_family
 from permsdask.models.pyramid import QuantilePyramid
+from permsdask.models.rate import Rate
 from permsdask.models.regression import Regression, StandardizedRegression
 from permsdask.support.arrays import Floats
 from permsdask.support.remedies import option
@@ -57,11 +58,16 @@ class Prior:
 
     def build(self, data: Responses) -> Any:
         builder = BUILDERS[self.model]
+        if builder.build is _rate:
+            return _rate(self, None)
         regresses = "covariates" in builder.flags
         if regresses and data.covariates is not None:
             return builder.build(self, Columns(data.covariates, list(data.covariates.columns)))
         if data.t is None:
-            raise ValueError(f"The table has no column of levels, which {self.model} needs.")
+            raise ValueError(
+                f"The table has no column of levels, which {self.model} needs. For one chance of "
+                f"success, whatever the level, give {option('model', 'rate')}."
+            )
         level = (data.columns or {}).get("level", "level")
         columns = Columns(data.t[:, np.newaxis], [f"log({level})" if data.log_level else level])
         return builder.build(self, columns if regresses else data.t)
@@ -101,6 +107,13 @@ def _over_levels(prior: Prior, levels: Floats, name: str) -> Any:
 
 def _fixed(prior: Prior, levels: Floats) -> Any:
     return Fixed(_over_levels(prior, levels, "base"))
+
+
+def _rate(prior: Prior, levels: None) -> Any:
+    shapes = prior.settle("beta", lambda: [1.0, 1.0])
+    if np.size(shapes) != 2:
+        raise ValueError(f"{option('beta')} takes two numbers: the a and b of a Beta prior.")
+    return Rate(*shapes)
 
 
 def _dirichlet(prior: Prior, levels: Floats) -> Any:
@@ -211,6 +224,7 @@ BUILDERS = {
     "dirichlet": Builder(_dirichlet, ("alpha", "base")),
     "pyramid": Builder(_pyramid, ("lower", "upper", "c", "depth")),
     "fixed": Builder(_fixed, ("base",)),
+    "rate": Builder(_rate, ("beta",)),
     "parametric": Builder(_parametric, ("family", "location", "scale")),
     **{
         link: Builder(functools.partial(_regression, link), _REGRESSION)

@@ -7,16 +7,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from permsdask.changepoints.result import Changepoint
-from permsdask.views.style import GREY, colour_for, new_axes, set_title
+from permsdask.changepoints.segmentation import Segmentation
+from permsdask.data.responses import Responses
+from permsdask.views.style import GREY, LITERAL, colour_for, new_axes, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def changepoint(result: Changepoint, ax: Axes | None = None) -> Axes:
-    """The posterior of tau, the number of trials before the change, given that there is one."""
+def changepoint(result: Changepoint | Segmentation, ax: Axes | None = None) -> Axes:
+    """For `changepoint`, the posterior of tau given that there is a change. For `segment`, the
+    responses with each segment's fit, and beneath them the probability of a change."""
+    if isinstance(result, Segmentation):
+        return _segments(result, new_axes(ax))
     if not hasattr(result, "tau"):
-        raise TypeError(f"result must come from changepoint, not be {type(result).__name__}.")
+        kind = type(result).__name__
+        raise TypeError(f"result must come from changepoint or segment, not be {kind}.")
     ax = new_axes(ax)
     edges = np.append(result.tau, result.tau[-1] + 1) - 0.5
     if result.mode is None:
@@ -32,3 +38,55 @@ def changepoint(result: Changepoint, ax: Axes | None = None) -> Axes:
     summary = f"Bayes factor {result.bayes_factor:.3g}, P(change) = {result.change_probability:.3g}"
     set_title(ax, summary, result.reliable)
     return ax
+
+
+def _segments(result: Segmentation, ax: Axes) -> Axes:
+    data = result.data
+    colour = colour_for(result.reliable)
+    segments = result.segments
+    figure = next((name for name in ("rate", "ed50") if name in segments), None)
+    _responses(data, ax, by_level=figure != "rate" and data.t is not None)
+    for tau in result.best:
+        ax.axvline(tau + 0.5, color=GREY, linestyle=":", linewidth=1)
+    if figure:
+        ax.set_ylim(ax.get_ylim())  # A dose far beyond the levels must not squeeze them.
+        edges = np.append(segments["start"], segments["stop"].iloc[-1]) + 0.5
+        median, lower, upper = (
+            segments[name].to_numpy().clip(*ax.get_ylim()) for name in (figure, "lower", "upper")
+        )
+        ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.25)
+        label = f"{'rate' if figure == 'rate' else 'ED50'}, with its 90% interval"
+        ax.hlines(median, edges[:-1], edges[1:], color=colour, linewidth=2, label=label)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0)
+    ax.tick_params(labelbottom=False)
+
+    below = ax.inset_axes((0, -0.42, 1, 0.35), sharex=ax)
+    places = np.append(result.tau, result.tau[-1] + 1)
+    probability = np.nan_to_num(result.probability.to_numpy())
+    below.stairs(probability, places, fill=True, color=colour, linewidth=0.8, edgecolor=colour)
+    below.spines[["top", "right"]].set_visible(False)
+    below.set(xlabel="row" if data.is_grouped else "trial", ylabel="P(change)")
+    below.locator_params(axis="x", integer=True)
+    changes = len(result.best)
+    share = result.changes["probability"][changes]
+    number = {0: "No change", 1: "1 change"}.get(changes, f"{changes} changes")
+    set_title(ax, f"{number}, with probability {share:.3g}\n", result.reliable)
+    return ax
+
+
+def _responses(data: Responses, ax: Axes, by_level: bool) -> None:
+    rows = np.flatnonzero(data.trials)
+    shares = data.successes[rows] / data.trials[rows]
+    size = float(np.clip(3000 / len(rows), 4, 25))
+    if not by_level:
+        marker = "o" if data.is_grouped else "|"
+        ax.scatter(rows + 1, shares, 25, GREY, marker=marker, linewidths=0.6, label="responses")
+        ax.set(ylabel="share of successes", ylim=(-0.05, 1.05))
+        return
+    assert data.t is not None
+    style = {"cmap": "Greys", "vmin": 0, "vmax": 1, "edgecolors": GREY, "linewidths": 0.5}
+    ax.scatter(rows + 1, data.t[rows], size, shares, **style)
+    for fill, label in ("black", "success"), ("white", "failure"):
+        ax.scatter([], [], 25, fill, edgecolors=GREY, linewidths=0.5, label=label)
+    level = (data.columns or {}).get("level", "level")
+    ax.set_ylabel(f"log({level})" if data.log_level else level, **LITERAL)

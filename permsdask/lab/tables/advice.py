@@ -61,8 +61,8 @@ class Adviser:
     def _check_use(self, data: Responses, remedy: Remedy) -> None:
         """What reads may still be unproved, or refused by the analysis that it is meant for."""
         purpose = self._request.purpose
-        if purpose == "changepoint" and (data.is_grouped or data.strata is not None):
-            raise ValueError("changepoint needs one sequence of single trials.")
+        if purpose == "changepoint" and data.strata is not None:
+            raise ValueError("changepoint needs one sequence.")
         # Without totals, a count that is left over may hold subjects whom the remedy would lose.
         is_open = "trials" not in (data.columns or {}) and data.trials.min() < data.trials.max()
         if is_open and data.unused_counts and remedy.keys() & {"level", "successes", "failures"}:

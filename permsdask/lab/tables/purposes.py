@@ -7,6 +7,7 @@ Purpose = Literal["fit", "next_level", "changepoint", "estimate"]
 
 _BY_NAME: dict[str, Purpose] = {purpose: purpose for purpose in get_args(Purpose)} | {
     "next": "next_level",
+    "segment": "changepoint",
     "compare": "estimate",
     "simulate": "estimate",
     "save_draws": "estimate",

@@ -78,7 +78,8 @@ def read_table(
                  sorted by stratum, in order of appearance, and level. Single trials always do
     purpose      the function that the data are for: "fit", "next_level", "changepoint" or
                  "estimate". The table is then read and checked as that subcommand does it. For
-                 "next_level", counts keep their order, and a header with no rows gives None.
+                 "next_level" and "changepoint", counts keep their order. For "next_level", a
+                 header with no rows gives None, and for "changepoint" no level is needed.
                  For "fit", the warnings go with the data into the fit's table and report
 
     >>> import pandas as pd

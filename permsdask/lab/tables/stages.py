@@ -20,7 +20,7 @@ from permsdask.lab.tables.request import Request
 from permsdask.lab.tables.roles import Candidates, Roles, check_roles, named_roles
 from permsdask.lab.tables.spare_columns import check_spare_columns, warn_of_moved_rows
 from permsdask.lab.tables.table import Table
-from permsdask.support.remedies import named, option
+from permsdask.support.remedies import named
 
 
 class Unread(NamedTuple):
@@ -85,11 +85,6 @@ def read_assay(
 
 def _check_for_purpose(table: Table, data: Responses, request: Request) -> None:
     """What reads well may still not suit the analysis that it is meant for."""
-    if request.purpose == "changepoint" and data.is_grouped:
-        raise TableError(
-            f"{table.grid.name} holds counts, which have lost the order of the trials. "
-            f"changepoint needs a row per trial, with a level and a {option('response')}."
-        )
     level = (data.columns or {}).get("level")
     if level is None or data.covariates is None:
         return
@@ -150,7 +145,7 @@ def _responses(table: Table, roles: Roles, request: Request, outcomes: Outcomes)
     keep_order = request.keep_order
     if keep_order is None:
         is_frame = table.grid.index is not None
-        keep_order = is_frame or request.purpose == "next_level"
+        keep_order = is_frame or request.purpose in ("next_level", "changepoint")
     if roles.response is not None:
         order = [index for index in order for _ in range(trials[index])]
     elif not keep_order:
