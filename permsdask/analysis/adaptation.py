@@ -177,7 +177,8 @@ class Adaptation(Estimation):
         return self.run
 
     def _sum(self) -> Run:
-        rows = min(max(2 * VALUES_IN_BLOCK // len(counter_for(self.data).levels), 512), MOST_ROWS)
+        levels = 1 if self.data.t is None else len(counter_for(self.data).levels)
+        rows = min(max(2 * VALUES_IN_BLOCK // levels, 512), MOST_ROWS)
         rows = min(rows, self.settings.samples or rows)
         exact = methods.Exact(self.data, self.with_posterior, counted=False, rows=rows)
         return self.start(self.source, exact, rows, None)

@@ -15,8 +15,9 @@ from permsdask.data.draws import checked_width
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import stages, supervision
 from permsdask.models.choices import Choices
-from permsdask.models.contract import built_in
+from permsdask.models.contract import built_in, offer
 from permsdask.models.parametric import Parametric
+from permsdask.models.rate import Rate
 from permsdask.results.evidence import Evidence
 from permsdask.results.sensitivity import prior_fields
 from permsdask.sampling.estimator import EvidenceReduction
@@ -80,6 +81,7 @@ def estimate(
     if max_time is not None:
         seconds = validate.as_number(max_time, "max_time", above=0)
         settings = replace(settings, deadline=stages.now() + seconds)
+    adapt = adapt or offer(source, Rate) is not None  # It is summed.
     if adapt:
         check_adaptable(source, data, settings)
     with supervision.open_checkpoint(checkpoint) as store:

@@ -11,7 +11,7 @@ from permsdask.changepoints.exact import ExactSums
 from permsdask.changepoints.findings import Findings
 from permsdask.changepoints.outline import further_changes, outline_of
 from permsdask.changepoints.reduction import ScanReduction
-from permsdask.changepoints.result import Changepoint
+from permsdask.changepoints.result import Changepoint, changepoint_of
 from permsdask.changepoints.scanning import Scanning, is_scan
 from permsdask.changepoints.segment import check_servable, unserved
 from permsdask.changepoints.sequence import Sequence
@@ -124,7 +124,7 @@ def _searched(
 def _from_findings(found: Findings, sequence: Sequence, prior: float) -> Changepoint:
     null, change = found.log_ml.tolist()
     probability = found.places[1, sequence.tau]
-    return Changepoint._of(
+    return changepoint_of(
         log_bf=change - null,
         log_bf_se=found.log_bf_se,
         prior=prior,

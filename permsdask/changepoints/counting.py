@@ -19,8 +19,9 @@ from permsdask.support.arrays import Floats, Ints, Params
 
 # A response that is rarer than this is weighed by stretched noise, and not counted.
 _STRAY = 2e-3
-# The most values that one segment of one history is given.
-_MOST_VALUES = 2**18
+# The most values that one segment of one history is given. If it would need the second figure,
+# that many would be of no more use than a few.
+_MOST_VALUES, _HOPELESS = 2**18, 2**28
 # Within this factor of the surrogate's floor, a probability may really be far smaller.
 _NEAR_THE_FLOOR = 10
 
@@ -96,7 +97,8 @@ class SimulatedCurves(Curves):
         if counted:
             curve = Curve(*(each[np.newaxis] for each in (p, q, ones, zeros)))
             values += counted * float(curve.noise()[0])
-        values = counted + min(values / variance, _MOST_VALUES)
+        values /= variance
+        values = counted + (min(values, _MOST_VALUES) if values < _HOPELESS else 0)
         # Two rows are simulated and pooled, since a simulator may need two.
         times = math.ceil(values / (2 * self.sequence.data.n))
         counting = Counting(self.subject, self.layout, times)

@@ -19,7 +19,7 @@ from permsdask.results.curve_formula import weighted_quantile
 from permsdask.sampling import mixture
 from permsdask.sampling.mixture import Mixture
 from permsdask.simulators.replay import runs_of_rows
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Floats, Ints, Params
 
 
 class Rates(NamedTuple):
@@ -138,10 +138,13 @@ class FormulaCurves(Curves):
 
     @property
     def dimension(self) -> int:
-        return self.model._curve_coordinates(self.levels)
+        return self.model._curve_coordinates(self.levels)  # noqa: SLF001
+
+    def _curves(self, rng: np.random.Generator, u: Floats) -> tuple[Floats, Floats, Params]:
+        return self.model._curves(rng, u, self.levels)  # noqa: SLF001
 
     def rates(self, rng: np.random.Generator, u: Floats) -> Rates:
-        log_p, log_q, _ = self.model._curves(rng, u, self.levels)
+        log_p, log_q, _ = self._curves(rng, u)
         return Rates(log_p, log_q, np.zeros(len(u)))
 
     def ed50(self, rng: np.random.Generator, u: Floats, log_w: Floats, rows: slice) -> Floats:
@@ -150,7 +153,7 @@ class FormulaCurves(Curves):
         data = self.sequence.data
         doses, scores = [], []
         for some in runs_of_rows(len(u), len(self.levels)):
-            log_p, log_q, params = self.model._curves(rng, u[some], self.levels)
+            log_p, log_q, params = self._curves(rng, u[some])
             scores.append(OfRows(self, rows).of(Rates(log_p, log_q, log_w[some])))
             doses.append(np.broadcast_to(model.doses(params, 0.5, data), len(log_p)))
         return quantiles_of(np.concatenate(doses), np.concatenate(scores))

@@ -4,6 +4,7 @@ It starts as the prior. Each round samples placements with a pool of its draws, 
 any of their segments that the pool serves badly. None of these draws enters the estimate.
 """
 
+import itertools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -103,7 +104,7 @@ def _round(curves: Curves, given: Any) -> _Round:
     wanted = [(0, len(edges) - 1, _WELL_SERVED)]
     if not fitted:
         cuts = np.unique(np.linspace(0, len(edges) - 1, _WINDOWS + 1).astype(int)).tolist()
-        wanted += [(a, b, _FITTABLE / 2) for a, b in zip(cuts, cuts[1:], strict=False)]
+        wanted += [(a, b, _FITTABLE / 2) for a, b in itertools.pairwise(cuts)]
     wanted += [(piece.start, piece.stop, _WELL_SERVED) for piece in pieces]
     fits = _fits(u, states, edges, wanted, fitted) if may_fit else []
     if pieces:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.changepoints.result import Changepoint
+from permsdask.changepoints.result import Changepoint, changepoint_of
 from permsdask.changepoints.scan import Scan, ScanPartial, summarise_scan
 from permsdask.checks import exchangeability, monte_carlo
 from permsdask.checks.doubts import Doubt, code_of, distinct
@@ -72,7 +72,7 @@ class ScanReduction(Reduction[ScanPartial]):
         if run.target_se is not None and (unsettled or scan.log_bf_se > run.target_se):
             reliable_se = None if unsettled else scan.log_bf_se
             warnings += (monte_carlo.cap_came_first(partial.draws, reliable_se, run.target_se),)
-        return Changepoint._of(
+        return changepoint_of(
             log_bf=scan.log_bf,
             log_bf_se=scan.log_bf_se,
             prior=self.prior,

@@ -38,18 +38,6 @@ class Changepoint(Result):
     tau: Ints = field(repr=False)
     probability: Floats = field(repr=False)
 
-    @classmethod
-    def _of(cls, log_bf: float, prior: float, **fields: Any) -> "Changepoint":
-        probability = fields["probability"]
-        with np.errstate(over="ignore"):
-            return cls(
-                bayes_factor=float(np.exp(log_bf)),
-                log_bf=log_bf,
-                change_probability=float(1 / (1 + np.exp(-log_bf) * (1 - prior) / prior)),
-                mode=None if np.isnan(probability[0]) else int(fields["tau"][probability.argmax()]),
-                **fields,
-            )
-
     def summary(self) -> Any:
         """A DataFrame by tau: its `probability`, and the `cumulative` one."""
         import pandas as pd
@@ -91,3 +79,16 @@ class Changepoint(Result):
         else:
             lines.append(("method", "exact"))
         return [Section("", (), lines)]
+
+
+def changepoint_of(log_bf: float, prior: float, **fields: Any) -> Changepoint:
+    """With the fields that follow from the others."""
+    probability = fields["probability"]
+    with np.errstate(over="ignore"):
+        return Changepoint(
+            bayes_factor=float(np.exp(log_bf)),
+            log_bf=log_bf,
+            change_probability=float(1 / (1 + np.exp(-log_bf) * (1 - prior) / prior)),
+            mode=None if np.isnan(probability[0]) else int(fields["tau"][probability.argmax()]),
+            **fields,
+        )

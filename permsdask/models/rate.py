@@ -21,6 +21,7 @@ class Rate(BuiltIn):
     """
 
     gives_doses = False
+    is_checkable = False
 
     def __init__(self, a: float = 1, b: float = 1) -> None:
         self._a = validate.as_number(a, "a", above=0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -49,28 +50,32 @@ def _segments(result: Segmentation, ax: Axes) -> Axes:
     for tau in result.best:
         ax.axvline(tau + 0.5, color=GREY, linestyle=":", linewidth=1)
     if figure:
-        ax.set_ylim(ax.get_ylim())  # A dose far beyond the levels must not squeeze them.
         edges = np.append(segments["start"], segments["stop"].iloc[-1]) + 0.5
-        median, lower, upper = (
-            segments[name].to_numpy().clip(*ax.get_ylim()) for name in (figure, "lower", "upper")
-        )
-        ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.25)
         label = f"{'rate' if figure == 'rate' else 'ED50'}, with its 90% interval"
-        ax.hlines(median, edges[:-1], edges[1:], color=colour, linewidth=2, label=label)
+        ax.hlines(segments[figure], edges[:-1], edges[1:], color=colour, linewidth=2, label=label)
+    low, high = ax.get_ylim()
+    if figure:  # An interval far beyond the levels must not squeeze them.
+        lower, upper = (segments[end].to_numpy().clip(low, high) for end in ("lower", "upper"))
+        ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.25)
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low - 0.45 * (high - low), high)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0)
-    ax.tick_params(labelbottom=False)
-
-    below = ax.inset_axes((0, -0.42, 1, 0.35), sharex=ax)
-    places = np.append(result.tau, result.tau[-1] + 1)
-    probability = np.nan_to_num(result.probability.to_numpy())
-    below.stairs(probability, places, fill=True, color=colour, linewidth=0.8, edgecolor=colour)
-    below.spines[["top", "right"]].set_visible(False)
-    below.set(xlabel="row" if data.is_grouped else "trial", ylabel="P(change)")
-    below.locator_params(axis="x", integer=True)
+    ax.set_xlabel("row" if data.is_grouped else "trial")
+    ax.locator_params(axis="x", integer=True)
     changes = len(result.best)
     share = result.changes["probability"][changes]
     number = {0: "No change", 1: "1 change"}.get(changes, f"{changes} changes")
     set_title(ax, f"{number}, with probability {share:.3g}\n", result.reliable)
+
+    below = ax.twinx()
+    probability = np.nan_to_num(result.probability.to_numpy())
+    places = np.append(result.tau, result.tau[-1] + 1)
+    below.stairs(probability, places, fill=True, color=colour, linewidth=0.8, edgecolor=colour)
+    top = max(math.ceil(10 * probability.max()), 1) / 10
+    below.set(ylim=(0, 3.6 * top), yticks=[0, top])
+    below.set_ylabel("P(change)", loc="bottom")
+    below.spines["top"].set_visible(False)
+    below.spines["right"].set_bounds(0, top)
     return ax
 
 
@@ -81,10 +86,16 @@ def _responses(data: Responses, ax: Axes, by_level: bool) -> None:
     if not by_level:
         marker = "o" if data.is_grouped else "|"
         ax.scatter(rows + 1, shares, 25, GREY, marker=marker, linewidths=0.6, label="responses")
-        ax.set(ylabel="share of successes", ylim=(-0.05, 1.05))
+        ax.set_ylabel("share of successes")
         return
     assert data.t is not None
-    style = {"cmap": "Greys", "vmin": 0, "vmax": 1, "edgecolors": GREY, "linewidths": 0.5}
+    style: dict[str, Any] = {
+        "cmap": "Greys",
+        "vmin": 0,
+        "vmax": 1,
+        "edgecolors": GREY,
+        "linewidths": 0.5,
+    }
     ax.scatter(rows + 1, data.t[rows], size, shares, **style)
     for fill, label in ("black", "success"), ("white", "failure"):
         ax.scatter([], [], 25, fill, edgecolors=GREY, linewidths=0.5, label=label)

@@ -47,7 +47,7 @@ def early_stray(level):
 def segment_evidence(model, data):
     """A matrix by start and stop, for `normal` or `narrow`, without binomial coefficients."""
     location = np.linspace(-5, 5, 401 if model is narrow else 161)
-    spread = np.zeros(1) if model is narrow else np.linspace(-4.5, 4.5, 31)
+    spread = np.zeros(1) if model is narrow else np.linspace(-4.5, 4.5, 61)
     location, spread = (each.reshape(-1, 1) for each in np.meshgrid(location, spread))
     z = (data.t - location) / (0.35 if model is narrow else np.exp(0.5 * spread - 0.5))
     by_row = data.successes * special.log_ndtr(z)

@@ -71,7 +71,7 @@ def test_target_se_and_too_few_draws():
         (lambda *request: np.sort(COIN(*request)), DATA, {}, "sorted rows"),
         (lambda *request: -np.sort(uniform(*request)), DATA, {}, "sorted rows"),
         (models.Regression(np.arange(len(Y))), DATA, {}, "fixed thresholds"),
-        (COIN, LARVAE, {}, "lost their order"),
+        (COIN, LARVAE, {"margin": 2}, "lost their order"),
         (COIN, DATA, {"margin": 9}, "leaves no tau"),
         (COIN, DATA, {"prior": 1}, "prior must be"),
     ],

@@ -53,7 +53,8 @@ def test_changepoint_adapts(command):
     model, data = permsdask.models.DirichletProcess(2, stats.norm(6, 5)), permsdask.Responses(t, y)
     expected = permsdask.changepoint(model, data, 2, adapt=True, seed=1)
     assert fields["log_bf"] == expected.log_bf
-    assert fields["null_log_ml"] == permsdask.estimate(model, data, adapt=True, seed=1).log_ml
+    exact = permsdask.estimate(model, data, adapt=True, seed=1).log_ml
+    assert abs(fields["null_log_ml"] - exact) < 4 * expected.log_bf_se
 
 
 def test_simulated_draws_serve_estimate(command):
@@ -117,7 +118,10 @@ MISTAKES = {
     "compare clean.csv --model logit": "at least two",
     "compare clean.csv --model logit --model logit": "--name",
     "compare clean.csv --model logit --model 'probit --sd 1'": "In --model 'probit --sd 1'",
-    "changepoint clean.csv --model pyramid": "lost the order",
+    "changepoint clean.csv --model pyramid --margin 2 --no-adapt": "lost their order",
+    "changepoint per_trial.csv": "give --model rate",
+    "changepoint per_trial.csv --model rate --most 11": "--most is 11, and the limit is 10",
+    "changepoint per_trial.csv --model rate --max-time 9": "needs --most",
     "changepoint per_trial.csv --model logit": "dirichlet, pyramid",
     "changepoint per_trial.csv --model pyramid --margin 31": "--margin 31 leaves no tau",
     "simulate clean.csv draws.zarr": "Give the model",

@@ -4,12 +4,11 @@ import numpy as np
 
 from permsdask.lab.tables import survey
 from permsdask.lab.tables.arithmetic import CLEAR_TREND, Outcomes, echoes, trend
-from permsdask.lab.tables.cells import is_date
 from permsdask.lab.tables.grid import Offer, TableError, offer, proved
 from permsdask.lab.tables.names import is_logged
 from permsdask.lab.tables.proofs import MOST_LEVELS, proved_level
 from permsdask.lab.tables.roles import Candidates, which
-from permsdask.lab.tables.table import Table
+from permsdask.lab.tables.sequences import beside_counters, counts_rows
 from permsdask.support.remedies import named, option
 
 
@@ -26,9 +25,7 @@ def find_level(found: Candidates, log_level: bool) -> list[int] | None:
     usual = [c for c in found.of("level", first=True) if c or not is_rs_x]
     others = found.numeric(found.of("level", first=False)) if needed else []
     if table.purpose == "changepoint":  # As a level, a row counter would hide any change.
-        usual, others = (
-            [c for c in each if not _counts_rows(table, c)] for each in (usual, others)
-        )
+        usual, others = ([c for c in each if not counts_rows(table, c)] for each in (usual, others))
     surer = [c for c in others if found.meanings[c].language != "last"]
     columns = found.numeric(usual) or surer or others or usual
     if len(columns) != 1:
@@ -51,7 +48,7 @@ def check_level(found: Candidates, usual: list[int], outcomes: Outcomes) -> None
         cause = f"{table.grid.name} has no column with a usual name for the level, such as dose."
         if table.purpose not in ("fit", "next_level"):
             cause += f" A regression needs only its predictors ({named('covariates')})."
-        if table.purpose == "changepoint" and _has_only_counters(found):
+        if table.purpose == "changepoint" and not beside_counters(found):
             return
         advice = survey.about_intervals(table, outcomes) or _rival(found, outcomes)
         raise NoLevel(cause, *advice, survey.ask(table))
@@ -75,19 +72,6 @@ def check_level(found: Candidates, usual: list[int], outcomes: Outcomes) -> None
     is_rivalled = is_vague and (is_outdone or found.numeric(found.of("level")))
     if (is_counter and is_outdone) or (rival and (is_rivalled or (own < 2 and best > 4))):
         table.warn(f"{label!r} was taken for the level. If that is right, name it as such.", *rival)
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    """Whether it goes up by one from most rows to the next. A staircase also goes down."""
-    steps = np.diff(table.floats(column))
-    return len(steps) > 1 and bool(np.mean(steps == 1) > 0.5 and not (steps < 0).any())
-
-
-def _has_only_counters(found: Candidates) -> bool:
-    """Whether no column that is left could be a level: a sequence needs none."""
-    table = found.table
-    varying = [c for c in found.numeric(found.spare) if len(table.distinct(c)) > 1]
-    return all(_counts_rows(table, c) or is_date(table.filled(c)[0]) for c in varying)
 
 
 def _rival(found: Candidates, outcomes: Outcomes) -> list[Offer]:

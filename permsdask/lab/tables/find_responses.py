@@ -12,6 +12,7 @@ from permsdask.lab.tables.grid import offer, proved
 from permsdask.lab.tables.names import kind_of, may_be_negated
 from permsdask.lab.tables.proofs import holds_counts, unsettled
 from permsdask.lab.tables.roles import Candidates, Count, which
+from permsdask.lab.tables.sequences import lone_response
 from permsdask.lab.tables.table import Table
 
 _TOT = re.compile(r"tot\.?$|\btot(\b|_)", re.I)
@@ -57,6 +58,10 @@ def _complete_responses(found: Candidates) -> None:
         if cycles := found.of("cycle"):
             lead = "To take a cycle number as a response, and Undetermined as none, give"
             raise table.refusal(_NO_NAME, proved(lead, response=table.label(cycles[0])))
+        if table.purpose == "changepoint" and not counts:
+            roles.response = lone_response(found)
+            if roles.response is not None:
+                return
         raise unsettled(found, _NO_NAME)
     events = counts.get("successes", counts.get("failures", []))[0]
     column = events.added[0]

@@ -67,16 +67,17 @@ def test_counts_of_shots_keep_their_order_unless_told(read):
     assert read(content, purpose="next_level", keep_order=False).t.tolist() == [1, 2, 4]
 
 
-def test_a_changepoint_needs_single_trials(read):
+def test_a_changepoint_takes_trials_or_lots_in_their_order(read):
     assert read(single("dose,dead", 1, 0), purpose="changepoint").n == 60
-    with pytest.raises(ValueError, match="lost the order of the trials"):
-        read(text(), purpose="changepoint")
+    lots = read("dose,dead,n\n4,9,10\n1,2,10\n2,5,10", purpose="changepoint")
+    assert lots.levels.tolist() == [4, 1, 2]
 
 
 def test_each_may_be_given_by_position():
     assert read_tables(ASSAYS, "drug")["b"].successes.tolist() == [2, 9]
 
 
-def test_the_purpose_reaches_each_assay():
-    with pytest.raises(ValueError, match="assay 'a' holds counts"):
-        read_tables(ASSAYS, "drug", purpose="changepoint")
+def test_the_purpose_reaches_each_assay(tmp_path):
+    backwards = tmp_path / "assays.csv"
+    ASSAYS[::-1].to_csv(backwards, index=False)
+    assert read_tables(backwards, "drug", purpose="changepoint")["b"].successes.tolist() == [9, 2]
