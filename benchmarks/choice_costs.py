@@ -49,14 +49,21 @@ def against_ibs(name, problem, repeats=400):
     answers = np.maximum(answers_for(v, 1.0), 2 * first.cells.trials)
     likelihood = Answering(problem.model(), data, None, answers)
     log_w = likelihood.weigh(rng, TRUTH.repeat(repeats, axis=0)).log_w
-    ours = log_w.var(ddof=1) * answers.sum()
+    # A weight can be zero. This is the variance of the log of a lognormal that is as noisy.
+    w = np.exp(log_w - log_w.max())
+    ours = np.log1p(w.var(ddof=1) / w.mean() ** 2) * answers.sum()
 
     counts = np.column_stack((data.successes, data.trials - data.successes)).ravel()
     y, t = np.tile([True, False], len(data.t)).repeat(counts), data.t.repeat(data.trials)
-    params, counted = likelihood.prior.parameters(TRUTH), Counted(problem.simulate)
+    params = likelihood.prior.parameters(TRUTH)
+
+    @Counted
+    def counted(levels, rng):
+        """The same law as the walk's, in less time."""
+        return rng.random(len(levels)) < choice_problems.walk_chance(params, levels.ravel())[0]
 
     def respond(theta, levels, rng):
-        return counted(rng, params, levels.ravel())[0]
+        return counted(levels, rng)
 
     # Unvectorised, it simulates no answer that it does not use.
     ibs = IBS(respond, y, t, vectorized=False, random_seed=1)

@@ -49,8 +49,8 @@ def estimate(
     On informative data few prior draws count, and the result says that it is not `reliable`.
     `adapt=True` then turns to importance sampling or islands, which are unbiased too.
 
-    source      a model `(rng, size, n)`; or stored draws: a matrix, a path, `Draws`, or a
-                list of those, which are pooled
+    source      a model `(rng, size, n)`; `models.Choices`, which always adapts; or stored draws:
+                a matrix, a path, `Draws`, or a list of those, which are pooled
     samples     the number of draws: by default 100,000 from a model, or all that are stored
     seed        with the model, data and samples, it fixes every bit of the result
     target_se   go on until the estimate is reliable and this precise; `samples` is then the cap
