@@ -131,7 +131,7 @@ def estimation_kind(adapt: bool, saved: Any, source: Any = None) -> type[Estimat
         from permsdask.analysis.choices import ChoicesAdaptation
 
         return ChoicesAdaptation
-    if not adapt:
+    if not adapt and offer(source, Rate) is None:
         return Estimation
     from permsdask.analysis import compat  # A plain run needs no sampler.
 

@@ -19,6 +19,7 @@ from permsdask.checks.doubts import warn_of
 from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.engine import supervision
+from permsdask.models.choices import Choices, has_levels_as_stimuli
 from permsdask.models.contract import offer
 from permsdask.models.rate import Rate
 from permsdask.simulators.replay import Untapeable
@@ -46,17 +47,19 @@ def changepoint(
 
     By default it scans prior draws, of which none fits the whole sequence after an obvious change.
     With `adapt` it is `segment` with one change, which is quicker and also takes lots with counts.
-    A `Rate` is summed exactly. The other keywords are those of `estimate`.
+    A `Rate` is summed exactly, and `Choices` always adapts.
+    The other keywords are those of `estimate`.
     """
     sequence = Sequence.checked(data, margin, 1, "changepoint")
     prior = validate.as_number(prior, "prior", above=0, below=1)
     settings = Settings.checked(samples, seed, target_se)
     rate = offer(model, Rate)
+    adapt = adapt or isinstance(model, Choices)
     if rate or adapt:
         sequence.check_size(is_exact=rate is not None)
     else:
         _check_scannable(data)
-    outline = outline_of(sequence, has_levels=not rate)
+    outline = outline_of(sequence, has_levels=not rate, can_fall=isinstance(model, Choices))
     if rate:
         result = _from_findings(ExactSums(rate, sequence).findings(), sequence, prior)
     else:
@@ -83,7 +86,10 @@ def changepoint(
                 scanning = Scanning(plan, settings, saved if is_scan(saved) else {}, adapt)
                 supervision.execute_run(scanning, *how)
                 result = scanning.result(outline.places)
-    notes = sequence.doubts() + further_changes(outline)
+    notes = sequence.doubts()
+    # The outline knows nothing of other stimuli, and would take their effect for a change.
+    if not isinstance(model, Choices) or has_levels_as_stimuli(model, data):
+        notes += further_changes(outline)
     result = replace(result, warnings=result.warnings + notes)
     warn_of(result.warnings)
     return result

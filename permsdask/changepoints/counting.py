@@ -21,7 +21,7 @@ from permsdask.support.arrays import Floats, Ints, Params
 _STRAY = 2e-3
 # The most values that one segment of one history is given. If it would need the second figure,
 # that many would be of no more use than a few.
-_MOST_VALUES, _HOPELESS = 2**18, 2**28
+_MOST_VALUES, _HOPELESS = 2**18, 2**25
 # Within this factor of the surrogate's floor, a probability may really be far smaller.
 _NEAR_THE_FLOOR = 10
 
@@ -62,7 +62,7 @@ class SimulatedCurves(Curves):
         scores = segment.score(u) + log_w
         likely = np.flatnonzero(scores >= min(scores.max() - 10, np.sort(scores)[-2]))
         medians = []
-        for some in self._runs(likely):
+        for some in self._runs(u[likely]):
             x = np.asarray(self._fields(u[likely[some]])["x"], float)
             order = x.argsort(axis=1)
             middle = (self.frozen.weights[order].cumsum(axis=1) < 0.5).sum(axis=1)
@@ -95,7 +95,7 @@ class SimulatedCurves(Curves):
 
         values = _values_for_strays(np.column_stack((rates.log_p, rates.log_q)), strays)
         if counted:
-            curve = Curve(*(each[np.newaxis] for each in (p, q, ones, zeros)))
+            curve = Curve(p[np.newaxis], q[np.newaxis], ones[np.newaxis], zeros[np.newaxis])
             values += counted * float(curve.noise()[0])
         values /= variance
         values = counted + (min(values, _MOST_VALUES) if values < _HOPELESS else 0)

@@ -44,6 +44,8 @@ class Curves(ABC):
     sequence: Sequence
 
     is_surrogate = False
+    histories = 3
+    """If so, those that a block corrects for each number of changes."""
 
     @property
     @abstractmethod

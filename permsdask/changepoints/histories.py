@@ -18,13 +18,13 @@ from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.reductions.reduction import Block, Measure, Reduction, RunFacts, SimulatedBlock
 from permsdask.sampling.mixture import Mixture
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Array, Floats
 from permsdask.support.wording import listed
 
 FEWEST_BLOCKS = 64
 _LEAST_EFFECTIVE_BLOCKS = 25
-# A block's histories for each number of changes, and the variance of one's log ratio.
-_HISTORIES, _VARIANCE = 3, 0.3
+# That of one history's log ratio.
+_VARIANCE = 0.3
 # Beyond these, the surrogate has put its mass where the model has none. The true posterior may then
 # lie where no history was sampled.
 _MOST_LOST, _LEAST_RATIO = 0.25, math.exp(-3)
@@ -63,7 +63,8 @@ class SegmentsPartial:
         return np.asarray((self.blocks * relative - 1) / np.float64(self.blocks - 1))
 
     def se(self) -> Floats:
-        return np.nan_to_num(np.sqrt(self.covariance().diagonal().clip(0)), nan=np.inf)
+        variances = self.covariance().diagonal()
+        return np.where(np.isnan(variances), np.inf, np.sqrt(variances.clip(0)))
 
     def log_bf_se(self) -> float:
         contrast = np.array([-1, 1])
@@ -79,7 +80,7 @@ class SegmentsPartial:
         smooth, counted, uncounted = _summing_to_number(self.places)
         return _summing_to_number((smooth + counted - uncounted).clip(0)).clip(0, 1)
 
-    def is_lost(self) -> Floats:
+    def is_lost(self) -> Array:
         """For each number, whether more draws would be of no use."""
         counted, surrogate, lost = self.totals
         return np.asarray((lost > _MOST_LOST * surrogate) | (counted <= _LEAST_RATIO * surrogate))
@@ -127,8 +128,8 @@ class SegmentsReduction(Reduction[SegmentsPartial]):
 
         for changes in np.flatnonzero(surrogate).tolist() if curves.is_surrogate else ():
             totals[0, changes] = 0
-            share = surrogate[changes] / _HISTORIES
-            for _ in range(_HISTORIES):
+            share = surrogate[changes] / curves.histories
+            for _ in range(curves.histories):
                 history = chain.history(block.rng, changes)
                 ratio = _ratio(curves, block.rng, drawn, history)
                 totals[0, changes] += share * ratio
@@ -187,7 +188,7 @@ def _ratio(
     return math.exp(min(log_ratio, 300))  # Its square must be finite.
 
 
-def _is_unsettled(partial: SegmentsPartial) -> Floats:
+def _is_unsettled(partial: SegmentsPartial) -> Array:
     is_thin = partial.effective_blocks() < _LEAST_EFFECTIVE_BLOCKS
     return np.asarray(is_thin | (partial.se() > monte_carlo.LARGEST_SE))
 
@@ -213,6 +214,8 @@ def _faults(partial: SegmentsPartial, draws: int) -> tuple[str, ...]:
     return tuple(faults)
 
 
-def _numbers(is_meant: Floats) -> str:
+def _numbers(is_meant: Array) -> str:
     numbers = np.flatnonzero(is_meant).tolist()
-    return {(0,): "no change", (1,): "one change"}.get(tuple(numbers), f"{listed(numbers)} changes")
+    if numbers in ([0], [1]):
+        return "one change" if numbers[0] else "no change"
+    return f"{listed(numbers)} changes"

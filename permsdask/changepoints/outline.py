@@ -35,8 +35,10 @@ class Outline(NamedTuple):
     """Given one change, its probability at each tau."""
 
 
-def outline_of(sequence: Sequence, has_levels: bool) -> Outline:
+def outline_of(sequence: Sequence, has_levels: bool, can_fall: bool) -> Outline:
     p = _curves(sequence.data.t if has_levels else None, sequence.rows)
+    if can_fall:
+        p += [1 - each for each in p]
     step = math.ceil(sequence.rows / _MOST_LOTS)
     firsts = np.arange(0, sequence.rows, step)
     by_lot = [

@@ -1,6 +1,7 @@
 """The stages of `segment` for a model that must be sampled: its curves, a proposal, the run, and
 the fits of the likeliest segments."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from permsdask.analysis.plan import Plan
 from permsdask.analysis.settings import Settings
 from permsdask.changepoints import chain
+from permsdask.changepoints.answering import ChoiceCurves
 from permsdask.changepoints.counting import SimulatedCurves
 from permsdask.changepoints.curves import Curves, FormulaCurves
 from permsdask.changepoints.findings import Findings, Fits, posterior_of_numbers
 from permsdask.changepoints.histories import FEWEST_BLOCKS, SegmentsReduction
-from permsdask.changepoints.proposal import proposal_for
+from permsdask.changepoints.proposal import Sample, proposal_for
 from permsdask.changepoints.sequence import Sequence
 from permsdask.checks.doubts import Doubt
 from permsdask.data import seeds
@@ -21,9 +23,11 @@ from permsdask.engine.jobs import SimulatedJob
 from permsdask.engine.run import Run
 from permsdask.engine.stages import Staged
 from permsdask.engine.tasks import Shared
+from permsdask.models.choices import Choices
 from permsdask.models.contract import KnownCurves, offer
 from permsdask.reductions.reduction import RunFacts
 from permsdask.sampling import mixture
+from permsdask.sampling.answers_choice import why_not_independent
 from permsdask.sampling.likelihoods import subject_of
 from permsdask.sampling.mixture import Mixture
 from permsdask.simulators import calling, frozen, probing, widening
@@ -44,6 +48,8 @@ _SIZES = 125, 50, 25, 10
 _CELLS_IN_BLOCK = 2**20
 # The draws at which a simulator is tested, and how much finer its noise is frozen for strays.
 _TESTED, _FINER = 64, 8
+# How often the shares of a `Choices` model may be given more answers.
+_MOST_REFINEMENTS = 2
 # The draws for the fits, and the places that are tried for each change of the best placement.
 _FITTING_DRAWS, _CANDIDATES = 8192, 16
 
@@ -105,11 +111,15 @@ class Search(Staged):
     def _curves_for(self, plan: dict[str, Any]) -> Curves:
         if known := offer(self._model, KnownCurves):
             return FormulaCurves(known, self._sequence)
+        if isinstance(self._model, Choices):
+            return ChoiceCurves(self._model, self._sequence, plan["layout"], plan["answers"])
         return SimulatedCurves(self._model, self._sequence, plan["layout"], plan["frozen"])
 
     def _planned(self) -> Steps[dict[str, Any]]:
         most = min(_CELLS_IN_BLOCK / self._sequence.rows, self._wanted_draws() / FEWEST_BLOCKS)
         plan = {"size": next((size for size in _SIZES if size <= most), _SIZES[-1])}
+        if isinstance(self._model, Choices):
+            return plan | (yield from self._for_choices())
         if not offer(self._model, KnownCurves):
             return plan | (yield from self._for_a_simulator())
         proposal, _ = yield from proposal_for(self._curves_for(plan), self._seed)
@@ -139,6 +149,16 @@ class Search(Staged):
         if not layout.is_independent:
             raise Untapeable(_DEPENDENT)
         return {"layout": layout, "frozen": noise, "proposal": proposal}
+
+    def _for_choices(self) -> Steps[dict[str, Any]]:
+        curves = ChoiceCurves.first(self._model, self._sequence)
+        for refinements in range(_MOST_REFINEMENTS + 1):
+            proposal, sample = yield from proposal_for(curves, self._seed)
+            (more,) = yield from parallel_map("test-answers", _more_answers, curves, [sample])
+            if more is None or refinements == _MOST_REFINEMENTS:
+                break
+            curves = replace(curves, answers=more)
+        return {"layout": curves.prior_layout, "answers": curves.answers, "proposal": proposal}
 
     # The run.
 
@@ -220,8 +240,15 @@ class Search(Staged):
         return here(self._fit())
 
 
-def _is_too_coarse(curves: SimulatedCurves, sample: Any) -> bool:
+def _is_too_coarse(curves: SimulatedCurves, sample: Sample) -> bool:
     return curves.is_too_coarse(*sample)
+
+
+def _more_answers(curves: ChoiceCurves, sample: Sample) -> Ints | None:
+    """Raises if the answers are not independent."""
+    if why := why_not_independent(np.random.default_rng(0), curves.answering, sample.u[-1:]):
+        raise ValueError(f"No search for changes can use this model, since {why}.")
+    return curves.more_answers(*sample)
 
 
 def _candidates(places: Floats, changes: int, margin: int) -> Ints:

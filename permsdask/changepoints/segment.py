@@ -15,6 +15,7 @@ from permsdask.checks.doubts import Doubt, warn_of
 from permsdask.data import validate
 from permsdask.data.responses import Responses
 from permsdask.engine import stages, supervision
+from permsdask.models.choices import Choices
 from permsdask.models.contract import offer
 from permsdask.models.rate import Rate
 from permsdask.sampling.estimator import EvidenceReduction
@@ -94,6 +95,8 @@ def check_servable(model: Any, data: Responses) -> None:
             "Several changes need a model to draw from, and stored draws are fixed. Pass the model "
             "itself."
         )
+    if isinstance(model, Choices):
+        return
     if data.t is None and callable(model):
         rate = worded(python="use models.Rate()", command="leave out --model")
         raise ValueError(f"The data have no levels, which this model needs. For a rate, {rate}.")

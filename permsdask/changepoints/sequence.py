@@ -98,7 +98,7 @@ class Sequence:
             math.comb(self.rows - (changes + 1) * self.margin + changes, changes)
             for changes in range(self.most + 1)
         )
-        return self.data.log_binomials() - np.array([math.log(count) for count in placements])
+        return np.array([self.data.log_binomials() - math.log(count) for count in placements])
 
 
 def prior_of_numbers(prior: Any, most: int, room: int) -> Floats:

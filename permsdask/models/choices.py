@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from permsdask.data.responses import Responses
 from permsdask.models.responder import Responder
 from permsdask.models.stimuli import Stimuli
 from permsdask.support.arrays import Params
@@ -53,3 +54,10 @@ class Choices:
 def responder_of(model: object) -> Responder | None:
     """What simulates the answers, if the model gives choices."""
     return model._responder if isinstance(model, Choices) else None  # noqa: SLF001
+
+
+def has_levels_as_stimuli(model: Choices, data: Responses) -> bool:
+    responder = responder_of(model)
+    assert responder
+    stimuli = responder.stimuli.of_rows(data)
+    return data.t is not None and np.array_equal(stimuli, data.t[:, np.newaxis])

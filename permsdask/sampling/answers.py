@@ -129,7 +129,11 @@ class Answering:
 
     def ones(self, rng: np.random.Generator, u: Floats) -> Ints:
         """Draws x stimuli: how many of the answers are 1."""
-        return self._counted(functools.partial(self._together, rng), u)[0]
+        return self.counted(rng, u)[0]
+
+    def counted(self, rng: np.random.Generator, u: Floats) -> tuple[Ints, Floats]:
+        """The ones, and a log weight that is -inf for a draw at which the simulator fails."""
+        return self._counted(functools.partial(self._together, rng), u)
 
     def _counted(self, count: Callable[[Floats], Params], u: Floats) -> tuple[Ints, Floats]:
         """The ones, and -inf for each draw so far out in the prior that the simulator fails."""

@@ -183,7 +183,7 @@ class AnswersChoice(Choice):
         )
 
     def _test_independence(self, u: Floats) -> Steps[None]:
-        test = partial(_why_dependent, self._rng(Stream.WIDTH, 1))
+        test = partial(why_not_independent, self._rng(Stream.WIDTH, 1))
         (why,) = yield from parallel_map("test-answers", test, self._surrogate(), [u])
         if why:
             raise _Hopeless(why)
@@ -213,7 +213,7 @@ def _ones(answering: Answering, given: tuple[np.random.Generator, Floats]) -> In
     return answering.ones(*given)
 
 
-def _why_dependent(rng: np.random.Generator, answering: Answering, u: Floats) -> str | None:
+def why_not_independent(rng: np.random.Generator, answering: Answering, u: Floats) -> str | None:
     """At the stimuli whose answers vary most. Each call has them in another order."""
     responder, points = answering.responder, answering.cells.points
     first = np.full(len(points), 4 * _FEWEST_EACH)

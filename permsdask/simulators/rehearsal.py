@@ -8,6 +8,7 @@ from permsdask.checks import exchangeability, independence, ratios
 from permsdask.checks.doubts import Doubt
 from permsdask.data.draws import Draws, checked_block
 from permsdask.data.responses import Responses
+from permsdask.models.choices import responder_of
 from permsdask.reductions import copies
 from permsdask.reductions.partial import Partial
 from permsdask.reductions.weighing import Simulator, as_trials
@@ -72,7 +73,7 @@ def rehearse(
 ) -> Steps[tuple[str, ...]]:
     """The first calls are made here, so that an error comes with the user's own traceback."""
     check_model(model, data)
-    if is_all_ours(model):
+    if is_all_ours(model) or responder_of(model):  # Answers are tested by their own check.
         return ()
     tiny = 3 if (width or data.n) != 3 else 4  # Never n, so that a transposed matrix shows.
     once, again, other = (_digest(sample_block(model, data, tiny, i, width)) for i in (0, 0, 1))

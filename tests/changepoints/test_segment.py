@@ -96,6 +96,31 @@ def test_a_dirichlet_process_against_its_exact_sums(levels):
     assert_right(segment(model, data, most=1, margin=15, **QUICK), truth)
 
 
+def chooses(rng, params, stimuli):
+    noise = rng.standard_normal((len(params["u"]), len(stimuli)))
+    return params["u"][:, :1] + np.exp(0.5 * params["u"][:, 1:] - 0.5) * noise <= stimuli
+
+
+def test_choices_against_quadrature_and_with_stimuli_of_their_own():
+    priors = {"u": stats.norm(np.zeros(2))}
+    truth = cases.by_quadrature(cases.normal, SHIFTED, 2, 5)
+    result = segment(models.Choices(priors, chooses), SHIFTED, most=2, **QUICK)
+    assert_right(result, truth)
+    by_formula = segment(FORMULA, SHIFTED, most=2, **QUICK).segments
+    np.testing.assert_allclose(result.segments.ed50[1:], by_formula.ed50[1:], atol=0.1)
+
+    one = changepoint(models.Choices(priors, chooses, SHIFTED.t), Responses(y=SHIFTED.y), **QUICK)
+    assert abs(one.log_bf - (truth[1] - truth[0])) < 4 * one.log_bf_se
+
+
+def test_choices_that_share_an_effect_are_refused():
+    def with_a_bias(rng, params, stimuli):
+        return chooses(rng, params, stimuli + rng.normal())
+
+    with pytest.raises(ValueError, match="not independent"):
+        segment(models.Choices({"u": stats.norm(np.zeros(2))}, with_a_bias), SHIFTED, seed=1)
+
+
 def test_a_curve_with_no_parameters_gives_no_evidence_either_way():
     exact = estimate(models.Fixed(stats.norm()), SHIFTED, adapt=True).log_ml
     result = segment(models.Fixed(stats.norm()), SHIFTED, **QUICK)
@@ -194,10 +219,14 @@ def test_changepoint_adapts_as_segment_with_one_change():
 
 
 def test_a_model_that_segment_refuses_gets_the_scan():
+    def seeded(rng, size, n):
+        own = np.random.default_rng(rng.bit_generator.random_raw())
+        return own.random((size, n)) - own.random((size, 1))
+
     data = Responses(t=np.zeros(12), y=[0] * 6 + [1] * 6)
-    with pytest.raises(ValueError, match=r"values depend on each other.*changepoint takes it"):
-        segment(urn, data, margin=2)
-    result = changepoint(urn, data, 2, adapt=True, samples=20_000, seed=1)
+    with pytest.raises(ValueError, match=r"from its raw bits.*changepoint takes it"):
+        segment(seeded, data, margin=2)
+    result = changepoint(seeded, data, 2, adapt=True, seed=1)
     assert result.reliable
     assert abs(result.log_bf - changepoint(models.Rate(), data, 2).log_bf) < 4 * result.log_bf_se
 
@@ -221,6 +250,7 @@ def test_levels_that_move_are_no_second_change():
     ("model", "data", "message"),
     [
         (np.zeros((10, 60)), SHIFTED, "stored draws are fixed"),
+        (urn, SHIFTED, "values depend on each other"),
         (models.Regression(SHIFTED.t), SHIFTED, "draws its own"),
         (cases.normal, Responses(y=SHIFTED.y), r"use models.Rate\(\)"),
         (cases.normal, Responses.grouped([0] * 10, [0] * 10, [10_001] * 10), "is 100,000"),

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from permsdask import next_level, read_table, read_tables
-from tests.lab.tables.forms import attempt, single, text
+from tests.lab.tables.forms import attempt, single
 from tests.problems import CHECKOUT
 
 PACKAGE = CHECKOUT / "permsdask"
