@@ -110,8 +110,10 @@ class Answering:
         """Unbiased, if no stimulus has fewer answers than trials."""
         ones, log_w = self._counted(functools.partial(self._together, rng), u)
         log_w += log_weight(ones, self.answers, self.cells.successes, self.cells.trials).sum(axis=1)
-        params = self.prior.parameters(u) | {COORDINATES: u}
-        return Weighted(log_w, {name: values[log_w > -np.inf] for name, values in params.items()})
+        is_live = log_w > -np.inf
+        # The others may lie where the priors fail, and a function for them needs some rows.
+        params = self.prior.parameters(u * is_live[:, np.newaxis]) | {COORDINATES: u}
+        return Weighted(log_w, {name: values[is_live] for name, values in params.items()})
 
     def score(self, u: Floats) -> Floats:
         """The surrogate: the binomial likelihood of the simulated shares.

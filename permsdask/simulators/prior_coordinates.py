@@ -4,9 +4,11 @@ Named priors are read off their quantiles. Any other prior is replayed from a ta
 whose values are its parameters laid end to end. The model's `simulate` is never taped.
 """
 
+import contextlib
 import functools
 import math
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,10 +37,8 @@ class PriorCoordinates:
         priors = responder.named.values()
         if not (priors and all(prior.has_quantiles for prior in priors)):
             _check_size(sum(values[0].size for values in found._example.values()))
-            try:
+            with _refusing_untapeable():
                 layout = here(probing.probe(found._subject, _BLOCK_ROWS, _DRAWS))
-            except Untapeable as why:
-                raise ValueError(f"The function for priors cannot be followed: {why}.") from why
             found = replace(found, layout=layout)
         _check_size(found.dimension)
         return found
@@ -67,7 +67,8 @@ class PriorCoordinates:
         z = np.zeros((len(u), layout.local))
         if layout.is_opaque or not layout.is_batched:
             z = np.array([generator_of(row).standard_normal(layout.local) for row in u])
-        return Replay(self._subject, layout)(u, z)["x"]
+        with _refusing_untapeable():
+            return Replay(self._subject, layout)(u, z)["x"]
 
     @functools.cached_property
     def _example(self) -> Params:
@@ -78,6 +79,15 @@ class PriorCoordinates:
         width = sum(values[0].size for values in self._example.values())
         data = Responses(t=np.zeros(width), y=np.zeros(width))
         return Subject(functools.partial(_end_to_end, self.responder), data)
+
+
+@contextlib.contextmanager
+def _refusing_untapeable() -> Iterator[None]:
+    """Another simulator would get prior draws instead, but this one has no values to count."""
+    try:
+        yield
+    except Untapeable as why:
+        raise ValueError(f"The function for priors cannot be used, since {why}.") from why
 
 
 def generator_of(row: Floats) -> np.random.Generator:

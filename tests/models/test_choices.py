@@ -25,6 +25,9 @@ from permsdask import (
     simulation_study,
     study,
 )
+from permsdask.models.choices import responder_of
+from permsdask.sampling.answers import Answering
+from permsdask.simulators.prior_coordinates import PriorCoordinates
 from tests import problems
 from tests.formats.resuming import no_work
 
@@ -320,6 +323,30 @@ def test_a_bad_simulator_is_refused_before_any_task(simulate, message):
 def test_bad_priors_and_stimuli_are_refused(priors, stimuli, message):
     with pytest.raises((TypeError, ValueError), match=message):
         run(models.Choices(priors, probit_answers, stimuli), scheduler=no_work)
+
+
+def test_priors_that_bypass_the_methods_of_rng_are_refused():
+    def priors(rng, size):
+        own = np.random.default_rng(rng.integers(2**62))
+        return {name: own.normal(size=size) for name in PRIORS}
+
+    with pytest.raises(ValueError, match=r"priors cannot be used.*from rng itself"):
+        run(models.Choices(priors, probit_answers))
+
+
+def test_draws_far_out_in_the_prior_may_fail():
+    def priors(rng, size):
+        z = rng.normal(size=size)
+        return {"bias": 0 * z, "gain": rng.normal(1, np.where(z > 6, -1, 1))}
+
+    model = models.Choices(priors, probit_answers)
+    layout = PriorCoordinates.of(responder_of(model)).layout
+    u = np.array([[0, 0.5], [7, 0.5], [1, 0.5]])
+    log_w, params = Answering(model, TABLE, layout, np.full(5, 400)).weigh(
+        np.random.default_rng(1), u
+    )
+    assert np.isfinite(log_w).tolist() == [True, False, True]
+    assert params["gain"] == pytest.approx([1.5, 1.5])
 
 
 def test_what_it_cannot_serve_is_refused_with_the_reason(tmp_path):
