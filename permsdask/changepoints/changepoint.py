@@ -86,7 +86,7 @@ def changepoint(
                 scanning = Scanning(plan, settings, saved if is_scan(saved) else {}, adapt)
                 supervision.execute_run(scanning, *how)
                 result = scanning.result(outline.places)
-    notes = sequence.doubts()
+    notes = sequence.doubts(has_levels=not rate)
     # The outline knows nothing of other stimuli, and would take their effect for a change.
     if not isinstance(model, Choices) or has_levels_as_stimuli(model, data):
         notes += further_changes(outline)

@@ -19,7 +19,6 @@ from permsdask.checks.doubts import Doubt
 from permsdask.reductions.reduction import Block, Measure, Reduction, RunFacts, SimulatedBlock
 from permsdask.sampling.mixture import Mixture
 from permsdask.support.arrays import Array, Floats
-from permsdask.support.wording import listed
 
 FEWEST_BLOCKS = 64
 _LEAST_EFFECTIVE_BLOCKS = 25
@@ -218,4 +217,4 @@ def _numbers(is_meant: Array) -> str:
     numbers = np.flatnonzero(is_meant).tolist()
     if numbers in ([0], [1]):
         return "one change" if numbers[0] else "no change"
-    return f"{listed(numbers)} changes"
+    return f"{', '.join(map(str, numbers[:-1]))} and {numbers[-1]} changes".removeprefix(" and ")

@@ -128,7 +128,8 @@ def _result(
     if fits and not np.isnan(fits.figures).all():
         segments |= dict(zip((figure, "lower", "upper"), fits.figures.T, strict=True))
     best = tuple(edges[1:-1].tolist())
-    notes = found.notes + sequence.doubts() + _more_may_be_needed(sequence, len(best))
+    notes = found.notes + sequence.doubts(has_levels=figure != "rate")
+    notes += _more_may_be_needed(sequence, len(best))
     return Segmentation(
         best=best,
         samples=found.samples,

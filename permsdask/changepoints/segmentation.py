@@ -84,6 +84,8 @@ class Segmentation(Result):
             "probability": f"{probability[len(self.best)]:.3f}",
             "after": str(list(self.best)),
         }
+        if not len(self._segments["start"]):
+            fields = {"changes": "unknown"}
         if self.seed is not None:
             fields |= {"draws": f"{self.samples:,}", "seed": str(self.seed)}
         return self._headline(fields)

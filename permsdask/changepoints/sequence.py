@@ -17,6 +17,9 @@ MOST_ROWS = 20_000
 MOST_TRIALS = 100_000
 """For any model but a rate, whose cost does not depend on the size of a lot."""
 
+# So many trials may well be at the levels 1, 2, 3 and on.
+_MOST_STEPS = 20
+
 _SORTED = Doubt(
     "sorted lots",
     "The rows are in order of level, and were taken to be in order of time. read_table sorts a "
@@ -68,9 +71,18 @@ class Sequence:
                 f"is {MOST_TRIALS:,}. Analyse it in parts."
             )
 
-    def doubts(self) -> tuple[str, ...]:
-        """A table of counts by dose looks just like a sequence of lots."""
+    def doubts(self, has_levels: bool) -> tuple[str, ...]:
+        """A table of counts by dose looks just like a sequence of lots, and a row's number like a
+        level."""
         t = self.data.t
+        is_counter = t is not None and len(t) > _MOST_STEPS and (np.diff(t) == 1).all()
+        if is_counter and has_levels and not self.data.is_grouped:
+            rate = worded(python="models.Rate()", command=option("model", "rate"))
+            text = (
+                "The levels go up by one from each trial to the next. If they only number the "
+                f"trials, a curve over them takes up any change, and hides it. Use {rate} instead."
+            )
+            return (Doubt("counter as level", text),)
         if not self.data.is_grouped or t is None or t[0] == t[-1] or (t[1:] < t[:-1]).any():
             return ()
         return (Doubt(_SORTED.code, worded(python=_SORTED, command=_SORTED_AT_COMMAND)),)

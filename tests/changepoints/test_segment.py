@@ -18,6 +18,9 @@ from permsdask import (
     plots,
     segment,
 )
+from permsdask.changepoints.reduction import ScanReduction
+from permsdask.changepoints.scan import ScanPartial
+from permsdask.reductions.reduction import RunFacts
 from tests.changepoints import cases
 from tests.formats.resuming import no_work
 
@@ -238,6 +241,22 @@ def test_a_second_change_is_pointed_out(options):
     with pytest.warns(EvidenceWarning) as caught:
         changepoint(FORMULA, data, seed=1, **options)
     assert "segment(model, data, most=4)" in str(caught[-1].message)
+
+
+def test_a_row_counter_that_is_given_as_the_level_is_pointed_out():
+    data = Responses(t=np.arange(30), y=[0] * 15 + [1] * 15)
+    with pytest.warns(EvidenceWarning, match=r"only number the trials.*models.Rate\(\)"):
+        segment(models.Fixed(stats.norm(15, 5)), data, most=1, **QUICK)
+
+
+@pytest.mark.parametrize(("expected", "is_reliable"), [([0.5, 0.5, 0], True), ([0, 0, 1], False)])
+def test_after_an_obvious_change_only_an_expected_tau_needs_draws(expected, is_reliable):
+    log_w = np.random.default_rng(1).normal(0, 0.1, (1024, 2, 4))
+    log_w[:, 0, 2] = -np.inf
+    scan = ScanReduction(Responses(np.zeros(4), [0, 0, 1, 1]), np.arange(1, 4), 0.5, (-3.0, 0.01))
+    null = estimate(models.Rate(), scan.data, seed=1)
+    result = scan.conclude(ScanPartial.of(log_w, 0), RunFacts(seed=1), null, np.array(expected))
+    assert result.reliable == is_reliable
 
 
 def test_levels_that_move_are_no_second_change():
