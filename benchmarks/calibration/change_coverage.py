@@ -38,6 +38,18 @@ def coverage():
     report("Within 2 se, all", 100 * np.mean(np.abs(scores) < 2), "%", at_least=93)
 
 
+def other_curves():
+    """The same prior as a formula and as `Choices`, for the Bayes factor of `changepoint`."""
+    rng = np.random.default_rng(3)
+    data = cases.shifting(rng, rng.choice(np.linspace(-1, 1, 5), 60), [-0.6, 0.6])
+    null, change = cases.by_quadrature(cases.normal, data, 1, 5)
+    for name, model in ("a formula", cases.formula(data)), ("Choices", cases.CHOICES):
+        runs = [changepoint(model, data, adapt=True, samples=8000, seed=s) for s in range(2 * RUNS)]
+        z = np.array([(run.log_bf - change + null) / run.log_bf_se for run in runs])
+        note = f"mean z {z.mean():.2f}, largest {np.abs(z).max():.1f}"
+        report(f"log BF within 2 se, {name}", 100 * np.mean(np.abs(z) < 2), "%", note=note)
+
+
 def up_and_down(rng, locations, scale):
     t = [0.0]
     y = []
@@ -81,3 +93,4 @@ def main():
     warnings.simplefilter("ignore")
     false_alarms()
     coverage()
+    other_curves()

@@ -6,12 +6,26 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from permsdask import Responses
+from permsdask import Responses, models
 
 
 def normal(rng, size, n):
     u = rng.standard_normal((size, 2))
     return u[:, :1] + np.exp(0.5 * u[:, 1:] - 0.5) * rng.standard_normal((size, n))
+
+
+def formula(data):
+    """The same prior as that of `normal`, and so is that of CHOICES."""
+    return models.default("parametric", data, location="norm:0,1", scale="lognorm:0.5,0,0.60653066")
+
+
+def chooses(rng, params, stimuli):
+    noise = rng.standard_normal((len(params["u"]), len(stimuli)))
+    return params["u"][:, :1] + np.exp(0.5 * params["u"][:, 1:] - 0.5) * noise <= stimuli
+
+
+PRIORS = {"u": stats.norm(np.zeros(2))}
+CHOICES = models.Choices(PRIORS, chooses)
 
 
 def narrow(rng, size, n):

@@ -31,8 +31,7 @@ SHIFTED = cases.shifting(RNG, RNG.choice([-1, -0.5, 0, 0.5, 1], 60), [-0.7, 0.7]
 LEVELS = RNG.choice([-1, 0, 1], 12)
 RATES = cases.curve(LEVELS, np.repeat([-0.6, 0.6, -0.3], 4), 0.6)
 LOTS = Responses.grouped(LEVELS, RNG.binomial(30, RATES), [30] * 12)
-# The same prior as that of `cases.normal`.
-FORMULA = models.default("parametric", LOTS, location="norm:0,1", scale="lognorm:0.5,0,0.60653066")
+FORMULA = cases.formula(LOTS)
 QUICK = {"samples": 3200, "seed": 1}
 
 
@@ -99,29 +98,25 @@ def test_a_dirichlet_process_against_its_exact_sums(levels):
     assert_right(segment(model, data, most=1, margin=15, **QUICK), truth)
 
 
-def chooses(rng, params, stimuli):
-    noise = rng.standard_normal((len(params["u"]), len(stimuli)))
-    return params["u"][:, :1] + np.exp(0.5 * params["u"][:, 1:] - 0.5) * noise <= stimuli
-
-
 def test_choices_against_quadrature_and_with_stimuli_of_their_own():
-    priors = {"u": stats.norm(np.zeros(2))}
     truth = cases.by_quadrature(cases.normal, SHIFTED, 2, 5)
-    result = segment(models.Choices(priors, chooses), SHIFTED, most=2, **QUICK)
+    result = segment(cases.CHOICES, SHIFTED, most=2, **QUICK)
     assert_right(result, truth)
     by_formula = segment(FORMULA, SHIFTED, most=2, **QUICK).segments
     np.testing.assert_allclose(result.segments.ed50[1:], by_formula.ed50[1:], atol=0.1)
 
-    one = changepoint(models.Choices(priors, chooses, SHIFTED.t), Responses(y=SHIFTED.y), **QUICK)
+    one = changepoint(
+        models.Choices(cases.PRIORS, cases.chooses, SHIFTED.t), Responses(y=SHIFTED.y), **QUICK
+    )
     assert abs(one.log_bf - (truth[1] - truth[0])) < 4 * one.log_bf_se
 
 
 def test_choices_that_share_an_effect_are_refused():
     def with_a_bias(rng, params, stimuli):
-        return chooses(rng, params, stimuli + rng.normal())
+        return cases.chooses(rng, params, stimuli + rng.normal())
 
     with pytest.raises(ValueError, match="not independent"):
-        segment(models.Choices({"u": stats.norm(np.zeros(2))}, with_a_bias), SHIFTED, seed=1)
+        segment(models.Choices(cases.PRIORS, with_a_bias), SHIFTED, seed=1)
 
 
 def test_a_curve_with_no_parameters_gives_no_evidence_either_way():
