@@ -5,7 +5,7 @@ import math
 from permsdask.checks import monte_carlo
 from permsdask.checks.doubts import Doubt
 from permsdask.reductions.islands import IslandPartial
-from permsdask.support.remedies import named, option
+from permsdask.support.remedies import option
 
 FEWEST_ISLANDS = 32
 # Evidences whose logs scatter more are so skewed that a few dozen islands miss the large ones.
@@ -37,8 +37,7 @@ def why_unsettled(partial: IslandPartial, estimate: str) -> Doubt:
         return Doubt(
             "poor surrogate",
             f"{cause} each rest on one or two of their draws, as the pilot's surrogate is unlike "
-            f"the likelihood. So it is probably too low. Try a larger {named('width')}, or a model "
-            "that fits better.",
+            "the likelihood. So it is probably too low. Try a model that fits better.",
         )
     if partial.sd > LARGEST_SD_OF_MANY:
         return Doubt(

@@ -95,6 +95,9 @@ def _tails(
     for row in range(len(x)):
         levels = t[min(row, len(t) - 1)]
         _fill_cells(x[row], weights, levels, cells, work)
+        if math.isnan(work[_MASS, 0]):
+            below[row] = above[row] = math.nan
+            continue
         scale = levels[-1] - levels[0] + work[_GREATEST, -1] - work[_LEAST, 0]
         under = 0.0
         for j in range(len(levels)):

@@ -16,7 +16,7 @@ from permsdask.models.responder import ANSWERS_A_CALL, usual_answers
 from permsdask.reductions.resampling import log_mean
 from permsdask.sampling import importance, mixture, peaks, pilot
 from permsdask.sampling.answers import Answering, answers_for, surprises
-from permsdask.sampling.choice import Choice, flat_score
+from permsdask.sampling.choice import Choice
 from permsdask.sampling.moves import Population
 from permsdask.sampling.pilot import Pilot
 from permsdask.sampling.plan import SamplingPlan
@@ -124,9 +124,9 @@ class AnswersChoice(Choice):
         rough = replace(self.draft, surrogate_answers=fewest).target(self.model, self.data)
         scores = yield from self._do(scores_of, rough, found.u)
         rough = replace(rough, noise=float(scores.var()))
-        flat = flat_score(self.data) + float(np.median(scores - found.scores))
+        poor = peaks.poor_score(self.data) + float(np.median(scores - found.scores))
         start = replace(found, scores=scores, scouts=found.u[:0], scout_scores=scores[:0])
-        peak = yield from self._do(peaks.higher_peak, rough, self._rng(Stream.PEAK), start, flat)
+        peak = yield from self._do(peaks.higher_peak, rough, self._rng(Stream.PEAK), start, poor)
         if peak is None:
             return None
         peak.scores = yield from self._do(scores_of, self._target(), peak.u)

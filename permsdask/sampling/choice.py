@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import special
 
 from permsdask.checks.islands import FEWEST_ISLANDS, LARGEST_SD_OF_MANY
 from permsdask.data import seeds
@@ -86,7 +85,8 @@ class Choice:
         if found is None:
             return replace(self.draft, method="prior", fault=_IMPOSSIBLE)
         posterior, peak = found
-        if not (yield from self._set_width(posterior.u if peak is None else peak.u)):
+        u = posterior.u if peak is None else np.vstack((posterior.u, peak.u))
+        if not (yield from self._set_width(u)):
             return (yield from self.plan())  # With a finer surrogate, or fewer claims.
 
         rng = self._rng(Stream.PROPOSAL)
@@ -95,13 +95,13 @@ class Choice:
             self.draft,
             method="importance",
             proposal=trial.proposal,
-            log_evidence=max(trial.log_evidence, posterior.log_evidence),
+            log_evidence=trial.log_evidence,
             # The trial has met large weights that the run's own draws may be slow to meet.
             least_variance=max(min(trial.variance, 1e9) / 2 - 1, 0),
         )
         if _serves(trial, posterior) or plan.fault:
             return plan
-        plan = replace(plan, reasons=(*plan.reasons, _RUGGED))
+        plan = replace(plan, reasons=(*plan.reasons, _RUGGED), log_evidence=posterior.log_evidence)
         if self._has_dependent_values() and (yield from self._can_grow()):
             return (yield from self._with_islands(replace(plan, method="growing")))
         plan = replace(plan, method="tempering", steps=posterior.steps)
@@ -209,7 +209,8 @@ class Choice:
             parts = [self._rng(Stream.PROPOSAL, 1 + part) for part in range(_TESTED)]
             log_w = yield from parallel_map("try-prior", _prior_weights, self._subject, parts)
             if effective_size(pooled := np.concatenate(log_w)) > len(pooled) / _MOST_VARIANCE:
-                return replace(self.draft, times=1)
+                # Coordinates still get their pilot, since the prior draws may be on a plateau.
+                return None if self._target().dimension else replace(self.draft, times=1)
         if not (yield from self._can_grow()):
             self.draft = replace(self.draft, reasons=(_NOT_GROWN,))
             return None
@@ -244,7 +245,7 @@ class Choice:
             self.pilot = yield from self._do(pilot.advanced, target, rng, self.pilot)
         rng = self._rng(Stream.PEAK)
         peak = yield from self._do(
-            peaks.higher_peak, target, rng, self.pilot, flat_score(self.data)
+            peaks.higher_peak, target, rng, self.pilot, peaks.poor_score(self.data)
         )
         return self.pilot, peak
 
@@ -274,21 +275,14 @@ class Choice:
 
 
 def _serves(trial: importance.Trial, posterior: Pilot) -> bool:
-    """Whether importance sampling does. The pilot's evidence includes modes that it then lost."""
+    """Whether importance sampling does. A poor fit can hide its variance, but then falls short of
+    the pilot's evidence."""
     gain = trial.log_evidence - posterior.log_evidence
-    if gain > LUCK:  # Tempering misses this peak, so islands would too.
+    if trial.variance < 5 or gain > LUCK:  # Where tempering misses a peak, islands would too.
         return True
     # A stage adds about 2 / size to the variance of the pilot's log evidence.
     tolerance = 4 * math.sqrt(2 * len(posterior.steps) / len(posterior.u))
     return trial.variance <= min(_MOST_VARIANCE, trial.draws / 50) and gain > -tolerance
-
-
-def flat_score(data: Responses) -> float:
-    """The log likelihood of a rate for each stratum, whatever the level."""
-    ones, trials = (
-        np.bincount(data.stratum_of_row, each) for each in (data.successes, data.trials)
-    )
-    return -float((special.entr(ones) + special.entr(trials - ones) - special.entr(trials)).sum())
 
 
 def _is_dear(target: Target, rows: int) -> bool:

@@ -1,9 +1,10 @@
 """Metropolis moves that leave prior x surrogate ** power as it is.
 
-Both are preconditioned Crank-Nicolson steps (Cotter and others 2013), which leave a normal law as
+Two are preconditioned Crank-Nicolson steps (Cotter and others 2013), which leave a normal law as
 it is in any dimension. One is about a mixture that was fitted to the population, and suits a smooth
 posterior. The other changes a few coordinates at a time, and suits a rugged one. In a sweep each
-draw makes one step, of a kind that it picks by chances which the pilot has tuned.
+draw makes one step, of a kind that it picks by chances which the pilot has tuned. A few draws try
+a jump to a twin of their mode instead, as label switching makes.
 """
 
 import itertools
@@ -21,6 +22,8 @@ from permsdask.support.parallel import Steps
 # For each kind of step: the share of the coordinates that it changes, and its size. A share of 1 is
 # the move about the mixture, so the first kind is a fresh draw from that.
 KINDS = np.array(list(itertools.product((1, 1 / 4, 1 / 32), (1, 0.7, 0.4, 0.15, 0.05, 0.015))))
+# This share of the steps is a jump by symmetry instead, whose worth no score can show.
+_JUMPS = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,10 @@ def sweep(
         moved = about_mixture(rng, draws.u[whole], sizes[whole], tuning.components)
         new[whole], log_odds[whole] = moved
     new[~whole] = in_a_few(rng, draws.u[~whole], sizes[~whole], shares[~whole])
+    if target.dimension > 1:
+        jumps = rng.random(len(draws)) < _JUMPS
+        new[jumps] = by_symmetry(rng, draws.u[jumps])
+        log_odds[jumps] = 0
 
     scores = yield from scores_of(target, new)
     with np.errstate(invalid="ignore"):
@@ -102,4 +109,16 @@ def in_a_few(rng: np.random.Generator, u: Floats, sizes: Floats, shares: Floats)
     size = sizes[rows]
     new = u.copy()
     new[rows, columns] = np.sqrt(1 - size**2) * u[rows, columns] + size * rng.normal(size=len(rows))
+    return new
+
+
+def by_symmetry(rng: np.random.Generator, u: Floats) -> Floats:
+    """Two coordinates trade places, or both change sign. Each is its own inverse."""
+    rows = np.arange(len(u))
+    first = rng.integers(u.shape[1], size=len(u))
+    second = (first + rng.integers(1, u.shape[1], size=len(u))) % u.shape[1]
+    trades = rng.random(len(u)) < 0.5
+    new = u.copy()
+    new[rows, first] = np.where(trades, u[rows, second], -u[rows, first])
+    new[rows, second] = np.where(trades, u[rows, first], -u[rows, second])
     return new

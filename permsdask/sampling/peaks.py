@@ -7,58 +7,81 @@ nested sampling (Skilling 2006).
 """
 
 import numpy as np
+from scipy import special
 
+from permsdask.data.responses import Responses
 from permsdask.sampling import mixture
 from permsdask.sampling.likelihoods import FAR_OUT
 from permsdask.sampling.moves import Population, Tuning
 from permsdask.sampling.pilot import Pilot, mixed
 from permsdask.sampling.target import Target, folded, scores_of
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps
 
-_SCOUTS, _ROUNDS_ON_A_PLATEAU = 1024, 32
+_SCOUTS, _ROUNDS_IF_POOR = 1024, 32
 # A level keeps a quarter of the climbers, so the climb can reach a part in 10 ** 24.
 _CLIMBERS, _MOST_LEVELS = 256, 40
 
 
-def higher_peak(
-    target: Target, rng: np.random.Generator, pilot: Pilot, flat: float
-) -> Steps[Population | None]:
-    """Draws about a peak that is far above the finished pilot's own, if the climb finds one.
+def poor_score(data: Responses) -> float:
+    """A curve that scores less is no better than a flat one, or fits grossly badly."""
 
-    `flat` is the best score of a flat curve. A pilot that does no better gets many more scouts.
+    def of_shares(ones: Ints | Floats, trials: Ints | Floats) -> float:
+        entropies = special.entr(ones) + special.entr(trials - ones) - special.entr(trials)
+        return -float(entropies.sum())
+
+    pooled = (np.bincount(data.stratum_of_row, each) for each in (data.successes, data.trials))
+    saturated = of_shares(data.successes, data.trials)
+    return max(of_shares(*pooled) + 1, saturated - len(data.trials) - 10)
+
+
+def higher_peak(
+    target: Target, rng: np.random.Generator, pilot: Pilot, poor: float
+) -> Steps[Population | None]:
+    """Posterior draws about a peak that is far above the finished pilot's own, if one is found.
+
+    A pilot whose scores are below `poor` gets many more scouts.
     """
-    populations = [Population(pilot.u, pilot.scores)]
-    best = _best(populations[0].joined(Population(pilot.scouts, pilot.scout_scores)))
-    for _ in range(_ROUNDS_ON_A_PLATEAU if np.median(pilot.scores) < flat + 1 else 1):
+    usual = np.median(pilot.scores)
+    best = _best(Population(pilot.u, pilot.scores), Population(pilot.scouts, pilot.scout_scores))
+    for _ in range(_ROUNDS_IF_POOR if usual < poor else 1):
         u = _scouts_from(target, rng, rng.choice(np.vstack((pilot.u, best.u)), _SCOUTS))
-        best = _best(best.joined(Population(u, (yield from scores_of(target, u)))))
+        best = _best(best, Population(u, (yield from scores_of(target, u))))
 
     chances = pilot.steps[-1].tuning.chances
     luck = 4 * target.noise**0.5
     for _ in range(_MOST_LEVELS):
-        if not np.ptp(best.scores) > 0.02 + luck:  # It is at the top, or nothing leads up.
-            break
+        floor = best.scores[-1]
         draws = best.take(np.arange(_CLIMBERS) % len(best))
-        # Broad, or the climbers would soon be alike in whatever the first levels do not test.
-        fitted = mixture.broadened(mixture.fitted(best.u, np.full(len(best), 1 / len(best))))
-        step = yield from mixed(
-            target, rng, draws, Tuning(fitted, chances), 1.0, 8, best.scores[-1]
-        )
+        step = yield from mixed(target, rng, draws, _tuning(best, chances), 1.0, 8, floor)
         chances = step.tuning.chances
-        populations.append(draws)
-        best = _best(draws.joined(best.take(np.arange(1))))
+        best = _best(best, draws)
+        if not best.scores[-1] > floor + 0.1 + luck:  # It is at the top, or nothing leads up.
+            break
 
-    for number, each in enumerate(populations):
-        # About a normal peak, a score's variance and its mean distance from the top are the same.
-        depth = min(float(each.scores.var()), target.dimension / 2)
-        if best.scores[0] - np.median(each.scores) <= 2 * (1 + depth) + luck:
-            return each if number else None
-    return populations[-1]
+    # About a normal peak, a score's variance and its mean distance from the top are the same.
+    depth = min(float(pilot.scores.var()), target.dimension / 2)
+    if best.scores[0] - usual <= 2 * (1 + depth) + luck:
+        return None
+    near = np.flatnonzero(best.scores >= best.scores[0] - 2 * (1 + depth) - luck)
+    draws = best.take(np.resize(near, _CLIMBERS))
+    for _ in range(8):  # They spread from the top to the width of the peak.
+        step = yield from mixed(target, rng, draws, _tuning(draws, chances), 1.0, 4)
+        chances = step.tuning.chances
+    return draws
 
 
-def _best(draws: Population) -> Population:
-    return draws.take(np.argsort(-draws.scores, kind="stable")[: _CLIMBERS // 4])
+def _best(draws: Population, others: Population) -> Population:
+    """Those that tie count once, or a plateau would crowd out all else."""
+    both = draws.joined(others)
+    _, distinct = np.unique(-both.scores, return_index=True)
+    return both.take(distinct[: _CLIMBERS // 4])
+
+
+def _tuning(draws: Population, chances: Floats) -> Tuning:
+    """Broad, or the draws would stay alike in whatever their scores have not yet tested."""
+    fitted = mixture.fitted(draws.u, np.full(len(draws), 1 / len(draws)))
+    return Tuning(mixture.broadened(fitted), chances)
 
 
 def _scouts_from(target: Target, rng: np.random.Generator, u: Floats) -> Floats:

@@ -148,7 +148,8 @@ def _at_points(layout: Layout, owners: Ints, strata: list[Ints], fineness: int) 
 
 def _hammersley(count: int, dimension: int) -> Floats:
     """Normal points: the first coordinate is evenly spaced, and the others are Sobol's."""
-    uniform = (np.arange(count)[:, np.newaxis] + 0.5) / count
+    # None is at exactly zero, which an infinite scale would turn into NaN.
+    uniform = (np.arange(count)[:, np.newaxis] + 0.4999) / count
     if dimension > 1:
         from scipy.stats import qmc  # Slow to import.
 

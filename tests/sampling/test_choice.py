@@ -38,8 +38,8 @@ def test_a_rugged_posterior_gets_islands():
 
 @pytest.mark.parametrize(
     ("log_evidence", "variance", "serves"),
-    [(0, 3, True), (0, 500, False), (-2, 3, False), (20, 500, True)],
-    ids=["a good fit", "a poor fit", "a mode that the pilot lost", "a peak that tempering misses"],
+    [(-2, 3, True), (0, 30, True), (0, 500, False), (-2, 30, False), (20, 500, True)],
+    ids=["good", "fair", "poor", "poorer than it looks", "a peak that tempering misses"],
 )
 def test_whether_a_proposal_serves(log_evidence, variance, serves):
     pilot = SimpleNamespace(log_evidence=0, steps=[None] * 5, u=np.zeros(256))

@@ -56,6 +56,7 @@ def test_the_same_bits_on_a_cluster(grown, client):
     assert bits(estimate(urn, STEEP, **QUICK | {"scheduler": client})) == bits(grown)
 
 
+@pytest.mark.slow
 def test_an_urn_with_a_prior_on_alpha():
     alphas = np.array([0.5, 2, 8])
 
@@ -67,10 +68,32 @@ def test_an_urn_with_a_prior_on_alpha():
         return Draws(x, params={"alpha": alpha})
 
     logs = [summed(alpha) for alpha in alphas]
-    result = estimate(model, STEEP, **QUICK)
-    assert_near(result, special.logsumexp(logs, b=1 / 3), 0.1)
+    result = estimate(model, STEEP, **QUICK | {"target_se": 0.03})
+    assert_near(result, special.logsumexp(logs, b=1 / 3), 0.03)
     error = result.posterior.mean("alpha") - special.softmax(logs) @ alphas
     assert abs(error) < 4 * result.posterior.mcse("alpha") < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The (curve|ED50):permsdask.EvidenceWarning")
+def test_an_urn_whose_base_is_vague_is_not_left_on_its_plateau():
+    def model(rng, size, n):
+        with np.errstate(divide="ignore"):
+            sd = rng.gamma(0.001, 1000, (size, 1)) ** -0.5
+        return rng.normal(0, 1000, (size, 1)) + sd * (urn(rng, size, n) - 6)
+
+    # Quadrature over a box, which can only fall short of the whole.
+    means, log_sds = np.meshgrid(np.arange(1.0, 12, 1.5), np.arange(-2.5, 1, 0.5))
+    bases = map(stats.norm, means.ravel(), 5 * np.exp(log_sds.ravel()))
+    logs = [
+        estimate(models.DirichletProcess(2, base), STEEP, adapt=True, samples=512, seed=1).log_ml
+        for base in bases
+    ]
+    prior = stats.norm.pdf(0, 0, 1000) * 2 * 0.001 * 1.5 * 0.5
+    least = special.logsumexp(logs, b=prior)
+    result = estimate(model, STEEP, **QUICK)
+    assert result.reliable
+    assert least - 0.4 < result.log_ml < least + 1
 
 
 def test_a_rare_event_whose_draws_cannot_be_wide():

@@ -34,11 +34,12 @@ def exact_draws(rng, floor):
 
 @pytest.mark.parametrize("floor", [-np.inf, -1.0])
 @pytest.mark.parametrize(
-    ("share", "size"),
-    [(1, 1), (1, 0.7), (1 / 4, 1), (1 / 32, 0.4)],
-    ids=["fresh", "about the mixture", "some afresh", "one a little"],
+    ("share", "size", "jumps"),
+    [(1, 1, 0), (1, 0.7, 0), (1 / 4, 1, 0), (1 / 32, 0.4, 0), (1, 1, 1)],
+    ids=["fresh", "about the mixture", "some afresh", "one a little", "jumps"],
 )
-def test_a_sweep_leaves_the_tempered_posterior(share, size, floor):
+def test_a_sweep_leaves_the_tempered_posterior(share, size, jumps, floor, monkeypatch):
+    monkeypatch.setattr(moves, "_JUMPS", jumps)
     rng = np.random.default_rng(1)
     start = exact_draws(rng, floor)
     draws = Population(start.copy(), Normal().score(start))
@@ -46,7 +47,7 @@ def test_a_sweep_leaves_the_tempered_posterior(share, size, floor):
     for _ in range(20):
         here(moves.sweep(Target(None, Normal()), rng, draws, tuning, POWER, floor))
 
-    assert (draws.u != start).any(axis=1).mean() > 0.9
+    assert (draws.u != start).any(axis=1).mean() > (0.5 if jumps else 0.9)  # A jump may be undone.
     assert draws.scores == pytest.approx(Normal().score(draws.u))
     for moved, exact in zip(draws.u.T, exact_draws(rng, floor).T, strict=True):
         assert stats.ks_2samp(moved, exact).pvalue > 1e-4

@@ -1,5 +1,7 @@
 """Ordinary priors under which a pilot can lose the posterior, or a part of it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -28,6 +30,11 @@ def by_quadrature(data, mean_prior, log_sd_density):
     return special.logsumexp(logs, b=prior) + data.log_binomials()
 
 
+def of_gamma_precision(shape, log_sd):
+    precision = np.exp(-2 * log_sd)
+    return 2 * precision * stats.gamma.pdf(precision, shape, scale=1 / shape)
+
+
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("mean_sd", "shape"), [(31.6, 0.001), (1000, 0.001), (1e5, 1e-5)])
 def test_a_vague_prior_on_a_precision(mean_sd, shape, seed):
@@ -37,12 +44,52 @@ def test_a_vague_prior_on_a_precision(mean_sd, shape, seed):
         with np.errstate(divide="ignore"):
             return mean + rng.normal(size=(size, n)) / np.sqrt(precision)
 
-    def density(log_sd):
-        precision = np.exp(-2 * log_sd)
-        return 2 * precision * stats.gamma.pdf(precision, shape, scale=1 / shape)
-
-    truth = by_quadrature(CLEAN, stats.norm(0, mean_sd), density)
+    truth = by_quadrature(CLEAN, stats.norm(0, mean_sd), partial(of_gamma_precision, shape))
     assert_near(estimate(model, CLEAN, seed=seed, **QUICK), truth, 0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vague_prior_on_a_log_sd(seed):
+    def model(rng, size, n):
+        mean = rng.normal(0, 10, (size, 1))
+        with np.errstate(over="ignore"):
+            return mean + np.exp(rng.normal(0, 1000, (size, 1))) * rng.normal(size=(size, n))
+
+    # Its strata have 57 unstretched points each, and one of them must not be exactly zero.
+    data = Responses.grouped(
+        [*CLEAN.t] * 2, [1, 2, 6, 11, 14] * 2, [15] * 10, strata=[0] * 5 + [1] * 5
+    )
+    truth = by_quadrature(data, stats.norm(0, 10), stats.norm(0, 1000).pdf)
+    assert_near(estimate(model, data, seed=seed, **QUICK), truth, 0.05)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_joint_mirror_keeps_both_modes(seed):
+    def model(rng, size, n):
+        mean = rng.choice([-1, 1], (size, 1)) * rng.normal(0, 30, (size, 1))
+        with np.errstate(divide="ignore"):
+            sd = rng.gamma(0.001, 1000, (size, 1)) ** -0.5
+        return mean - 40 + sd * rng.normal(size=(size, n))
+
+    truth = by_quadrature(CLEAN, stats.norm(-40, 30), partial(of_gamma_precision, 0.001))
+    assert_near(estimate(model, CLEAN, seed=seed, **QUICK), truth, 0.05)
+
+
+@pytest.mark.parametrize(("chance", "others"), [(1e-4, 0.0), (1e-6, 1.1)], ids=["all", "little"])
+@pytest.mark.filterwarnings("ignore:The curve fits badly:permsdask.EvidenceWarning")
+def test_a_rare_peak_that_holds_all_or_little_of_the_evidence(chance, others):
+    """The first must be found though the rest is not flat. The second must not set the width."""
+    shares = [0.5 - chance, chance, 0.5] if chance > 1e-5 else [chance, 0.5, 0.5 - chance]
+    centres = np.where(np.equal(shares, chance), 1.55, others)
+
+    def model(rng, size, n):
+        mean = rng.choice(centres, (size, 1), p=shares) + 0.02 * rng.normal(size=(size, 1))
+        return mean + rng.normal(size=(size, n))
+
+    curves = (special.ndtr(CLEAN.t - centre - 0.02 * GRID[:, None]) for centre in centres)
+    truth = special.logsumexp([on_the_grid(each, CLEAN)[0] for each in curves], b=shares)
+    for seed in range(3):
+        assert_near(estimate(model, CLEAN, seed=seed, samples=50_000, **QUICK), truth, 0.05)
 
 
 def half_normal(rng, size, n):

@@ -101,3 +101,10 @@ def test_beyond_every_value_the_curve_still_slopes():
     below, above = empirical.tails(x, np.full(3, 1 / 3), np.array([[-9.0, -5, 5, 9]]), 0.01)
     assert 0 < below[0, 0] < below[0, 1] < 0.01
     assert 0 < above[0, 3] < above[0, 2] < 0.01
+
+
+def test_a_nan_among_the_values_shows():
+    below, _ = empirical.tails(
+        np.array([[np.nan, -1, 0, 1]]), np.full(4, 0.25), np.zeros((1, 1)), 0.01
+    )
+    assert np.isnan(below).all()
