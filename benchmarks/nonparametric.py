@@ -10,7 +10,7 @@ from benchmarks import priors, published
 from benchmarks.measuring import report
 from benchmarks.wide import Costly, timed
 from examples import problems
-from permsdask import Draws, Responses, estimate, models
+from permsdask import Draws, Responses, models
 
 # By SMC on each prior's own distribution function, with no simulator. Their se is about 0.03.
 ANSWERS = {
@@ -77,7 +77,7 @@ def observers():
 
 
 def summed(data, alpha):
-    return estimate(models.DirichletProcess(alpha, stats.norm()), data, adapt=True, seed=1).log_ml
+    return timed(models.DirichletProcess(alpha, stats.norm()), data, seed=1)[0].log_ml
 
 
 def urn(table):

@@ -102,8 +102,12 @@ def keeps_first_values(layout: Layout, subject: Subject, lengths: list[int]) -> 
 
 
 def has_curve_in_noise(layout: Layout, subject: Subject, number: int) -> bool:
-    """Whether draws with the same coordinates differ far more than samples from one curve would."""
+    """Whether a prior draw's coordinates put values among the levels, and leave the rest to the
+    noise: its repeats then differ far more than samples from one curve would."""
     rng = np.random.default_rng([11, number])
     x = Replay(subject, layout)(rng.standard_normal((1, layout.shared)), rng, repeats=8)["x"]
+    t = subject.data.t
+    if t is not None and not ((t.min() < x) & (x <= t.max())).any():
+        return False
     ranks = np.searchsorted(np.sort(x, axis=None), x)
     return bool(subject.n * ranks.mean(axis=1).var(ddof=1) > 3 * ranks.var())

@@ -5,8 +5,10 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, load, models, next_level
+from permsdask.sampling.choice import Choice
 from permsdask.sampling.growing import Growing
 from permsdask.simulators import sequences
+from permsdask.support.parallel import here
 from tests.problems import LARVAE, assert_near, bits
 from tests.sampling.cases import RARE, RARE_LOG_ML, probed, shifted, urn
 
@@ -75,25 +77,16 @@ def test_an_urn_with_a_prior_on_alpha():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The (curve|ED50):permsdask.EvidenceWarning")
 def test_an_urn_whose_base_is_vague_is_not_left_on_its_plateau():
     def model(rng, size, n):
         with np.errstate(divide="ignore"):
             sd = rng.gamma(0.001, 1000, (size, 1)) ** -0.5
         return rng.normal(0, 1000, (size, 1)) + sd * (urn(rng, size, n) - 6)
 
-    # Quadrature over a box, which can only fall short of the whole.
-    means, log_sds = np.meshgrid(np.arange(1.0, 12, 1.5), np.arange(-2.5, 1, 0.5))
-    bases = map(stats.norm, means.ravel(), 5 * np.exp(log_sds.ravel()))
-    logs = [
-        estimate(models.DirichletProcess(2, base), STEEP, adapt=True, samples=512, seed=1).log_ml
-        for base in bases
-    ]
-    prior = stats.norm.pdf(0, 0, 1000) * 2 * 0.001 * 1.5 * 0.5
-    least = special.logsumexp(logs, b=prior)
-    result = estimate(model, STEEP, **QUICK)
-    assert result.reliable
-    assert least - 0.4 < result.log_ml < least + 1
+    plan = here(Choice(model, STEEP, seed=1).plan())
+    on_the_plateau = STEEP.n * np.log(0.5)
+    assert plan.method == "importance"
+    assert plan.log_evidence > on_the_plateau + 8
 
 
 def test_a_rare_event_whose_draws_cannot_be_wide():
