@@ -12,7 +12,8 @@ from permsdask.data import validate
 from permsdask.data.draws import checked_block, checked_width, fields_of
 from permsdask.data.responses import Responses, check_responses
 from permsdask.engine import identity, supervision
-from permsdask.models.contract import built_in
+from permsdask.models.contract import built_in, offer
+from permsdask.models.rate import Rate
 from permsdask.reductions.weighing import Simulator
 from permsdask.simulators import calling, rehearsal
 from permsdask.stores import locations
@@ -99,6 +100,11 @@ class _Order:
         self._settings = settings
         self._dtype = precision.checked_dtype(dtype)
         self.width = int(width) if checked_width(width, data) > data.n else None
+        if offer(model, Rate) and len(data.trials) != (self.width or data.n):
+            raise ValueError(
+                f"The draws of a rate can be saved only for single trials, with no {named('width')}"
+                ". Its evidence is exact and needs none: give the model itself to estimate."
+            )
         doubts = rehearsal.try_out(model, data, self.width)
         if ours := built_in(model):
             doubts += ours.doubts_about(data)

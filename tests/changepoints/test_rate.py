@@ -14,6 +14,7 @@ from permsdask import (
     load,
     models,
     read_table,
+    save_draws,
     segment,
     study,
 )
@@ -117,6 +118,12 @@ def test_its_draws_have_the_same_evidence():
     data = Responses(y=[0, 1, 1, 0, 0, 0])
     result = estimate(models.Rate(2, 3)(np.random.default_rng(1), 20_000, 6), data)
     assert abs(result.log_ml - special.betaln(4, 7) + special.betaln(2, 3)) < 4 * result.se
+
+
+def test_its_draws_are_not_saved_for_lots(tmp_path):
+    with pytest.raises(ValueError, match="give the model itself to estimate"):
+        save_draws(models.Rate(), Responses.grouped(None, [3, 4], [10, 10]), tmp_path / "draws")
+    assert not (tmp_path / "draws").exists()
 
 
 @pytest.mark.parametrize(
