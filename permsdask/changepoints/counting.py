@@ -100,7 +100,7 @@ class SimulatedCurves(Curves):
         values /= variance
         values = counted + (min(values, _MOST_VALUES) if values < _HOPELESS else 0)
         # Two rows are simulated and pooled, since a simulator may need two.
-        times = math.ceil(values / (2 * self.sequence.data.n))
+        times = max(math.ceil(values / (2 * self.sequence.data.n)), 1)
         counting = Counting(self.subject, self.layout, times)
         if strays.any():
             by_row = np.zeros((self.sequence.rows, 2), np.int64)

@@ -258,7 +258,11 @@ def _candidates(places: Floats, changes: int, margin: int) -> Ints:
         return np.array([0, order[0], len(places) - 1])
     # With these, some placement always keeps the margin.
     spaced = margin * np.arange(changes + 1)
-    return np.unique(np.r_[spaced, order[: _CANDIDATES * changes], len(places) - 1])
+    # The likeliest places may all belong to one change, so each equal share of the probability
+    # gives its own likeliest too.
+    shares = (places.cumsum() * _CANDIDATES).astype(int)
+    _, firsts = np.unique(shares[order], return_index=True)
+    return np.unique(np.r_[spaced, order[: _CANDIDATES * changes], order[firsts], len(places) - 1])
 
 
 def _fitted(curves: Curves, given: tuple[np.random.Generator, Mixture, Ints, int]) -> Fits:

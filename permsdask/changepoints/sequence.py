@@ -15,9 +15,9 @@ from permsdask.support.remedies import named, option, worded
 MOST_CHANGES = 10
 MOST_ROWS = 20_000
 MOST_TRIALS = 100_000
-"""For any model but a rate, whose cost does not depend on the size of a lot."""
+"""For any model but a rate."""
 
-# So many trials may well be at the levels 1, 2, 3 and on.
+# So many rows may well be at the levels 1, 2, 3 and on.
 _MOST_STEPS = 20
 
 _SORTED = Doubt(
@@ -76,11 +76,11 @@ class Sequence:
         level."""
         t = self.data.t
         is_counter = t is not None and len(t) > _MOST_STEPS and (np.diff(t) == 1).all()
-        if is_counter and has_levels and not self.data.is_grouped:
+        if is_counter and has_levels:
             rate = worded(python="models.Rate()", command=option("model", "rate"))
             text = (
-                "The levels go up by one from each trial to the next. If they only number the "
-                f"trials, a curve over them takes up any change, and hides it. Use {rate} instead."
+                "The levels go up by one from each row to the next. If they only number the "
+                f"rows, a curve over them takes up any change, and hides it. Use {rate} instead."
             )
             return (Doubt("counter as level", text),)
         if not self.data.is_grouped or t is None or t[0] == t[-1] or (t[1:] < t[:-1]).any():

@@ -54,11 +54,12 @@ def _segments(result: Segmentation, ax: Axes) -> Axes:
         label = f"{'rate' if figure == 'rate' else 'ED50'}, with its 90% interval"
         ax.hlines(segments[figure], edges[:-1], edges[1:], color=colour, linewidth=2, label=label)
     low, high = ax.get_ylim()
-    if figure:  # An interval far beyond the levels must not squeeze them.
-        lower, upper = (segments[end].to_numpy().clip(low, high) for end in ("lower", "upper"))
+    bottom = low - 0.45 * (high - low)
+    if figure:  # An interval far beyond the levels must not squeeze them, so it runs off the edge.
+        lower, upper = (segments[end].to_numpy().clip(bottom, high) for end in ("lower", "upper"))
         ax.stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.25)
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
-    ax.set_ylim(low - 0.45 * (high - low), high)
+    ax.set_ylim(bottom, high)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0)
     ax.set_xlabel("row" if data.is_grouped else "trial")
     ax.locator_params(axis="x", integer=True)

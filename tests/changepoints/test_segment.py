@@ -18,8 +18,11 @@ from permsdask import (
     plots,
     segment,
 )
+from permsdask.changepoints.outline import further_changes, outline_of
 from permsdask.changepoints.reduction import ScanReduction
 from permsdask.changepoints.scan import ScanPartial
+from permsdask.changepoints.search import _candidates
+from permsdask.changepoints.sequence import Sequence
 from permsdask.reductions.reduction import RunFacts
 from tests.changepoints import cases
 from tests.formats.resuming import no_work
@@ -209,6 +212,14 @@ def test_the_picture_has_the_responses_the_fits_and_the_places(counted):
     np.testing.assert_array_equal(bars.get_data().values, counted.probability)
 
 
+def test_a_drawn_interval_stops_short_only_at_the_edge_of_the_picture():
+    data = Responses(np.zeros(20), [1] * 10 + [0] * 10)
+    result = segment(FORMULA, data, most=1, **QUICK)
+    ax = plots.changepoint(result)
+    (band,) = ax.patches
+    np.testing.assert_allclose(band.get_data().baseline, result.segments.lower.clip(*ax.get_ylim()))
+
+
 def test_changepoint_adapts_as_segment_with_one_change():
     one = changepoint(FORMULA, LOTS, 2, adapt=True, **QUICK | {"seed": 2})
     several = segment(FORMULA, LOTS, 1, 2, **QUICK | {"seed": 2})
@@ -238,9 +249,39 @@ def test_a_second_change_is_pointed_out(options):
     assert "segment(model, data, most=4)" in str(caught[-1].message)
 
 
-def test_a_row_counter_that_is_given_as_the_level_is_pointed_out():
-    data = Responses(t=np.arange(30), y=[0] * 15 + [1] * 15)
-    with pytest.warns(EvidenceWarning, match=r"only number the trials.*models.Rate\(\)"):
+@pytest.mark.parametrize("changes", [0, 1, 2])
+def test_large_lots_are_no_second_change_though_no_curve_of_the_grid_fits_them(changes):
+    rng = np.random.default_rng(changes)
+    locations = np.repeat([0.1, 0.5 if changes else 0.1, 0.5 if changes == 1 else 0.1], 13)
+    for _ in range(5):
+        t = rng.choice(np.linspace(-1.5, 1.5, 7), 39)
+        lots = Responses.grouped(t, rng.binomial(2000, cases.curve(t, locations, 0.6)), [2000] * 39)
+        outline = outline_of(Sequence(lots, margin=5, most=1), has_levels=True, can_fall=False)
+        assert bool(further_changes(outline)) == (changes == 2)
+
+
+def test_a_sharp_change_in_a_long_sequence_is_only_one():
+    assert not changepoint(models.Rate(), Responses(y=np.arange(10_000) >= 5005)).warnings
+
+
+def test_a_vague_change_is_placed_though_another_has_all_the_likeliest_places():
+    places = np.zeros(1001)
+    places[200:240] = 1 / 40
+    places[500:900] = special.softmax(-(np.linspace(-1, 1, 400) ** 2))
+    assert 500 + places[500:].argmax() in _candidates(places, changes=2, margin=5)
+
+
+def test_a_segment_may_hold_only_lots_with_no_trials():
+    lots = Responses.grouped([0, 1, -1, 0, 1, 0], [0, 0, 2, 4, 8, 0], [0, 0, 9, 9, 9, 0])
+    result = segment(cases.normal, lots, most=1, margin=1, **QUICK)
+    assert_right(result, cases.by_quadrature(cases.normal, lots, 1, 1))
+
+
+@pytest.mark.parametrize("in_lots", [False, True])
+def test_a_row_counter_that_is_given_as_the_level_is_pointed_out(in_lots):
+    t, y = np.arange(30), [0] * 15 + [1] * 15
+    data = Responses.grouped(t, y, [2] * 30) if in_lots else Responses(t, y)
+    with pytest.warns(EvidenceWarning, match=r"only number the rows.*models.Rate\(\)"):
         segment(models.Fixed(stats.norm(15, 5)), data, most=1, **QUICK)
 
 
