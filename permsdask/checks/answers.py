@@ -19,7 +19,8 @@ _SCATTER = (
     "the simulator's answers are not independent: with the same parameters, its calls differ far "
     "more than chance allows. If simulate draws an effect that several answers share, such as an "
     "observer's bias, move it into priors. If an answer depends on its place or on earlier trials, "
-    "put that into the stimulus"
+    "put that into the stimulus. If simulate centres, scales or numbers the stimuli by those that "
+    "it is given, do that beforehand"
 )
 _TOO_EVEN = (
     "the simulator's answers are not independent: with the same parameters, its calls differ far "

@@ -22,14 +22,19 @@ MOST_ANSWERS = 10**8
 _TELLING_DRAWS, _TELLING_STIMULI, _TELLING_ANSWERS = 15, 64, 512
 _TOO_MANY_TO_RECUR = 16
 
+# Not NumPy's global state: threads share it, so a seed there would not repeat a run.
+_USE_RNG = (
+    "Take all randomness from rng: pass it on, or seed a generator of your own, or Numba's, with "
+    "rng.integers(2**32)."
+)
 _OUTSIDE_RNG = (
     "{} gave different results from the same rng, so it takes random numbers from elsewhere, such "
     "as NumPy's or Numba's global state. No seed could repeat the run, and workers might repeat "
-    "each other. Take all randomness from rng: pass it on, or seed with rng.integers(2**32)."
+    f"each other. {_USE_RNG}"
 )
 _FIXED_SEED = (
     "simulate gave the same random answers from different seeds, so it has a fixed seed of its "
-    "own. Take all randomness from rng: pass it on, or seed with rng.integers(2**32)."
+    f"own. {_USE_RNG}"
 )
 
 
@@ -87,7 +92,8 @@ class Responder:
         """One call: booleans, with a row for each draw and `repeats` columns for each point."""
         wanted = size_of(params), int(repeats.sum())
         own = {name: values.copy() for name, values in params.items()}
-        with np.errstate(all="ignore"):  # Draws from far out in the prior may overflow.
+        # A NaN that is compared becomes an answer, so NumPy's warning is the only sign of it.
+        with np.errstate(over="ignore", under="ignore", divide="ignore"):
             output = self._simulate(rng, own, self.stimuli.as_given(points, repeats))
         if output is None:
             raise TypeError("simulate returned None; it must return a size x len(stimuli) array.")
@@ -113,6 +119,7 @@ class Responder:
             )
         return np.asarray(is_one).reshape(wanted)
 
+    @np.errstate(all="ignore")  # Its draws may be from far out in the prior.
     def ones(self, rng: np.random.Generator, params: Params, points: Floats, repeats: Ints) -> Ints:
         """Draws x points: how many of each point's `repeats` answers are 1."""
         size = size_of(params)

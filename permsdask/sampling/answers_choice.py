@@ -35,8 +35,8 @@ _FEWEST_EACH, _FEWEST_IN_ALL = 8, 1024
 _MOST_TIMES, _ALWAYS_AFFORDABLE = 16, 2**17
 # The draws at which surprises are measured, and the scouts that are scored again.
 _MEASURED, _SCOUTS_KEPT = 32, 32
-# The test of independence: its calls, its stimuli, and the fewest answers to each in a call.
-_CALLS, _TESTED_STIMULI, _FEWEST_REPEATS = 32, 16, 128
+# The test of independence: its rounds, its stimuli, and the fewest answers to each in a round.
+_ROUNDS, _TESTED_STIMULI, _FEWEST_REPEATS = 32, 16, 128
 
 
 class _Hopeless(Exception):
@@ -164,23 +164,28 @@ class AnswersChoice(Choice):
         named = [self._named(cell) for cell in worst if misfit[cell] >= misfit.max() / 4]
         raise _Hopeless(
             f"the simulator almost never gives what was observed in {' and '.join(named)}. "
-            "Check those responses, or give the model a lapse rate: a small chance of a random "
-            "answer"
+            "Check those responses. If a few are stray, give the model a lapse rate: a small "
+            "chance of a random answer. If its curve misses the data by far, use a more flexible "
+            "model"
         )
 
     def _named(self, cell: int) -> str:
         """Of single trials at one stimulus, those with the rarer response are the suspects."""
-        cells = self._surrogate().cells
+        surrogate = self._surrogate()
+        cells = surrogate.cells
+        counts = f"{cells.successes[cell]:,} of its {cells.trials[cell]:,} responses are 1"
+        # A table's rows may have been sorted or left out, so their numbers are not the file's.
+        if self.data.columns and not surrogate.responder.stimuli.are_given:
+            (level,) = np.exp(cells.points[cell]) if self.data.log_level else cells.points[cell]
+            return f"the table at level {level:g} ({counts})"
         rows = np.flatnonzero(cells.of_row == cell)
         if not self.data.is_grouped and 0 < cells.successes[cell] < cells.trials[cell]:
             rarer = 2 * cells.successes[cell] < cells.trials[cell]
             rows = rows[self.data.successes[rows] == rarer]
         shown = ", ".join(map(str, rows[:5])) + (", ..." if len(rows) > 5 else "")
         stimulus = ", ".join(f"{value:g}" for value in cells.points[cell])
-        return (
-            f"{'row' if len(rows) == 1 else 'rows'} {shown} (counting from 0; stimulus {stimulus}; "
-            f"{cells.successes[cell]:,} of its {cells.trials[cell]:,} responses are 1)"
-        )
+        noun = "row" if len(rows) == 1 else "rows"
+        return f"{noun} {shown} (counting from 0; stimulus {stimulus}; {counts})"
 
     def _test_independence(self, u: Floats) -> Steps[None]:
         test = partial(why_not_independent, self._rng(Stream.WIDTH, 1))
@@ -213,8 +218,10 @@ def _ones(answering: Answering, given: tuple[np.random.Generator, Floats]) -> In
     return answering.ones(*given)
 
 
+@np.errstate(all="ignore")
 def why_not_independent(rng: np.random.Generator, answering: Answering, u: Floats) -> str | None:
-    """At the stimuli whose answers vary most. Each call has them in another order."""
+    """At the stimuli whose answers vary most. Each round asks for them in another order, and cuts
+    them into two calls at random, so that an answer which depends on its company shows too."""
     responder, points = answering.responder, answering.cells.points
     first = np.full(len(points), 4 * _FEWEST_EACH)
     twice = answering.prior.parameters(u[[0, 0]])
@@ -225,8 +232,10 @@ def why_not_independent(rng: np.random.Generator, answering: Answering, u: Float
     # The more trials there are, the smaller the dependence that would matter.
     in_all = max(_TESTED_STIMULI * _FEWEST_REPEATS, min(4 * answering.data.n, ANSWERS_A_CALL // 2))
     repeats = np.full(len(points), in_all // len(points))
-    answers = np.empty((_CALLS, 2, len(points), repeats[0]), bool)
-    for call in answers:
-        order = rng.permutation(len(points))
-        call[:, order] = responder.answers(rng, twice, points[order], repeats).reshape(call.shape)
+    answers = np.empty((_ROUNDS, 2, len(points), repeats[0]), bool)
+    for one_round in answers:
+        parts = np.split(rng.permutation(len(points)), [rng.integers(len(points))])
+        for part in filter(len, parts):
+            given = responder.answers(rng, twice, points[part], repeats[part])
+            one_round[:, part] = given.reshape(2, len(part), -1)
     return why_dependent(answers)

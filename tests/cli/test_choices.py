@@ -40,6 +40,13 @@ def test_stimuli_are_not_paired_with_sorted_rows_in_silence(command):
     assert "--keep-order" in command.refusal("estimate dots.csv --model own.py:by_row")
 
 
+def test_a_stray_answer_is_named_by_its_level_since_the_rows_are_sorted(command):
+    Path("stray.csv").write_text("level,successes,trials\n2,95,100\n0.5,6,100\n0.0001,1,1\n")
+    found = command.json("estimate stray.csv --model own.py:by_level --log-level --seed 1")
+    assert not found["reliable"]
+    assert "in the table at level 0.0001 (1 of its 1" in str(found["warnings"])
+
+
 def test_it_cannot_be_stored(command):
     refusal = command.refusal("simulate dots.csv draws.zarr --model own.py:by_level")
     assert "needs latent values" in refusal

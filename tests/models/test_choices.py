@@ -275,6 +275,34 @@ def test_an_effect_within_simulate_is_flagged(effect):
         assert not run(models.Choices(PRIORS, simulate)).reliable
 
 
+@pytest.mark.parametrize(
+    "recoded",
+    [lambda x: x - x.mean(), lambda x: x / np.abs(x).max(), lambda x: np.unique_inverse(x)[1] - 2],
+    ids=["centred", "scaled", "numbered"],
+)
+def test_stimuli_that_are_recoded_within_simulate_are_flagged(recoded):
+    model = models.Choices(PRIORS, lambda rng, params, x: probit_answers(rng, params, recoded(x)))
+    with pytest.warns(EvidenceWarning, match="not independent.*do that beforehand"):
+        assert not run(model).reliable
+
+
+def test_a_nan_does_not_become_an_answer_in_silence():
+    def weibull(rng, params, stimuli):
+        chance = 1 - np.exp(-((stimuli + 0.7) ** params["shape"][:, None]))
+        return rng.random(chance.shape) < chance
+
+    data = Responses.grouped(LEVELS, [0, 3, 9, 14, 19], [20] * 5)
+    with pytest.warns(RuntimeWarning, match="invalid value"):
+        run(models.Choices({"shape": stats.lognorm(1)}, weibull), data, samples=1000)
+
+
+def test_a_model_that_misses_every_row_is_told_to_be_more_flexible():
+    data = Responses.grouped(LEVELS, [20, 150, 500, 850, 980], [1000] * 5)
+    flat = models.Choices(PRIORS, lambda rng, params, x: probit_answers(rng, params, 0 * x))
+    with pytest.warns(EvidenceWarning, match="more flexible model"):
+        assert not run(flat, data).reliable
+
+
 OWN = np.random.default_rng(0)
 
 
