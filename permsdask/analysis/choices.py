@@ -1,5 +1,6 @@
 """An estimate of a `Choices` model: an adaptive one, which simulates answers throughout."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from permsdask.sampling.answers_choice import AnswersChoice
 from permsdask.sampling.estimator import EvidenceReduction
 from permsdask.sampling.likelihoods import COORDINATES
 from permsdask.sampling.plan import SamplingPlan
+from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps
 
 # Fewer draws may reach a target, but give a poor posterior. Where they are cheap, a run has more.
@@ -62,8 +64,7 @@ class ChoicesAdaptation(Adaptation):
         answering = self._answering(self.sampling)
         kept, w = found.reservoir.sample()
         u = kept.get(COORDINATES, np.empty((len(w), 0)))
-        # Resampling in order of one coordinate spreads the draws more evenly.
-        order = np.argsort(u[:, :1].sum(axis=1), kind="stable")
+        order = _in_strips(u)
 
         def rates(curves: int, answers: int) -> SimulatedRates:
             some = u[order[systematic(w[order], curves)]]
@@ -92,6 +93,13 @@ class ChoicesAdaptation(Adaptation):
         likelihood = plan.likelihood(self.source, self.data)
         assert isinstance(likelihood, Answering)
         return likelihood
+
+
+def _in_strips(u: Floats) -> Ints:
+    """An order in which systematic resampling spreads the draws evenly over two coordinates."""
+    first, second = u[:, :1].sum(axis=1), u[:, :2][:, -1:].sum(axis=1)
+    strips = np.argsort(np.argsort(first, kind="stable")) * math.isqrt(_CURVES) // len(u)
+    return np.lexsort((second, strips))
 
 
 def _without_advice(doubts: tuple[str, ...]) -> tuple[str, ...]:

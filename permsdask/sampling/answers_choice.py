@@ -29,7 +29,7 @@ from permsdask.support.parallel import Steps, parallel_map
 _VARIANCE = 1.0
 # That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
 _NOISE, _MOST_NOISE = 2.0, 2.75
-# The scouts' answers, at each stimulus and in all. Fewer would save little, for a call's overhead.
+# The fewest answers, at each stimulus and in all. Fewer would save little, for a draw's overhead.
 _FEWEST_EACH, _FEWEST_IN_ALL = 8, 1024
 # A likelihood may take so many times the answers of a model that fits, or so many in all.
 _MOST_TIMES, _ALWAYS_AFFORDABLE = 16, 2**17
@@ -135,9 +135,11 @@ class AnswersChoice(Choice):
     def _set_width(self, u: Floats) -> Steps[bool]:
         yield from self._test_independence(u[:1])
         measured = self._surrogate()
+        trials = measured.cells.trials
+        least = np.maximum(2 * trials, _fewest(len(trials)))
         while True:
             v = yield from self._surprises(measured, u)
-            answers = np.maximum(answers_for(v, _VARIANCE), 2 * measured.cells.trials)
+            answers = np.maximum(answers_for(v, _VARIANCE), least)
             self._check_cost(answers_for(v, _NOISE), v)
             if (v / measured.answers).sum() <= 2 * _MOST_NOISE:
                 self.draft = replace(self.draft, answers=answers)

@@ -67,6 +67,10 @@ def test_a_probit_has_the_evidence_and_the_posterior_of_regression(result, exact
     assert compare({"choices": result, "formula": exact}).probability.max() < 0.55
 
 
+def test_a_small_table_gets_answers_enough_that_most_draws_count(result):
+    assert result.ess > 0.4 * result.samples
+
+
 def single_trials():
     rng = np.random.default_rng(2)
     t = rng.normal(size=30)
