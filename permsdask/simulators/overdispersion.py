@@ -13,7 +13,7 @@ from permsdask.data.responses import Responses
 from permsdask.reductions.weighing import strata_of
 from permsdask.support.arrays import Floats
 
-PARTS, CALLS = 16, 32
+CALLS = 32
 # In sds. A false alarm costs only speed, so it is lower than that of the checks that warn.
 _LIMIT, _LIMIT_OF_ONE_PART = 4.2, 9.0
 _WAVES, _TAILS, _MOST_LEVELS, _MOST_STRATA = (1, 2, 3, 4), (0.02, 0.1, 0.9, 0.98), 8, 32

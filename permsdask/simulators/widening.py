@@ -73,7 +73,7 @@ def tested(subject: Subject, layout: Layout, u: Floats, times: int) -> Steps[Lay
     parts = list(enumerate(u[start : start + rows] for start in range(0, len(u), size)))
     if layout.is_independent and layout.is_opaque:
         # The wider the draws, the worse the fit, and the more a slight dependence would matter.
-        count = overdispersion.PARTS * (1 if layout.takes_larger_n else min(max(times // 2, 1), 16))
+        count = PARTS * (1 if layout.takes_larger_n else min(max(times // 2, 1), 16))
         each = [(number, u[number % len(u)]) for number in range(count)]
         scatter = yield from parallel_map("test-width", partial(_scatter, layout), subject, each)
         layout = replace(layout, is_independent=overdispersion.is_absent(scatter))
