@@ -3,9 +3,9 @@
 import time
 
 from benchmarks.measuring import in_fresh_process, report
+from examples import change_problems as cases
 from examples import problems
 from permsdask import changepoint, models, segment
-from tests.changepoints import cases
 
 
 def timed(trials, is_rate=False):

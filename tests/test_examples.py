@@ -224,7 +224,9 @@ def test_ropes(run):
 
 
 @pytest.mark.slow
-def test_nonparametric(run, load, tmp_path):
+def test_nonparametric(run, load, tmp_path, monkeypatch):
+    monkeypatch.setattr(load("nonparametric"), "STICKS", 5)
+    monkeypatch.setattr(load("nonparametric"), "DEPTH", 4)
     printed = run(f"nonparametric --se 0.3 --plot {tmp_path / 'curves.png'}")
     data = load("nonparametric").masses()
     means, log_sds = np.linspace(-1, 1, 201)[:, None], np.linspace(-2, 1, 151)

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from benchmarks.measuring import report
+from examples import change_problems as cases
 from permsdask import Responses, changepoint, models, segment
-from tests.changepoints import cases
 
 RUNS = 20
 

@@ -319,7 +319,10 @@ class Adaptation(Estimation):
             return (Doubt("pilot gave up", text),)
         _, log_ml, se = run.measure()
         expected = plan.log_evidence + self.data.log_binomials()
-        if not log_ml + 3 * se < expected - LUCK:
+        # Where a surrogate has only a draw's own n values, it flatters a model. A run that grew
+        # has no other guard against missing the peak that its pilot found.
+        is_flattering = plan.layout and not plan.layout.is_independent and plan.method != "growing"
+        if is_flattering or not log_ml + 3 * se < expected - LUCK:
             return ()
         text = (
             f"The estimate is unreliable: the pilot's own was {expected:.1f}, so much higher that "

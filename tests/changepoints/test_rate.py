@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from examples import change_problems as cases
 from permsdask import (
     EvidenceWarning,
     Responses,
@@ -18,7 +19,6 @@ from permsdask import (
     segment,
     study,
 )
-from tests.changepoints import cases
 from tests.problems import CHECKOUT
 
 SHARED = CHECKOUT.parent / "shared" / "data"

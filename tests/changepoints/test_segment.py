@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from examples import change_problems as cases
 from permsdask import (
     Draws,
     EvidenceWarning,
@@ -24,7 +25,6 @@ from permsdask.changepoints.scan import ScanPartial
 from permsdask.changepoints.search import _candidates
 from permsdask.changepoints.sequence import Sequence
 from permsdask.reductions.reduction import RunFacts
-from tests.changepoints import cases
 from tests.formats.resuming import no_work
 
 pytestmark = pytest.mark.filterwarnings("ignore:The likeliest number")
@@ -65,7 +65,9 @@ def test_a_simulator_against_quadrature(counted):
 
 
 @pytest.mark.parametrize("model", [cases.normal, FORMULA], ids=["counted", "formula"])
-def test_lots_with_their_best_placement_and_its_doses(model):
+def test_lots_with_their_best_placement_and_its_doses(model, monkeypatch):
+    # With the usual number, an interval's end has a Monte Carlo error of half the tolerance.
+    monkeypatch.setattr("permsdask.changepoints.search._FITTING_DRAWS", 2**16)
     result = segment(model, LOTS, most=2, margin=2, **QUICK)
     assert_right(result, cases.by_quadrature(cases.normal, LOTS, 2, 2))
     evidence = cases.segment_evidence(cases.normal, LOTS)

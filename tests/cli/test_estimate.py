@@ -132,7 +132,7 @@ def test_a_default_prior_ignores_the_responses_and_can_be_typed_back(command, mo
 
 
 @pytest.mark.parametrize("log_level", [False, True])
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("name", [name for name in BUILDERS if name != "rate"])  # It has no level.
 @pytest.mark.filterwarnings("ignore::permsdask.EvidenceWarning")
 def test_python_gets_the_command_s_model_by_name(command, name, log_level):
     flags = f"--model {name} --samples 2000 --seed 1" + " --log-level" * log_level

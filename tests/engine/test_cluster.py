@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info
 from permsdask import changepoint, estimate, local_cluster, save_draws, study
 from permsdask.stores.formats import records
 from permsdask.stores.formats.checkpoint import Checkpoint
-from tests.engine import long_job, tempering_job
+from tests.engine import islands_job, long_job
 from tests.engine.clusters import hiding
 from tests.problems import CHECKOUT, SMALL, TOY, bits, uniform
 
@@ -47,7 +47,7 @@ def test_workers_join_and_die_during_a_run(cluster, tmp_path):
 
 
 @pytest.mark.slow
-def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
+def test_a_run_of_islands_outlives_a_worker_and_then_its_client(cluster, tmp_path):
     def saved_islands():
         with contextlib.suppress(Exception):  # The client may be writing it.
             return records.decode(Checkpoint(tmp_path / "checkpoint").runs[""])["tally"].blocks
@@ -57,7 +57,7 @@ def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
     cluster.add_worker()
     cluster.client.wait_for_workers(2, timeout=120)
     slow.touch()
-    command = [sys.executable, "-m", "tests.engine.tempering_job", tmp_path]
+    command = [sys.executable, "-m", "tests.engine.islands_job", tmp_path]
     with subprocess.Popen(command, cwd=CHECKOUT) as process:
         try:
             long_job.wait_until(saved_islands)
@@ -68,10 +68,10 @@ def test_tempering_outlives_a_worker_and_then_its_client(cluster, tmp_path):
             process.kill()
     slow.unlink()
     saved = saved_islands()
-    resumed = tempering_job.run(tmp_path, checkpoint=tmp_path / "checkpoint")
+    resumed = islands_job.run(tmp_path, checkpoint=tmp_path / "checkpoint")
     assert saved < saved_islands()
-    assert resumed.method == "tempering"
-    assert bits(resumed) == bits(tempering_job.run(tmp_path, scheduler="synchronous"))
+    assert resumed.method == "growing"
+    assert bits(resumed) == bits(islands_job.run(tmp_path, scheduler="synchronous"))
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def test_islands_are_unbiased_under_a_poor_plan(model, data, truth, by_islands):
     plan, rng = here(Choice(model, data, seed=1).plan()), np.random.default_rng(1)
     hurried = tuple(replace(step, sweeps=(step.sweeps + 1) // 2) for step in plan.steps)
     sampler = replace(plan, steps=hurried).sampler(model, data)
-    islands = (sampler.island(rng, 100) for _ in range(100))
+    islands = (sampler.island(rng, 300) for _ in range(100))
     ratios = [np.exp(island.log_w + data.log_binomials() - truth).sum() for island in islands]
     assert abs(np.mean(ratios) - 1) < 4 * stats.sem(ratios) < 0.6
 

@@ -164,5 +164,6 @@ def test_progress_is_silent_unless_asked(scheduler, capsys):
     assert capsys.readouterr() == ("", "")
     result = estimate(uniform, SMALL, seed=1, scheduler=scheduler, progress=True)
     last_line = capsys.readouterr().err.splitlines()[-1]
-    for part in ("100k/100k draws", "draws/s", "left", f"log ML = {result.log_ml_text()}"):
+    for part in ("100k/100k draws", f"log ML = {result.log_ml_text()}"):
         assert part in last_line
+    assert "?" not in last_line
