@@ -66,8 +66,8 @@ def test_a_simulator_against_quadrature(counted):
 
 @pytest.mark.parametrize("model", [cases.normal, FORMULA], ids=["counted", "formula"])
 def test_lots_with_their_best_placement_and_its_doses(model, monkeypatch):
-    # With the usual number, an interval's end has a Monte Carlo error of half the tolerance.
-    monkeypatch.setattr("permsdask.changepoints.search._FITTING_DRAWS", 2**16)
+    if model is FORMULA:  # No error is then left but that of Monte Carlo.
+        monkeypatch.setattr("permsdask.changepoints.search._FITTING_DRAWS", 2**16)
     result = segment(model, LOTS, most=2, margin=2, **QUICK)
     assert_right(result, cases.by_quadrature(cases.normal, LOTS, 2, 2))
     evidence = cases.segment_evidence(cases.normal, LOTS)
