@@ -7,9 +7,10 @@ import pytest
 from scipy import special, stats
 
 from permsdask import Draws, Responses, estimate, next_level
-from permsdask.sampling import importance, mixture, pilot
+from permsdask.sampling import importance, mixture, peaks, pilot
 from permsdask.sampling.choice import Choice
 from permsdask.sampling.mixture import Component
+from permsdask.sampling.moves import Population
 from permsdask.sampling.target import Target
 from permsdask.support.parallel import here
 from tests import oracles
@@ -92,6 +93,12 @@ def test_a_rare_peak_that_holds_all_or_little_of_the_evidence(chance, others):
         assert_near(estimate(model, CLEAN, seed=seed, samples=50_000, **QUICK), truth, 0.05)
 
 
+def test_a_plateau_does_not_crowd_the_climbers():
+    plateau = Population(np.arange(200.0)[:, None], np.zeros(200))
+    slope = Population(np.zeros((3, 1)), np.array([-2.0, -1, 5]))
+    assert peaks._best(plateau, slope).scores.tolist() == [5, 0, -1, -2]
+
+
 def half_normal(rng, size, n):
     sd = stats.halfnorm.rvs(size=(size, 1), random_state=rng)
     return rng.normal(1.5, 2, (size, 1)) + sd * rng.normal(size=(size, n))
@@ -131,15 +138,15 @@ def test_a_coordinate_that_is_folded_by_mistake_does_no_harm():
 
 
 class Needle:
-    """A narrow peak has nine tenths of the evidence, and a broad one the rest. Until the power is
-    near 1, the narrow one has too little mass to hold a single draw."""
+    """A peak far out in the prior has nine tenths of the evidence. Until the power is near 1, it
+    has too little mass to hold a single draw."""
 
     dimension = 1
 
     def score(self, u):
-        broad = stats.norm.logpdf(u[:, 0], -1, 0.3) + np.log(0.1)
-        narrow = stats.norm.logpdf(u[:, 0], 3.7, 0.01) + np.log(0.9)
-        return np.logaddexp(broad, narrow) - stats.norm.logpdf(u[:, 0])
+        near = stats.norm.logpdf(u[:, 0], -1, 0.01) + np.log(0.1)
+        far = stats.norm.logpdf(u[:, 0], 3.9, 0.02) + np.log(0.9)
+        return np.logaddexp(near, far) - stats.norm.logpdf(u[:, 0])
 
 
 @pytest.mark.parametrize("seed", range(4))

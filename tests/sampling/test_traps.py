@@ -57,7 +57,7 @@ def test_a_rare_component_that_holds_most_of_the_evidence():
         return mu[:, None] + 0.5 * rng.normal(size=(size, n))
 
     data, density = around(4.5, 0.5), 0.999 * stats.norm.pdf(MU) + 0.001 * stats.norm.pdf(MU, 0, 10)
-    for seed in range(20):
+    for seed in range(40):
         result = estimate(model, data, adapt=True, target_se=0.05, seed=seed, scheduler="sync")
         assert_near(result, log_ml(data, density, 0.5), 0.05)
 
