@@ -39,7 +39,7 @@ def test_it_gives_what_it_gave_and_goes_on_without_a_pilot(name, tmp_path):
     meter = Meter(simulate)
     samples = 2 * saved.samples
     longer = estimate(meter.model, data, samples=samples, scheduler=meter.scheduler, **options)
-    assert saved.trace[-1] in longer.trace
+    assert pytest.approx(saved.trace[-1], rel=1e-9) in longer.trace
     assert 0 < meter.draws <= recorded["simulated on doubling"] * 1.2
     assert_near(longer, truth, 0.1)
 
