@@ -64,14 +64,6 @@ class BootstrapCurve(Curve):
         self.only_rises = self.gives_doses = not is_by_row
 
     @classmethod
-    def of_weighted(cls, draws: Draws, w: Floats, data: Responses) -> "BootstrapCurve":
-        """From draws in memory, and weights in proportion to their posterior probabilities."""
-        width, has_thresholds = draws.x.shape[1], draws.t is not None
-        rows, copies = picked(w, width)
-        kept = Draws(draws.x[rows], draws.t[rows] if has_thresholds else None)
-        return cls.later(lambda _: kept, copies, data, width, has_thresholds)
-
-    @classmethod
     def later(
         cls,
         fetch: Callable[[bool], Draws],
