@@ -18,6 +18,12 @@ _MOST_ROWS, _MOST_ROWS_OF_USER_CODE = 8192, 1024
 
 _THETAS = {"theta", "params", "parameters"}
 _SEEDS = {"rng", "seed", "random_state"}
+_STIMULI = {"stimuli", "stimulus"}
+_WITHOUT_PRIORS = (
+    "A model is called as model(rng, size, n). This one seems to be a simulate(rng, params, "
+    "stimuli), which needs priors for its params. If it gives answers, 0 or 1, make the model "
+    "models.Choices(priors, simulate), and use that in its place."
+)
 _UNWRAPPED = (
     "A model is called as model(rng, size, n), and draws its parameters from their prior. This one "
     "seems to be given them, as in simulator(theta, n, seed). Wrap it: "
@@ -41,17 +47,20 @@ def check_model(model: Any, data: Responses) -> None:
         responder.rehearse(data)
     elif ours := built_in(model):
         ours.check(data)
-    elif _takes_parameters(model):
-        raise TypeError(_UNWRAPPED)
+    else:
+        _check_arguments(model)
 
 
-def _takes_parameters(model: Any) -> bool:
-    """Whether its arguments are named as those of a `simulator(theta, n, seed)` are."""
+def _check_arguments(model: Any) -> None:
+    """Refuse a function whose arguments are named as those of another kind of simulator are."""
     try:
         names = [name.lower() for name in inspect.signature(model).parameters][:3]
     except (TypeError, ValueError):
-        return False
-    return bool(names and names[0] not in _SEEDS and (names[0] in _THETAS or _SEEDS & {*names}))
+        return
+    if names and names[0] not in _SEEDS and (names[0] in _THETAS or _SEEDS & {*names}):
+        raise TypeError(_UNWRAPPED)
+    if len(names) == 3 and (names[1] in _THETAS or names[2] in _STIMULI):
+        raise TypeError(_WITHOUT_PRIORS)
 
 
 def is_all_ours(model: Simulator) -> bool:

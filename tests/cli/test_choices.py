@@ -50,3 +50,9 @@ def test_a_stray_answer_is_named_by_its_level_since_the_rows_are_sorted(command)
 def test_it_cannot_be_stored(command):
     refusal = command.refusal("simulate dots.csv draws.zarr --model own.py:by_level")
     assert "needs latent values" in refusal
+
+
+def test_a_bare_simulate_is_told_to_become_a_model(command):
+    refusal = command.refusal("estimate dots.csv --model own.py:simulate")
+    assert "needs priors" in refusal
+    assert "models.Choices(priors, simulate)" in refusal
