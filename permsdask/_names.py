@@ -57,6 +57,7 @@ STORED = {
     "Layout": "simulators.replay.Layout",
     "SamplingPlan": "sampling.plan.SamplingPlan",
     "FrozenNoise": "simulators.frozen.FrozenNoise",
+    "Emulator": "sampling.emulator.Emulator",
     "Step": "sampling.pilot.Step",
     "Moves": "sampling.moves.Tuning",
     "Findings": "analysis.compat.Findings",

@@ -14,6 +14,11 @@ PROBLEMS = {
     "race, 60 pairs of contrasts": lambda seed: choice_problems.race(60, seed),
     "hierarchy of 3 observers": lambda seed: choice_problems.observers(3, 3, 15, seed),
     "random walk, 7 stimuli of 20": lambda seed: choice_problems.walk(7, 20, seed),
+    # These are dear enough for an emulator.
+    "probit, 11 stimuli of 100": lambda seed: choice_problems.probit(
+        np.linspace(-1, 1, 11), 100, seed
+    ),
+    "race, 120 pairs of contrasts": lambda seed: choice_problems.race(120, seed),
 }
 
 

@@ -27,11 +27,15 @@ from permsdask.sampling.likelihoods import COORDINATES, sparing_far_draws
 from permsdask.simulators.prior_coordinates import PriorCoordinates, generator_of
 from permsdask.simulators.replay import Layout, runs_of_rows
 from permsdask.support.arrays import Array, Floats, Ints, Params
+from permsdask.support.parallel import Steps, parallel_map
 
 # A block is short, since nothing can be saved or stopped within one.
 _ANSWERS_IN_BLOCK, _FEWEST_ROWS, _MOST_ROWS = 2**20, 4, 128
 # The draws whose answers are pooled to measure a surprise, so that rarer answers are met.
 _POOLED = 4
+# With more noise in a score, some answer may be too rare yet for its surprise to be measured.
+MOST_NOISE_TO_MEASURE = 5.5
+_ROWS_A_TASK = 32
 
 
 def log_weight(ones: Array, answers: Array, successes: Array, trials: Array) -> Floats:
@@ -107,13 +111,17 @@ class Answering:
         return min(1 << fitting.bit_length() - 1, _MOST_ROWS)
 
     def weigh(self, rng: np.random.Generator, u: Floats) -> Weighted:
-        """Unbiased, if no stimulus has fewer answers than trials."""
-        ones, log_w = self._counted(functools.partial(self._together, rng), u)
-        log_w += log_weight(ones, self.answers, self.cells.successes, self.cells.trials).sum(axis=1)
+        log_w = self.log_weights(rng, u)
         is_live = log_w > -np.inf
         # The others may lie where the priors fail, and a function for them needs some rows.
         params = self.prior.parameters(u * is_live[:, np.newaxis]) | {COORDINATES: u}
         return Weighted(log_w, {name: values[is_live] for name, values in params.items()})
+
+    def log_weights(self, rng: np.random.Generator, u: Floats) -> Floats:
+        """Unbiased, if no stimulus has fewer answers than trials."""
+        ones, log_w = self.counted(rng, u)
+        log_w += log_weight(ones, self.answers, self.cells.successes, self.cells.trials).sum(axis=1)
+        return log_w
 
     def score(self, u: Floats) -> Floats:
         """The surrogate: the binomial likelihood of the simulated shares.
@@ -154,3 +162,14 @@ class Answering:
             rng = generator_of(-row)  # The row itself may have seeded its parameters.
             ones[number] = self.responder.ones(rng, own, self.cells.points, self.answers)
         return {"ones": ones}
+
+
+def ones_of(answering: Answering, rng: np.random.Generator, u: Floats) -> Steps[Ints]:
+    """`answering.ones`, on the workers."""
+    parts = np.split(u, range(_ROWS_A_TASK, len(u), _ROWS_A_TASK))
+    given = zip(rng.spawn(len(parts)), parts, strict=True)
+    return np.vstack((yield from parallel_map("count-answers", _ones, answering, given)))
+
+
+def _ones(answering: Answering, given: tuple[np.random.Generator, Floats]) -> Ints:
+    return answering.ones(*given)

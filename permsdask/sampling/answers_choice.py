@@ -2,6 +2,7 @@
 
 Its surrogate is noisy, and at the power b that noise has b ** 2 times its variance. So the early
 stages need few answers. Before each, the answers are raised to what the pilot's draws call for.
+The last stages would then take most of them, so an emulator stands in there if it can.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +15,16 @@ from permsdask.data.seeds import Stream
 from permsdask.models.choices import responder_of
 from permsdask.models.responder import ANSWERS_A_CALL, usual_answers
 from permsdask.reductions.resampling import log_mean
-from permsdask.sampling import importance, mixture, peaks, pilot
-from permsdask.sampling.answers import Answering, answers_for, surprises
+from permsdask.sampling import emulation, importance, mixture, peaks, pilot
+from permsdask.sampling.answers import (
+    MOST_NOISE_TO_MEASURE,
+    Answering,
+    answers_for,
+    ones_of,
+    surprises,
+)
 from permsdask.sampling.choice import Choice
+from permsdask.sampling.emulator import can_be_fitted
 from permsdask.sampling.moves import Population
 from permsdask.sampling.pilot import Pilot
 from permsdask.sampling.plan import SamplingPlan
@@ -25,18 +33,23 @@ from permsdask.simulators.prior_coordinates import PriorCoordinates
 from permsdask.support.arrays import Floats, Ints
 from permsdask.support.parallel import Steps, parallel_map
 
-# The variance of a log weight. The cost of an estimate is flat from about half of this to this.
-_VARIANCE = 1.0
+# The variance of a log weight. With more, the weights' long tail takes more draws than it saves.
+# Steered answers shorten that tail.
+_VARIANCE, _STEERED_VARIANCE = 0.5, 1.0
 # That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
 _NOISE, _MOST_NOISE = 2.0, 2.75
+# From this power on, a stage takes more answers than it does to try an emulator.
+_EMULATED_FROM = 1 / 3
 # The fewest answers, at each stimulus and in all. Fewer would save little, for a draw's overhead.
-_FEWEST_EACH, _FEWEST_IN_ALL = 8, 1024
+_FEWEST_EACH, _FEWEST_IN_ALL = 4, 1024
 # A likelihood may take so many times the answers of a model that fits, or so many in all.
 _MOST_TIMES, _ALWAYS_AFFORDABLE = 16, 2**17
 # The draws at which surprises are measured, and the scouts that are scored again.
 _MEASURED, _SCOUTS_KEPT = 32, 32
 # The test of independence: its rounds, its stimuli, and the fewest answers to each in a round.
 _ROUNDS, _TESTED_STIMULI, _FEWEST_REPEATS = 32, 16, 128
+# The answers by which it picks those stimuli.
+_FIRST_REPEATS = 32
 
 
 class _Hopeless(Exception):
@@ -45,11 +58,15 @@ class _Hopeless(Exception):
 
 @dataclass
 class AnswersChoice(Choice):
+    _emulated: emulation.Emulated | None = None
+
     def plan(self) -> Steps[SamplingPlan]:
         try:
             plan = yield from super().plan()
         except _Hopeless as why:
             return self._cheapest(str(why))
+        if self._emulated:
+            return replace(plan, emulator=self._emulated.emulator)
         # Without coordinates there was no pilot, and one rough score is no check on a run.
         return plan if self.pilot else replace(plan, log_evidence=-np.inf)
 
@@ -74,9 +91,16 @@ class AnswersChoice(Choice):
         if not self.pilot.steps:
             yield from self._test_independence(self.pilot.u[[self.pilot.scores.argmax()]])
         while True:
-            draft, start = yield from self._refined(self.pilot)
-            # At the power 1 it goes on while it needs more answers, which may meet a rare one.
-            if start is self.pilot and start.power == 1:
+            start = self.pilot
+            draft = yield from self._with_enough_answers(start)
+            # Even at the power 1 it goes on while it needs more answers, which may meet a rare one.
+            if draft.surrogate_answers is not self.draft.surrogate_answers:
+                if _next_power(start) > _EMULATED_FROM:
+                    self._emulated = yield from self._by_emulator(start)
+                if self._emulated:
+                    return self._emulated.posterior, None
+                start = yield from self._scored_anew(start, draft)
+            elif start.power == 1:
                 self.draft = draft
                 return start, (yield from self._higher_peak(start))
             target = draft.target(self.model, self.data)
@@ -84,20 +108,32 @@ class AnswersChoice(Choice):
             self.pilot = yield from self._do(pilot.advanced, target, rng, start)
             self.draft = draft  # Only now, since a checkpoint must hold both or neither.
 
-    def _refined(self, now: Pilot) -> Steps[tuple[SamplingPlan, Pilot]]:
-        """If the next stage needs more answers: the draft with those, and the draws scored anew."""
-        if not now.steps:
-            return self.draft, now
-        # A stage keeps half of the effective draws, so it raises the power by about 1 / sd.
-        power = min(now.power + 1 / max(float(now.scores.std()), 1e-9), 1)
-        draft = yield from self._with_enough_answers(now.u, power)
-        if draft.surrogate_answers is self.draft.surrogate_answers:
-            return draft, now
+    def _by_emulator(self, start: Pilot) -> Steps[emulation.Emulated | None]:
+        """The pilot as an emulator finishes it, if one serves. No checkpoint holds that part."""
+        if not can_be_fitted(start.u):
+            return None
+        surrogate = self._surrogate()
+        v = yield from self._surprises(surrogate, start.u)
+        answers = np.maximum(answers_for(v, _NOISE), surrogate.answers)
+        if not self._is_affordable(answers):
+            return None
+        rng = self._rng(Stream.PROPOSAL, len(start.steps))
+        found = yield from emulation.finished(replace(surrogate, answers=answers), rng, start)
+        if found is None or (yield from self._higher_peak(found.posterior)) is not None:
+            return None
+        return found
+
+    def _trial(self, posterior: Pilot, peak: Population | None) -> Steps[importance.Trial]:
+        if self._emulated:
+            return self._emulated.trial
+        return (yield from super()._trial(posterior, peak))
+
+    def _scored_anew(self, now: Pilot, draft: SamplingPlan) -> Steps[Pilot]:
         best = np.argsort(-now.scout_scores, kind="stable")[:_SCOUTS_KEPT]
         u = np.vstack((now.u, now.scouts[best]))
         scores = yield from self._do(scores_of, draft.target(self.model, self.data), u)
         scores, scout_scores = np.split(scores, [len(now.u)])
-        return draft, replace(
+        return replace(
             now,
             scores=scores,
             scouts=now.scouts[best],
@@ -106,10 +142,13 @@ class AnswersChoice(Choice):
             log_evidence=now.log_evidence + log_mean(now.power * (scores - now.scores)),
         )
 
-    def _with_enough_answers(self, u: Floats, power: float) -> Steps[SamplingPlan]:
-        """The draft, with a surrogate whose noise is bearable at these draws and this power."""
+    def _with_enough_answers(self, now: Pilot) -> Steps[SamplingPlan]:
+        """The draft, with a surrogate whose noise is bearable in the next stage."""
+        if not now.steps:
+            return self.draft
+        power = _next_power(now)
         surrogate = self._surrogate()
-        v = yield from self._surprises(surrogate, u)
+        v = yield from self._surprises(surrogate, now.u)
         answers = self.draft.surrogate_answers
         assert answers is not None
         if power**2 * (v / answers).sum() > _MOST_NOISE:
@@ -139,12 +178,14 @@ class AnswersChoice(Choice):
         least = np.maximum(2 * trials, _fewest(len(trials)))
         while True:
             v = yield from self._surprises(measured, u)
-            answers = np.maximum(answers_for(v, _VARIANCE), least)
-            self._check_cost(answers_for(v, _NOISE), v)
-            if (v / measured.answers).sum() <= 2 * _MOST_NOISE:
+            more = answers_for(v, _NOISE)
+            self._check_cost(more, v)
+            if (v / measured.answers).sum() <= MOST_NOISE_TO_MEASURE:
+                variance = _STEERED_VARIANCE if self._emulated else _VARIANCE
+                answers = np.maximum(answers_for(v, variance), least)
                 self.draft = replace(self.draft, answers=answers)
                 return True
-            measured = replace(measured, answers=np.maximum(answers, measured.answers))
+            measured = replace(measured, answers=np.maximum(more, measured.answers))
 
     def _surrogate(self) -> Answering:
         surrogate = self._target().surrogate
@@ -153,15 +194,17 @@ class AnswersChoice(Choice):
 
     def _surprises(self, answering: Answering, u: Floats) -> Steps[Floats]:
         some = u[np.linspace(0, len(u) - 1, _MEASURED).astype(int)]
-        given = self._rng(Stream.WIDTH), some
-        (ones,) = yield from parallel_map("choose-width", _ones, answering, [given])
+        ones = yield from ones_of(answering, self._rng(Stream.WIDTH), some)
         return surprises(ones, answering.answers, answering.cells)
 
+    def _is_affordable(self, answers: Ints) -> bool:
+        usual = usual_answers(self._surrogate().cells.trials)
+        return bool(answers.sum() <= max(_MOST_TIMES * usual, _ALWAYS_AFFORDABLE))
+
     def _check_cost(self, answers: Ints, v: Floats) -> None:
-        cells = self._surrogate().cells
-        if answers.sum() <= max(_MOST_TIMES * usual_answers(cells.trials), _ALWAYS_AFFORDABLE):
+        if self._is_affordable(answers):
             return
-        misfit = v / cells.trials
+        misfit = v / self._surrogate().cells.trials
         worst = np.argsort(-misfit, kind="stable")[:3]
         named = [self._named(cell) for cell in worst if misfit[cell] >= misfit.max() / 4]
         raise _Hopeless(
@@ -212,12 +255,13 @@ class AnswersChoice(Choice):
         )
 
 
+def _next_power(now: Pilot) -> float:
+    """A stage keeps half of the effective draws, so it raises the power by about 1 / sd."""
+    return min(now.power + 1 / max(float(now.scores.std()), 1e-9), 1)
+
+
 def _fewest(stimuli: int) -> Ints:
     return np.full(stimuli, max(_FEWEST_EACH, _FEWEST_IN_ALL // stimuli))
-
-
-def _ones(answering: Answering, given: tuple[np.random.Generator, Floats]) -> Ints:
-    return answering.ones(*given)
 
 
 @np.errstate(all="ignore")
@@ -225,7 +269,7 @@ def why_not_independent(rng: np.random.Generator, answering: Answering, u: Float
     """At the stimuli whose answers vary most. Each round asks for them in another order, and cuts
     them into two calls at random, so that an answer which depends on its company shows too."""
     responder, points = answering.responder, answering.cells.points
-    first = np.full(len(points), 4 * _FEWEST_EACH)
+    first = np.full(len(points), _FIRST_REPEATS)
     twice = answering.prior.parameters(u[[0, 0]])
     ones = responder.ones(rng, twice, points, first).sum(axis=0)
     varied = np.argsort(np.abs(ones - first), kind="stable")

@@ -89,8 +89,7 @@ class Choice:
         if not (yield from self._set_width(u)):
             return (yield from self.plan())  # With a finer surrogate, or fewer claims.
 
-        rng = self._rng(Stream.PROPOSAL)
-        trial = yield from self._do(importance.fitted_to, self._target(), rng, posterior, peak)
+        trial = yield from self._trial(posterior, peak)
         plan = replace(
             self.draft,
             method="importance",
@@ -248,6 +247,10 @@ class Choice:
             peaks.higher_peak, target, rng, self.pilot, peaks.poor_score(self.data)
         )
         return self.pilot, peak
+
+    def _trial(self, posterior: Pilot, peak: Population | None) -> Steps[importance.Trial]:
+        rng = self._rng(Stream.PROPOSAL)
+        return self._do(importance.fitted_to, self._target(), rng, posterior, peak)
 
     def _with_islands(self, plan: SamplingPlan) -> Steps[SamplingPlan]:
         sampler = plan.sampler(self.model, self.data)

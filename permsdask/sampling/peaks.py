@@ -49,10 +49,11 @@ def higher_peak(
         best = _best(best, Population(u, (yield from scores_of(target, u))))
 
     chances = pilot.steps[-1].tuning.chances
+    climbers = _CLIMBERS // 2 if target.noise else _CLIMBERS  # As with the pilot's population.
     luck = 4 * target.noise**0.5
     for _ in range(_MOST_LEVELS):
         floor = best.scores[-1]
-        draws = best.take(np.arange(_CLIMBERS) % len(best))
+        draws = best.take(np.arange(climbers) % len(best))
         step = yield from mixed(target, rng, draws, _tuning(best, chances), 1.0, 8, floor)
         chances = step.tuning.chances
         best = _best(best, draws)

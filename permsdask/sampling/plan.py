@@ -7,11 +7,13 @@ from permsdask.data.responses import Responses
 from permsdask.models.contract import ClosedForm, offer
 from permsdask.reductions.weighing import Simulator
 from permsdask.sampling.answers import Answering
+from permsdask.sampling.emulator import Emulator
 from permsdask.sampling.growing import Growing
 from permsdask.sampling.islands import Sampler, Tempering
 from permsdask.sampling.likelihoods import Counting, Formula, subject_of
 from permsdask.sampling.mixture import Mixture
 from permsdask.sampling.pilot import Step
+from permsdask.sampling.steering import Steered
 from permsdask.sampling.stretching import Stretched
 from permsdask.sampling.surrogate import Surrogate
 from permsdask.sampling.target import Target
@@ -43,6 +45,8 @@ class SamplingPlan:
     """The variance that these leave in a score."""
     prior_layout: Layout | None = None
     """That of a function for its priors."""
+    emulator: Emulator | None = None
+    """If there is one, it steers each draw's `answers` up or down."""
 
     proposal: Mixture = ()
     steps: tuple[Step, ...] = ()
@@ -61,7 +65,10 @@ class SamplingPlan:
         self, model: Simulator, data: Responses, keeps_values: bool = False
     ) -> Formula | Counting | Answering:
         if self.answers is not None:
-            return Answering.of(model, data, self.prior_layout, self.answers)
+            answering = Answering.of(model, data, self.prior_layout, self.answers)
+            if self.emulator:
+                return Steered.by(self.emulator, answering, self.proposal, self.log_evidence)
+            return answering
         if formula := offer(model, ClosedForm):
             return Formula(formula, data)
         assert self.layout
