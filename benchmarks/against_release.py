@@ -1,0 +1,127 @@
+"""How many times faster than the last release, on one thread. It needs the git history.
+
+Each version has a process of its own, and the two take turns.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import subprocess
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import release_worker as worker
+from benchmarks.measuring import report
+from benchmarks.workloads import WORKLOADS, Workload, grouped, spread
+from permsdask import Responses
+
+RELEASE = "5f53edd"
+ROOT = Path(__file__).parent.parent
+TARGETS = {"Toy problem": 1.25, "Iris": 1.25, "n = 500": 1.25, "n = 2,000": 1.5}
+NO_SLOWER = 1 / 1.05
+FURTHER = {
+    "n = 10": lambda: spread(10, 200_000),
+    "n = 1,000": lambda: spread(1_000, 2_000),
+    "n = 20,000": lambda: spread(20_000, 48),
+    "One draw at n = 2,000": lambda: live_rows(spread(2_000, 10), 1),
+    "6 levels of 20": lambda: grouped(6, 20),
+    "10 levels of 2,000": lambda: grouped(10, 2_000),
+    "200 levels of 10": lambda: grouped(200, 10),
+    "6 levels of 20, in single precision": lambda: single(grouped(6, 20)),
+}
+
+
+def live_rows(workload, rows):
+    return workload._replace(x=workload.x[np.isfinite(workload.ours())][:rows])
+
+
+def single(workload):
+    return workload._replace(x=workload.x.astype(np.float32))
+
+
+def new_process(**options):
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), **options)
+
+
+def prepared(process, name, function, workload):
+    x, t, data = workload
+    table = data.t, data.successes, data.trials if data.is_grouped else None
+    return process.submit(worker.prepare, name, function, x, t, table).result()
+
+
+def least_seconds(turns, calls=1, repeats=25):
+    """For each pair of a process and the name of a call."""
+    rounds = [
+        [process.submit(worker.seconds, name, calls).result() for process, name in turns]
+        for _ in range(repeats)
+    ]
+    for process, _ in turns:
+        process.submit(worker.forget).result()
+    return np.min(rounds, axis=0)
+
+
+def race(processes, name, function, workload, target, calls=1):
+    results = [prepared(process, name, function, workload) for process in processes]
+    np.testing.assert_allclose(*results, rtol=1e-10)
+    then, now = least_seconds([(process, name) for process in processes], calls)
+    each = 1e6 / len(workload.x)
+    note = f"{then * each:.3g} us against {now * each:.3g} us a draw"
+    report(name, then / now, at_least=round(target, 2), note=note)
+
+
+def first_estimate(trees):
+    def seconds(tree):
+        with (
+            tempfile.TemporaryDirectory() as cache,
+            mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+            new_process() as process,
+        ):
+            return process.submit(worker.first_estimate, tree).result()
+
+    then, now = np.min([[seconds(tree) for tree in trees] for _ in range(5)], axis=0)
+    note = f"{then:.2f} s against {now:.2f} s, with imports"
+    report("A first estimate, with an empty cache", then / now, at_least=2, note=note)
+
+
+def small_calls(processes):
+    data = Responses.grouped([1, 2, 4, 8, 16], [1, 3, 5, 8, 10], [12] * 5)
+    row = Workload(np.random.default_rng(1).lognormal(1.6, 1, (1, 480)), None, data)
+    race(processes, "log_likelihood of one row of 480", "log_likelihood", row, 4, calls=500)
+    race(processes, "estimate on 1,800 draws at n = 500", "estimate", spread(500, 1_800), 1.5)
+
+
+def over_counting(process):
+    many = grouped(6, 20)._replace(x=np.random.default_rng(1).random((1_000_000, 120)))
+    names = "estimate", "log_perms"
+    for name in names:
+        prepared(process, name, name, many)
+    whole, counting = least_seconds([(process, name) for name in names], repeats=7)
+    note = f"{whole:.3f} s against {counting:.3f} s"
+    report("estimate over counting, 1e6 draws of 6 x 20", whole / counting, at_most=1.2, note=note)
+
+
+def kernels(processes):
+    for name, make in (WORKLOADS | FURTHER).items():
+        race(processes, name, "log_perms", make(), TARGETS.get(name, NO_SLOWER))
+
+
+@contextlib.contextmanager
+def both_versions():
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        files = subprocess.check_output(["git", "archive", RELEASE, "permsdask"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
+        trees = folder, str(ROOT)
+        pools = (new_process(initializer=worker.use, initargs=(tree,)) for tree in trees)
+        yield trees, [stack.enter_context(pool) for pool in pools]
+
+
+def main():
+    with both_versions() as (trees, processes):
+        first_estimate(trees)
+        small_calls(processes)
+        over_counting(processes[1])
+        kernels(processes)
