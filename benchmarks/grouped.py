@@ -44,7 +44,7 @@ def tables():
 
 def agreement():
     """Counting by cells against the plain recurrence, at the largest n."""
-    plain = PATHS._replace(convolve_from=10**9, narrow_from=10**9)
+    plain = PATHS._replace(convolve_from=10**9, lost_share=0)
     gaps = []
     for levels in (2, 10, 100):
         x, _, data = grouped(levels, 200_000 // levels)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, ranking, recurrence, screening
+from permsdask.kernels import cells, convolution, full_band, ranking, screening
 from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import padded
 from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
@@ -14,18 +14,24 @@ from permsdask.support.arrays import Floats, Ints
 
 # The recurrence counts eight draws at once, so convolving must win by this many levels' worth.
 _SPARE_LEVELS = 8
+_SMALL_N = 256
 
 
 class Paths(NamedTuple):
     """Where each fast path takes over. Tests and benchmarks move these to switch one off."""
 
-    plain_to: int = recurrence.LARGEST_PLAIN_N
     narrow_from: int = 700
+    # The share of w that a narrow band may miss. At zero it holds every state.
+    lost_share: float = 1e-10
     # Values are compared with each of so many levels, on their way to the recurrence or otherwise.
     tally_to: int = 24
     buckets_from: int = 41
     # The mean number of trials a level from which cells are convolved.
     convolve_from: int = 16
+
+    @property
+    def narrowed_from(self) -> int:
+        return min(self.narrow_from, full_band.LARGEST_N + 1)
 
 
 PATHS = Paths()
@@ -87,7 +93,7 @@ class Counter:
         levels, most, left = len(self.levels), self._most_convolved, np.arange(len(log_w))
         cumulated = at_most, self.ones_to, self.zeros_to
         # Empty cells may bring a draw within reach, which is worth a look unless n is small.
-        if levels <= most or (most > 0 and self._n > self._paths.plain_to):
+        if levels <= most or (most > 0 and self._n > _SMALL_N):
             table, work = (self._log_factorials, most), convolution.work_for(levels, self._n)
             left = left[: convolution.count_cells(*cumulated, *table, *work, left, log_w)]
         if not len(left):
@@ -111,8 +117,8 @@ class Counter:
         return convolution.log_factorials(self._n)
 
     def _queue(self, log_w: Floats) -> Queue:
-        n, paths = self._n, self._paths
-        return Queue(n, self._ones, n <= paths.plain_to, n >= paths.narrow_from, log_w)
+        is_narrow = self._n >= self._paths.narrowed_from
+        return Queue(self._n, self._ones, self._paths.lost_share if is_narrow else None, log_w)
 
     def _by_buckets(self, x: Floats) -> Floats:
         log_w = np.empty(len(x))

@@ -1,20 +1,24 @@
-"""log w of the prefixes that are too long for plain doubles, one draw at a time."""
+"""log w of the prefixes that are long, one draw at a time."""
 
 import math
 
 import numpy as np
 
-from permsdask.kernels import band_choice
-from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import FLOAT, IN_1D, IN_2D, INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.counter import Paths
+from permsdask.kernels.full_band import count_full
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, padded, splat, store
+from permsdask.kernels.narrow_band import band_for, count_narrow
+from permsdask.kernels.recurrence import LOG_W, work_for
 from permsdask.kernels.waiting import PACKING, fill_spare_lanes, unpack
 from permsdask.support.arrays import Floats, Ints
 
 
-def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints, narrow_from: int) -> Floats:
+def long_prefix_log_perms(x: Floats, t: Floats, y: Ints, lengths: Ints, paths: Paths) -> Floats:
     n, log_w = x.shape[1], np.empty((len(x), len(lengths)))
     rows = aligned_zeros(2, padded(n)), aligned_zeros(WIDTH * n), aligned_zeros(3, WIDTH)
-    _scan(x, t, y, lengths, narrow_from, *rows, *band_choice.work_for(n), log_w)
+    narrowing = paths.narrowed_from, paths.lost_share
+    _scan(x, t, y, lengths, *narrowing, *rows, work_for(n), band_for(n), log_w)
     return log_w
 
 
@@ -60,13 +64,14 @@ def _is_nonzero(ranks: Floats, n: int, ones: int) -> bool:
     return misfits == 0
 
 
-@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, INT, OUT_2D, OUT_1D, OUT_2D, OUT_2D, OUT_2D, OUT_2D)
+@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, INT, FLOAT, OUT_2D, OUT_1D, OUT_2D, OUT_2D, OUT_2D, OUT_2D)
 def _scan(
     x: Floats,
     t: Floats,
     y: Ints,
     lengths: Ints,
     narrow_from: int,
+    lost_share: float,
     ordered: Floats,
     waiting: Floats,
     about: Floats,
@@ -95,9 +100,9 @@ def _scan(
                 fill_spare_lanes(ones, held, 1)
                 unpack(waiting, held, longest, work)
                 if longest >= narrow_from:
-                    band_choice.count_narrow(load(n, 0), load(ones, 0), held, work, band)
+                    count_narrow(load(n, 0), load(ones, 0), lost_share, work, band)
                 else:
-                    band_choice.count_full(load(n, 0), load(ones, 0), False, work, band)
+                    count_full(load(n, 0), load(ones, 0), work)
                 for lane in range(held):
-                    log_w[draw, int(columns[lane])] = band[band_choice.LOG_W, lane]
+                    log_w[draw, int(columns[lane])] = work[LOG_W, lane]
                 held = 0

@@ -2,7 +2,7 @@
 
 Scaling the 0/1 matrix of allowed pairs to unit row and column sums gives each value's probability
 p of going to a y = 1 trial. Then k stays near the running sum of p. Nothing here needs to be
-accurate: the caller checks the band it builds from this. Each lane holds a draw.
+accurate: it only says where envelope.py takes its tangent. Each lane holds a draw.
 """
 
 import math
@@ -16,11 +16,10 @@ from permsdask.kernels.lanes import (
     maximum,
     minimum,
     splat,
-    square_root,
     store,
     where_less,
 )
-from permsdask.kernels.recurrence import STRIDE
+from permsdask.kernels.scaled_band import STRIDE
 from permsdask.support.arrays import Floats
 
 WORK_ROWS = 9
@@ -89,22 +88,13 @@ def _sinkhorn(bins: int, tolerance: float, work: Floats) -> None:
 
 
 @helper
-def likely_path(
-    c: Floats, b: Floats, n: Lanes, ones: Lanes, centre: Floats, spread: Floats, work: Floats
-) -> None:
-    """The mean of k at every STRIDE-th step, and its sd. Both are finite."""
+def likely_path(c: Floats, b: Floats, n: Lanes, ones: Lanes, centre: Floats, work: Floats) -> None:
+    """The mean of k at every STRIDE-th step."""
     longest = int(greatest(n))
     size = STRIDE * (1 + int(math.sqrt(longest)) // (2 * STRIDE))
     _bin_thresholds(c, b, n, ones, size, work)
     _sinkhorn((longest + size - 1) // size, _SETTLED * math.sqrt(longest), work)
-    strides = (longest + STRIDE - 1) // STRIDE
-    zero = mean = variance = splat(0)
-    for stride in range(strides):
-        p = maximum(load(work[8], WIDTH * (stride * STRIDE // size)), zero)
-        steps = maximum(minimum(n - splat(stride * STRIDE), splat(STRIDE)), zero)
-        mean, variance = mean + steps * p, variance + steps * p * (splat(1) - p)
+    mean = splat(0)
+    for stride in range((longest + STRIDE - 1) // STRIDE):
+        mean = mean + splat(STRIDE) * load(work[8], WIDTH * (stride * STRIDE // size))
         store(centre, WIDTH * (stride + 1), mean)
-        store(spread, WIDTH * (stride + 1), variance)
-    for at in range(WIDTH, WIDTH * (strides + 1), WIDTH):  # Both ends are pinned, as in a bridge.
-        pinned = load(spread, at) * (splat(1) - load(spread, at) / (variance + splat(_TINY)))
-        store(spread, at, square_root(maximum(pinned, zero)))

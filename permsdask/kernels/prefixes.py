@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from permsdask.kernels.band_choice import LOG_W, count_full, work_for
 from permsdask.kernels.compiling import IN_1D, IN_2D, INTS_IN, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.counter import PATHS, Paths
+from permsdask.kernels.full_band import count_full
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -25,21 +25,24 @@ from permsdask.kernels.lanes import (
     where_less,
 )
 from permsdask.kernels.long_prefixes import long_prefix_log_perms
-from permsdask.kernels.recurrence import STATES, B, C
+from permsdask.kernels.recurrence import LOG_W, STATES, B, C, work_for
 from permsdask.support.arrays import Array, Floats, Ints
+
+# Longer prefixes so often have w = 0 that it pays to count only the others.
+SIDE_BY_SIDE_TO = 256
 
 
 def prefix_log_perms(x: Floats, t: Floats, y: Array, lengths: Ints, paths: Paths = PATHS) -> Floats:
     """log w of x[:, :m] against the first m trials, for each m of the increasing `lengths`."""
     trials = np.ascontiguousarray(x), np.ascontiguousarray(t), y.astype(np.int64)
     lengths = np.asarray(lengths, dtype=np.int64)
-    short, long = lengths[lengths <= paths.plain_to], lengths[lengths > paths.plain_to]
+    short, long = lengths[lengths <= SIDE_BY_SIDE_TO], lengths[lengths > SIDE_BY_SIDE_TO]
     log_w = np.empty((len(x), len(short)))
     if len(short):
         values = aligned_zeros(WIDTH * padded(short[-1]))
-        _scan(*trials, short, values, *work_for(short[-1]), log_w)
+        _scan(*trials, short, values, work_for(short[-1]), log_w)
     if len(long):
-        return np.hstack((log_w, long_prefix_log_perms(*trials, long, paths.narrow_from)))
+        return np.hstack((log_w, long_prefix_log_perms(*trials, long, paths)))
     return log_w
 
 
@@ -70,7 +73,7 @@ def _add_trial(t: Floats, y: Ints, trial: int, value: Lanes, values: Floats, wor
     _insert(b, trial, below - ones_below)
 
 
-@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_1D, OUT_2D, OUT_2D, OUT_2D)
+@kernel(IN_2D, IN_1D, INTS_IN, INTS_IN, OUT_1D, OUT_2D, OUT_2D)
 def _scan(
     x: Floats,
     t: Floats,
@@ -78,7 +81,6 @@ def _scan(
     lengths: Ints,
     values: Floats,
     work: Floats,
-    band: Floats,
     log_w: Floats,
 ) -> None:
     new = work[STATES]
@@ -93,6 +95,6 @@ def _scan(
                 _add_trial(t, y, trial, load(new, 0), values, work)
                 ones += y[trial]
                 trial += 1
-            count_full(splat(n), splat(ones), True, work, band)
+            count_full(splat(n), splat(ones), work)
             for lane in range(draws):
-                log_w[first + lane, column] = band[LOG_W, lane]
+                log_w[first + lane, column] = work[LOG_W, lane]

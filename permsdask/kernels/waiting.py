@@ -9,19 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from permsdask.kernels import band_choice
-from permsdask.kernels.compiling import INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import FLOAT, INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.full_band import count_full
 from permsdask.kernels.lanes import (
     WIDTH,
     aligned_zeros,
+    counting_from,
     load,
     maximum,
     padded,
     rounded,
     splat,
+    splat_at,
     store,
+    where_less,
 )
-from permsdask.kernels.recurrence import B, C
+from permsdask.kernels.narrow_band import band_for, count_narrow
+from permsdask.kernels.recurrence import LOG_W, B, C, work_for
 from permsdask.support.arrays import Floats, Ints
 
 # Over twice the largest n.
@@ -34,15 +38,20 @@ def rows_in_cache(n: int) -> int:
 
 
 class Queue:
-    """Sets log_w of the draws that are added, by the time that it finishes."""
+    """Sets log_w of the draws that are added, by the time that it finishes.
 
-    def __init__(self, n: int, ones: int, is_plain: bool, is_narrow: bool, log_w: Floats) -> None:
+    With `lost_share`, it counts within a band that loses no more of w.
+    """
+
+    def __init__(self, n: int, ones: int, lost_share: float | None, log_w: Floats) -> None:
         self.room = max(min(rows_in_cache(n), len(log_w)), 1)
         rows = min(self.room + 2 * WIDTH - 2, len(log_w) + WIDTH - 1) // WIDTH
         self._ranks = aligned_zeros(rows, WIDTH * (n + 1))
         self._draws, self._length, self._log_w = np.empty(rows * WIDTH, np.int64), 0, log_w
-        self._count = _count_narrow if is_narrow else _count_full
-        self._problem = n, ones, int(is_plain), *band_choice.work_for(n), log_w
+        self._count: Callable[..., None] = _count_full
+        self._problem: tuple[Any, ...] = n, ones, work_for(n), log_w
+        if lost_share is not None:
+            self._count, self._problem = _count_narrow, (*self._problem, lost_share, band_for(n))
 
     def add(self, rank: Callable[..., int], *arguments: Any) -> None:
         """Call a kernel of ranking.py, on at most `room` draws."""
@@ -62,11 +71,11 @@ class Queue:
 
 @helper
 def fill_spare_lanes(row: Floats, draws: int, entries: int) -> None:
-    """Repeat the draws. If they fit in the lower half of the lanes, the upper half repeats that."""
-    for lane in range(draws, WIDTH):
-        source = lane % (WIDTH // 2) % draws
+    """With the first draw."""
+    if draws < WIDTH:
         for at in range(0, WIDTH * entries, WIDTH):
-            row[at + lane] = row[at + source]
+            lanes = where_less(counting_from(0), splat(draws), load(row, at), splat_at(row, at))
+            store(row, at, lanes)
 
 
 @helper
@@ -83,27 +92,26 @@ def unpack(ranks: Floats, draws: int, n: int, work: Floats) -> None:
 
 
 # Two kernels, so that a small problem does not wait for the narrow band to compile.
-@kernel(OUT_2D, INTS_IN, INT, INT, INT, OUT_2D, OUT_2D, OUT_1D)
+@kernel(OUT_2D, INTS_IN, INT, INT, OUT_2D, OUT_1D)
 def _count_full(
-    queue: Floats, queued: Ints, n: int, ones: int, is_plain: int,
-    work: Floats, band: Floats, log_w: Floats,
-) -> None:  # fmt: skip
+    queue: Floats, queued: Ints, n: int, ones: int, work: Floats, log_w: Floats
+) -> None:
     for first in range(0, len(queued), WIDTH):
         draws = min(WIDTH, len(queued) - first)
         unpack(queue[first // WIDTH], draws, n, work)
-        band_choice.count_full(splat(n), splat(ones), is_plain != 0, work, band)
+        count_full(splat(n), splat(ones), work)
         for lane in range(draws):
-            log_w[queued[first + lane]] = band[band_choice.LOG_W, lane]
+            log_w[queued[first + lane]] = work[LOG_W, lane]
 
 
-@kernel(OUT_2D, INTS_IN, INT, INT, INT, OUT_2D, OUT_2D, OUT_1D)
+@kernel(OUT_2D, INTS_IN, INT, INT, OUT_2D, OUT_1D, FLOAT, OUT_2D)
 def _count_narrow(
-    queue: Floats, queued: Ints, n: int, ones: int, _is_plain: int,
-    work: Floats, band: Floats, log_w: Floats,
+    queue: Floats, queued: Ints, n: int, ones: int, work: Floats, log_w: Floats,
+    lost_share: float, band: Floats,
 ) -> None:  # fmt: skip
     for first in range(0, len(queued), WIDTH):
         draws = min(WIDTH, len(queued) - first)
         unpack(queue[first // WIDTH], draws, n, work)
-        band_choice.count_narrow(splat(n), splat(ones), draws, work, band)
+        count_narrow(splat(n), splat(ones), lost_share, work, band)
         for lane in range(draws):
-            log_w[queued[first + lane]] = band[band_choice.LOG_W, lane]
+            log_w[queued[first + lane]] = work[LOG_W, lane]

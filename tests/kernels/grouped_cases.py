@@ -5,7 +5,7 @@ import numpy as np
 from permsdask.kernels.counter import PATHS, Counter
 
 CONVOLVING = PATHS._replace(convolve_from=0)
-PLAIN = PATHS._replace(convolve_from=10**9, narrow_from=10**9)
+PLAIN = PATHS._replace(convolve_from=10**9, lost_share=0)
 
 
 def random_table(rng, levels, n):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
+from permsdask.kernels.full_band import LARGEST_N
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
@@ -19,10 +20,10 @@ from tests.problems import CHECKOUT
 NEVER = 10**9
 EVERY_PATH = [
     PATHS,
-    Paths(plain_to=0, narrow_from=NEVER, tally_to=0, convolve_from=NEVER),
-    Paths(plain_to=0, narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
+    Paths(narrow_from=NEVER, lost_share=0, tally_to=0, convolve_from=NEVER),
+    Paths(narrow_from=0, tally_to=NEVER, convolve_from=NEVER),
 ]
-FULL_BAND = Paths(narrow_from=NEVER, convolve_from=NEVER)
+FULL_BAND = Paths(lost_share=0, convolve_from=NEVER)
 
 
 def assert_every_path_gives(expected, x, t, y):
@@ -62,10 +63,10 @@ def test_matches_the_integer_oracle(kind, n, seed, flips):
     [
         170,
         171,
-        PATHS.plain_to,
-        PATHS.plain_to + 1,
         PATHS.narrow_from - 1,
         PATHS.narrow_from,
+        LARGEST_N,
+        LARGEST_N + 1,
     ],
 )
 def test_where_a_path_takes_over(kind, n):
@@ -169,8 +170,8 @@ import numpy as np
 from permsdask.kernels import mean_field
 from permsdask.kernels.counter import Counter, Paths
 from tests import oracles
-def along_the_bottom(c, b, n, ones, centre, spread, work):
-    centre[:] = spread[:] = 0
+def along_the_bottom(c, b, n, ones, centre, work):
+    centre[:] = 0
 mean_field.likely_path = along_the_bottom
 x, t = np.random.default_rng(3).random((2, 120))
 y = x <= t

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from permsdask.kernels.counter import PATHS, Counter
-from permsdask.kernels.prefixes import prefix_log_perms
+from permsdask.kernels.prefixes import SIDE_BY_SIDE_TO, prefix_log_perms
 from tests import oracles
 from tests.kernels.grouped_cases import PLAIN
 from tests.kernels.per_trial_cases import KINDS, case
 
 
 @pytest.mark.parametrize("ties", [False, True])
-@pytest.mark.parametrize("n", [7, 60, PATHS.plain_to + 3])
+@pytest.mark.parametrize("n", [7, 60, SIDE_BY_SIDE_TO + 3])
 def test_every_prefix_matches_the_oracle(n, ties):
     rng = np.random.default_rng(n)
     x, t = rng.random((11, n)) * 6, rng.random(n) * 6

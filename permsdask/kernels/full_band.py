@@ -1,0 +1,87 @@
+"""The count over every reachable state, with one power of two for all the states of a draw."""
+
+import math
+
+from permsdask.kernels.compiling import helper
+from permsdask.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    exponent,
+    greatest,
+    least,
+    load,
+    maximum,
+    power_of_two,
+    splat,
+    store,
+    where_less,
+)
+from permsdask.kernels.recurrence import (
+    FUSED,
+    LOG_W,
+    LOW,
+    SPARE,
+    STATES,
+    B,
+    C,
+    advance,
+    fill_last_pass,
+    reachable,
+    start_pass,
+    take_logs,
+)
+from permsdask.support.arrays import Floats
+
+# A state that is this far below the largest is dropped, and holds at most 2**n times that share
+# of w (docs/reference/method.md). That sets the largest n.
+_NEGLIGIBLE, LARGEST_N = 2.0**-960, 880
+# Each step multiplies the largest state by at most 2 n, and it may grow by so many bits.
+_HEADROOM = 1020
+
+
+@helper
+def _rescale(f: Floats, first: int, stop: int, low: Lanes, ones: Lanes) -> Lanes:
+    """Divide the states by a power of two that brings the largest near 1, and give its bits."""
+    zero = largest = splat(0)
+    for k in range(first, stop):
+        state = where_less(splat(k), low, zero, load(f, WIDTH * k))
+        state = where_less(ones, splat(k), zero, state)
+        store(f, WIDTH * k, state)
+        largest = maximum(largest, state)
+    bits = exponent(maximum(largest, splat(_NEGLIGIBLE)))
+    factor, smallest = power_of_two(zero - bits), largest * splat(_NEGLIGIBLE)
+    for at in range(WIDTH * first, WIDTH * stop, WIDTH):
+        store(f, at, where_less(load(f, at), smallest, zero, load(f, at)) * factor)
+    return bits
+
+
+@helper
+def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
+    """Set LOG_W from the rows C and B. NaN means that w left the range."""
+    c, b, f, low, spare = work[C], work[B], work[STATES], work[LOW], work[SPARE]
+    steps, top = fill_last_pass(c, b, n, ones), int(greatest(ones))
+    reachable(c, b, steps, ones, low)
+    zero = scale = splat(0)
+    excess = maximum(load(low, 0), load(low, WIDTH * (steps // FUSED)) - ones)  # Then w is zero.
+    store(work[LOG_W], 0, splat(-math.inf))
+    if least(excess) > 0:
+        return
+
+    for at in range(0, WIDTH * (top + 2), WIDTH):
+        store(f, at, zero)
+    store(f, 0, splat(1))
+    growth, grown = FUSED * (greatest(exponent(splat(steps))) + 2), 0.0
+    for i in range(0, steps, FUSED):
+        lowest = load(low, WIDTH * (i // FUSED))
+        first, stop = int(least(lowest)), (i + FUSED if i + FUSED < top else top) + 1
+        grown += growth
+        if grown > _HEADROOM:
+            scale, grown = scale + _rescale(f, first, stop, lowest, ones), growth
+        start_pass(b, i, spare)
+        advance(f, first, stop, splat(first + 1), c, i, spare, (zero, zero, zero, zero))
+
+    store(spare, 0, ones)
+    for lane in range(WIDTH):
+        spare[lane] = f[WIDTH * int(spare[lane]) + lane]
+    take_logs(load(spare, 0), scale, work[LOG_W])
+    store(work[LOG_W], 0, where_less(zero, excess, splat(-math.inf), load(work[LOG_W], 0)))
