@@ -28,6 +28,10 @@ FURTHER = {
     "n = 1,000": lambda: spread(1_000, 2_000),
     "n = 20,000": lambda: spread(20_000, 48),
     "One draw at n = 2,000": lambda: live_rows(spread(2_000, 10), 1),
+    "Prior draws at n = 2,000": lambda: prior_draws(2_000),
+    "Own thresholds at n = 1,000": lambda: own_thresholds(1_000, 1),
+    "Own thresholds with long tails, n = 200": lambda: own_thresholds(200, 5),
+    "Own thresholds with long tails, n = 1,000": lambda: own_thresholds(1_000, 5),
     "6 levels of 20": lambda: grouped(6, 20),
     "10 levels of 2,000": lambda: grouped(10, 2_000),
     "200 levels of 10": lambda: grouped(200, 10),
@@ -37,6 +41,23 @@ FURTHER = {
 
 def live_rows(workload, rows):
     return workload._replace(x=workload.x[np.isfinite(workload.ours())][:rows])
+
+
+def prior_draws(n):
+    """Half of them fit, and some only just."""
+    rng, size = np.random.default_rng(1), (1_000, 1)
+    x, t = (
+        rng.normal(rng.normal(size=size), rng.lognormal(0, 0.7, size), (size[0], n)),
+        rng.normal(size=n),
+    )
+    return Workload(x, None, Responses(t, rng.normal(size=n) <= t))
+
+
+def own_thresholds(n, power):
+    rng, covariate = np.random.default_rng(1), np.linspace(-2, 2, n)
+    x = rng.normal(size=(1_000_000 // n, n))
+    t = rng.normal(1, 0.3, (len(x), 1)) * covariate
+    return Workload(x**power, t**power, Responses(y=rng.normal(size=n) <= covariate))
 
 
 def single(workload):

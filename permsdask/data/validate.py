@@ -22,6 +22,8 @@ def check_size(n: float, name: str) -> None:
 
 def as_array(values: Any, name: str) -> Array:
     """A real-valued NumPy array, without copying one that already is. Masks are kept."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if hasattr(values, "to_numpy") and hasattr(values, "isna"):
         missing = bool(np.any(values.isna().to_numpy() if hasattr(values, "iloc") else False))
         values = values.astype(object).where(values.notna(), np.nan) if missing else values
@@ -66,6 +68,8 @@ def refuse_nan(values: Floats, name: str, first_row: int = 0) -> None:
 
 def as_floats(values: Any, name: str, first_row: int = 0, *, rounding: bool = True) -> Floats:
     """float64, rounded upward where need be, which keeps `value <= threshold` exact."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     array = as_array(values, name)
     if np.ma.isMaskedArray(array):
         fault = "is masked. Remove or fill the masked values."

@@ -22,6 +22,7 @@ OUT_2D = types.Array(types.float64, 2, "C")
 INTS_IN = types.Array(types.int64, 1, "C", readonly=True)
 INTS_OUT = types.Array(types.int64, 1, "C")
 INTS_OUT_2D = types.Array(types.int64, 2, "C")
+SHORTS = types.Array(types.int32, 1, "C")
 SINGLES_2D = types.Array(types.float32, 2, "C", readonly=True)
 
 _COMPILING = threading.Lock()
@@ -42,7 +43,9 @@ def _options(**undocumented: bool) -> dict[str, Any]:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(**_options(no_cpython_wrapper=True))(function))
+    return cast(
+        Function, numba.njit(**_options(no_cpython_wrapper=True), forceinline=True)(function)
+    )
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
@@ -63,11 +66,14 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
             dispatcher.disable_compile()
             return dispatcher
 
+        ready: list[Any] = []
+
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            with _COMPILING:
-                dispatcher = compiled()
-            return dispatcher(*arguments)
+            if not ready:
+                with _COMPILING:
+                    ready.append(compiled())
+            return ready[0](*arguments)
 
         return cast(Function, call)
 

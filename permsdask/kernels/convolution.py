@@ -17,10 +17,12 @@ import numpy as np
 
 from permsdask.kernels import tilting
 from permsdask.kernels.cells import fits
-from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_OUT, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import IN_1D, IN_2D, INT, OUT_1D, OUT_2D, helper, kernel
 from permsdask.kernels.lanes import WIDTH, load, multiply_add, splat, splat_at, store
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Floats
 
+# In place of log w, for a draw that is left to the recurrence.
+LEFT = math.inf
 # The most that the cut tails may hold, as a share of w.
 _TOLERANCE = 1e-10
 # P is seldom further than this factor below its normal approximation.
@@ -203,7 +205,7 @@ def _count(
     return math.nan
 
 
-@kernel(IN_2D, IN_1D, IN_1D, IN_2D, INT, OUT_2D, OUT_2D, OUT_2D, INTS_OUT, OUT_1D)
+@kernel(IN_2D, IN_1D, IN_1D, IN_2D, INT, OUT_2D, OUT_2D, OUT_2D, OUT_1D)
 def count_cells(
     at_most: Floats,
     ones_to: Floats,
@@ -213,22 +215,22 @@ def count_cells(
     merged: Floats,
     tilts: Floats,
     rows: Floats,
-    left: Ints,
     log_w: Floats,
 ) -> int:
-    """Set log_w of the draws that fit, and return how many of them are listed in `left` instead.
+    """Set log_w, and return how many draws have LEFT there instead.
 
     Those have over `most_levels` levels with values between, or a count that cannot be assured.
     """
     skipped = 0
     for draw in range(len(log_w)):
         if not fits(at_most[draw], ones_to, zeros_to):
+            log_w[draw] = at_most[draw, 0] - math.inf
             continue
         levels, log_w[draw] = _merge(at_most[draw], ones_to, zeros_to, merged), math.nan
         if 0 < levels <= most_levels:
             a, ones, zeros = merged[0][:levels], merged[1][: levels + 1], merged[2][: levels + 1]
             log_w[draw] = _count(a, ones, zeros, factorials, tilts, rows)
         if math.isnan(log_w[draw]):
-            left[skipped] = draw
+            log_w[draw] = LEFT
             skipped += 1
     return skipped

@@ -1,16 +1,25 @@
-"""Permutation numbers of a matrix of draws: cache-sized runs of rows, fed to the right kernels."""
+"""Permutation numbers of a matrix of draws, by the kernels that suit their table."""
 
 import functools
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import cells, convolution, full_band, ranking, screening
+from permsdask.kernels import (
+    buckets,
+    cells,
+    convolution,
+    full_band,
+    placing,
+    ranking,
+    screening,
+    waiting,
+)
 from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.kernels.lanes import padded
-from permsdask.kernels.waiting import PACKING, Queue, rows_in_cache
-from permsdask.support.arrays import Floats, Ints
+from permsdask.kernels.ranking import PACKING
+from permsdask.support.arrays import Array, Floats, Ints
 
 # The recurrence counts eight draws at once, so convolving must win by this many levels' worth.
 _SPARE_LEVELS = 8
@@ -35,6 +44,12 @@ class Paths(NamedTuple):
 
 
 PATHS = Paths()
+
+
+def _doubles(matrix: Floats) -> Floats:
+    """As kernels take them. A file's values may lie at odd addresses."""
+    doubles = np.ascontiguousarray(matrix, np.float64)
+    return doubles if doubles.flags.aligned else doubles.copy()
 
 
 class Counter:
@@ -64,90 +79,73 @@ class Counter:
 
     def __call__(self, x: Floats, t: Floats | None = None) -> Floats:
         if t is not None:
-            return self._by_sorting(x, t)
+            return self._with_own_thresholds(_doubles(x), _doubles(t))
         if len(self.levels) > max(self._most_convolved, min(self._paths.tally_to, self._n // 4)):
-            return self._by_buckets(x)
-        log_w, rows_at_once = np.empty(len(x)), 16 * rows_in_cache(self._n)
-        for start in range(0, len(x), rows_at_once):
-            some = slice(start, start + rows_at_once)
-            log_w[some] = self.from_cells(self.at_most(x[some]))
-        return log_w
+            return self._count(
+                ranking.VALUES, _doubles(x), self._buckets.lookup(), *self._limits, self._packed_to
+            )
+        return self.from_cells(self.at_most(x))
 
     def at_most(self, x: Floats) -> Floats:
         """How many values of each draw are at most each of `levels`: all NaN if a value is NaN."""
-        x, levels = np.require(x, np.float64, ["C", "A"]), len(self.levels)
-        flags = np.empty(len(x))
-        if levels < self._paths.buckets_from:
-            at_most = np.empty((len(x), len(self._padded_levels)))
-            cells.tally(x, self._padded_levels, at_most, flags)
+        at_most = np.empty((len(x), len(self.levels)))
+        if len(self.levels) < self._paths.buckets_from:
+            cells.tally(
+                _doubles(x), self._padded_levels, np.empty_like(self._padded_levels), at_most
+            )
         else:
-            at_most = np.empty((len(x), levels))
-            cells.tally_by_bucket(x, *self._buckets.arguments(), at_most, flags)
-        at_most[np.isnan(flags)] = np.nan
-        return np.ascontiguousarray(at_most[:, :levels])
+            buckets.tally_by_bucket(_doubles(x), self._buckets.lookup(), at_most)
+        return at_most
 
     def from_cells(self, at_most: Floats) -> Floats:
         """log w given how many values of each draw are at most each of `levels`."""
-        at_most = np.ascontiguousarray(at_most, dtype=np.float64)
-        log_w = np.where(np.isnan(at_most[:, 0]), np.nan, -np.inf)
-        levels, most, left = len(self.levels), self._most_convolved, np.arange(len(log_w))
-        cumulated = at_most, self.ones_to, self.zeros_to
+        at_most, levels, most = _doubles(at_most), len(self.levels), self._most_convolved
+        table = self.ones_to, self.zeros_to
         # Empty cells may bring a draw within reach, which is worth a look unless n is small.
-        if levels <= most or (most > 0 and self._n > _SMALL_N):
-            table, work = (self._log_factorials, most), convolution.work_for(levels, self._n)
-            left = left[: convolution.count_cells(*cumulated, *table, *work, left, log_w)]
-        if not len(left):
-            return log_w
-        queue = self._queue(log_w)
-        for start in range(0, len(left), queue.room):
-            rows = left[start : start + queue.room]
-            queue.add(ranking.rank_cells, *cumulated, self._packed_to, rows)
-        return queue.finish()
+        if levels > most and (most <= 0 or self._n <= _SMALL_N):
+            return self._count(ranking.CELLS, at_most, *table, self._packed_to)
+        log_w, work = np.empty(len(at_most)), convolution.work_for(levels, self._n)
+        if convolution.count_cells(at_most, *table, self._log_factorials, most, *work, log_w):
+            is_left = log_w == convolution.LEFT
+            log_w[is_left] = self._count(ranking.CELLS, at_most[is_left], *table, self._packed_to)
+        return log_w
+
+    def _with_own_thresholds(self, x: Floats, t: Floats) -> Floats:
+        if self._n <= placing.LONGEST_UNSORTED:
+            return self._by_placing(x, t)
+        log_w = np.empty(len(x))
+        screening.screen(x, t, *self._sides, log_w)
+        may_fit = log_w > -np.inf
+        values = x[may_fit]
+        values.sort(axis=1)
+        log_w[may_fit] = self._by_placing(values, t[may_fit])
+        return log_w
+
+    def _by_placing(self, x: Floats, t: Floats) -> Floats:
+        packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
+        room = placing.room_for(self._n, t.shape[1]), np.empty(padded(self._n), np.int64)
+        return self._count(ranking.OWN_THRESHOLDS, x, t, *self._sides, packed, self._ones, *room)
+
+    def _count(self, kind: Any, *source: Any) -> Floats:
+        lost_share = self._paths.lost_share if self._n >= self._paths.narrowed_from else None
+        return waiting.count(kind, source, self._n, self._ones, lost_share)
 
     @functools.cached_property
     def _padded_levels(self) -> Floats:
         return np.append(self.levels, np.full(-len(self.levels) % cells.LEVELS_AT_ONCE, np.inf))
 
     @functools.cached_property
-    def _buckets(self) -> cells.Buckets:
-        return cells.Buckets(self.levels.astype(np.float64))
+    def _buckets(self) -> buckets.Buckets:
+        return buckets.Buckets(self.levels.astype(np.float64))
+
+    @functools.cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        return self.ones_to[1:].astype(np.int32), (self._ones + self.zeros_to[:-1]).astype(np.int32)
 
     @functools.cached_property
     def _log_factorials(self) -> Floats:
         return convolution.log_factorials(self._n)
 
-    def _queue(self, log_w: Floats) -> Queue:
-        is_narrow = self._n >= self._paths.narrowed_from
-        return Queue(self._n, self._ones, self._paths.lost_share if is_narrow else None, log_w)
-
-    def _by_buckets(self, x: Floats) -> Floats:
-        log_w = np.empty(len(x))
-        queue = self._queue(log_w)
-        sums = self.ones_to.astype(np.int64), self.zeros_to.astype(np.int64), self._packed_to
-        table = *self._buckets.arguments(), *sums
-        for start in range(0, len(x), queue.room):
-            some = np.require(x[start : start + queue.room], np.float64, ["C", "A"])
-            queue.add(ranking.rank_values, some, *table, log_w, start)
-        return queue.finish()
-
     @functools.cached_property
     def _packed_to(self) -> Floats:
         return np.asarray(PACKING * self.ones_to[1:] + self.zeros_to[1:])
-
-    def _by_sorting(self, x: Floats, t: Floats) -> Floats:
-        """For thresholds of the draw's own."""
-        n, log_w = self._n, np.empty(len(x))
-        queue = self._queue(log_w)
-        packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
-        values, rows = np.empty((queue.room, padded(n))), np.empty(queue.room, np.int64)
-        values[:, n:] = np.nan
-        work = ranking.work_for(n, len(packed))
-        for start in range(0, len(x), queue.room):
-            some = slice(start, start + queue.room)
-            own_x, own_t = (np.require(matrix[some], np.float64, ["C", "A"]) for matrix in (x, t))
-            kept = screening.screen(own_x, own_t, *self._sides, values, rows, log_w[some])
-            values[:kept, :n].sort(axis=1)
-            queue.add(
-                ranking.rank_sorted, values, own_t, packed, self._ones, *work, rows[:kept], start
-            )
-        return queue.finish()

@@ -67,18 +67,20 @@ def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
     if least(excess) > 0:
         return
 
-    for at in range(0, WIDTH * (top + 2), WIDTH):
+    for at in range(0, WIDTH * (top + 3), WIDTH):
         store(f, at, zero)
     store(f, 0, splat(1))
     growth, grown = FUSED * (greatest(exponent(splat(steps))) + 2), 0.0
     for i in range(0, steps, FUSED):
         lowest = load(low, WIDTH * (i // FUSED))
-        first, stop = int(least(lowest)), (i + FUSED if i + FUSED < top else top) + 1
+        first, stop = int(least(lowest)), i + FUSED if i + FUSED <= top else top + 1
+        stop += (stop - first) & 1
         grown += growth
         if grown > _HEADROOM:
             scale, grown = scale + _rescale(f, first, stop, lowest, ones), growth
         start_pass(b, i, spare)
-        advance(f, first, stop, splat(first + 1), c, i, spare, (zero, zero, zero, zero))
+        flows = advance(f, first, stop, splat(first + 1), c, i, spare, (zero, zero, zero, zero))
+        store(f, WIDTH * stop, flows[-1])  # Only the last step can reach it, unless it is over top.
 
     store(spare, 0, ones)
     for lane in range(WIDTH):

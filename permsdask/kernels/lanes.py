@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from permsdask.kernels.compiling import Function
-from permsdask.support.arrays import Floats
+from permsdask.support.arrays import Floats, Ints
 
 WIDTH = 8
 Lanes = Floats
@@ -152,6 +152,24 @@ def _emit_fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any], 
     return emit
 
 
+def _emit_load_before(builder: Any, data: Any, start: Any, stop: Any, fill: Any) -> Any:
+    room = builder.insert_element(_BITS(ir.Undefined), builder.sub(stop, start), _INDEX(0))
+    room = _shuffle(builder, room, room, [0] * WIDTH)
+    mask, address = (
+        builder.icmp_signed("<", _BITS(list(range(WIDTH))), room),
+        _vector_at(builder, data, start),
+    )
+    kind = ir.FunctionType(_DOUBLES, [address.type, _INDEX, mask.type, _DOUBLES])
+    callee = _declared(builder, kind, f"llvm.masked.load.v{WIDTH}f64.p0")
+    return builder.call(callee, [address, _INDEX(8), mask, fill])
+
+
+def _emit_store_whole(builder: Any, data: Any, start: Any, lanes: Any) -> None:
+    shifted = builder.bitcast(builder.fadd(lanes, _DOUBLES(_MAGIC)), _BITS)
+    bits = builder.bitcast(builder.xor(shifted, _BITS(_MAGIC_BITS)), _DOUBLES)
+    builder.store(bits, _vector_at(builder, data, start), 8)
+
+
 def _emit_exponent(builder: Any, lanes: Any) -> Any:
     biased = builder.lshr(builder.bitcast(lanes, _BITS), _BITS(52))
     shifted = builder.bitcast(builder.or_(biased, _BITS(_MAGIC_BITS)), _DOUBLES)
@@ -193,6 +211,19 @@ def load(array: Floats, start: int) -> Lanes:
 @_lowered(types.none, lambda b, data, i, v: b.store(v, _vector_at(b, data, i), 8), _ARRAY, _INT, _L)
 def store(array: Floats, start: int, lanes: Lanes) -> None:
     array[start + np.arange(WIDTH)] = lanes
+
+
+@_lowered(_LANES, _emit_load_before, _ARRAY, _INT, _INT, _L)
+def load_before(array: Floats, start: int, stop: int, fill: Lanes) -> Lanes:
+    """For an array that is not padded. Lanes from `stop` on are not read, and take `fill`."""
+    some = array[start : min(start + WIDTH, stop)]
+    return np.append(some, fill[len(some) :])
+
+
+@_lowered(types.none, _emit_store_whole, _ARRAY, _INT, _L)
+def store_whole(array: Ints, start: int, lanes: Lanes) -> None:
+    """The nearest whole numbers, for values from 0 to 2**51."""
+    array[start + np.arange(WIDTH)] = np.rint(lanes)
 
 
 @_lowered(types.none, _emit_prefetch, _ARRAY, _INT)

@@ -4,13 +4,23 @@ import math
 
 import numpy as np
 
-from permsdask.kernels.compiling import FLOAT, IN_1D, IN_2D, INT, INTS_IN, OUT_1D, OUT_2D, helper, kernel
+from permsdask.kernels.compiling import (
+    FLOAT,
+    IN_1D,
+    IN_2D,
+    INT,
+    INTS_IN,
+    OUT_1D,
+    OUT_2D,
+    helper,
+    kernel,
+)
 from permsdask.kernels.counter import Paths
 from permsdask.kernels.full_band import count_full
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, padded, splat, store
 from permsdask.kernels.narrow_band import band_for, count_narrow
+from permsdask.kernels.ranking import PACKING, fill_spare_lanes, unpack
 from permsdask.kernels.recurrence import LOG_W, work_for
-from permsdask.kernels.waiting import PACKING, fill_spare_lanes, unpack
 from permsdask.support.arrays import Floats, Ints
 
 

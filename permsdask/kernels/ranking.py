@@ -1,135 +1,121 @@
-"""From draws to their ranks: c[i] and b[i] count the y = 1 and y = 0 thresholds below value i.
+"""From a draw to its ranks: c[i] and b[i] count the y = 1 and y = 0 thresholds below value i.
 
-Each kernel adds those of its draws that have w > 0 to a `waiting.Queue`, and returns its length.
+There are three sources of draws, each a tuple of arrays. A source's function writes the ranks of
+one draw into every WIDTH-th entry, and returns FITS. Or it returns log w: -inf, or NaN.
+
+Value i has the *packed* rank PACKING * c[i] + b[i], which may be left zero if it is that of the
+value before.
 """
 
-import numpy as np
+import math
 
-from permsdask.kernels.cells import BUCKETS, count_at_most, fits, zero_or_nan
-from permsdask.kernels.compiling import (
-    IN_1D,
-    IN_2D,
-    INT,
-    INTS_IN,
-    INTS_OUT,
-    OUT_1D,
-    OUT_2D,
-    helper,
-    kernel,
-)
+import numpy as np
+from numba import types
+
+from permsdask.kernels.buckets import LOOKUP, Lookup, count_at_most
+from permsdask.kernels.cells import fits
+from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, INTS_OUT, SHORTS, helper
 from permsdask.kernels.lanes import (
     WIDTH,
-    aligned_zeros,
-    lanes_at_most,
+    counting_from,
     load,
-    padded,
+    maximum,
+    multiply_add,
+    rounded,
     splat,
+    splat_at,
+    store,
+    store_whole,
+    where_less,
 )
-from permsdask.kernels.waiting import PACKING
-from permsdask.support.arrays import Floats, Ints
+from permsdask.kernels.placing import ROOM, Room, place
+from permsdask.kernels.recurrence import B, C
+from permsdask.kernels.screening import screened
+from permsdask.support.arrays import Array, Floats, Ints
 
-# Entries of a search tree that each point is compared with, before it takes a branch.
-_WIDEST_TOP = 24
+# Over twice the largest n.
+PACKING = 2**26
+FITS = 0.0
 
-
-@kernel(IN_2D, IN_1D, IN_1D, IN_1D, INTS_IN, OUT_2D, INTS_OUT, INT)
-def rank_cells(
-    at_most: Floats, ones_to: Floats, zeros_to: Floats, packed_to: Floats, rows: Ints,
-    queue: Floats, queued: Ints, length: int,
-) -> int:  # fmt: skip
-    """From the cell counts in the given rows. packed_to[j] is the rank of a value above level j."""
-    for row in rows:
-        counts = at_most[row]
-        if fits(counts, ones_to, zeros_to):
-            ranks = queue[length // WIDTH][length % WIDTH :]
-            for j in range(len(counts)):
-                ranks[np.uint64(WIDTH * np.int64(counts[j]))] = packed_to[j]
-            queued[length] = row
-            length += 1
-    return length
-
-
-@kernel(IN_2D, *BUCKETS, INTS_IN, INTS_IN, IN_1D, OUT_1D, INT, OUT_2D, INTS_OUT, INT)
-def rank_values(
-    x: Floats,
-    levels: Floats, to_bucket: Floats, first: Ints, reach: int, found: Ints, counts: Ints,
-    ones_to: Ints, zeros_to: Ints, packed_to: Floats, log_w: Floats, start: int,
-    queue: Floats, queued: Ints, length: int,
-) -> int:  # fmt: skip
-    """From the values of draws `start` and on, with no sorting. Their log_w becomes -inf or NaN."""
-    for row in range(len(x)):
-        count_at_most(x[row], levels, to_bucket, first, reach, found, counts)
-        log_w[start + row] = zero_or_nan(x[row])
-        if log_w[start + row] < 0 and fits(counts, ones_to, zeros_to):
-            ranks = queue[length // WIDTH][length % WIDTH :]
-            for j in range(len(packed_to)):
-                ranks[np.uint64(WIDTH * counts[j])] = packed_to[j]
-            queued[length] = start + row
-            length += 1
-    return length
+CELLS = types.Tuple((IN_2D, IN_1D, IN_1D, IN_1D))
+VALUES = types.Tuple((IN_2D, LOOKUP, SHORTS, SHORTS, IN_1D))
+OWN_THRESHOLDS = types.Tuple((IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INT, ROOM, INTS_OUT))
 
 
 @helper
-def _place(tree: Floats, n: int, points: Floats, places: Ints, spare: Floats) -> None:
-    """How many of the n sorted values in `tree` are at most each point.
-
-    Each tier of a search tree holds every eighth entry of the one below, and ends in NaN.
-    """
-    tiers, size, below = 0, n, tree
-    while size > _WIDEST_TOP:
-        size, tier = size // WIDTH, spare[tiers]
-        for j in range(size):
-            tier[j] = below[WIDTH * j + WIDTH - 1]
-        tiers, below = tiers + 1, tier
-    for j in range(len(points)):
-        places[j] = 0
-    for i in range(0, size, 4):
-        top0, top1, top2, top3 = below[i], below[i + 1], below[i + 2], below[i + 3]
-        for j in range(len(points)):
-            point = points[j]
-            places[j] += int(top0 <= point) + (top1 <= point) + (top2 <= point) + (top3 <= point)
-    for height in range(tiers - 1, -1, -1):
-        tier = spare[height - 1] if height else tree
-        for j in range(len(points)):
-            start = WIDTH * places[j]
-            places[j] = start + lanes_at_most(load(tier, start), splat(points[j]))
+def from_cells(source: tuple[Floats, Floats, Floats, Floats], draw: int, ranks: Floats) -> float:
+    """packed_to[j] is the rank of a value above level j."""
+    at_most, ones_to, zeros_to, packed_to = source
+    counts = at_most[draw]
+    if not fits(counts, ones_to, zeros_to):
+        return float(counts[0] - math.inf)
+    for j in range(len(packed_to)):
+        ranks[np.uint64(WIDTH * np.int64(counts[j]))] = packed_to[j]
+    return FITS
 
 
-def work_for(n: int, thresholds: int) -> tuple[Floats, Ints, Ints]:
-    tiers = aligned_zeros(n.bit_length() // 3 + 1, padded(n // WIDTH))
-    tiers.fill(np.nan)
-    return tiers, np.empty(thresholds, np.int64), np.empty(n + 1, np.int64)
+@helper
+def from_values(
+    source: tuple[Floats, Lookup, Array, Array, Floats], draw: int, ranks: Floats
+) -> float:
+    """w > 0 exactly when each level has from `fewest` to `most` values at most it."""
+    x, lookup, fewest, most, packed_to = source
+    counts, spare = lookup[-1], np.int32(0)
+    if not count_at_most(x[draw], lookup):
+        return math.nan
+    for j in range(len(packed_to)):
+        spare |= (counts[j] - fewest[j]) | (most[j] - counts[j])
+    if np.int32(spare) < 0:
+        return -math.inf
+    for j in range(len(packed_to)):
+        ranks[np.uint64(WIDTH * counts[j])] = packed_to[j]
+    return FITS
 
 
-@kernel(IN_2D, IN_2D, INTS_IN, INT, OUT_2D, INTS_OUT, INTS_OUT, INTS_IN, INT, OUT_2D, INTS_OUT, INT)
-def rank_sorted(
-    x: Floats, t: Floats, packed: Ints, ones: int,
-    tiers: Floats, places: Ints, rises: Ints, rows: Ints, start: int,
-    queue: Floats, queued: Ints, length: int,
-) -> int:  # fmt: skip
-    """From sorted values, padded with NaN. Those in x[j] are of draw start + rows[j].
+@helper
+def from_own_thresholds(
+    source: tuple[Floats, Floats, Floats, Floats, Ints, int, Room, Ints], draw: int, ranks: Floats
+) -> float:
+    """Each threshold adds its `packed` trials to the ranks. Long draws must be sorted."""
+    x, t, successes, failures, packed, ones, room, rises = source
+    n, places, log_w = x.shape[1], room[-1], screened(x[draw], t[draw], successes, failures)
+    if not log_w > -math.inf:
+        return log_w
+    place(x[draw], t[draw], room)
+    for i in range(0, n + 1, WIDTH):
+        store_whole(rises, i, splat(0))
+    for j in range(len(packed)):
+        rises[np.uint64(places[j])] += packed[j]
+    # w > 0 exactly when the smallest values fit the y = 1 trials, and the rest the others.
+    # Each misfit makes `spare` negative, and the next draw then overwrites these ranks.
+    rank = spare = 0
+    for i in range(ones):
+        rank += rises[i]
+        ranks[WIDTH * i] = rank
+        spare |= PACKING * (i + 1) - 1 - rank
+    rest, later_ranks = rises[ones:], ranks[WIDTH * ones :]
+    for i in range(n - ones):
+        rank += rest[i]
+        later_ranks[WIDTH * i] = rank
+        spare |= rank % PACKING - (i + 1)
+    return FITS if spare >= 0 else -math.inf
 
-    Its thresholds are t[rows[j]], in any order, and each adds its `packed` trials to the ranks.
-    """
-    n = len(rises) - 1
-    for draw in range(len(rows)):
-        _place(x[draw], n, t[rows[draw]], places, tiers)
-        for i in range(n + 1):
-            rises[i] = 0
-        for j in range(len(places)):
-            rises[np.uint64(places[j])] += packed[j]
-        # w > 0 exactly when the smallest values fit the y = 1 trials, and the rest the others.
-        # Each misfit makes `room` negative, and the next draw then overwrites these ranks.
-        ranks, rank, room = queue[length // WIDTH][length % WIDTH :], 0, 0
-        for i in range(ones):
-            rank += rises[i]
-            ranks[WIDTH * i] = rank
-            room |= PACKING * (i + 1) - 1 - rank
-        rest, later_ranks = rises[ones:], ranks[WIDTH * ones :]
-        for i in range(n - ones):
-            rank += rest[i]
-            later_ranks[WIDTH * i] = rank
-            room |= rank % PACKING - (i + 1)
-        queued[length] = start + rows[draw]
-        length += room >= 0
-    return length
+
+@helper
+def fill_spare_lanes(row: Floats, draws: int, entries: int) -> None:
+    """With the first draw."""
+    for at in range(0, WIDTH * entries if draws < WIDTH else 0, WIDTH):
+        store(row, at, where_less(counting_from(0), splat(draws), load(row, at), splat_at(row, at)))
+
+
+@helper
+def unpack(ranks: Floats, draws: int, n: int, work: Floats) -> None:
+    """Empty the packed ranks of so many draws into the rows C and B."""
+    fill_spare_lanes(ranks, draws, n)
+    rank = splat(0)
+    for at in range(0, WIDTH * n, WIDTH):
+        rank = maximum(rank, load(ranks, at))
+        c = rounded(rank * splat(1 / PACKING))
+        store(work[C], at, c)
+        store(work[B], at, multiply_add(c, splat(-PACKING), rank))
+        store(ranks, at, splat(0))

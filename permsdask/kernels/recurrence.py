@@ -33,7 +33,7 @@ from permsdask.support.arrays import Floats
 # Steps to a pass over the states.
 FUSED = 4
 # The rows of `work`. Callers fill the first two, and find the result in the third.
-C, B, LOG_W, STATES, LOW, SPARE, WORK_ROWS = range(7)
+C, B, LOG_W, STATES, LOW, SPARE, WAITING, WORK_ROWS = range(8)
 
 Flows = tuple[Lanes, Lanes, Lanes, Lanes]
 

@@ -1,4 +1,4 @@
-"""Spare the sorting of draws that have thresholds of their own and plainly do not fit them.
+"""Spare the ranking of draws that have thresholds of their own and plainly do not fit them.
 
 At any point z, w > 0 needs a value at most z for each y = 1 threshold at most z, and a value
 above z for each y = 0 threshold at least z. Each side is tried at its most demanding
@@ -11,9 +11,7 @@ from permsdask.kernels.cells import zero_or_nan
 from permsdask.kernels.compiling import (
     IN_1D,
     IN_2D,
-    INTS_OUT,
     OUT_1D,
-    OUT_2D,
     helper,
     kernel,
 )
@@ -30,7 +28,7 @@ from permsdask.kernels.lanes import (
     total,
     where_less,
 )
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Floats
 
 
 @helper
@@ -67,29 +65,15 @@ def _may_fit(x: Floats, t: Floats, successes: Floats, failures: Floats) -> bool:
     return _has(x, z1, total(need1), z0, total(need0))
 
 
-@kernel(IN_2D, IN_2D, IN_1D, IN_1D, OUT_2D, INTS_OUT, OUT_1D)
-def screen(
-    x: Floats,
-    t: Floats,
-    successes: Floats,
-    failures: Floats,
-    values: Floats,
-    rows: Ints,
-    log_w: Floats,
-) -> int:
-    """Copy the draws that may fit to the first rows of `values`, list them, and say how many.
+@helper
+def screened(x: Floats, t: Floats, successes: Floats, failures: Floats) -> float:
+    """Zero if the draw may fit. Otherwise log w: -inf, or NaN for a NaN value or threshold."""
+    may_fit = _may_fit(x, t, successes, failures)
+    log_w = zero_or_nan(x) + zero_or_nan(t)
+    return 0.0 if may_fit and log_w < 0 else log_w
 
-    Sets log_w to -inf, or to NaN for a draw with a NaN value or threshold, which is left out.
-    """
-    kept = 0
+
+@kernel(IN_2D, IN_2D, IN_1D, IN_1D, OUT_1D)
+def screen(x: Floats, t: Floats, successes: Floats, failures: Floats, log_w: Floats) -> None:
     for row in range(len(x)):
-        source, target = x[row], values[kept]
-        may_fit = _may_fit(source, t[row], successes, failures)
-        log_w[row] = zero_or_nan(source) + zero_or_nan(t[row])
-        if not (may_fit and log_w[row] < 0):
-            continue
-        for i in range(len(source)):
-            target[i] = source[i]
-        rows[kept] = row
-        kept += 1
-    return kept
+        log_w[row] = screened(x[row], t[row], successes, failures)

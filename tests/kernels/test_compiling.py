@@ -19,7 +19,7 @@ TALLY = """
 import numpy as np
 from permsdask.kernels.cells import tally
 at_most = np.empty((1, 4))
-tally(np.arange(8.0)[np.newaxis], np.full(4, 1.5), at_most, np.empty(1))
+tally(np.arange(8.0)[np.newaxis], np.full(4, 1.5), np.empty(4), at_most)
 print(int(at_most[0, 0]))
 """
 
