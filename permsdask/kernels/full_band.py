@@ -26,6 +26,7 @@ from permsdask.kernels.recurrence import (
     C,
     advance,
     fill_last_pass,
+    kept_within,
     reachable,
     start_pass,
     take_logs,
@@ -44,8 +45,7 @@ def _rescale(f: Floats, first: int, stop: int, low: Lanes, ones: Lanes) -> Lanes
     """Divide the states by a power of two that brings the largest near 1, and give its bits."""
     zero = largest = splat(0)
     for k in range(first, stop):
-        state = where_less(splat(k), low, zero, load(f, WIDTH * k))
-        state = where_less(ones, splat(k), zero, state)
+        state = kept_within(load(f, WIDTH * k), splat(k), low, ones)
         store(f, WIDTH * k, state)
         largest = maximum(largest, state)
     bits = exponent(maximum(largest, splat(_NEGLIGIBLE)))
@@ -78,8 +78,8 @@ def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
         grown += growth
         if grown > _HEADROOM:
             scale, grown = scale + _rescale(f, first, stop, lowest, ones), growth
-        start_pass(b, i, spare)
-        flows = advance(f, first, stop, splat(first + 1), c, i, spare, (zero, zero, zero, zero))
+        start_pass(c, b, i, zero, spare)
+        flows = advance(f, first, stop, spare, (zero, zero, zero, zero))
         store(f, WIDTH * stop, flows[-1])  # Only the last step can reach it, unless it is over top.
 
     store(spare, 0, ones)

@@ -74,12 +74,17 @@ def reachable(c: Floats, b: Floats, steps: int, ones: Lanes, low: Floats) -> Non
 
 
 @helper
-def start_pass(b: Floats, i: int, d: Floats) -> None:
-    """Set d to b[i] - i - 1, for the steps of the pass from i."""
-    taken = splat(i)
+def start_pass(c: Floats, b: Floats, i: int, shift: Lanes, terms: Floats) -> None:
+    """For each step from i, what its two factors add to the number of an entry.
+
+    Entry j holds the state j + shift.
+    """
+    one = splat(1)
+    to_stay, to_rise = shift - splat(i), shift + one
     for at in range(0, WIDTH * FUSED, WIDTH):
-        taken = taken + splat(1)
-        store(d, at, load(b, WIDTH * i + at) - taken)
+        store(terms, 2 * at, to_stay + load(b, WIDTH * i + at))
+        store(terms, 2 * at + WIDTH, to_rise - load(c, WIDTH * i + at))
+        to_stay = to_stay - one
 
 
 @helper
@@ -95,26 +100,32 @@ def _step(
 
 
 @helper
-def advance(
-    f: Floats, first: int, stop: int, k: Lanes, c: Floats, i: int, d: Floats, inflows: Flows
-) -> Flows:
-    """Take these entries through the pass from step i. The first of them is state k - 1.
+def advance(f: Floats, first: int, stop: int, terms: Floats, inflows: Flows) -> Flows:
+    """Take these entries through a pass, and give what the last sends up at each step.
 
-    They go in pairs, so an odd number takes the next one along. Gives what the last sends up at
-    each step. c and d are loaded anew for each pair: held in registers, they spill the rest.
+    They go in pairs, so an odd number takes the next one along. The terms are loaded anew for
+    each pair: held in registers, they spill the rest.
     """
     up0, up1, up2, up3 = inflows
-    at = WIDTH * i
+    number = float(first)
     for entry in range(WIDTH * first, WIDTH * stop, 2 * WIDTH):
-        x, y = load(f, entry), load(f, entry + WIDTH)
-        x, y, up0 = _step(x, y, up0, k + load(d, 0), k - load(c, at))
-        x, y, up1 = _step(x, y, up1, k + load(d, WIDTH), k - load(c, at + WIDTH))
-        x, y, up2 = _step(x, y, up2, k + load(d, 2 * WIDTH), k - load(c, at + 2 * WIDTH))
-        x, y, up3 = _step(x, y, up3, k + load(d, 3 * WIDTH), k - load(c, at + 3 * WIDTH))
+        x, y, j = load(f, entry), load(f, entry + WIDTH), splat(number)
+        x, y, up0 = _step(x, y, up0, j + load(terms, 0), j + load(terms, WIDTH))
+        x, y, up1 = _step(x, y, up1, j + load(terms, 2 * WIDTH), j + load(terms, 3 * WIDTH))
+        x, y, up2 = _step(x, y, up2, j + load(terms, 4 * WIDTH), j + load(terms, 5 * WIDTH))
+        x, y, up3 = _step(x, y, up3, j + load(terms, 6 * WIDTH), j + load(terms, 7 * WIDTH))
         store(f, entry, x)
         store(f, entry + WIDTH, y)
-        k = k + splat(2)
+        number += 2
     return up0, up1, up2, up3
+
+
+@helper
+def kept_within(state: Lanes, k: Lanes, bottom: Lanes, top: Lanes) -> Lanes:
+    """Zero outside. A plain choice would become a masked store, which is slow."""
+    zero = splat(0)
+    most = where_less(k, bottom, zero, where_less(top, k, zero, splat(math.inf)))
+    return maximum(minimum(state, most), zero)
 
 
 @helper

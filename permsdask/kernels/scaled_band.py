@@ -26,6 +26,7 @@ from permsdask.kernels.recurrence import (
     B,
     C,
     advance,
+    kept_within,
     start_pass,
     take_logs,
 )
@@ -73,11 +74,8 @@ def _rescale(bottom: Lanes, top: Lanes, end: int, f: Floats, scale: Floats, rati
     for run in range(int(least(bottom)) // STRIDE, end // STRIDE + 1):
         start, largest = STRIDE * run, zero
         if start < inner_bottom or start + STRIDE - 1 > inner_top:
-            k = splat(start)
-            for j in range(STRIDE):
-                state = where_less(k, bottom, zero, load(f, WIDTH * (start + j)))
-                store(f, WIDTH * (start + j), where_less(top, k, zero, state))
-                k = k + splat(1)
+            for k in range(start, start + STRIDE):
+                store(f, WIDTH * k, kept_within(load(f, WIDTH * k), splat(k), bottom, top))
         for j in range(0, STRIDE, 2):
             pair = maximum(load(f, WIDTH * (start + j)), load(f, WIDTH * (start + j + 1)))
             largest = maximum(largest, pair)
@@ -116,16 +114,14 @@ def sweep(steps: int, ones: Lanes, work: Floats, band: Floats) -> None:
             # An even start keeps each pair of states within a run.
             first = int(least(maximum(bottom, load(low, WIDTH * (i // FUSED))) - shift)) & -2
             last, flows = min(last + FUSED, end), (zero, zero, zero, zero)
-            start_pass(b, i, spare)
-            k = splat(first + 1) + shift
+            start_pass(c, b, i, shift, spare)
             while True:
                 stop = (first // STRIDE + 1) * STRIDE
-                up0, up1, up2, up3 = advance(f, first, min(stop, last + 1), k, c, i, spare, flows)
+                up0, up1, up2, up3 = advance(f, first, min(stop, last + 1), spare, flows)
                 if stop > last:
                     break
                 r = load(ratio, WIDTH * (stop // STRIDE))
-                flows = up0 * r, up1 * r, up2 * r, up3 * r
-                first, k = stop, splat(stop + 1) + shift
+                first, flows = stop, (up0 * r, up1 * r, up2 * r, up3 * r)
 
     store(spare, 0, ones - shift)
     for lane in range(WIDTH):

@@ -67,7 +67,7 @@ def test_every_caller_convolves(monkeypatch):
     plain = Counter(successes, trials - successes, t, PLAIN)
     left, right = plain(x[:, :1_200]), plain(x[:, 1_200:])
     assert np.isfinite(left + right).all()
-    monkeypatch.delattr("permsdask.kernels.counter.Queue")
+    monkeypatch.delattr("permsdask.kernels.waiting.count")
 
     table = Responses.grouped(t, successes, trials)
     each_t, each_y = np.repeat(t, 40), (np.arange(40) < successes[:, np.newaxis]).ravel()
