@@ -1,14 +1,17 @@
 """The count as a likelihood, for use in a sampler of one's own."""
 
+import weakref
 from typing import Any
 
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.data.draws import check_shapes, checked_block, checked_width, fields_of
+from permsdask.data.draws import check_shapes, checked_width, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.reductions.weighing import count
+from permsdask.reductions.weighing import count_values
 from permsdask.support.arrays import Floats
+
+_FACTORS: weakref.WeakKeyDictionary[Responses, dict[Any, float]] = weakref.WeakKeyDictionary()
 
 
 def log_likelihood(x: Any, data: Responses) -> Floats:
@@ -30,11 +33,24 @@ def log_likelihood(x: Any, data: Responses) -> Floats:
     array([0.3333])
     """
     check_responses(data)
-    given = {k: v for k, v in fields_of(x).items() if k in ("x", "t")}
-    fields = {name: validate.as_array(values, name) for name, values in given.items()}
-    shape = fields["x"].shape
-    width = checked_width(shape[1], data) if len(shape) == 2 and shape[1] > data.n else None
-    check_shapes({name: values.shape for name, values in fields.items()}, data, width)
-    if not shape[0]:
+    given = fields_of(x)
+    values, t = validate.as_floats(given["x"], "x"), given.get("t")
+    shapes = {"x": values.shape}
+    if t is not None:
+        t = validate.as_complete(t, "t", rounding=False)
+        shapes["t"] = t.shape
+    log_factor = _checked_factor(data, shapes)
+    if not len(values):
         return np.empty(0)
-    return count(checked_block(fields, 0), data, 0) + data.log_factor()
+    return count_values(values, t, data, 0) + log_factor
+
+
+def _checked_factor(data: Responses, shapes: dict[str, tuple[int, ...]]) -> float:
+    """Worked out once, since a sampler calls again and again with the same data and shapes."""
+    known, key = _FACTORS.setdefault(data, {}), tuple(shapes.values())
+    if key not in known:
+        x = shapes["x"]
+        width = checked_width(x[1], data) if len(x) == 2 and x[1] > data.n else None
+        check_shapes(shapes, data, width)
+        known[key] = data.log_factor()
+    return known[key]

@@ -48,6 +48,8 @@ _PARAM = "params/"
 
 def fields_of(draws: Any) -> dict[str, Any]:
     """The arrays of a Draws or a bare matrix by name: x, t, log_weight, params/<name>."""
+    if isinstance(draws, np.ndarray):
+        return {"x": draws}
     if not isinstance(draws, Draws):
         draws = Draws(draws)
     fields = {"x": draws.x, "t": draws.t, "log_weight": draws.log_weight}

@@ -9,7 +9,7 @@ import functools
 import math
 import weakref
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Stratum(NamedTuple):
     rows: Ints
     columns: Ints | slice
     counter: Counter
+    log_orders_ratio: float
+    """log n! / m!, for its n trials and m columns."""
 
 
 def strata_of(data: Responses, width: int | None = None) -> list[Stratum]:
@@ -50,7 +52,7 @@ def strata_of(data: Responses, width: int | None = None) -> list[Stratum]:
 
     Column j of a wide draw belongs where column j % n does, and its counter has the dummy trials.
     """
-    known, width = _STRATA.setdefault(data, {}), width or data.n
+    known, width = _STRATA.get(data) or _STRATA.setdefault(data, {}), width or data.n
     if width not in known:
         of_row, found = data.stratum_of_row, []
         rows_of = _members(of_row)
@@ -64,7 +66,8 @@ def strata_of(data: Responses, width: int | None = None) -> list[Stratum]:
             else:
                 counter = Counter(ones, data.trials[rows] - ones, t)
             run = slice(columns[0], columns[-1] + 1)
-            found.append(Stratum(rows, run if is_run else columns, counter))
+            ratio = math.lgamma(data.trials[rows].sum() + 1) - math.lgamma(len(columns) + 1)
+            found.append(Stratum(rows, run if is_run else columns, counter, ratio))
         known[width] = found
     return known[width]
 
@@ -126,26 +129,37 @@ def simulated_fields(output: Any, size: int, data: Responses, width: int | None 
 
 def count(block: Draws, data: Responses, first_row: int) -> Floats:
     """log w of each draw of a checked block: the product of its strata's counts."""
-    log_w, width = np.zeros(len(block.x)), block.x.shape[1]
-    for rows, columns, counter in strata_of(data, width):
-        # Indexing by an array would leave the result in column order, to be copied again.
-        x = block.x[:, columns] if isinstance(columns, slice) else block.x.take(columns, axis=1)
-        t = block.t if block.t is None or data.strata is None else block.t.take(rows, axis=1)
-        if width == data.n:
-            log_w += counter(x, t)
-            continue
-        ones, trials = data.successes[rows], data.trials[rows]
-        log_w += math.lgamma(trials.sum() + 1) - math.lgamma(x.shape[1] + 1)
-        if t is not None and x.shape[1] >= max(_VALUES_A_ROW * len(rows), _MANY_VALUES):
-            log_w += _by_cells(x, t, ones, trials - ones)
-        else:
-            log_w += counter(x, t if t is None else np.column_stack((t, np.full(len(t), np.inf))))
-    if np.isnan(log_w).any():
-        validate.refuse_nan(block.x, "x", first_row)
-        if block.t is not None:
-            validate.refuse_nan(block.t, "t", first_row)
+    return count_values(block.x, block.t, data, first_row)
+
+
+def count_values(x: Floats, t: Floats | None, data: Responses, first_row: int) -> Floats:
+    log_w: Any = None
+    for stratum in strata_of(data, x.shape[1]):
+        counted = _count_stratum(stratum, x, t, data)
+        log_w = counted if log_w is None else log_w + counted
+    if np.count_nonzero(np.isnan(log_w)):
+        validate.refuse_nan(x, "x", first_row)
+        if t is not None:
+            validate.refuse_nan(t, "t", first_row)
         raise ArithmeticError("A permutation number left its proven range. Please report this.")
-    return log_w
+    return cast(Floats, log_w)
+
+
+def _count_stratum(stratum: Stratum, x: Floats, t: Floats | None, data: Responses) -> Floats:
+    (rows, columns, counter, log_orders_ratio), is_wide = stratum, x.shape[1] > data.n
+    if data.strata is not None:
+        # Indexing by an array would leave the result in column order, to be copied again.
+        x = x[:, columns] if isinstance(columns, slice) else x.take(columns, axis=1)
+        t = None if t is None else t.take(rows, axis=1)
+    if not is_wide:
+        return counter(x, t)
+    if t is None:
+        log_w = counter(x)
+    elif x.shape[1] >= max(_VALUES_A_ROW * len(rows), _MANY_VALUES):
+        log_w = _by_cells(x, t, data.successes[rows], data.trials[rows] - data.successes[rows])
+    else:
+        log_w = counter(x, np.column_stack((t, np.full(len(t), np.inf))))
+    return log_w + log_orders_ratio
 
 
 def _by_cells(x: Floats, t: Floats, ones: Ints, zeros: Ints) -> Floats:

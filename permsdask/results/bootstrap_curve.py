@@ -170,7 +170,7 @@ def _rates_at_rows(draws: Draws, copies: Ints, data: Responses) -> Floats:
     rng = np.random.default_rng(0)
     rates = np.full((copies.sum(), len(data.trials)), np.nan)
     own_rates = np.split(rates, copies.cumsum()[:-1])
-    for rows, columns, _ in strata_of(data, draws.x.shape[1]):
+    for rows, columns, *_ in strata_of(data, draws.x.shape[1]):
         for draw, own in enumerate(own_rates):
             thresholds: Any = data.t if draws.t is None else draws.t[draw]
             ordered = np.sort(draws.x[draw, columns]).astype(float)

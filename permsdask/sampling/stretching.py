@@ -31,7 +31,7 @@ def strays_at(counting: Counting, rng: np.random.Generator, u: Floats) -> Ints:
     is_beyond = np.zeros((len(data.trials), 2), bool)
     for draws in counting.draws(rng, u):
         t = np.asarray(data.t if draws.t is None else draws.t)
-        for rows, columns, _ in strata_of(data, draws.x.shape[1]):
+        for rows, columns, *_ in strata_of(data, draws.x.shape[1]):
             x = draws.x[:, columns]
             is_beyond[rows, 0] |= (t[..., rows] < x.min(axis=1, keepdims=True)).any(axis=0)
             is_beyond[rows, 1] |= (t[..., rows] >= x.max(axis=1, keepdims=True)).any(axis=0)
@@ -82,7 +82,7 @@ class Stretched(Counting):
         fields = super()._fields(rng, u)
         log_weight = fields.get("log_weight", np.zeros(len(u)))
         x, ratios = self._stretched_values(rng, u)
-        for rows, columns, _ in strata_of(data, x.shape[1]):
+        for rows, columns, *_ in strata_of(data, x.shape[1]):
             counts = self.strays[rows].ravel()
             if not (strays := int(counts.sum())):
                 continue

@@ -51,7 +51,7 @@ class Curve(NamedTuple):
 
 def curves_of(fields: Params, data: Responses, weights: Floats, floor: float) -> Iterator[Curve]:
     """Of each stratum, from draws whose columns have these weights."""
-    for rows, columns, counter in strata_of(data):
+    for rows, columns, counter, _ in strata_of(data):
         x = np.asarray(fields["x"], float)
         own = weights
         if data.strata is not None:
