@@ -13,7 +13,7 @@ import numpy as np
 
 from permsdask.checks.doubts import Doubt
 from permsdask.data.responses import Responses
-from permsdask.kernels.rank_sums import sum_between
+from permsdask.kernels.rank_sums import sums_between
 from permsdask.reductions import copies
 from permsdask.reductions.ranks import (
     SURPRISE,
@@ -55,6 +55,8 @@ def rows_to_test(n: int) -> int:
 def has_sorted_rows(x: Floats) -> bool:
     """Whether every row is monotone, in more rows than chance could explain."""
     x = x[:ROWS]
+    if (x[:1, 1:] > x[:1, :-1]).any() and (x[:1, 1:] < x[:1, :-1]).any():
+        return False
     rises, falls = (x[:, 1:] > x[:, :-1]).any(axis=1), (x[:, 1:] < x[:, :-1]).any(axis=1)
     one_way = np.count_nonzero(rises) * np.count_nonzero(falls) == 0
     chance = math.log((1 if one_way else 2) / x.shape[1])
@@ -78,7 +80,9 @@ def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...
     strata = [every[stratum.columns] for stratum in strata_of(data)]
     if 1 < len(strata) < data.n and has_sorted_rows(x):
         return (SORTED_ACROSS_STRATA,)
-    strata = [some for some in strata if len(some) > 1 and not has_sorted_rows(x[:ROWS, some])]
+    strata = [
+        some for some in strata if len(some) > 1 and not has_sorted_rows(_part(x[:ROWS], some))
+    ]
     if not strata or len(x) < _FEWEST_ROWS:
         return ()
 
@@ -98,14 +102,22 @@ def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...
 
 def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Ranks from the lowest value, and from the middle one. Columns in no stratum get 0."""
+    if len(strata[0]) == x.shape[1]:
+        return _scores_within(x, rng)
     level, spread = np.zeros((2, *x.shape), np.float32)
     for columns in strata:
-        some = slice(None) if len(columns) == x.shape[1] else columns
-        scores = standard_scores(len(columns)).astype(np.float32)
-        ranks = ranks_in_rows(x[:, some], rng)
-        level[:, some] = scores.take(ranks)
-        spread[:, some] = scores[np.abs(scores).argsort(kind="stable").argsort()].take(ranks)
+        level[:, columns], spread[:, columns] = _scores_within(x[:, columns], rng)
     return level, spread
+
+
+def _scores_within(x: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    scores, ranks = standard_scores(x.shape[1]).astype(np.float32), ranks_in_rows(x, rng)
+    from_middle = scores[np.abs(scores).argsort(kind="stable").argsort()]
+    return scores.take(ranks), from_middle.take(ranks)
+
+
+def _part(x: Floats, columns: Ints) -> Floats:
+    return x if len(columns) == x.shape[1] else x[:, columns]
 
 
 def _unrelated_rows(scores: Floats, strata: list[Ints], rng: np.random.Generator) -> Ints:
@@ -124,10 +136,14 @@ def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
     def edges(labels: Ints | Floats) -> Ints:
         return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True])
 
-    yield np.arange(n), [np.arange(n + 1), *halvings, *[edges(row)] * data.is_grouped]
     t = np.zeros(n) if data.t is None else data.t[row]
-    order = np.argsort(t, kind="stable")
-    yield order, [edges(t[order]), *halvings * bool((t[1:] < t[:-1]).any())]
+    as_given = [np.arange(n + 1), *halvings, *[edges(row)] * data.is_grouped]
+    if (t[1:] < t[:-1]).any():
+        order = np.argsort(t, kind="stable")
+        yield order, [edges(t[order]), *halvings]
+    elif len(edges(t)) <= n:
+        as_given.append(edges(t))
+    yield np.arange(n), as_given
     share = data.successes[row] / data.trials[row]
     order = np.lexsort((t, share))
     yield order, [edges(share[order]), *halvings[:3]]
@@ -141,22 +157,28 @@ def _group_sums(
     stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
     for number, columns in enumerate(strata):
         stratum[columns] = number
-    for order, cuts in _groupings(data):
-        # All the cuts in one pass. The step back from one to the next belongs to no group.
-        joined = np.concatenate(cuts)
-        moments, start = np.zeros((2, 2, len(joined))), 0
-        for scores, own in zip(both, moments, strict=True):
-            sum_between(scores, order, joined, np.empty(data.n + 1), own)
-        for edges in cuts:
-            group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-            cells, taken = np.unique(group * len(sizes) + stratum[order], return_counts=True)
-            size = sizes[cells % len(sizes)]
-            parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
-            variance = np.bincount(cells // len(sizes), parts)
-            if len(varying := np.flatnonzero(variance)):
-                for sums, squares in moments[:, :, start + varying]:
-                    yield sums / np.sqrt(variance[varying]), squares / variance[varying]
-            start += len(edges)
+    # All the cuts of all the orders in one pass. The step from one to the next is in no group.
+    orders, cuts_of_each = zip(*_groupings(data), strict=True)
+    cuts = [edges + i * data.n for i, own in enumerate(cuts_of_each) for edges in own]
+    order, start = np.concatenate(orders), 0
+    moments = np.array([sums_between(scores, order, np.concatenate(cuts)) for scores in both])
+    for edges in cuts:
+        variance = _sum_variances(np.diff(edges), stratum[order[edges[0] : edges[-1]]], sizes)
+        if len(varying := np.flatnonzero(variance)):
+            for sums, squares in moments[:, :, start + varying]:
+                yield sums / np.sqrt(variance[varying]), squares / variance[varying]
+        start += len(edges)
+
+
+def _sum_variances(lengths: Ints, stratum: Ints, sizes: Ints) -> Floats:
+    """Of the sums over runs of these lengths. Each takes its scores without replacement."""
+    if sizes[0] == len(stratum):
+        return np.asarray(lengths * (sizes[0] - lengths) / (sizes[0] - 1))
+    group = np.repeat(np.arange(len(lengths)), lengths)
+    cells, taken = np.unique(group * len(sizes) + stratum, return_counts=True)
+    size = sizes[cells % len(sizes)]
+    parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
+    return np.bincount(cells // len(sizes), parts).astype(float)
 
 
 def _is_off(sums: Floats, squares: Floats, rows: int) -> bool:
@@ -181,9 +203,9 @@ def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
     """
     rows, n = scores.shape
     products = (scores.T @ scores if n < rows else scores @ scores.T).astype(float)
-    own = np.einsum("rc,rc->r", scores, scores, dtype=float) if n < rows else products.diagonal()
+    own = products.trace() / rows  # Every row has the same scores, in an order of its own.
     pairs = rows * (rows - 1) / 2
-    squares = (np.vdot(products, products) - (own**2).sum()) / 2 / _product_variance(strata)
+    squares = (np.vdot(products, products) - rows * own**2) / 2 / _product_variance(strata)
     freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)
     limit = math.sqrt(2 * SURPRISE) + SURPRISE * math.sqrt(2 / freedom)
     return bool(squares - pairs > limit * math.sqrt(2 * pairs))

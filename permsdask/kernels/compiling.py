@@ -23,6 +23,7 @@ INTS_IN = types.Array(types.int64, 1, "C", readonly=True)
 INTS_OUT = types.Array(types.int64, 1, "C")
 INTS_OUT_2D = types.Array(types.int64, 2, "C")
 SHORTS = types.Array(types.int32, 1, "C")
+SHORTS_2D = types.Array(types.int32, 2, "C")
 SINGLES_2D = types.Array(types.float32, 2, "C", readonly=True)
 
 _COMPILING = threading.Lock()

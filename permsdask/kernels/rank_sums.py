@@ -1,66 +1,101 @@
 """Ranks within rows, and their sums over sets of columns, for checks/exchangeability.py.
 
-NumPy sorts values several times as fast as it finds their order. So each value becomes an integer
-that sorts as it does, and carries its column in the lowest bits.
+NumPy sorts 32-bit integers many times as fast as it finds the order of doubles. So each value
+becomes one that sorts nearly as it does, and carries its column in the lowest bits.
 """
+
+import math
 
 import numpy as np
 
 from permsdask.kernels.compiling import (
-    ANY_2D,
+    IN_1D,
+    IN_2D,
     INT,
     INTS_IN,
     INTS_OUT_2D,
     OUT_1D,
     OUT_2D,
+    SHORTS_2D,
     SINGLES_2D,
     kernel,
 )
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, splat, store, total
 from permsdask.support.arrays import Array, Floats, Ints
 
-_ALL_BUT_SIGN = 2**63 - 1
+# With more moves than this for each value, putting a row in order costs more than NumPy's way.
+_MOST_MOVES = 16
 
 
 def untied_ranks(matrix: Floats) -> Ints | None:
-    """From 0. None if a row has values that are equal, or differ only in those lowest bits."""
-    tagged, ranks = np.empty((2, *matrix.shape), np.int64)
-    mask = (1 << matrix.shape[1].bit_length()) - 1
-    _tag(matrix, mask, tagged)
-    tagged.sort(axis=1)
-    return ranks if _rank(tagged, mask, ranks) else None
+    """From 0. None if a row has values that are equal, or that crowd in a tiny part of its range."""
+    bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
+    matrix = np.require(matrix, np.float64, ["C", "A"])
+    _tag(matrix, matrix.min(axis=1), matrix.max(axis=1), bits, keys)
+    keys.sort(axis=1)
+    keys &= (1 << bits) - 1
+    ranks = np.empty(matrix.shape, np.int64)
+    return ranks if _finish(matrix, keys, ranks) else None
 
 
-@kernel(ANY_2D, INT, INTS_OUT_2D)
-def _tag(matrix: Floats, mask: int, tagged: Ints) -> None:
+@kernel(IN_2D, IN_1D, IN_1D, INT, SHORTS_2D)
+def _tag(matrix: Floats, low: Floats, high: Floats, bits: int, keys: Array) -> None:
+    """Poor keys, as of a row with an infinite value, cost moves but never give a wrong order."""
     for row in range(len(matrix)):
+        origin, scale = low[row], ((1 << 31 - bits) - 1) / (high[row] - low[row])
         for column in range(matrix.shape[1]):
-            bits = np.float64(matrix[row, column] + 0.0).view(np.int64)  # -0.0 becomes 0.0.
-            rising = bits ^ ((bits >> 63) & _ALL_BUT_SIGN)
-            tagged[row, column] = (rising & ~mask) | column
+            place = (matrix[row, column] - origin) * scale
+            keys[row, column] = np.int32(place if place < 2**31 - 1 else 0.0) << bits | column
 
 
-@kernel(INTS_OUT_2D, INT, INTS_OUT_2D)
-def _rank(tagged: Ints, mask: int, ranks: Ints) -> bool:
-    for row in range(len(tagged)):
-        for rank in range(tagged.shape[1]):
-            if rank and tagged[row, rank] | mask == tagged[row, rank - 1] | mask:
-                return False
-            ranks[row, tagged[row, rank] & mask] = rank
+@kernel(IN_2D, SHORTS_2D, INTS_OUT_2D)
+def _finish(matrix: Floats, orders: Array, ranks: Ints) -> bool:
+    """Put each row's columns, which are nearly in order, wholly so by insertion."""
+    for row in range(len(matrix)):
+        values, order, own = matrix[row], orders[row], ranks[row]
+        moves, largest = _MOST_MOVES * len(values), -math.inf
+        for rank in range(len(values)):
+            column, place = np.uint32(order[rank]), rank
+            if values[column] > largest:
+                largest = values[column]
+            else:
+                while place and values[order[place - 1]] > values[column]:
+                    order[place], own[order[place - 1]] = order[place - 1], place
+                    place, moves = place - 1, moves - 1
+                if moves < 0 or (place and values[order[place - 1]] == values[column]):
+                    return False
+                order[place] = column
+            own[column] = place
     return True
 
 
-@kernel(SINGLES_2D, INTS_IN, INTS_IN, OUT_1D, OUT_2D)
-def sum_between(scores: Array, order: Ints, edges: Ints, running: Floats, moments: Floats) -> None:
+def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
     """Take each row's scores in this order, and sum those between neighbouring edges.
 
-    Adds those sums to the first row of `moments`, and their squares to the second.
+    Gives two rows: the totals of those sums over the rows, and the totals of their squares.
     """
-    for row in range(len(scores)):
-        running[0] = total = 0.0
+    moments = np.zeros((2, len(edges) - 1))
+    by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
+    _add_sums(scores, order, edges, by_column, running, moments)
+    return moments
+
+
+@kernel(SINGLES_2D, INTS_IN, INTS_IN, OUT_1D, OUT_1D, OUT_2D)
+def _add_sums(
+    scores: Array, order: Ints, edges: Ints, by_column: Floats, running: Floats, moments: Floats
+) -> None:
+    """Eight rows go side by side."""
+    for first in range(0, len(scores), WIDTH):
+        for lane in range(WIDTH):
+            is_row = first + lane < len(scores)
+            row, own = scores[first + lane * is_row], by_column[lane:]
+            for column in range(len(row)):
+                own[WIDTH * column] = row[column] if is_row else 0.0
+        so_far = splat(0)
         for place in range(len(order)):
-            total += scores[row, order[place]]
-            running[place + 1] = total
+            so_far = so_far + load(by_column, WIDTH * order[place])
+            store(running, WIDTH * (place + 1), so_far)
         for i in range(len(edges) - 1):
-            between = running[edges[i + 1]] - running[edges[i]]
-            moments[0, i] += between
-            moments[1, i] += between * between
+            between = load(running, WIDTH * edges[i + 1]) - load(running, WIDTH * edges[i])
+            moments[0, i] += total(between)
+            moments[1, i] += total(between * between)
