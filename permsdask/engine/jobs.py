@@ -222,15 +222,19 @@ def _reduce_stored(
 def _reduce(
     reduction: Reduction[Any], span: Span, floor: float, block_at: Callable[[int, float], Block]
 ) -> list[Subtree]:
+    def raising_floor(partial: Any) -> Any:
+        nonlocal floor
+        floor = max(floor, reduction.floor(partial))
+        return partial
+
     def leaf(number: int) -> Any:
         with overdue.underway(f"Block {number:,}"):
-            return reduction.block(block_at(number, floor))
+            return raising_floor(reduction.block(block_at(number, floor)))
 
-    subtrees = []
-    for subtree in tree.subtrees(span.start, span.stop, leaf, reduction.merge):
-        subtrees.append(subtree)
-        floor = max(floor, reduction.floor(subtree.partial))
-    return subtrees
+    def merge(earlier: Any, later: Any) -> Any:
+        return raising_floor(reduction.merge(earlier, later))
+
+    return list(tree.subtrees(span.start, span.stop, leaf, merge))
 
 
 def _merge(merge: tree.Merge, start: int, *outcomes: Outcome) -> Outcome:

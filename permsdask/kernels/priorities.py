@@ -27,6 +27,9 @@ def above_floor(log_w: Floats, rows: Ints, floor: float, chosen: Ints, log_prior
         for shift, factor in _MIXERS:
             z = (z ^ (z >> shift)) * factor
         u = (float(z >> np.uint64(12)) + 0.5) * 2.0**-52
+        halvings = 1023 - (np.float64(u).view(np.int64) >> 52)
+        if log_w[draw] + 0.7 * halvings < floor:  # Most lose by so much that no log is needed.
+            continue
         priority = log_w[draw] - math.log(u)
         if priority > floor:
             chosen[count] = draw

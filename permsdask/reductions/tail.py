@@ -9,6 +9,7 @@ from permsdask.support.arrays import Floats, Ints
 
 TAIL = 100
 TIE = 1e-9
+_GROUPS = 256
 _FEWEST_DISTINCT = 25
 # The constants below were chosen for their coverage; the benchmark prior_draws measures it.
 _HILL_TO_SHAPE = 0.85
@@ -24,12 +25,13 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, log_w: Floats) -> "Tail":
-        first = max(len(log_w) - TAIL - 1, 0)
-        parted = log_w.copy()
-        parted.partition(first)
-        largest = parted[first:].copy()
-        largest.sort()
-        return cls(largest, int(np.count_nonzero(parted[:first] >= largest[0] - TIE)))
+        if len(log_w) >= 2 * _GROUPS:  # The largest of each group show which others can matter.
+            leaders = log_w[: len(log_w) // _GROUPS * _GROUPS].reshape(-1, _GROUPS).max(axis=0)
+            leaders.sort()
+            log_w = log_w[log_w >= leaders[-TAIL - 1] - TIE]
+        ordered, first = np.sort(log_w), max(len(log_w) - TAIL - 1, 0)
+        ties = first - int(ordered.searchsorted(ordered[first] - TIE))
+        return cls(ordered[first:].copy(), ties)
 
     def merge(self, other: "Tail") -> "Tail":
         both = np.concatenate((self.largest, other.largest))

@@ -216,7 +216,7 @@ class Weights(NamedTuple):
     @classmethod
     def of(cls, log_w: Floats) -> "Weights":
         live = (log_w > -math.inf).nonzero()[0]
-        log_live = log_w[live]
+        log_live = log_w if len(live) == len(log_w) else log_w[live]
         if not len(live):
             return cls(log_w, live, log_live, -math.inf, log_live, Tail(log_live))
         tail = Tail.of(log_live)
