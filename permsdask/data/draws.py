@@ -40,7 +40,8 @@ class Draws:
         named = isinstance(self.params, Mapping) and all(isinstance(k, str) for k in self.params)
         if self.params is not None and not named:
             raise TypeError("params must be a dict from names (strings) to arrays.")
-        common_rows({name: row_labels(values) for name, values in fields_of(self).items()})
+        if self.t is not None or self.log_weight is not None or self.params:
+            common_rows({name: row_labels(values) for name, values in fields_of(self).items()})
 
 
 _PARAM = "params/"

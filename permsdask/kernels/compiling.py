@@ -1,4 +1,4 @@
-"""Numba's types and options, and the two decorators that compile."""
+"""Numba's types and options, and the decorators that compile."""
 
 import functools
 import importlib
@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import types
+
+from permsdask.support.collector import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,6 +51,12 @@ def helper(function: Function) -> Function:
     )
 
 
+def section(function: Function) -> Function:
+    """A large helper, whose text goes into its caller's. Numba would otherwise optimise it and all
+    that it calls, and make machine code of them, once for itself and again for the caller."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """Compile an entry point at its first call, for one signature.
 
@@ -63,7 +71,8 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
                 return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
             dispatcher = numba.njit(**_options())(function)
             _cache_on_disk(dispatcher, function)
-            dispatcher.compile(argument_types)
+            with collector_paused():
+                dispatcher.compile(argument_types)
             dispatcher.disable_compile()
             return dispatcher
 

@@ -2,7 +2,7 @@
 
 import math
 
-from permsdask.kernels.compiling import helper
+from permsdask.kernels.compiling import helper, section
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -55,7 +55,7 @@ def _rescale(f: Floats, first: int, stop: int, low: Lanes, ones: Lanes) -> Lanes
     return bits
 
 
-@helper
+@section
 def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
     """Set LOG_W from the rows C and B. NaN means that w left the range."""
     c, b, f, low, spare = work[C], work[B], work[STATES], work[LOW], work[SPARE]

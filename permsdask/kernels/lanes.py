@@ -332,8 +332,9 @@ def hashed_uniform(key: Lanes, counter: Lanes) -> Lanes:
     """Number `counter` of the SplitMix64 stream that starts at the bits of `key`, in (0, 1)."""
     z = key.view(np.uint64) + (counter + _MAGIC).view(np.uint64) * np.uint64(GOLDEN)
     for shift, factor in MIXERS:
-        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-    return ((z >> np.uint64(12)) + 0.5) * 2.0**-52
+        z ^= z >> np.uint64(shift)
+        z *= np.uint64(factor)
+    return (z >> np.uint64(12) | np.uint64(1023 << 52)).view(np.float64) - (1 - 2.0**-53)
 
 
 def aligned_zeros(*shape: int) -> Floats:

@@ -25,10 +25,14 @@ from permsdask.support.arrays import Array, Floats, Ints
 
 # With more moves than this for each value, putting a row in order costs more than NumPy's way.
 _MOST_MOVES = 16
+# A smaller matrix takes NumPy a millisecond or two, and a first run is spared the compiling.
+_FEWEST_VALUES = 2**17
 
 
 def untied_ranks(matrix: Floats) -> Ints | None:
     """From 0. None if a row has values that are equal, or that crowd in a tiny part of its range."""
+    if matrix.size < _FEWEST_VALUES:
+        return _by_argsort(matrix)
     bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
     matrix = np.require(matrix, np.float64, ["C", "A"])
     _tag(matrix, matrix.min(axis=1), matrix.max(axis=1), bits, keys)
@@ -36,6 +40,15 @@ def untied_ranks(matrix: Floats) -> Ints | None:
     keys &= (1 << bits) - 1
     ranks = np.empty(matrix.shape, np.int64)
     return ranks if _finish(matrix, keys, ranks) else None
+
+
+def _by_argsort(matrix: Floats) -> Ints | None:
+    ordered = np.sort(matrix, axis=1)
+    if not (ordered[:, 1:] > ordered[:, :-1]).all():
+        return None
+    ranks = np.empty(matrix.shape, np.int64)
+    np.put_along_axis(ranks, matrix.argsort(axis=1), np.arange(matrix.shape[1]), axis=1)
+    return ranks
 
 
 @kernel(IN_2D, IN_1D, IN_1D, INT, SHORTS_2D)
@@ -74,6 +87,11 @@ def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
 
     Gives two rows: the totals of those sums over the rows, and the totals of their squares.
     """
+    if scores.size < _FEWEST_VALUES:
+        running = np.zeros((len(order) + 1, len(scores)))
+        np.cumsum(scores.T[order], axis=0, dtype=np.float64, out=running[1:])
+        between = np.diff(running[edges], axis=0)
+        return np.array([between.sum(axis=1), np.vecdot(between, between)])
     moments = np.zeros((2, len(edges) - 1))
     by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
     _add_sums(scores, order, edges, by_column, running, moments)

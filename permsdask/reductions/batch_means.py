@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permsdask.kernels import consecutive
 from permsdask.reductions.ranks import SURPRISE, surprise
 from permsdask.reductions.weighing import Weights
 from permsdask.support.arrays import Floats
@@ -56,9 +55,12 @@ class BatchMeans(NamedTuple):
     @classmethod
     def of(cls, weights: Weights, start: int, block_rows: int) -> "BatchMeans":
         stop, peak = start + len(weights.log_w), max(weights.peak, -1e300)
-        totals = np.zeros(_count(start, stop))
-        products = consecutive.sum_weights(weights.live, weights.w, start, _bits(stop), totals)
-        return cls(start, stop, block_rows, stop - start - 1, peak, *products, totals)
+        w, bits = np.zeros(stop - start), _bits(stop)
+        w[weights.live if len(weights.live) < len(w) else ...] = weights.w
+        firsts = np.arange(start >> bits << bits, stop, 1 << bits) - start
+        firsts[0] = 0
+        products = float(np.einsum("i,i", w, w)), float(np.einsum("i,i", w[1:], w[:-1]))
+        return cls(start, stop, block_rows, len(w) - 1, peak, *products, np.add.reduceat(w, firsts))
 
     def merge(self, later: "BatchMeans") -> "BatchMeans":
         if self.stop != later.start:  # The rows between were not watched.
@@ -95,8 +97,7 @@ class BatchMeans(NamedTuple):
         variation = self.squares - total * mean
         if total**2 < _FEWEST_EFFECTIVE * self.squares or variation <= 1e-9 * self.squares:
             return Dependence()
-        longest = max(finest + _MOST_BITS, rows.bit_length())
-        scatters = [self._scatter(bits, mean, variation) for bits in range(finest, longest)]
+        scatters = self._scatters(mean, variation)
         # What the correlation of neighbours alone adds to the variance.
         serial = 2 * (self.neighbours - self.pairs * mean**2) / variation
         # A few giant weights may land side by side by chance.
@@ -112,14 +113,26 @@ class BatchMeans(NamedTuple):
             return Dependence(max(scatters[whole_blocks].cautious, 1))
         return _of_unknown_reach(scatters, serial)
 
-    def _scatter(self, bits: int, mean: float, variation: float) -> _Scatter:
-        start, stop = self.start, self.stop
-        if start >> bits == (stop - 1) >> bits:
-            return _Scatter(1.0, 0.0)
-        departures, sizes = consecutive.scatter(self.totals, _bits(stop), start, stop, bits, mean)
-        overlap = sizes / (stop - start) ** 2
-        ratio = departures / (variation * (1 - overlap))
-        return _Scatter(ratio, 1 / overlap - 1)
+    def _scatters(self, mean: float, variation: float) -> list[_Scatter]:
+        """Between the batches, then between pairs of them, and so on."""
+        start, stop, finest = self.start, self.stop, _bits(self.stop)
+        doublings = np.arange(max(_MOST_BITS, (stop - start).bit_length() - finest))[:, np.newaxis]
+        first, count = start >> finest, len(self.totals)
+        # Each row has the edges of the longer batches, and then repeats the last.
+        edges = (((first >> doublings) + np.arange(count + 1)) << doublings).clip(
+            first, first + count
+        )
+        sizes = np.diff((edges << finest).clip(start, stop)).astype(float)
+        departures = np.diff(np.append(0.0, self.totals.cumsum())[edges - first]) - sizes * mean
+        overlaps = np.vecdot(sizes, sizes) / (stop - start) ** 2
+        return [
+            _Scatter(squares / (variation * (1 - overlap)), 1 / overlap - 1)
+            if overlap < 1
+            else _Scatter(1.0, 0.0)
+            for squares, overlap in zip(
+                np.vecdot(departures, departures).tolist(), overlaps.tolist(), strict=True
+            )
+        ]
 
 
 def _bits(stop: int) -> int:

@@ -80,6 +80,8 @@ def _heaviest(log_w: Floats, keys: Floats, counts: Floats, most: float) -> Copie
 
 def are_copies(x: Floats, data: Responses) -> Array:
     """For each row, whether it is unique and yet equal to an earlier one."""
+    if len(np.unique(x[:, 0])) == len(x):
+        return np.zeros(len(x), bool)
     later = np.ones(len(x), bool)
     later[np.unique(_keys(x, np.arange(len(x))), return_index=True)[1]] = False
     if len(rows := np.flatnonzero(later)):

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permsdask.kernels.priorities import above_floor
+from permsdask.kernels.lanes import hashed_uniform
 from permsdask.support.arrays import Array, Floats, Ints, Params
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 16_384, 512, 2**19
 # With no parameters, the draws serve only for a curve.
 _DRAWS_FOR_A_CURVE = 2048
+_KEY = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class Reservoir:
         cls, log_w: Floats, params: Params, rows: Ints, floor: float, keeps_rows: bool = False
     ) -> "Reservoir":
         """Draws at the given rows of the run. Priorities up to `floor` are known to lose."""
-        chosen, log_priority = np.empty(len(rows), np.int64), np.empty(len(rows))
-        count = above_floor(np.ascontiguousarray(log_w), rows, floor, chosen, log_priority)
-        chosen = chosen[:count]
+        # u is a hash of the row's number, so that it does not depend on how the rows are chunked.
+        log_priority = log_w - np.log(hashed_uniform(_KEY, rows))
+        chosen = (log_priority > floor).nonzero()[0]
         return cls(
-            log_priority=log_priority[:count].copy(),
+            log_priority=log_priority[chosen],
             log_w=log_w[chosen],
             params={name: values[chosen] for name, values in params.items()},
             rows=rows[chosen].astype(np.float64) if keeps_rows else None,
