@@ -15,6 +15,7 @@ from permsdask.kernels.lanes import (
     WIDTH,
     count_less,
     load,
+    load_before,
     prefetch,
     splat,
     splat_at,
@@ -35,10 +36,12 @@ def tally(x: Floats, levels: Floats, above: Floats, at_most: Floats) -> None:
     whole, zero = n - n % WIDTH, splat(COUNT_ZERO)
     for row in range(len(x)):
         values = x[row]
+        rest = load_before(values, whole, n, splat(-math.inf))
         for j in range(0, len(levels), LEVELS_AT_ONCE):
             level0, level1 = splat_at(levels, j), splat_at(levels, j + 1)
             level2, level3 = splat_at(levels, j + 2), splat_at(levels, j + 3)
-            above0 = above1 = above2 = above3 = zero
+            above0, above1 = count_less(level0, rest, zero), count_less(level1, rest, zero)
+            above2, above3 = count_less(level2, rest, zero), count_less(level3, rest, zero)
             for i in range(0, whole, WIDTH):
                 prefetch(values, n + i)  # Otherwise half the time goes on waiting for each row.
                 some = load(values, i)
@@ -48,9 +51,6 @@ def tally(x: Floats, levels: Floats, above: Floats, at_most: Floats) -> None:
                 above3 = count_less(level3, some, above3)
             above[j], above[j + 1] = total(above0 - zero), total(above1 - zero)
             above[j + 2], above[j + 3] = total(above2 - zero), total(above3 - zero)
-        for i in range(whole, n):
-            for j in range(len(levels)):
-                above[j] += levels[j] < values[i]
         everything = n if zero_or_nan(values) < 0 else math.nan
         for j in range(at_most.shape[1]):
             at_most[row, j] = everything - above[j]

@@ -1,5 +1,6 @@
 """Numba's types and options, and the decorators that compile."""
 
+import contextlib
 import functools
 import importlib
 import threading
@@ -70,8 +71,8 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
             if numba.config.DISABLE_JIT:
                 return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
             dispatcher = numba.njit(**_options())(function)
-            _cache_on_disk(dispatcher, function)
-            with collector_paused():
+            with contextlib.ExitStack() as held, collector_paused():
+                _cache_on_disk(dispatcher, function, held)
                 dispatcher.compile(argument_types)
             dispatcher.disable_compile()
             return dispatcher
@@ -90,10 +91,12 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-def _cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
+def _cache_on_disk(
+    dispatcher: Any, function: Callable[..., Any], held: contextlib.ExitStack
+) -> None:
     """Failing ours, use none: Numba's `cache=True` would run stale or damaged code."""
     try:
-        importlib.import_module("permsdask.kernels.disk_cache").attach(dispatcher, function)
+        importlib.import_module("permsdask.kernels.disk_cache").attach(dispatcher, function, held)
     except (ImportError, AttributeError) as error:
         warnings.warn(
             f"Compiled code cannot be cached with Numba {numba.__version__} ({error}), so every "

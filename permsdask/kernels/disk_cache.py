@@ -15,16 +15,23 @@ from typing import Any
 from numba.core import caching, serialize
 
 
-def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Have the dispatcher of this function load and save its code, if any folder is writable."""
+# The seconds for which a process waits for another that is compiling the same kernel.
+_PATIENCE = 60
+
+
+def attach(dispatcher: Any, function: Callable[..., Any], held: contextlib.ExitStack) -> None:
+    """Have the dispatcher of this function load and save its code, if any folder is writable.
+
+    If there is none to load, a lock goes into `held`, which must be closed once it is compiled.
+    """
     # To set or override a name that Numba has dropped raises nothing, and would skip our checks.
     _require(dispatcher, "_cache")
     _require(caching.FunctionCache, "_impl_class", "_load_overload", "load_overload")
-    _require(caching.FunctionCache, "save_overload", "flush")
+    _require(caching.FunctionCache, "save_overload", "flush", "cache_path")
     _require(caching.CompileResultCacheImpl, "reduce", "rebuild", "filename_base")
     _require(serialize, "dumps")
     with contextlib.suppress(RuntimeError, OSError):  # No folder is writable.
-        dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001
+        dispatcher._cache = _ForgivingCache(function, held)  # noqa: SLF001
 
 
 def _require(owner: Any, *names: str) -> None:
@@ -62,7 +69,22 @@ class _CheckedCode(caching.CompileResultCacheImpl):  # type: ignore[misc]
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _CheckedCode
 
+    def __init__(self, function: Callable[..., Any], held: contextlib.ExitStack) -> None:
+        super().__init__(function)
+        self._lock_file, self._held = f"{function.__module__}.{function.__qualname__}.lock", held
+
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Of a cluster's workers, one compiles, and the others wait for it and then load."""
+        if (code := self._load(signature, target_context)) is not None:
+            return code
+        import filelock
+
+        with contextlib.suppress(OSError, NotImplementedError):  # Then each compiles for itself.
+            lock = filelock.FileLock(Path(self.cache_path) / self._lock_file, timeout=_PATIENCE)
+            self._held.enter_context(lock)
+        return self._load(signature, target_context)
+
+    def _load(self, signature: Any, target_context: Any) -> Any:
         """Numba would first import all that it needs to compile, which takes a quarter second."""
         try:
             return self._load_overload(signature, target_context)

@@ -3,7 +3,7 @@
 import math
 
 from permsdask.kernels import envelope, mean_field
-from permsdask.kernels.compiling import helper
+from permsdask.kernels.compiling import helper, section
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -75,7 +75,7 @@ def _limit(steps: int, ones: Lanes, depth: Lanes, low: Floats, band: Floats) -> 
     return room
 
 
-@helper
+@section
 def count_narrow(n: Lanes, ones: Lanes, lost_share: float, work: Floats, band: Floats) -> None:
     """Set LOG_W from the rows C and B, in lanes whose w is above zero. NaN if it left the range.
 

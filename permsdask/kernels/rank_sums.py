@@ -88,10 +88,10 @@ def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
     Gives two rows: the totals of those sums over the rows, and the totals of their squares.
     """
     if scores.size < _FEWEST_VALUES:
-        running = np.zeros((len(order) + 1, len(scores)))
-        np.cumsum(scores.T[order], axis=0, dtype=np.float64, out=running[1:])
-        between = np.diff(running[edges], axis=0)
-        return np.array([between.sum(axis=1), np.vecdot(between, between)])
+        running = np.zeros((len(scores), len(order) + 1))
+        np.cumsum(scores.astype(np.float64).take(order, axis=1), axis=1, out=running[:, 1:])
+        between = np.diff(running.take(edges, axis=1))
+        return np.array([between.sum(axis=0), np.einsum("rg,rg->g", between, between)])
     moments = np.zeros((2, len(edges) - 1))
     by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
     _add_sums(scores, order, edges, by_column, running, moments)

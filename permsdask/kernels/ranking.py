@@ -14,7 +14,16 @@ from numba import types
 
 from permsdask.kernels.buckets import LOOKUP, Lookup, count_at_most
 from permsdask.kernels.cells import fits
-from permsdask.kernels.compiling import IN_1D, IN_2D, INT, INTS_IN, INTS_OUT, SHORTS, helper
+from permsdask.kernels.compiling import (
+    IN_1D,
+    IN_2D,
+    INT,
+    INTS_IN,
+    INTS_OUT,
+    SHORTS,
+    helper,
+    section,
+)
 from permsdask.kernels.lanes import (
     WIDTH,
     counting_from,
@@ -42,7 +51,7 @@ VALUES = types.Tuple((IN_2D, LOOKUP, SHORTS, SHORTS, IN_1D))
 OWN_THRESHOLDS = types.Tuple((IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INT, ROOM, INTS_OUT))
 
 
-@helper
+@section
 def from_cells(source: tuple[Floats, Floats, Floats, Floats], draw: int, ranks: Floats) -> float:
     """packed_to[j] is the rank of a value above level j."""
     at_most, ones_to, zeros_to, packed_to = source
@@ -54,7 +63,7 @@ def from_cells(source: tuple[Floats, Floats, Floats, Floats], draw: int, ranks: 
     return FITS
 
 
-@helper
+@section
 def from_values(
     source: tuple[Floats, Lookup, Array, Array, Floats], draw: int, ranks: Floats
 ) -> float:
@@ -72,7 +81,7 @@ def from_values(
     return FITS
 
 
-@helper
+@section
 def from_own_thresholds(
     source: tuple[Floats, Floats, Floats, Floats, Ints, int, Room, Ints], draw: int, ranks: Floats
 ) -> float:
@@ -108,7 +117,7 @@ def fill_spare_lanes(row: Floats, draws: int, entries: int) -> None:
         store(row, at, where_less(counting_from(0), splat(draws), load(row, at), splat_at(row, at)))
 
 
-@helper
+@section
 def unpack(ranks: Floats, draws: int, n: int, work: Floats) -> None:
     """Empty the packed ranks of so many draws into the rows C and B."""
     fill_spare_lanes(ranks, draws, n)
