@@ -36,8 +36,9 @@ from permsdask.support.arrays import Floats
 # A state that is this far below the largest is dropped, and holds at most 2**n times that share
 # of w (docs/reference/method.md). That sets the largest n.
 _NEGLIGIBLE, LARGEST_N = 2.0**-960, 880
-# Each step multiplies the largest state by at most 2 n, and it may grow by so many bits.
-_HEADROOM = 1020
+# Each step multiplies the largest state by at most 2 n. It starts so many bits below 1, and may
+# grow to so many above. Up to the last n, that leaves room for every step.
+_START_BITS, _HEADROOM, LARGEST_UNSCALED_N = 1000, 1020, 224
 
 
 @helper
@@ -56,12 +57,12 @@ def _rescale(f: Floats, first: int, stop: int, low: Lanes, ones: Lanes) -> Lanes
 
 
 @section
-def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
+def count_full(n: Lanes, ones: Lanes, is_scaled: bool, work: Floats) -> None:
     """Set LOG_W from the rows C and B. NaN means that w left the range."""
     c, b, f, low, spare = work[C], work[B], work[STATES], work[LOW], work[SPARE]
     steps, top = fill_last_pass(c, b, n, ones), int(greatest(ones))
     reachable(c, b, steps, ones, low)
-    zero = scale = splat(0)
+    zero, scale = splat(0), splat(_START_BITS)
     excess = maximum(load(low, 0), load(low, WIDTH * (steps // FUSED)) - ones)  # Then w is zero.
     store(work[LOG_W], 0, splat(-math.inf))
     if least(excess) > 0:
@@ -69,15 +70,15 @@ def count_full(n: Lanes, ones: Lanes, work: Floats) -> None:
 
     for at in range(0, WIDTH * (top + 3), WIDTH):
         store(f, at, zero)
-    store(f, 0, splat(1))
-    growth, grown = FUSED * (greatest(exponent(splat(steps))) + 2), 0.0
+    store(f, 0, splat(2.0**-_START_BITS))
+    growth, bits = FUSED * (greatest(exponent(splat(steps))) + 2), 0.0 - _START_BITS
     for i in range(0, steps, FUSED):
         lowest = load(low, WIDTH * (i // FUSED))
         first, stop = int(least(lowest)), i + FUSED if i + FUSED <= top else top + 1
         stop += (stop - first) & 1
-        grown += growth
-        if grown > _HEADROOM:
-            scale, grown = scale + _rescale(f, first, stop, lowest, ones), growth
+        bits += growth
+        if is_scaled and bits > _HEADROOM:
+            scale, bits = scale + _rescale(f, first, stop, lowest, ones), growth
         start_pass(c, b, i, zero, spare)
         flows = advance(f, first, stop, spare, (zero, zero, zero, zero))
         store(f, WIDTH * stop, flows[-1])  # Only the last step can reach it, unless it is over top.

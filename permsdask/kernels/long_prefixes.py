@@ -112,7 +112,7 @@ def _scan(
                 if longest >= narrow_from:
                     count_narrow(load(n, 0), load(ones, 0), lost_share, work, band)
                 else:
-                    count_full(load(n, 0), load(ones, 0), work)
+                    count_full(load(n, 0), load(ones, 0), True, work)
                 for lane in range(held):
                     log_w[draw, int(columns[lane])] = work[LOG_W, lane]
                 held = 0

@@ -95,6 +95,6 @@ def _scan(
                 _add_trial(t, y, trial, load(new, 0), values, work)
                 ones += y[trial]
                 trial += 1
-            count_full(splat(n), splat(ones), work)
+            count_full(splat(n), splat(ones), True, work)
             for lane in range(draws):
                 log_w[first + lane, column] = work[LOG_W, lane]

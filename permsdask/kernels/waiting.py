@@ -8,7 +8,7 @@ import numpy as np
 
 from permsdask.kernels import ranking
 from permsdask.kernels.compiling import FLOAT, INT, OUT_1D, OUT_2D, kernel
-from permsdask.kernels.full_band import count_full
+from permsdask.kernels.full_band import LARGEST_UNSCALED_N, count_full
 from permsdask.kernels.lanes import WIDTH, splat
 from permsdask.kernels.narrow_band import band_for, count_narrow
 from permsdask.kernels.recurrence import LOG_W, WAITING, work_for
@@ -24,15 +24,22 @@ def count(
 
     With `lost_share`, it counts within a band that loses no more of w.
     """
-    log_w = np.empty(len(source[0]))
+    log_w, is_narrow = np.empty(len(source[0])), lost_share is not None
     band = (0.0, _NO_BAND) if lost_share is None else (lost_share, band_for(n))
-    counting = _kernel_for(kind is ranking.CELLS, kind is ranking.VALUES, lost_share is not None)
+    counting = _kernel_for(
+        kind is ranking.CELLS,
+        kind is ranking.VALUES,
+        is_narrow,
+        is_narrow or n > LARGEST_UNSCALED_N,
+    )
     counting(source, n, ones, work_for(n), *band, log_w)
     return log_w
 
 
 @functools.cache
-def _kernel_for(of_cells: bool, of_values: bool, is_narrow: bool) -> Callable[..., None]:
+def _kernel_for(
+    of_cells: bool, of_values: bool, is_narrow: bool, is_scaled: bool
+) -> Callable[..., None]:
     """Numba drops the branches that these rule out, so a call compiles only what it needs."""
 
     def counting(
@@ -55,12 +62,12 @@ def _kernel_for(of_cells: bool, of_values: bool, is_narrow: bool) -> Callable[..
             if is_narrow:
                 count_narrow(splat(n), splat(ones), lost_share, work, band)
             else:
-                count_full(splat(n), splat(ones), work)
+                count_full(splat(n), splat(ones), is_scaled, work)
             for lane in range(held):
                 log_w[int(draw_in_lane[lane])] = work[LOG_W, lane]
             held = 0
 
     # Numba's cache has a file for each name.
-    counting.__qualname__ = f"counting_{of_cells:d}{of_values:d}{is_narrow:d}"
+    counting.__qualname__ = f"counting_{of_cells:d}{of_values:d}{is_narrow:d}{is_scaled:d}"
     kind = ranking.CELLS if of_cells else ranking.VALUES if of_values else ranking.OWN_THRESHOLDS
     return kernel(kind, INT, INT, OUT_2D, FLOAT, OUT_2D, OUT_1D)(counting)
