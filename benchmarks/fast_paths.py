@@ -16,10 +16,10 @@ from permsdask.kernels.lanes import aligned_zeros
 from permsdask.kernels.prefixes import prefix_log_perms
 from permsdask.simulators.calling import block_rows
 
-FULL_BAND = PATHS._replace(narrow_from=10**9)
+FULL_BAND = PATHS._replace(lost_share=0)
 STEP_BY_STEP = PATHS._replace(convolve_from=10**9)
 NO_COMPARING = PATHS._replace(tally_to=0)
-SCALED = PATHS._replace(plain_to=0)
+POWERS_BY_RUN = FULL_BAND._replace(narrow_from=0)
 NO_BUCKETS = PATHS._replace(buckets_from=10**9)
 
 
@@ -35,7 +35,7 @@ def gains():
     poor = poor._replace(x=poor.x**4)
     for name, workload, without in [
         ("Comparing instead of buckets, 6 levels of 20, poor draws", poor, NO_COMPARING),
-        ("Plain doubles, toy problem", WORKLOADS["Toy problem"](), SCALED),
+        ("One power of two for all states, n = 500", spread(500, 4_000), POWERS_BY_RUN),
         ("Buckets instead of comparing, 200 levels of 200", grouped(200, 200), NO_BUCKETS),
         ("One convolution a cell, bioassay", bioassay, STEP_BY_STEP),
         ("One convolution a cell, 10 levels of 2,000", grouped(10, 2_000), STEP_BY_STEP),
@@ -60,9 +60,6 @@ def gains():
         lambda: prefix_log_perms(x, data.t, data.y, lengths),
     )
     report("Inserting instead of sorting again, changepoint", slow / fast, at_least=1.2)
-    scan = functools.partial(prefix_log_perms, x, data.t, data.y, lengths)
-    slow, fast = best_times(lambda: scan(SCALED), scan)
-    report("Plain doubles, changepoint", slow / fast, at_least=1.2)
 
 
 @numba.njit(fastmath={"contract"})

@@ -23,7 +23,7 @@ from permsdask.reductions.ranks import (
     surprise,
 )
 from permsdask.reductions.weighing import as_trials, strata_of
-from permsdask.support.arrays import Floats, Ints
+from permsdask.support.arrays import Array, Floats, Ints
 
 # The rows that the first block of stored draws should have, for the test to be of use.
 ROWS = 384
@@ -110,7 +110,7 @@ def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Fl
     return level, spread
 
 
-def _scores_within(x: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _scores_within(x: Floats, rng: np.random.Generator) -> tuple[Array, Array]:
     scores, ranks = standard_scores(x.shape[1]).astype(np.float32), ranks_in_rows(x, rng)
     from_middle = scores[np.abs(scores).argsort(kind="stable").argsort()]
     return scores.take(ranks), from_middle.take(ranks)

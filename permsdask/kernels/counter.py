@@ -12,7 +12,6 @@ from permsdask.kernels import (
     convolution,
     full_band,
     placing,
-    ranking,
     screening,
     waiting,
 )
@@ -23,6 +22,7 @@ from permsdask.support.arrays import Array, Floats, Ints
 
 # The recurrence counts eight draws at once, so convolving must win by this many levels' worth.
 _SPARE_LEVELS = 8
+# Up to this n, it is not worth looking for draws whose empty cells would let them be convolved.
 _SMALL_N = 256
 
 
@@ -82,7 +82,7 @@ class Counter:
             return self._with_own_thresholds(_doubles(x), _doubles(t))
         if len(self.levels) > max(self._most_convolved, min(self._paths.tally_to, self._n // 4)):
             return self._count(
-                ranking.VALUES, _doubles(x), self._buckets.lookup(), *self._limits, self._packed_to
+                "values", _doubles(x), self._buckets.lookup(), *self._limits, self._packed_to
             )
         return self.from_cells(self.at_most(x))
 
@@ -103,11 +103,11 @@ class Counter:
         table = self.ones_to, self.zeros_to
         # Empty cells may bring a draw within reach, which is worth a look unless n is small.
         if levels > most and (most <= 0 or self._n <= _SMALL_N):
-            return self._count(ranking.CELLS, at_most, *table, self._packed_to)
+            return self._count("cells", at_most, *table, self._packed_to)
         log_w, work = np.empty(len(at_most)), convolution.work_for(levels, self._n)
         if convolution.count_cells(at_most, *table, self._log_factorials, most, *work, log_w):
             is_left = log_w == convolution.LEFT
-            log_w[is_left] = self._count(ranking.CELLS, at_most[is_left], *table, self._packed_to)
+            log_w[is_left] = self._count("cells", at_most[is_left], *table, self._packed_to)
         return log_w
 
     def _with_own_thresholds(self, x: Floats, t: Floats) -> Floats:
@@ -124,9 +124,9 @@ class Counter:
     def _by_placing(self, x: Floats, t: Floats) -> Floats:
         packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
         room = placing.room_for(self._n, t.shape[1]), np.empty(padded(self._n), np.int64)
-        return self._count(ranking.OWN_THRESHOLDS, x, t, *self._sides, packed, self._ones, *room)
+        return self._count("own_thresholds", x, t, *self._sides, packed, self._ones, *room)
 
-    def _count(self, kind: Any, *source: Any) -> Floats:
+    def _count(self, kind: str, *source: Any) -> Floats:
         lost_share = self._paths.lost_share if self._n >= self._paths.narrowed_from else None
         return waiting.count(kind, source, self._n, self._ones, lost_share)
 

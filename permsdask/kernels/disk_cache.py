@@ -14,7 +14,6 @@ from typing import Any
 
 from numba.core import caching, serialize
 
-
 # The seconds for which a process waits for another that is compiling the same kernel.
 _PATIENCE = 60
 

@@ -1,4 +1,4 @@
-"""The count for large n, from a band of states that is proved to hold all but a given share of w."""
+"""The count for large n, from a band that is proved to hold all but a given share of w."""
 
 import math
 
@@ -33,7 +33,7 @@ from permsdask.kernels.recurrence import (
 from permsdask.kernels.scaled_band import BAND_ROWS, BOTTOM, STRIDE, TOP, sweep
 from permsdask.support.arrays import Floats
 
-# The envelope's chance of ending in the right state is seldom more than e**this times w.
+# The envelope's weight on the paths that end in the right state is seldom over e**this times w.
 _USUAL_SLACK = 3.5
 # A band of this depth holds every state.
 _FULL_DEPTH = 1e9
@@ -47,7 +47,7 @@ def band_for(n: int) -> Floats:
 
 @helper
 def _limit(steps: int, ones: Lanes, depth: Lanes, low: Floats, band: Floats) -> Lanes:
-    """Set the band, so that the envelope's chance of crossing an edge is under e**-depth each time.
+    """Set the band, so that the envelope's chance of lying past an edge is under e**-depth.
 
     The result is negative in the lanes where that leaves no path.
     """
@@ -94,6 +94,7 @@ def count_narrow(n: Lanes, ones: Lanes, lost_share: float, work: Floats, band: F
 
     log_2, nan, full = splat(math.log(2)), splat(math.nan), splat(_FULL_DEPTH)
     allowance = splat(math.log(2 * strides) - math.log(lost_share))
+    # Over the chance of that end, which is about one in the root of this.
     spread = splat(1) + splat(math.tau) * load(band[_VARIANCES], WIDTH * strides)
     depth = allowance + splat(_USUAL_SLACK) + (exponent(spread) + splat(1)) * log_2 * splat(0.5)
     found, is_found = nan, splat(0)

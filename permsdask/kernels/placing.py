@@ -7,7 +7,6 @@ from permsdask.kernels.compiling import INTS_OUT, OUT_1D, helper
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
-    aligned_zeros,
     greatest,
     lanes_at_most,
     least,
@@ -30,8 +29,8 @@ ROOM = types.Tuple((OUT_1D, INTS_OUT, INTS_OUT))
 
 
 def room_for(n: int, points: int) -> Room:
-    sizes = padded(n), padded(max(n, points))
-    return np.full(padded(n), np.nan), *(aligned_zeros(size).view(np.int64) for size in sizes)
+    starts, places = np.empty((2, padded(max(n, points))), np.int64)
+    return np.full(padded(n), np.nan), starts, places
 
 
 @helper

@@ -30,7 +30,7 @@ _FEWEST_VALUES = 2**17
 
 
 def untied_ranks(matrix: Floats) -> Ints | None:
-    """From 0. None if a row has values that are equal, or that crowd in a tiny part of its range."""
+    """From 0. None if a row has equal values, and perhaps if they crowd in part of its range."""
     if matrix.size < _FEWEST_VALUES:
         return _by_argsort(matrix)
     bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)

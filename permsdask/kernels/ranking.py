@@ -46,9 +46,11 @@ from permsdask.support.arrays import Array, Floats, Ints
 PACKING = 2**26
 FITS = 0.0
 
-CELLS = types.Tuple((IN_2D, IN_1D, IN_1D, IN_1D))
-VALUES = types.Tuple((IN_2D, LOOKUP, SHORTS, SHORTS, IN_1D))
-OWN_THRESHOLDS = types.Tuple((IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INT, ROOM, INTS_OUT))
+SOURCES = {
+    "cells": types.Tuple((IN_2D, IN_1D, IN_1D, IN_1D)),
+    "values": types.Tuple((IN_2D, LOOKUP, SHORTS, SHORTS, IN_1D)),
+    "own_thresholds": types.Tuple((IN_2D, IN_2D, IN_1D, IN_1D, INTS_IN, INT, ROOM, INTS_OUT)),
+}
 
 
 @section

@@ -32,7 +32,8 @@ from permsdask.support.arrays import Floats
 
 # Steps to a pass over the states.
 FUSED = 4
-# The rows of `work`. Callers fill the first two, and find the result in the third.
+# The rows of `work`. Callers fill the first two, and find the result in the third. The last is
+# theirs.
 C, B, LOG_W, STATES, LOW, SPARE, WAITING, WORK_ROWS = range(8)
 
 Flows = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -44,7 +45,7 @@ def work_for(n: int) -> Floats:
 
 @helper
 def fill_last_pass(c: Floats, b: Floats, n: Lanes, ones: Lanes) -> int:
-    """Add steps that multiply a lane's last state by one, and give the number that all then have."""
+    """Add steps that multiply a lane's last state by one, and say how many all then have."""
     steps = (int(greatest(n)) + FUSED - 1) // FUSED * FUSED
     for i in range(int(least(n)), steps):
         at, step = WIDTH * i, splat(i)

@@ -65,7 +65,7 @@ def _align(bottom: Lanes, top: Lanes, f: Floats, band: Floats) -> None:
 
 @helper
 def _rescale(bottom: Lanes, top: Lanes, end: int, f: Floats, scale: Floats, ratio: Floats) -> None:
-    """Clear the entries outside each lane's band, to `end`. Move each run's exponent into its scale.
+    """Clear what is outside each lane's band, to `end`. Move each run's exponent into its scale.
 
     An empty run takes the scale of the one below. `ratio` converts from that one's scale.
     """

@@ -18,35 +18,32 @@ _NO_BAND = np.empty((0, 0))
 
 
 def count(
-    kind: Any, source: tuple[Any, ...], n: int, ones: int, lost_share: float | None
+    kind: str, source: tuple[Any, ...], n: int, ones: int, lost_share: float | None
 ) -> Floats:
     """log w of each draw of a source of that kind (ranking.py).
 
     With `lost_share`, it counts within a band that loses no more of w.
     """
-    log_w, is_narrow = np.empty(len(source[0])), lost_share is not None
-    band = (0.0, _NO_BAND) if lost_share is None else (lost_share, band_for(n))
-    counting = _kernel_for(
-        kind is ranking.CELLS,
-        kind is ranking.VALUES,
-        is_narrow,
-        is_narrow or n > LARGEST_UNSCALED_N,
-    )
-    counting(source, n, ones, work_for(n), *band, log_w)
+    log_w = np.empty(len(source[0]))
+    if lost_share is None:
+        way, band = "scaled" if n > LARGEST_UNSCALED_N else "unscaled", (0.0, _NO_BAND)
+    else:
+        way, band = "narrow", (lost_share, band_for(n))
+    _kernel_for(kind, way)(source, n, ones, work_for(n), *band, log_w)
     return log_w
 
 
 @functools.cache
-def _kernel_for(
-    of_cells: bool, of_values: bool, is_narrow: bool, is_scaled: bool
-) -> Callable[..., None]:
+def _kernel_for(kind: str, way: str) -> Callable[..., None]:
     """Numba drops the branches that these rule out, so a call compiles only what it needs."""
+    of_cells, of_values = kind == "cells", kind == "values"
+    is_narrow, is_scaled = way == "narrow", way == "scaled"
 
     def counting(
         source: Any, n: int, ones: int, work: Floats, lost_share: float, band: Floats, log_w: Floats
     ) -> None:
         ranks, held = work[WAITING], 0
-        draw_in_lane = work[LOG_W][2 * WIDTH :]
+        draw_in_lane = work[LOG_W][2 * WIDTH :]  # The result takes two entries.
         for draw in range(len(log_w)):
             if of_cells:
                 log_w[draw] = ranking.from_cells(source, draw, ranks[held:])
@@ -68,6 +65,5 @@ def _kernel_for(
             held = 0
 
     # Numba's cache has a file for each name.
-    counting.__qualname__ = f"counting_{of_cells:d}{of_values:d}{is_narrow:d}{is_scaled:d}"
-    kind = ranking.CELLS if of_cells else ranking.VALUES if of_values else ranking.OWN_THRESHOLDS
-    return kernel(kind, INT, INT, OUT_2D, FLOAT, OUT_2D, OUT_1D)(counting)
+    counting.__qualname__ = f"count_{kind}_{way}"
+    return kernel(ranking.SOURCES[kind], INT, INT, OUT_2D, FLOAT, OUT_2D, OUT_1D)(counting)

@@ -33,7 +33,7 @@ class Reservoir:
     ) -> "Reservoir":
         """Draws at the given rows of the run. Priorities up to `floor` are known to lose."""
         # u is a hash of the row's number, so that it does not depend on how the rows are chunked.
-        log_priority = log_w - np.log(hashed_uniform(_KEY, rows))
+        log_priority = log_w - np.log(hashed_uniform(_KEY, rows.astype(np.float64)))
         chosen = (log_priority > floor).nonzero()[0]
         return cls(
             log_priority=log_priority[chosen],

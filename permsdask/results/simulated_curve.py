@@ -42,7 +42,7 @@ class Empirical(NamedTuple):
         knots, ranks = np.zeros((len(block.x), count, KNOTS)), np.zeros((count, KNOTS))
         rates = np.full((len(block.x), 0 if block.t is None else len(data.trials)), 0.5)
         shares = np.sin(np.linspace(0, np.pi / 2, KNOTS)) ** 2
-        for rows, columns, _ in strata:
+        for rows, columns, *_ in strata:
             x, number = np.sort(block.x[:, columns]), data.stratum_of_row[rows[0]]
             places = np.rint(shares * (x.shape[1] - 1)).astype(int)
             knots[:, number], ranks[number] = x[:, places].clip(-_HUGE, _HUGE), places + 1
