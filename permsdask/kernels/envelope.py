@@ -33,7 +33,7 @@ _MOST_NEWTON_STEPS = 40
 # Newton stops when the mean path misses its end by this many sds, beyond what its sampling blurs.
 _SETTLED = 0.4
 # Odds and their common factor are cut off here, both ways. That can only raise the bound, unless
-# the path takes a step against such odds. Its chance is then below the least, and there is no bound.
+# the path steps against such odds. Its chance is then under the least, and there is no bound.
 _LARGEST_ODDS, _LARGEST_FACTOR, _LEAST_CHANCE = 1e200, 1e40, 1e-150
 
 

@@ -1,7 +1,9 @@
 """Wide draws against the brute-force average over all ways to pick and order n of m values."""
 
+import gc
 import itertools
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -131,3 +133,20 @@ def test_an_unwrapped_simulator_is_told_how():
     remedy = str(caught.value).partition("Wrap it: ")[2].partition(", where")[0]
     wrapped = eval(remedy, {"np": np, "simulator": simulator, "prior": prior})
     assert_near(estimate(wrapped, SMALL, samples=2000, seed=1), SMALL_LOG_ML, 0.05)
+
+
+def test_what_is_kept_between_calls_belongs_to_its_data_and_shapes():
+    one, other = (Responses.grouped([0.5], [ones], [3]) for ones in (1, 2))
+    x = np.array([[0.1, 0.7, 0.8, 0.9]])
+    for _ in range(2):
+        assert np.exp(log_likelihood(x, one)) == pytest.approx(3 / 4)
+        assert np.exp(log_likelihood(x[:, :3], one)) == pytest.approx(1)
+        assert np.exp(log_likelihood(1 - x, other)) == pytest.approx(3 / 4)
+        with pytest.raises(ValueError, match="must have shape"):
+            log_likelihood(Draws(x, t=[[0.5, 0.5]]), one)
+        with pytest.raises(ValueError, match="NaN"):
+            log_likelihood(x * np.nan, one)
+    alive = weakref.ref(one)
+    del one
+    gc.collect()
+    assert alive() is None

@@ -22,6 +22,20 @@ at_most = np.empty((1, 4))
 tally(np.arange(8.0)[np.newaxis], np.full(4, 1.5), np.empty(4), at_most)
 print(int(at_most[0, 0]))
 """
+FIRST_ESTIMATE = """
+from permsdask import Responses, estimate
+def tolerances(rng, size, n):
+    return rng.lognormal(1.5, 1, (size, 1)) * rng.lognormal(0, 1, (size, n))
+data = Responses.grouped([1, 2, 4, 8, 16], [1, 3, 5, 8, 10], [12] * 5)
+print(estimate(tolerances, data, seed=1).reliable)
+"""
+ON_A_CLUSTER = """
+import numpy as np
+from permsdask import Responses, local_cluster, log_perms
+with local_cluster(2) as client:
+    counts = client.run(log_perms, np.array([[0.2, 0.7]]), Responses(t=[0.5, 0.5], y=[0, 1]))
+print(len(counts))
+"""
 
 
 def copy_package(folder):
@@ -36,7 +50,7 @@ def run(folder, code=CALL, prints="2", **settings):
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1] == prints
-    return "data saved" in done.stdout
+    return done.stdout.count("data saved")
 
 
 def flipped(raw):
@@ -61,6 +75,17 @@ def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
     summing, taking_least = "_emit_fold(ir.IRBuilder.fadd)", "_emit_fold(_emit_minimum)"
     lanes.write_text(lanes.read_text().replace(summing, taking_least))
     assert run(tmp_path, TALLY, prints="8", NUMBA_CACHE_DIR=cache)
+
+
+@pytest.mark.slow
+def test_a_first_estimate_compiles_two_kernels(tmp_path):
+    assert run(CHECKOUT, FIRST_ESTIMATE, "True", NUMBA_CACHE_DIR=str(tmp_path)) == 2
+
+
+@pytest.mark.slow
+def test_of_two_workers_with_an_empty_cache_only_one_compiles(tmp_path):
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONUNBUFFERED": "1"}
+    assert run(CHECKOUT, ON_A_CLUSTER, **settings) == 1
 
 
 def test_no_cache_folder_is_writable(tmp_path):

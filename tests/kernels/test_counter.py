@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
-from permsdask.kernels.full_band import LARGEST_N
+from permsdask.kernels.full_band import LARGEST_N, LARGEST_UNSCALED_N
+from permsdask.kernels.placing import LONGEST_UNSORTED
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
@@ -63,6 +64,10 @@ def test_matches_the_integer_oracle(kind, n, seed, flips):
     [
         170,
         171,
+        LARGEST_UNSCALED_N,
+        LARGEST_UNSCALED_N + 1,
+        LONGEST_UNSORTED,
+        LONGEST_UNSORTED + 1,
         PATHS.narrow_from - 1,
         PATHS.narrow_from,
         LARGEST_N,
@@ -118,12 +123,20 @@ def test_cases_that_break_one_scale_a_step(n, p, log_w):
     np.testing.assert_allclose(full, log_w, rtol=1e-10)
 
 
+@pytest.mark.parametrize("p", [0.3, 1, 3])
+def test_one_scale_serves_up_to_its_largest_n(p):
+    """In these draws, the states that matter lie furthest below the largest."""
+    i = np.arange(LARGEST_N)
+    t, x = i / i[-1], ((i + 0.5) / len(i)) ** p
+    assert_every_path_gives(oracles.log_count(x, t, t > 0.5), x, t, t > 0.5)
+
+
 def test_the_papers_example():
     x, t = [0.5, 1.5, 1.5, 1.5, 2.5, 3.5, 4.5], [2, 3, 3, 4, 1, 2, 3]
     assert_every_path_gives(math.log(222), x, t, [1, 1, 1, 1, 0, 0, 0])
 
 
-@pytest.mark.parametrize("n", [1, 2, 255, 256, 257, 5_000])
+@pytest.mark.parametrize("n", [1, 2, LARGEST_UNSCALED_N, 256, 257, LARGEST_N, 5_000])
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 def test_the_ends_of_the_range(n, share):
     """w = n! when anything goes, and w = 1 when each value fits one trial only."""
@@ -142,7 +155,7 @@ def test_the_largest_n():
 
 @pytest.mark.parametrize("n", [9, 100, 256, 300, 2_000])
 def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
-    """The draws' bands lie far apart, and at the largest n some wait in the queue for others."""
+    """The draws' bands lie far apart, and those that fit wait for others to fill the lanes."""
     rng = np.random.default_rng(n)
     t = np.linspace(0.01, 0.99, n)
     data = Responses(t, rng.random(n) < t)
@@ -199,9 +212,10 @@ def test_a_band_in_the_wrong_place_is_widened():
         lambda v: np.where(v < 0.1, -np.inf, np.where(v > 0.9, np.inf, v)),
     ],
 )
-def test_thresholds_of_any_spacing(stretch):
+@pytest.mark.parametrize("n", [230, LONGEST_UNSORTED + 9])
+def test_thresholds_of_any_spacing(stretch, n):
     rng = np.random.default_rng(6)
-    x, t = stretch(rng.random((2, 230)))
+    x, t = stretch(rng.random((2, n)))
     x[:40] = t[40:80]
     assert_every_path_gives(oracles.log_count(x, t, x <= t), x, t, x <= t)
 
@@ -245,7 +259,7 @@ for n, levels in [(1, 1), (13, 3), (40, 99), (256, 99), (270, 99), (300, 5), (70
     if n == 300:
         narrow = Counter((x <= t) * 1, (x > t) * 1, t, Paths(narrow_from=0, convolve_from=n))
         np.testing.assert_allclose(narrow(x[np.newaxis]), log_w, rtol=1e-10)
-    if n < 50:
+    if n < 300:
         assert log_perms(Draws([x], [t]), Responses(y=x <= t)) == log_w
     if n == 270:
         prefixes = prefix_log_perms(x[np.newaxis], t, x <= t, np.array([269, 270]))

@@ -1,4 +1,4 @@
-"""The compiled checks on stored draws, against plain Python."""
+"""The parts of the checks on draws, against plain Python."""
 
 import collections
 
@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from permsdask import Draws, Responses
-from permsdask.kernels import repeats
+from permsdask.kernels import rank_sums, repeats
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
 from permsdask.reductions.ranks import ranks_in_rows
 from permsdask.reductions.weighing import Weights
 
 DATA = Responses.grouped([0.0], [3], [8])
+# On both sides of the size from which kernels take over from NumPy.
+SMALL, LARGE = (5, 16), (301, 500)
 
 
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
@@ -48,13 +50,54 @@ def test_batch_means_are_sums_over_aligned_batches():
 @pytest.mark.parametrize(
     "odd", [[np.inf, -np.inf], [1, np.nextafter(1, 0)], [1 + 2**-52, 1], [5e-324, 0]]
 )
-def test_ranks_are_those_of_the_values_however_close(odd):
+@pytest.mark.parametrize("shape", [SMALL, LARGE, (9_000, 16), (3, 60_000)])
+def test_ranks_are_those_of_the_values_however_close(odd, shape):
     rng = np.random.default_rng(3)
-    x = rng.standard_normal((5, 16))
+    x = rng.standard_normal(shape)
     x[2, 3:5] = odd
     assert (ranks_in_rows(x, rng) == x.argsort(axis=1).argsort(axis=1)).all()
+
+
+def test_values_with_the_same_key_are_put_in_order_without_falling_back():
+    x = np.random.default_rng(5).lognormal(0, 3, LARGE)
+    assert (rank_sums.untied_ranks(x) == x.argsort(axis=1).argsort(axis=1)).all()
+
+
+@pytest.mark.parametrize("shape", [SMALL, LARGE])
+@pytest.mark.parametrize("tie", [[0.25, 0.25], [-0.0, 0.0], [-np.inf, -np.inf], [np.inf, np.inf]])
+def test_one_tie_is_noticed(shape, tie):
+    x = np.random.default_rng(6).standard_normal(shape)
+    x[-1, [1, 9]] = tie
+    assert rank_sums.untied_ranks(x) is None
 
 
 def test_zeros_of_either_sign_tie():
     ranks = ranks_in_rows(np.tile([-0.0, 0.0], (400, 1)), np.random.default_rng(4))
     assert 150 < ranks[:, 0].sum() < 250
+
+
+@pytest.mark.parametrize("shape", [SMALL, LARGE])
+def test_sums_between_edges(shape):
+    rng, n = np.random.default_rng(7), shape[1]
+    scores, order = rng.standard_normal(shape, np.float32), rng.permutation(2 * n) % n
+    edges = np.array([0, 1, 5, n, n + 3, 2 * n])
+    sums = np.add.reduceat(scores[:, order].astype(float), edges[:-1], axis=1)
+    expected = [sums.sum(axis=0), (sums**2).sum(axis=0)]
+    np.testing.assert_allclose(rank_sums.sums_between(scores, order, edges), expected)
+
+
+@pytest.mark.parametrize(("start", "rows"), [(0, 100), (0, 5_000), (777, 5_000), (40_000, 3_000)])
+def test_the_scatter_between_batches_of_each_length(start, rows):
+    log_w = np.random.default_rng(8).normal(size=rows)
+    w, found = np.exp(log_w - log_w.max()), BatchMeans.of(Weights.of(log_w), start, 0)
+    finest = max((start + rows - 1).bit_length() - 8, 0)
+    for bits, scatter in enumerate(found._scatters(w.mean(), rows * w.var()), finest):
+        batch = (np.arange(start, start + rows) >> bits) - (start >> bits)
+        overlap = ((np.bincount(batch) / rows) ** 2).sum()
+        squares = (np.bincount(batch, w - w.mean()) ** 2).sum()
+        expected = (
+            (1, 0)
+            if overlap == 1
+            else (squares / (rows * w.var() * (1 - overlap)), 1 / overlap - 1)
+        )
+        assert scatter == pytest.approx(expected)

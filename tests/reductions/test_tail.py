@@ -83,3 +83,13 @@ def test_the_cap_that_is_advised_reaches_the_target():
     samples = int(re.search(r"about ([\d_]+)", str(caught[0].message))[1])
     result = estimate(uniform, SMALL, samples=samples, target_se=0.01, seed=1)
     assert_near(result, SMALL_LOG_ML, 0.01)
+
+
+@pytest.mark.parametrize("size", [1, 101, 511, 512, 5_000])
+@pytest.mark.parametrize("arrange", [np.asarray, np.sort, np.round, lambda v: v[::-1] * 1e-10])
+def test_the_largest_weights_and_their_ties_are_those_of_a_full_sort(size, arrange):
+    log_w = arrange(np.random.default_rng(size).normal(size=size))
+    largest, rest = np.sort(log_w)[-101:], np.sort(log_w)[:-101]
+    tail = Tail.of(log_w)
+    np.testing.assert_array_equal(tail.largest, largest)
+    assert tail.ties == (rest >= largest[0] - 1e-9).sum()
