@@ -104,8 +104,9 @@ def first_estimate(trees):
             return process.submit(worker.first_estimate, tree).result()
 
     then, now = np.min([[seconds(tree) for tree in trees] for _ in range(5)], axis=0)
-    note = f"{then:.2f} s against {now:.2f} s, with imports"
-    report("A first estimate, with an empty cache", then / now, at_least=2, note=note)
+    note = f"{then[0]:.2f} s against {now[0]:.2f} s"
+    report("A first estimate, with an empty cache", then[0] / now[0], at_least=2, note=note)
+    report("  with the imports before it", then.sum() / now.sum(), note=f"{now.sum():.2f} s")
 
 
 def small_calls(processes):
@@ -113,6 +114,8 @@ def small_calls(processes):
     row = Workload(np.random.default_rng(1).lognormal(1.6, 1, (1, 480)), None, data)
     race(processes, "log_likelihood of one row of 480", "log_likelihood", row, 4, calls=500)
     race(processes, "estimate on 1,800 draws at n = 500", "estimate", spread(500, 1_800), 1.5)
+    for name, workload in (("n = 60", spread(60, 1_800)), ("n = 120", spread(120, 1_800))):
+        race(processes, f"estimate on 1,800 draws at {name}", "estimate", workload, NO_SLOWER)
 
 
 def over_counting(process):

@@ -44,10 +44,12 @@ def forget():
 
 
 def first_estimate(tree):
-    """The README's model and table. The clock starts before the package is imported."""
+    """The README's model and table. The seconds of the call, and of importing before it."""
     started = time.perf_counter()
     use(tree)
     from permsdask import Responses, estimate
+
+    imported = time.perf_counter()
 
     def tolerances(rng, size, n):
         median = rng.lognormal(1.5, 1, (size, 1))
@@ -55,4 +57,4 @@ def first_estimate(tree):
 
     data = Responses.grouped(levels=[1, 2, 4, 8, 16], successes=[1, 3, 5, 8, 10], trials=[12] * 5)
     estimate(tolerances, data, seed=1, scheduler="sync")
-    return time.perf_counter() - started
+    return time.perf_counter() - imported, imported - started

@@ -186,7 +186,8 @@ def _is_off(sums: Floats, squares: Floats, rows: int) -> bool:
     groups, means, variances = len(sums), sums**2 / rows, squares / rows
     freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
     alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
-    together = surprise(means.mean(), freedom), abs(surprise(variances.mean(), freedom * rows))
+    mean, variance = means.sum() / groups, variances.sum() / groups
+    together = surprise(mean, freedom), abs(surprise(variance, freedom * rows))
     return bool(max(alone) > SURPRISE + math.log(2 * groups) or max(together) > SURPRISE)
 
 

@@ -25,16 +25,16 @@ from permsdask.support.arrays import Array, Floats, Ints
 
 # With more moves than this for each value, putting a row in order costs more than NumPy's way.
 _MOST_MOVES = 16
-# A smaller matrix takes NumPy a millisecond or two, and a first run is spared the compiling.
-_FEWEST_VALUES = 2**17
+# NumPy alone is as quick for rows so short, and a first run is then spared the compiling.
+_LONGEST_SHORT_ROW = 128
 
 
 def untied_ranks(matrix: Floats) -> Ints | None:
     """From 0. None if a row has equal values, and perhaps if they crowd in part of its range."""
-    if matrix.size < _FEWEST_VALUES:
-        return _by_argsort(matrix)
-    bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
     matrix = np.require(matrix, np.float64, ["C", "A"])
+    if matrix.shape[1] <= _LONGEST_SHORT_ROW:
+        return _of_short_rows(matrix)
+    bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
     _tag(matrix, matrix.min(axis=1), matrix.max(axis=1), bits, keys)
     keys.sort(axis=1)
     keys &= (1 << bits) - 1
@@ -42,13 +42,23 @@ def untied_ranks(matrix: Floats) -> Ints | None:
     return ranks if _finish(matrix, keys, ranks) else None
 
 
-def _by_argsort(matrix: Floats) -> Ints | None:
-    ordered = np.sort(matrix, axis=1)
-    if not (ordered[:, 1:] > ordered[:, :-1]).all():
+@np.errstate(all="ignore")
+def _of_short_rows(matrix: Floats) -> Ints | None:
+    """The keys are single-precision values. The few rows in which two agree are sorted in full."""
+    places, mask = np.arange(matrix.shape[1], dtype=np.int32), _LONGEST_SHORT_ROW - 1
+    keys = (matrix - matrix[:, :1]).astype(np.float32).view(np.int32)
+    keys ^= (keys >> 31) & (2**31 - 1)  # Now they sort as the values do.
+    keys = keys & ~mask | places
+    keys.sort(axis=1)
+    is_close = (np.diff(keys | mask) <= mask + 1).any(axis=1) | np.isinf(matrix[:, 0])
+    order, close = keys & mask, matrix[is_close]
+    order[is_close] = close.argsort(axis=1)
+    close.sort(axis=1)
+    if not (close[:, 1:] > close[:, :-1]).all():
         return None
-    ranks = np.empty(matrix.shape, np.int64)
-    np.put_along_axis(ranks, matrix.argsort(axis=1), np.arange(matrix.shape[1]), axis=1)
-    return ranks
+    inverse = order * _LONGEST_SHORT_ROW + places
+    inverse.sort(axis=1)
+    return (inverse & mask).astype(np.int64)
 
 
 @kernel(IN_2D, IN_1D, IN_1D, INT, SHORTS_2D)
@@ -87,11 +97,11 @@ def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
 
     Gives two rows: the totals of those sums over the rows, and the totals of their squares.
     """
-    if scores.size < _FEWEST_VALUES:
-        running = np.zeros((len(scores), len(order) + 1))
-        np.cumsum(scores.astype(np.float64).take(order, axis=1), axis=1, out=running[:, 1:])
-        between = np.diff(running.take(edges, axis=1))
-        return np.array([between.sum(axis=0), np.einsum("rg,rg->g", between, between)])
+    if scores.shape[1] <= _LONGEST_SHORT_ROW:
+        taken = np.eye(scores.shape[1])[order].cumsum(axis=0)
+        members = np.diff(np.insert(taken, 0, 0, axis=0)[edges], axis=0)
+        squares = np.vecdot(members @ (scores.T @ scores), members)
+        return np.array([members @ scores.sum(axis=0, dtype=np.float64), squares])
     moments = np.zeros((2, len(edges) - 1))
     by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
     _add_sums(scores, order, edges, by_column, running, moments)

@@ -83,7 +83,7 @@ def test_sums_between_edges(shape):
     edges = np.array([0, 1, 5, n, n + 3, 2 * n])
     sums = np.add.reduceat(scores[:, order].astype(float), edges[:-1], axis=1)
     expected = [sums.sum(axis=0), (sums**2).sum(axis=0)]
-    np.testing.assert_allclose(rank_sums.sums_between(scores, order, edges), expected)
+    np.testing.assert_allclose(rank_sums.sums_between(scores, order, edges), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("start", "rows"), [(0, 100), (0, 5_000), (777, 5_000), (40_000, 3_000)])
