@@ -55,11 +55,13 @@ class BatchMeans(NamedTuple):
     @classmethod
     def of(cls, weights: Weights, start: int, block_rows: int) -> "BatchMeans":
         stop, peak = start + len(weights.log_w), max(weights.peak, -1e300)
-        w, bits = np.zeros(stop - start), _bits(stop)
-        w[weights.live if len(weights.live) < len(w) else ...] = weights.w
+        w, bits = weights.w, _bits(stop)
+        if len(w) < stop - start:
+            w = np.zeros(stop - start)
+            w[weights.live] = weights.w
         firsts = np.arange(start >> bits << bits, stop, 1 << bits) - start
         firsts[0] = 0
-        products = float(np.einsum("i,i", w, w)), float(np.einsum("i,i", w[1:], w[:-1]))
+        products = float(w @ w), float(w[1:] @ w[:-1])
         return cls(start, stop, block_rows, len(w) - 1, peak, *products, np.add.reduceat(w, firsts))
 
     def merge(self, later: "BatchMeans") -> "BatchMeans":
