@@ -65,6 +65,7 @@ class Counter:
         reuse_freed_memory()
         self._paths = paths
         self._sides = successes.astype(np.float64), failures.astype(np.float64)
+        self._packed = PACKING * successes.astype(np.int64) + failures.astype(np.int64)
         self._ones = int(successes.sum())
         self._n = self._ones + int(failures.sum())
         if t is not None:
@@ -122,9 +123,8 @@ class Counter:
         return log_w
 
     def _by_placing(self, x: Floats, t: Floats) -> Floats:
-        packed = (PACKING * self._sides[0] + self._sides[1]).astype(np.int64)
         room = placing.room_for(self._n, t.shape[1]), np.empty(padded(self._n), np.int64)
-        return self._count("own_thresholds", x, t, *self._sides, packed, self._ones, *room)
+        return self._count("own_thresholds", x, t, *self._sides, self._packed, self._ones, *room)
 
     def _count(self, kind: str, *source: Any) -> Floats:
         lost_share = self._paths.lost_share if self._n >= self._paths.narrowed_from else None
