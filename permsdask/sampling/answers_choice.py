@@ -38,6 +38,9 @@ from permsdask.support.parallel import Steps, parallel_map
 _VARIANCE, _STEERED_VARIANCE = 0.5, 1.0
 # That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
 _NOISE, _MOST_NOISE = 2.0, 2.75
+# A stage may ask for so many times the answers of the last. With few answers, a curve that is far
+# too steep scores well. The draws should leave it before they pay to measure how bad it is.
+_MOST_GROWTH = 4
 # From this power on, a stage takes more answers than it does to try an emulator.
 _EMULATED_FROM = 1 / 3
 # The fewest answers, at each stimulus and in all. Fewer would save little, for a draw's overhead.
@@ -151,8 +154,11 @@ class AnswersChoice(Choice):
         v = yield from self._surprises(surrogate, now.u)
         answers = self.draft.surrogate_answers
         assert answers is not None
-        if power**2 * (v / answers).sum() > _MOST_NOISE:
-            answers = np.maximum(answers_for(v, _NOISE / power**2), surrogate.answers)
+        # While the scores still differ by far more than their noise, it does not hold the draws up.
+        if (v / answers).sum() > max(_MOST_NOISE / power**2, now.scores.var() / 4):
+            wanted = answers_for(v, _NOISE / power**2)
+            share = min(_MOST_GROWTH * answers.sum() / wanted.sum(), 1)
+            answers = np.maximum((share * wanted).astype(np.int64), surrogate.answers)
             self._check_cost(answers, v)
         noise = min(float((v / answers).sum()), _MOST_NOISE)
         return replace(self.draft, surrogate_answers=answers, noise=noise)

@@ -472,3 +472,20 @@ def test_zeros_and_ones_against_one_threshold_are_sound():
         return 1.0 * (rng.random((size, n)) > rng.random((size, 1)))
 
     assert_near(run(chances, Responses.grouped([0.5], [7], [10]), samples=20_000), -np.log(11))
+
+
+@pytest.mark.slow
+def test_a_vague_prior_is_not_taken_for_a_stray_response():
+    """Nearly all of its curves are steps, which almost never give some of the observed answers."""
+    levels = np.linspace(-2, 2, 21)
+    data, vague = choice_problems.probit(levels, 8).data, stats.norm(0, 300)
+    grid = {"bias": np.linspace(-2, 2, 201), "gain": np.linspace(0, 5, 201)}
+    points = dict(zip(grid, map(np.ravel, np.meshgrid(*grid.values())), strict=True))
+    p = choice_problems.probit_chance(points, levels)
+    logs = stats.binom.logpmf(data.successes, 8, p).sum(axis=1) + sum(
+        map(vague.logpdf, points.values())
+    )
+    model = models.Choices({"bias": vague, "gain": vague}, probit_answers)
+    result = estimate(model, data, seed=2, target_se=0.1, scheduler="sync")
+    assert result.reliable
+    assert abs(result.log_ml - special.logsumexp(logs) - np.log(0.02 * 0.025)) < 4 * result.se
