@@ -74,8 +74,7 @@ def count_full(n: Lanes, ones: Lanes, is_scaled: bool, work: Floats) -> None:
     growth, bits = FUSED * (greatest(exponent(splat(steps))) + 2), 0.0 - _START_BITS
     for i in range(0, steps, FUSED):
         lowest = load(low, WIDTH * (i // FUSED))
-        first, stop = int(least(lowest)), i + FUSED if i + FUSED <= top else top + 1
-        stop += (stop - first) & 1
+        first, stop = int(least(lowest)) & -2, i + FUSED if i + FUSED <= top else (top + 2) & -2
         bits += growth
         if is_scaled and bits > _HEADROOM:
             scale, bits = scale + _rescale(f, first, stop, lowest, ones), growth

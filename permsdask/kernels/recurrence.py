@@ -104,8 +104,9 @@ def _step(
 def advance(f: Floats, first: int, stop: int, terms: Floats, inflows: Flows) -> Flows:
     """Take these entries through a pass, and give what the last sends up at each step.
 
-    They go in pairs, so an odd number takes the next one along. The terms are loaded anew for
-    each pair: held in registers, they spill the rest.
+    They go in pairs, so an odd number takes the next one along. `first` must be even, since some
+    processors round the two differently. The terms are loaded anew for each pair: held in
+    registers, they spill the rest.
     """
     up0, up1, up2, up3 = inflows
     number = float(first)

@@ -111,7 +111,6 @@ def sweep(steps: int, ones: Lanes, work: Floats, band: Floats) -> None:
         last, end = int(greatest(top - shift)), int(greatest(load(tops, WIDTH * (p + 1)) - shift))
         _rescale(bottom - shift, top - shift, end, f, scale, ratio)
         for i in range(p * STRIDE, min((p + 1) * STRIDE, steps), FUSED):
-            # An even start keeps each pair of states within a run.
             first = int(least(maximum(bottom, load(low, WIDTH * (i // FUSED))) - shift)) & -2
             last, flows = min(last + FUSED, end), (zero, zero, zero, zero)
             start_pass(c, b, i, shift, spare)
