@@ -32,6 +32,7 @@ FURTHER = {
     "Own thresholds at n = 1,000": lambda: own_thresholds(1_000, 1),
     "Own thresholds with long tails, n = 200": lambda: own_thresholds(200, 5),
     "Own thresholds with long tails, n = 1,000": lambda: own_thresholds(1_000, 5),
+    "Own thresholds, log-normal, n = 200": lambda: exponentiated(own_thresholds(200, 1)),
     "6 levels of 20": lambda: grouped(6, 20),
     "10 levels of 2,000": lambda: grouped(10, 2_000),
     "200 levels of 10": lambda: grouped(200, 10),
@@ -58,6 +59,10 @@ def own_thresholds(n, power):
     x = rng.normal(size=(1_000_000 // n, n))
     t = rng.normal(1, 0.3, (len(x), 1)) * covariate
     return Workload(x**power, t**power, Responses(y=rng.normal(size=n) <= covariate))
+
+
+def exponentiated(workload):
+    return workload._replace(x=np.exp(3 * workload.x), t=np.exp(3 * workload.t))
 
 
 def single(workload):

@@ -224,7 +224,7 @@ def count_cells(
     skipped = 0
     for draw in range(len(log_w)):
         if not fits(at_most[draw], ones_to, zeros_to):
-            log_w[draw] = at_most[draw, 0] - math.inf
+            log_w[draw] = math.nan if math.isnan(at_most[draw, 0]) else -math.inf
             continue
         levels, log_w[draw] = _merge(at_most[draw], ones_to, zeros_to, merged), math.nan
         if 0 < levels <= most_levels:

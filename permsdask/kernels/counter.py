@@ -29,7 +29,7 @@ _SMALL_N = 256
 class Paths(NamedTuple):
     """Where each fast path takes over. Tests and benchmarks move these to switch one off."""
 
-    narrow_from: int = 600
+    narrow_from: int = 700
     # The share of w that a narrow band may miss. At zero it holds every state.
     lost_share: float = 1e-10
     # Values are compared with each of so many levels, on their way to the recurrence or otherwise.

@@ -15,7 +15,7 @@ from typing import Any
 from numba.core import caching, serialize
 
 # The seconds for which a process waits for another that is compiling the same kernel.
-_PATIENCE = 60
+_PATIENCE = 20
 
 
 def attach(dispatcher: Any, function: Callable[..., Any], held: contextlib.ExitStack) -> None:

@@ -39,7 +39,10 @@ _LARGEST_ODDS, _LARGEST_FACTOR, _LEAST_CHANCE = 1e200, 1e40, 1e-150
 
 @helper
 def path_near(centre: Floats, c: Floats, b: Floats, steps: int, ones: Lanes, path: Floats) -> None:
-    """Whole states, at every step, of a path whose weight is above zero if w is."""
+    """Whole states, at every step, of a path whose weight is above zero if w is.
+
+    The bound needs that, wherever `centre` lies: it is a multiple of this path's weight.
+    """
     one, k = splat(1), ones
     store(path, WIDTH * steps, k)
     for i in range(steps - 1, -1, -1):

@@ -82,7 +82,8 @@ def count_narrow(n: Lanes, ones: Lanes, lost_share: float, work: Floats, band: F
     The first band is as deep as most draws need. Its count is at most w, and so tells how deep a
     second one must be, if any.
     """
-    c, b, path, odds, log_w = work[C], work[B], work[STATES], work[SPARE], work[LOG_W]
+    c, b, log_w = work[C], work[B], work[LOG_W]
+    path, odds = work[STATES], work[SPARE]  # Both rows are free until the sweep.
     steps = fill_last_pass(c, b, n, ones)
     strides = (steps + STRIDE - 1) // STRIDE
     reachable(c, b, steps, ones, work[LOW])
@@ -93,7 +94,7 @@ def count_narrow(n: Lanes, ones: Lanes, lost_share: float, work: Floats, band: F
     bits = envelope.log_total(path, c, b, steps, odds, factor, band[_MEANS], band[_VARIANCES])
 
     log_2, nan, full = splat(math.log(2)), splat(math.nan), splat(_FULL_DEPTH)
-    allowance = splat(math.log(2 * strides) - math.log(lost_share))
+    allowance = splat(math.log(2 * strides / lost_share) if lost_share else math.inf)
     # Over the chance of that end, which is about one in the root of this.
     spread = splat(1) + splat(math.tau) * load(band[_VARIANCES], WIDTH * strides)
     depth = allowance + splat(_USUAL_SLACK) + (exponent(spread) + splat(1)) * log_2 * splat(0.5)

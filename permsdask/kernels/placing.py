@@ -7,11 +7,13 @@ from permsdask.kernels.compiling import INTS_OUT, OUT_1D, helper
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
+    exponent,
     greatest,
     lanes_at_most,
     least,
     load,
     load_before,
+    mantissa,
     maximum,
     minimum,
     padded,
@@ -23,6 +25,8 @@ from permsdask.support.arrays import Floats, Ints
 
 # If all values share a bucket, the cost grows as n squared. So longer draws are sorted first.
 LONGEST_UNSORTED = 256
+# Positive values whose range spans this factor are grouped on a log scale.
+_LOG_FROM = 500
 
 Room = tuple[Floats, Ints, Ints]
 ROOM = types.Tuple((OUT_1D, INTS_OUT, INTS_OUT))
@@ -43,11 +47,21 @@ def _ends(values: Floats) -> tuple[float, float]:
 
 
 @helper
-def _find_buckets(values: Floats, origin: Lanes, scale: Lanes, last: Lanes, found: Ints) -> None:
+def _keys(values: Lanes, is_log: bool) -> Lanes:
+    if not is_log:
+        return values
+    within = minimum(maximum(values, splat(1e-300)), splat(1e300))
+    return exponent(within) + mantissa(within)
+
+
+@helper
+def _find_buckets(
+    values: Floats, is_log: bool, origin: Lanes, scale: Lanes, last: Lanes, found: Ints
+) -> None:
     """A bucket never falls as the value rises, even where infinities make the product NaN."""
     for i in range(0, len(values), WIDTH):
-        some = load_before(values, i, len(values), origin)
-        store_whole(found, i, minimum(maximum((some - origin) * scale, splat(0)), last))
+        keys = _keys(load_before(values, i, len(values), origin), is_log)
+        store_whole(found, i, minimum(maximum((keys - origin) * scale, splat(0)), last))
 
 
 @helper
@@ -60,10 +74,12 @@ def place(values: Floats, points: Floats, room: Room) -> None:
     grouped, starts, places = room
     n, (low, high), (lowest_point, highest_point) = len(values), _ends(values), _ends(points)
     low, high = max(low, lowest_point), min(high, highest_point)
+    is_log = 0 < _LOG_FROM * low < high
+    low, high = least(_keys(splat(low), is_log)), least(_keys(splat(high), is_log))
     step = (high - low if high > low else 1.0) / n
     # A spare bucket at each end takes what lies outside.
     origin, scale, last = splat(low - step), splat(1) / splat(step), splat(n + 2)
-    _find_buckets(values, origin, scale, last, places)
+    _find_buckets(values, is_log, origin, scale, last, places)
     for bucket in range(0, n + 5, WIDTH):
         store_whole(starts, bucket, splat(0))
     for i in range(n):
@@ -76,7 +92,7 @@ def place(values: Floats, points: Floats, room: Room) -> None:
         start = starts[following]
         grouped[np.uint64(start)], starts[following] = values[i], start + 1
 
-    _find_buckets(points, origin, scale, last, places)
+    _find_buckets(points, is_log, origin, scale, last, places)
     for j in range(len(points)):
         start, stop = starts[np.uint64(places[j])], starts[np.uint64(places[j] + 1)]
         point, count = splat_at(points, j), start

@@ -59,7 +59,7 @@ def from_cells(source: tuple[Floats, Floats, Floats, Floats], draw: int, ranks: 
     at_most, ones_to, zeros_to, packed_to = source
     counts = at_most[draw]
     if not fits(counts, ones_to, zeros_to):
-        return float(counts[0] - math.inf)
+        return math.nan if math.isnan(counts[0]) else -math.inf
     for j in range(len(packed_to)):
         ranks[np.uint64(WIDTH * np.int64(counts[j]))] = packed_to[j]
     return FITS

@@ -32,9 +32,9 @@ from permsdask.support.arrays import Floats
 
 # Steps to a pass over the states.
 FUSED = 4
-# The rows of `work`. Callers fill the first two, and find the result in the third. The last is
-# theirs.
-C, B, LOG_W, STATES, LOW, SPARE, WAITING, WORK_ROWS = range(8)
+# The rows of `work`. Callers fill the first two, and find the result in the third. WAITING is
+# for the ranks of draws that have not yet filled the lanes, and DRAWS for their numbers.
+C, B, LOG_W, STATES, LOW, SPARE, WAITING, DRAWS, WORK_ROWS = range(9)
 
 Flows = tuple[Lanes, Lanes, Lanes, Lanes]
 

@@ -11,7 +11,7 @@ from permsdask.kernels.compiling import FLOAT, INT, OUT_1D, OUT_2D, kernel
 from permsdask.kernels.full_band import LARGEST_UNSCALED_N, count_full
 from permsdask.kernels.lanes import WIDTH, splat
 from permsdask.kernels.narrow_band import band_for, count_narrow
-from permsdask.kernels.recurrence import LOG_W, WAITING, work_for
+from permsdask.kernels.recurrence import DRAWS, LOG_W, WAITING, work_for
 from permsdask.support.arrays import Floats
 
 _NO_BAND = np.empty((0, 0))
@@ -42,8 +42,7 @@ def _kernel_for(kind: str, way: str) -> Callable[..., None]:
     def counting(
         source: Any, n: int, ones: int, work: Floats, lost_share: float, band: Floats, log_w: Floats
     ) -> None:
-        ranks, held = work[WAITING], 0
-        draw_in_lane = work[LOG_W][2 * WIDTH :]  # The result takes two entries.
+        ranks, draw_in_lane, held = work[WAITING], work[DRAWS], 0
         for draw in range(len(log_w)):
             if of_cells:
                 log_w[draw] = ranking.from_cells(source, draw, ranks[held:])

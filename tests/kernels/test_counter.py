@@ -153,6 +153,17 @@ def test_the_largest_n():
     np.testing.assert_allclose(log_perms(x, data), 2 * math.lgamma(n / 2 + 1), rtol=1e-10)
 
 
+def test_many_draws_have_the_same_bits_with_other_neighbours():
+    """Without fused multiplying, a difference would show in one draw of a thousand."""
+    rng, t = np.random.default_rng(1), np.linspace(0.01, 0.99, 100)
+    data, x, order = (
+        Responses(t, rng.random(100) < t),
+        rng.random((20_000, 100)),
+        rng.permutation(20_000),
+    )
+    np.testing.assert_array_equal(log_perms(x[order], data), log_perms(x, data)[order])
+
+
 @pytest.mark.parametrize("n", [9, 100, 256, 300, 2_000])
 def test_a_draws_bits_do_not_depend_on_its_neighbours(n):
     """The draws' bands lie far apart, and those that fit wait for others to fill the lanes."""

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from permsdask.kernels import envelope
-from permsdask.kernels.compiling import INT, OUT_2D, kernel
+from permsdask.kernels import envelope, narrow_band, recurrence
+from permsdask.kernels.compiling import FLOAT, INT, OUT_2D, kernel
 from permsdask.kernels.counter import Counter, Paths
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, splat, store
-from permsdask.kernels.scaled_band import STRIDE
+from permsdask.kernels.scaled_band import BOTTOM, STRIDE, TOP
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 
@@ -23,6 +23,44 @@ def fill_envelope(n, ones, rows):
     factor = envelope.common_factor(odds, n, splat(ones))
     store(rows[7], 0, envelope.log_total(path, c, b, n, odds, factor, rows[5], rows[6]))
     store(rows[7], WIDTH, factor)
+
+
+@kernel(INT, INT, FLOAT, OUT_2D, OUT_2D)
+def count_in_a_band(n, ones, lost_share, work, band):
+    narrow_band.count_narrow(splat(n), splat(ones), lost_share, work, band)
+
+
+def ranks_of(x, t, y):
+    return [np.searchsorted(np.sort(t[side]), np.sort(x)) for side in (y, ~y)]
+
+
+@np.errstate(divide="ignore")
+def exact_weights(c, b, ones):
+    i, k = np.arange(len(c))[:, np.newaxis], np.arange(ones + 1)
+    rises, stays = k + 1 - c[:, np.newaxis], k + b[:, np.newaxis] - i
+    return through_each_state(np.log(rises.clip(0)), np.log(stays.clip(0)), ones)
+
+
+def envelope_near(centre, c, b, ones):
+    """Its log weights through each state, each step's chance of rising, and the rows filled."""
+    n = len(c)
+    rows = aligned_zeros(8, WIDTH * (n + 1))
+    for row, values in zip(rows, (centre, c, b), strict=False):
+        row[: WIDTH * len(values)] = np.repeat(values, WIDTH)
+    fill_envelope(n, ones, rows)
+    odds = rows[4, :-WIDTH:WIDTH] * rows[7, WIDTH]
+    p, q = odds / (1 + odds), 1 / (1 + odds)
+    return rows[7, 0] * math.log(2) + through_each_state(np.log(p), np.log(q), ones), p, rows
+
+
+def only_just_fitting(n, rng):
+    """Responses come in stretches, and nearly all values sit on their thresholds. The likely path
+    is then hard to guess."""
+    t = rng.random(n)
+    y = np.sin(rng.uniform(3, 30) * t) > 0
+    tight = np.where(y, t, np.nextafter(t, 2))
+    loose = np.where(y, t * rng.random(n), t + (1 - t) * rng.random(n))
+    return np.where(rng.random(n) < 0.99, tight, loose), t, y
 
 
 def through_each_state(log_rises, log_stays, ones):
@@ -41,31 +79,42 @@ def through_each_state(log_rises, log_stays, ones):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("misplaced_by", [0, 3, -8])
-@np.errstate(divide="ignore")
 def test_the_envelope_lies_above_the_paths_through_every_state(kind, misplaced_by):
-    n = 10 * STRIDE
-    x, t, y = case(kind, n, np.random.default_rng(8))
-    c, b = (np.searchsorted(np.sort(t[side]), np.sort(x))[:, np.newaxis] for side in (y, ~y))
-    i, k = np.arange(n)[:, np.newaxis], np.arange(y.sum() + 1)
-    factors = np.log(np.maximum(k + 1 - c, 0)), np.log(np.maximum(k + b - i, 0))
-    exact = through_each_state(*factors, y.sum())
-    log_w = oracles.log_count(x, t, y)
+    x, t, y = case(kind, 10 * STRIDE, np.random.default_rng(8))
+    c, b = ranks_of(x, t, y)
+    exact, log_w = exact_weights(c, b, y.sum()), oracles.log_count(x, t, y)
     assert exact[0, 0] == pytest.approx(log_w)
 
-    mean_path = np.exp(exact[::STRIDE] - log_w) @ k
-    rows = aligned_zeros(8, WIDTH * (n + 1))
-    for row, values in zip(rows, (mean_path + misplaced_by, c, b), strict=False):
-        row[: WIDTH * len(values)] = np.repeat(values, WIDTH)
-    fill_envelope(n, y.sum(), rows)
-    odds, (means, variances) = rows[4, :-WIDTH:WIDTH] * rows[7, WIDTH], rows[5:7, ::WIDTH]
-    p, q = odds / (1 + odds), 1 / (1 + odds)
-    bound = rows[7, 0] * math.log(2) + through_each_state(np.log(p), np.log(q), y.sum())
-
+    mean_path = np.exp(exact[::STRIDE] - log_w) @ np.arange(y.sum() + 1)
+    bound, p, rows = envelope_near(mean_path + misplaced_by, c, b, y.sum())
     assert (exact <= bound + 1e-9).all()
-    np.testing.assert_allclose(means[1:11], p.cumsum()[STRIDE - 1 :: STRIDE])
-    np.testing.assert_allclose(variances[1:11], (p * q).cumsum()[STRIDE - 1 :: STRIDE])
+    means, variances = rows[5:7, WIDTH : 11 * WIDTH : WIDTH]
+    np.testing.assert_allclose(means, p.cumsum()[STRIDE - 1 :: STRIDE])
+    np.testing.assert_allclose(variances, (p * (1 - p)).cumsum()[STRIDE - 1 :: STRIDE], atol=1e-12)
     if not misplaced_by:
-        assert special.logsumexp(bound[0]) < log_w + 4
+        assert bound[0, 0] < log_w + 4
+
+
+def test_the_envelope_outside_the_last_band_is_within_the_share_of_w():
+    """The true loss is far smaller, so no count could show a band that is too narrow to prove."""
+    n, rng, slacks = 80 * STRIDE, np.random.default_rng(10), []
+    for x, t, y in [case("typical", n, rng)] + [only_just_fitting(n, rng) for _ in range(24)]:
+        (c, b), ones = ranks_of(x, t, y), int(y.sum())
+        work, band = recurrence.work_for(n), narrow_band.band_for(n)
+        work[: recurrence.B + 1, : WIDTH * n] = np.repeat([c, b], WIDTH, axis=1)
+        count_in_a_band(n, ones, 1e-10, work, band)
+        exact = exact_weights(c, b, ones)
+        assert work[recurrence.LOG_W, 0] == pytest.approx(exact[0, 0], abs=1e-9, rel=0)
+
+        bottom, top, centre = band[[BOTTOM, TOP, narrow_band._CENTRE], : 81 * WIDTH : WIDTH]
+        k = np.arange(ones + 1)
+        is_outside = (k < bottom[:, np.newaxis]) | (k > top[:, np.newaxis])
+        is_missed = is_outside & np.isfinite(exact[::STRIDE])
+        bound = envelope_near(centre, c, b, ones)[0]
+        slacks.append(bound[0, 0] - exact[0, 0])
+        if is_missed.any():
+            assert special.logsumexp(bound[::STRIDE][is_missed]) < exact[0, 0] + math.log(1e-10)
+    assert sum(20 < slack < np.inf for slack in slacks) >= 2, "Too few needed a second band."
 
 
 @pytest.mark.parametrize("lost_share", [0.5, 1e-4])
