@@ -4,6 +4,7 @@ from scipy import special, stats
 
 from examples.sound_simulators import SOUND, data_for, unlike_strata
 from permsdask import Draws, EvidenceWarning, Responses, changepoint, estimate, models
+from permsdask.checks import exchangeability
 from permsdask.checks.exchangeability import NOT_EXCHANGEABLE, doubts_about
 from tests.problems import assert_near
 
@@ -153,3 +154,10 @@ def test_changepoint_flags_them_too_and_offers_no_strata():
     with pytest.warns(EvidenceWarning, match="not exchangeable") as caught:
         assert not changepoint(drifting, any_data(8), 2, samples=4000, seed=1).reliable
     assert "strat" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("arrange", [np.sort, np.flip])
+def test_the_trials_at_each_level_form_a_group_in_any_order(arrange):
+    t = arrange(np.repeat([1.0, 2.0, 3.0], [3, 10, 4]))
+    groupings = exchangeability._groupings(Responses(t, np.arange(17) % 2))
+    assert [0, 3, 13, 17] in [edges.tolist() for _, cuts in groupings for edges in cuts]
