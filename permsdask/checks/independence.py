@@ -11,7 +11,7 @@ from permsdask.kernels.consecutive import never_turns, runs_one_way
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
-    ranks_in_rows,
+    ranks_of_tied_rows,
     standard_scores,
     surprise,
 )
@@ -32,7 +32,7 @@ def calls_differ(draws: Draws, calls: int, data: Responses) -> bool:
         matrices += [draws.x[:, stratum.columns] for stratum in strata_of(data)[:8]]
     with np.errstate(invalid="ignore", over="ignore"):
         summaries = np.stack([row for matrix in matrices for row in summaries_of(matrix)])
-    scores = standard_scores(len(draws.x))[ranks_in_rows(summaries, own_generator())]
+    scores = standard_scores(len(draws.x))[ranks_of_tied_rows(summaries, own_generator())]
     between = (scores.reshape(len(scores), calls, -1).sum(axis=2) ** 2).sum(axis=1)
     ratio = between.max() / (len(draws.x) // calls) / (calls - 1)
     return surprise(ratio, calls - 1) > SURPRISE + math.log(len(scores))

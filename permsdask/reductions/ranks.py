@@ -18,8 +18,11 @@ def own_generator() -> np.random.Generator:
 
 def ranks_in_rows(matrix: Floats, rng: np.random.Generator) -> Ints:
     """From 0, with ties broken at random, so that exchangeable values have any order alike."""
-    if (ranks := untied_ranks(matrix)) is not None:
-        return ranks
+    ranks = untied_ranks(matrix)
+    return ranks_of_tied_rows(matrix, rng) if ranks is None else ranks
+
+
+def ranks_of_tied_rows(matrix: Floats, rng: np.random.Generator) -> Ints:
     places = np.broadcast_to(np.arange(matrix.shape[1]), matrix.shape)
     rows, shuffled = np.arange(len(matrix))[:, np.newaxis], rng.permuted(places, axis=1)
     ranks = np.empty(matrix.shape, np.int64)
