@@ -128,7 +128,7 @@ def over_counting(process):
     names = "estimate", "log_perms"
     for name in names:
         prepared(process, name, name, many)
-    whole, counting = least_seconds([(process, name) for name in names], repeats=7)
+    whole, counting = least_seconds([(process, name) for name in names], repeats=15)
     note = f"{whole:.3f} s against {counting:.3f} s"
     report("estimate over counting, 1e6 draws of 6 x 20", whole / counting, at_most=1.2, note=note)
 

@@ -38,7 +38,7 @@ class Copies(NamedTuple):
         log_w, live, largest = weights.log_w, weights.live, weights.tail.largest
         if not len(live):
             return None
-        heavy = live[weights.log_live >= largest[-min(_KEPT, len(live))]]
+        heavy = (log_w >= largest[-min(_KEPT, len(live))]).nonzero()[0]
         continuous, found = _is_continuous(block.x), None
         for rows in (heavy, live):
             unique = _unique_among(rows, block.x, data, continuous)
