@@ -8,6 +8,7 @@ import numpy as np
 
 from permsdask.data import validate
 from permsdask.data.responses import Responses
+from permsdask.kernels.heap import reuse_freed_memory
 from permsdask.models.distribution import Distribution
 from permsdask.models.stimuli import Stimuli
 from permsdask.support.arrays import Array, Floats, Ints, Params
@@ -122,6 +123,7 @@ class Responder:
     @np.errstate(all="ignore")  # Its draws may be from far out in the prior.
     def ones(self, rng: np.random.Generator, params: Params, points: Floats, repeats: Ints) -> Ints:
         """Draws x points: how many of each point's `repeats` answers are 1."""
+        reuse_freed_memory()
         size = size_of(params)
         ends = np.cumsum(repeats)
         total = int(ends[-1])
