@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks import release_worker as worker
 from benchmarks.measuring import report
+from benchmarks.storage import normal_tolerances, probit_table
 from benchmarks.workloads import WORKLOADS, Workload, grouped, spread
 from permsdask import Responses
 
@@ -123,14 +124,21 @@ def small_calls(processes):
         race(processes, f"estimate on 1,800 draws at {name}", "estimate", workload, NO_SLOWER)
 
 
-def over_counting(process):
-    many = grouped(6, 20)._replace(x=np.random.default_rng(1).random((1_000_000, 120)))
-    names = "estimate", "log_perms"
-    for name in names:
-        prepared(process, name, name, many)
-    whole, counting = least_seconds([(process, name) for name in names], repeats=15)
-    note = f"{whole:.3f} s against {counting:.3f} s"
-    report("estimate over counting, 1e6 draws of 6 x 20", whole / counting, at_most=1.2, note=note)
+def over_counting(processes):
+    """A million draws for 6 levels of 20. Those that do not fit are counted sooner."""
+    rng, shape = np.random.default_rng(1), (1_000_000, 120)
+    kinds = {
+        "that all fit": lambda: grouped(6, 20)._replace(x=rng.random(shape)),
+        "of a prior": lambda: Workload(normal_tolerances(rng, *shape), None, probit_table(6, 20)),
+    }
+    for kind, make in kinds.items():
+        turns = [(process, name) for process in processes for name in ("estimate", "log_perms")]
+        many = make()
+        for process, name in turns:
+            prepared(process, name, name, many)
+        then, counted_then, now, counted = least_seconds(turns, repeats=11)
+        note = f"{now:.3f} s against {counted:.3f} s; the release {then:.3f} and {counted_then:.3f}"
+        report(f"estimate over counting, draws {kind}", now / counted, at_most=1.2, note=note)
 
 
 def kernels(processes):
@@ -152,5 +160,5 @@ def main():
     with both_versions() as (trees, processes):
         first_estimate(trees)
         small_calls(processes)
-        over_counting(processes[1])
+        over_counting(processes)
         kernels(processes)
