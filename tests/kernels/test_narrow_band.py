@@ -95,6 +95,7 @@ def test_the_envelope_lies_above_the_paths_through_every_state(kind, misplaced_b
         assert bound[0, 0] < log_w + 4
 
 
+@pytest.mark.slow
 def test_the_envelope_outside_the_last_band_is_within_the_share_of_w():
     """The true loss is far smaller, so no count could show a band that is too narrow to prove."""
     n, rng, slacks = 80 * STRIDE, np.random.default_rng(10), []
