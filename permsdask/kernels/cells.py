@@ -21,7 +21,7 @@ from permsdask.kernels.lanes import (
     splat_at,
     total,
 )
-from permsdask.support.arrays import Array, Floats
+from permsdask.support.arrays import Floats
 
 LEVELS_AT_ONCE = 4
 
@@ -66,7 +66,7 @@ def zero_or_nan(values: Floats) -> float:
 
 
 @helper
-def fits(at_most: Array, ones_to: Array, zeros_to: Array) -> bool:
+def fits(at_most: Floats, ones_to: Floats, zeros_to: Floats) -> bool:
     """w > 0 exactly when each level has enough values at most it, and enough above. NaN has not.
 
     ones_to[j] and zeros_to[j] count the y = 1 and y = 0 trials at the first j levels.

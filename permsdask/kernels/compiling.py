@@ -66,7 +66,6 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        @functools.cache
         def compiled() -> Any:
             if numba.config.DISABLE_JIT:
                 return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
@@ -83,7 +82,8 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         def call(*arguments: Any) -> Any:
             if not ready:
                 with _COMPILING:
-                    ready.append(compiled())
+                    if not ready:  # Another thread may have compiled it meanwhile.
+                        ready.append(compiled())
             return ready[0](*arguments)
 
         return cast(Function, call)

@@ -102,7 +102,6 @@ class Counter:
         """log w given how many values of each draw are at most each of `levels`."""
         at_most, levels, most = _doubles(at_most), len(self.levels), self._most_convolved
         table = self.ones_to, self.zeros_to
-        # Empty cells may bring a draw within reach, which is worth a look unless n is small.
         if levels > most and (most <= 0 or self._n <= _SMALL_N):
             return self._count("cells", at_most, *table, self._packed_to)
         log_w, work = np.empty(len(at_most)), convolution.work_for(levels, self._n)
