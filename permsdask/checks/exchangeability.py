@@ -18,7 +18,7 @@ from permsdask.reductions import copies
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
-    ranks_in_rows,
+    scores_in_rows,
     standard_scores,
     surprise,
 )
@@ -89,13 +89,13 @@ def doubts_about(x: Floats, t: Floats | None, data: Responses) -> tuple[str, ...
     level, spread = _scores(x, strata, rng)
     kept = _unrelated_rows(level, strata, rng)
     both = (level, spread) if len(kept) == len(x) else (level[kept], spread[kept])
-    found = any(_is_off(*moments, len(kept)) for moments in _group_sums(both, strata, data))
+    found = _is_off(*_group_sums(both, strata, data), len(kept))
     if t is not None:
         thresholds = _scores(np.repeat(t[rows[kept]], data.trials, axis=1), strata, rng)[0]
-        scale = math.sqrt(_product_variance(strata))
-        for scores in both:
-            z = (scores * thresholds).sum(axis=1, keepdims=True, dtype=float) / scale
-            found |= _is_off(z.sum(axis=0), (z * z).sum(axis=0), len(z))
+        products = [(scores * thresholds).sum(axis=1, dtype=float) for scores in both]
+        z = np.array(products) / math.sqrt(_product_variance(strata))
+        sums, squares = z.sum(axis=1, keepdims=True), (z * z).sum(axis=1, keepdims=True)
+        found |= _is_off(sums, squares, np.zeros(1, int), len(kept))
     found = found or any(_columns_correlate(scores, strata) for scores in both)
     return (NOT_EXCHANGEABLE,) if found else ()
 
@@ -111,9 +111,10 @@ def _scores(x: Floats, strata: list[Ints], rng: np.random.Generator) -> tuple[Fl
 
 
 def _scores_within(x: Floats, rng: np.random.Generator) -> tuple[Array, Array]:
-    scores, ranks = standard_scores(x.shape[1]).astype(np.float32), ranks_in_rows(x, rng)
+    scores = standard_scores(x.shape[1]).astype(np.float32)
     from_middle = scores[np.abs(scores).argsort(kind="stable").argsort()]
-    return scores.take(ranks), from_middle.take(ranks)
+    level, spread = scores_in_rows(x, np.array([scores, from_middle]), rng)
+    return level, spread
 
 
 def _part(x: Floats, columns: Ints) -> Floats:
@@ -122,7 +123,8 @@ def _part(x: Floats, columns: Ints) -> Floats:
 
 def _unrelated_rows(scores: Floats, strata: list[Ints], rng: np.random.Generator) -> Ints:
     """Antithetic draws, or those that reuse their noise, have one order between them: keep one."""
-    keys = np.abs(np.einsum("rc,c->r", scores, rng.random(scores.shape[1]))).round(8)
+    multipliers = np.asarray(rng.random(scores.shape[1]), np.float32)
+    keys = np.abs(np.einsum("rc,c->r", scores, multipliers))  # BLAS may round two rows unalike.
     first = np.sort(np.unique(keys, return_index=True)[1])
     orders = sum(math.lgamma(len(columns) + 1) for columns in strata)
     return first if orders > _MANY_ORDERS and len(first) >= _FEWEST_ROWS else np.arange(len(keys))
@@ -151,44 +153,46 @@ def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
 
 def _group_sums(
     both: tuple[Floats, Floats], strata: list[Ints], data: Responses
-) -> Iterator[tuple[Floats, Floats]]:
-    """For each grouping and each kind of score, each group's standardised sum of scores in a row:
-    its total over the rows, and that of its square."""
+) -> tuple[Floats, Floats, Ints]:
+    """For each kind of score and each group, its standardised sum of scores in a row: the total
+    over the rows, and that of its square. Last, the first group of each grouping."""
     stratum, sizes = np.full(data.n, len(strata)), np.array([*map(len, strata), 0])
     for number, columns in enumerate(strata):
         stratum[columns] = number
     # All the cuts of all the orders in one pass. The step from one to the next is in no group.
     orders, cuts_of_each = zip(*_groupings(data), strict=True)
     cuts = [edges + i * data.n for i, own in enumerate(cuts_of_each) for edges in own]
-    order, start = np.concatenate(orders), 0
-    moments = np.array([sums_between(scores, order, np.concatenate(cuts)) for scores in both])
-    for edges in cuts:
-        variance = _sum_variances(np.diff(edges), stratum[order[edges[0] : edges[-1]]], sizes)
-        if len(varying := np.flatnonzero(variance)):
-            for sums, squares in moments[:, :, start + varying]:
-                yield sums / np.sqrt(variance[varying]), squares / variance[varying]
-        start += len(edges)
+    order, edges = np.concatenate(orders), np.concatenate(cuts)
+    variance = _sum_variances(np.diff(edges).clip(0), stratum[order], edges[:-1], sizes)
+    varying = np.flatnonzero(variance)
+    sums, squares = np.stack([sums_between(scores, order, edges)[:, varying] for scores in both], 1)
+    grouping = np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])[varying]
+    firsts = np.flatnonzero(np.diff(grouping, prepend=-1))
+    return sums / np.sqrt(variance[varying]), squares / variance[varying], firsts
 
 
-def _sum_variances(lengths: Ints, stratum: Ints, sizes: Ints) -> Floats:
-    """Of the sums over runs of these lengths. Each takes its scores without replacement."""
-    if sizes[0] == len(stratum):
+def _sum_variances(lengths: Ints, stratum: Ints, starts: Ints, sizes: Ints) -> Floats:
+    """Of the sums over these runs of places. Each takes its scores without replacement."""
+    if not stratum.any():
         return np.asarray(lengths * (sizes[0] - lengths) / (sizes[0] - 1))
     group = np.repeat(np.arange(len(lengths)), lengths)
-    cells, taken = np.unique(group * len(sizes) + stratum, return_counts=True)
+    places = np.arange(len(group)) + (starts + lengths - lengths.cumsum())[group]
+    cells, taken = np.unique(group * len(sizes) + stratum[places], return_counts=True)
     size = sizes[cells % len(sizes)]
     parts = np.where(size > 0, taken * (size - taken) / (size - 1), 0)
-    return np.bincount(cells // len(sizes), parts).astype(float)
+    return np.bincount(cells // len(sizes), parts, len(lengths)).astype(float)
 
 
-def _is_off(sums: Floats, squares: Floats, rows: int) -> bool:
-    """Whether the mean or the variance is wrong, in one group or in all together."""
-    groups, means, variances = len(sums), sums**2 / rows, squares / rows
+def _is_off(sums: Floats, squares: Floats, firsts: Ints, rows: int) -> bool:
+    """Whether a mean or a variance is wrong, in one group or in all those of a grouping."""
+    groups, means, variances = np.diff(firsts, append=sums.shape[1]), sums**2 / rows, squares / rows
+    alone = np.maximum(means / 2, np.abs(surprise(variances, rows)))
+    if (np.maximum.reduceat(alone, firsts, axis=1) > SURPRISE + np.log(2 * groups)).any():
+        return True
+    mean, variance = np.add.reduceat([means, variances], firsts, axis=2) / groups
     freedom = groups / 2  # A stratum's groups add up to zero, which at worst halves them.
-    alone = means.max() / 2, surprise(variances.max(), rows), -surprise(variances.min(), rows)
-    mean, variance = means.sum() / groups, variances.sum() / groups
-    together = surprise(mean, freedom), abs(surprise(variance, freedom * rows))
-    return bool(max(alone) > SURPRISE + math.log(2 * groups) or max(together) > SURPRISE)
+    together = np.maximum(surprise(mean, freedom), np.abs(surprise(variance, freedom * rows)))
+    return bool(together.max() > SURPRISE)
 
 
 def _product_variance(strata: list[Ints]) -> float:
@@ -203,10 +207,11 @@ def _columns_correlate(scores: Floats, strata: list[Ints]) -> bool:
     a weighted sum of chi-squares, and the limit is Laurent and Massart's.
     """
     rows, n = scores.shape
-    products = (scores.T @ scores if n < rows else scores @ scores.T).astype(float)
-    own = products.trace() / rows  # Every row has the same scores, in an order of its own.
+    products = scores.T @ scores if n < rows else scores @ scores.T
+    own = products.trace(dtype=float) / rows  # Every row has the same scores, in its own order.
     pairs = rows * (rows - 1) / 2
-    squares = (np.vdot(products, products) - rows * own**2) / 2 / _product_variance(strata)
+    all_squares = np.vecdot(products, products).sum(dtype=float)
+    squares = (all_squares - rows * own**2) / 2 / _product_variance(strata)
     freedom = min(sum(len(columns) - 1 for columns in strata), rows - 1)
     limit = math.sqrt(2 * SURPRISE) + SURPRISE * math.sqrt(2 / freedom)
     return bool(squares - pairs > limit * math.sqrt(2 * pairs))

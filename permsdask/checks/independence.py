@@ -35,7 +35,7 @@ def calls_differ(draws: Draws, calls: int, data: Responses) -> bool:
     scores = standard_scores(len(draws.x))[ranks_of_tied_rows(summaries, own_generator())]
     between = (scores.reshape(len(scores), calls, -1).sum(axis=2) ** 2).sum(axis=1)
     ratio = between.max() / (len(draws.x) // calls) / (calls - 1)
-    return surprise(ratio, calls - 1) > SURPRISE + math.log(len(scores))
+    return bool(surprise(ratio, calls - 1) > SURPRISE + math.log(len(scores)))
 
 
 def summaries_of(matrix: Floats) -> Iterator[Floats]:

@@ -24,10 +24,10 @@ OUT_1D = types.Array(types.float64, 1, "C")
 OUT_2D = types.Array(types.float64, 2, "C")
 INTS_IN = types.Array(types.int64, 1, "C", readonly=True)
 INTS_OUT = types.Array(types.int64, 1, "C")
-INTS_OUT_2D = types.Array(types.int64, 2, "C")
 SHORTS = types.Array(types.int32, 1, "C")
 SHORTS_2D = types.Array(types.int32, 2, "C")
 SINGLES_2D = types.Array(types.float32, 2, "C", readonly=True)
+SINGLES_OUT_3D = types.Array(types.float32, 3, "C")
 
 _COMPILING = threading.Lock()
 

@@ -38,7 +38,7 @@ def room_for(n: int, points: int) -> Room:
 
 
 @helper
-def _ends(values: Floats) -> tuple[float, float]:
+def ends_of(values: Floats) -> tuple[float, float]:
     low = high = splat_at(values, 0)
     for i in range(0, len(values), WIDTH):
         some = load_before(values, i, len(values), splat_at(values, 0))
@@ -72,7 +72,7 @@ def place(values: Floats, points: Floats, room: Room) -> None:
     A point is then compared with its own bucket alone, which is mostly one vector.
     """
     grouped, starts, places = room
-    n, (low, high), (lowest_point, highest_point) = len(values), _ends(values), _ends(points)
+    n, (low, high), (lowest_point, highest_point) = len(values), ends_of(values), ends_of(points)
     low, high = max(low, lowest_point), min(high, highest_point)
     is_log = 0 < _LOG_FROM * low < high
     low, high = least(_keys(splat(low), is_log)), least(_keys(splat(high), is_log))

@@ -9,18 +9,19 @@ import math
 import numpy as np
 
 from permsdask.kernels.compiling import (
-    IN_1D,
     IN_2D,
     INT,
     INTS_IN,
-    INTS_OUT_2D,
     OUT_1D,
     OUT_2D,
     SHORTS_2D,
     SINGLES_2D,
+    SINGLES_OUT_3D,
+    helper,
     kernel,
 )
-from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, splat, store, total
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, multiply_add, splat, store
+from permsdask.kernels.placing import ends_of
 from permsdask.support.arrays import Array, Floats, Ints
 
 # With more moves than this for each value, putting a row in order costs more than NumPy's way.
@@ -29,21 +30,25 @@ _MOST_MOVES = 16
 _LONGEST_SHORT_ROW = 128
 
 
-def untied_ranks(matrix: Floats) -> Ints | None:
-    """From 0. None if a row has equal values, and perhaps if they crowd in part of its range."""
+def untied_scores(matrix: Floats, by_rank: Array) -> Array | None:
+    """For each row of `by_rank`, a matrix in which a value has the score of its rank in its row.
+
+    None if a row has equal values, and perhaps if they crowd in part of its range.
+    """
     matrix = np.require(matrix, np.float64, ["C", "A"])
     if matrix.shape[1] <= _LONGEST_SHORT_ROW:
-        return _of_short_rows(matrix)
+        ranks = _ranks_of_short_rows(matrix)
+        return None if ranks is None else by_rank.take(ranks, axis=1)
     bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
-    _tag(matrix, matrix.min(axis=1), matrix.max(axis=1), bits, keys)
+    _tag(matrix, bits, keys)
     keys.sort(axis=1)
     keys &= (1 << bits) - 1
-    ranks = np.empty(matrix.shape, np.int64)
-    return ranks if _finish(matrix, keys, ranks) else None
+    scores = np.empty((len(by_rank), *matrix.shape), np.float32)
+    return scores if _finish(matrix, keys, by_rank, scores) else None
 
 
 @np.errstate(all="ignore")
-def _of_short_rows(matrix: Floats) -> Ints | None:
+def _ranks_of_short_rows(matrix: Floats) -> Array | None:
     """The keys are single-precision values. The few rows in which two agree are sorted in full."""
     places, mask = np.arange(matrix.shape[1], dtype=np.int32), _LONGEST_SHORT_ROW - 1
     keys = (matrix - matrix[:, :1]).astype(np.float32).view(np.int32)
@@ -58,37 +63,48 @@ def _of_short_rows(matrix: Floats) -> Ints | None:
         return None
     inverse = order * _LONGEST_SHORT_ROW + places
     inverse.sort(axis=1)
-    return (inverse & mask).astype(np.int64)
+    return inverse & mask
 
 
-@kernel(IN_2D, IN_1D, IN_1D, INT, SHORTS_2D)
-def _tag(matrix: Floats, low: Floats, high: Floats, bits: int, keys: Array) -> None:
+@kernel(IN_2D, INT, SHORTS_2D)
+def _tag(matrix: Floats, bits: int, keys: Array) -> None:
     """Poor keys, as of a row with an infinite value, cost moves but never give a wrong order."""
     for row in range(len(matrix)):
-        origin, scale = low[row], ((1 << 31 - bits) - 1) / (high[row] - low[row])
+        low, high = ends_of(matrix[row])
+        scale = ((1 << 31 - bits) - 1) / (high - low)
         for column in range(matrix.shape[1]):
-            place = (matrix[row, column] - origin) * scale
+            place = (matrix[row, column] - low) * scale
             keys[row, column] = np.int32(place if place < 2**31 - 1 else 0.0) << bits | column
 
 
-@kernel(IN_2D, SHORTS_2D, INTS_OUT_2D)
-def _finish(matrix: Floats, orders: Array, ranks: Ints) -> bool:
-    """Put each row's columns, which are nearly in order, wholly so by insertion."""
+@helper
+def _put_in_order(values: Floats, order: Array) -> bool:
+    """By insertion, since they nearly are. False at a tie, or after too many moves."""
+    moves, largest = _MOST_MOVES * len(values), -math.inf
+    for rank in range(len(values)):
+        column, place = np.uint32(order[rank]), rank
+        if values[column] > largest:
+            largest = values[column]
+            continue
+        while place and values[order[place - 1]] > values[column]:
+            order[place] = order[place - 1]
+            place, moves = place - 1, moves - 1
+        if moves < 0 or (place and values[order[place - 1]] == values[column]):
+            return False
+        order[place] = column
+    return True
+
+
+@kernel(IN_2D, SHORTS_2D, SINGLES_2D, SINGLES_OUT_3D)
+def _finish(matrix: Floats, orders: Array, by_rank: Array, scores: Array) -> bool:
     for row in range(len(matrix)):
-        values, order, own = matrix[row], orders[row], ranks[row]
-        moves, largest = _MOST_MOVES * len(values), -math.inf
-        for rank in range(len(values)):
-            column, place = np.uint32(order[rank]), rank
-            if values[column] > largest:
-                largest = values[column]
-            else:
-                while place and values[order[place - 1]] > values[column]:
-                    order[place], own[order[place - 1]] = order[place - 1], place
-                    place, moves = place - 1, moves - 1
-                if moves < 0 or (place and values[order[place - 1]] == values[column]):
-                    return False
-                order[place] = column
-            own[column] = place
+        order = orders[row]
+        if not _put_in_order(matrix[row], order):
+            return False
+        for kind in range(len(by_rank)):
+            in_order, own = by_rank[kind], scores[kind, row]
+            for rank in range(len(order)):
+                own[np.uint32(order[rank])] = in_order[rank]
     return True
 
 
@@ -102,17 +118,18 @@ def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
         members = np.diff(np.insert(taken, 0, 0, axis=0)[edges], axis=0)
         squares = np.vecdot(members @ (scores.T @ scores), members)
         return np.array([members @ scores.sum(axis=0, dtype=np.float64), squares])
-    moments = np.zeros((2, len(edges) - 1))
+    moments = aligned_zeros(2, WIDTH * (len(edges) - 1))
     by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
     _add_sums(scores, order, edges, by_column, running, moments)
-    return moments
+    return moments.reshape(2, -1, WIDTH) @ np.ones(WIDTH)
 
 
 @kernel(SINGLES_2D, INTS_IN, INTS_IN, OUT_1D, OUT_1D, OUT_2D)
 def _add_sums(
     scores: Array, order: Ints, edges: Ints, by_column: Floats, running: Floats, moments: Floats
 ) -> None:
-    """Eight rows go side by side."""
+    """Eight rows go side by side, and so do their moments."""
+    sums, squares = moments[0], moments[1]
     for first in range(0, len(scores), WIDTH):
         for lane in range(WIDTH):
             is_row = first + lane < len(scores)
@@ -125,5 +142,5 @@ def _add_sums(
             store(running, WIDTH * (place + 1), so_far)
         for i in range(len(edges) - 1):
             between = load(running, WIDTH * edges[i + 1]) - load(running, WIDTH * edges[i])
-            moments[0, i] += total(between)
-            moments[1, i] += total(between * between)
+            store(sums, WIDTH * i, load(sums, WIDTH * i) + between)
+            store(squares, WIDTH * i, multiply_add(between, between, load(squares, WIDTH * i)))

@@ -29,7 +29,7 @@ class _Scatter(NamedTuple):
     freedom: float
 
     def surprise_over(self, expected: float) -> float:
-        return surprise(self.ratio / expected, self.freedom)
+        return float(surprise(self.ratio / expected, self.freedom))
 
     @property
     def cautious(self) -> float:

@@ -9,12 +9,22 @@ from permsdask import Draws, Responses
 from permsdask.kernels import rank_sums, repeats
 from permsdask.reductions.batch_means import BatchMeans
 from permsdask.reductions.copies import Copies
-from permsdask.reductions.ranks import ranks_in_rows
+from permsdask.reductions.ranks import scores_in_rows
 from permsdask.reductions.weighing import Weights
 
 DATA = Responses.grouped([0.0], [3], [8])
 # On both sides of the size from which kernels take over from NumPy.
 SMALL, LARGE = (5, 16), (301, 500)
+
+
+def up_and_down(x):
+    """Scores that are the rank from the lowest value, and that from the highest."""
+    places = np.arange(x.shape[1], dtype=np.float32)
+    return np.array([places, places[::-1]])
+
+
+def true_ranks(x):
+    return [side.argsort(axis=1).argsort(axis=1) for side in (x, -x)]
 
 
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
@@ -55,12 +65,12 @@ def test_ranks_are_those_of_the_values_however_close(odd, shape):
     rng = np.random.default_rng(3)
     x = rng.standard_normal(shape)
     x[2, 3:5] = odd
-    assert (ranks_in_rows(x, rng) == x.argsort(axis=1).argsort(axis=1)).all()
+    assert np.array_equal(scores_in_rows(x, up_and_down(x), rng), true_ranks(x))
 
 
 def test_values_with_the_same_key_are_put_in_order_without_falling_back():
     x = np.random.default_rng(5).lognormal(0, 3, LARGE)
-    assert (rank_sums.untied_ranks(x) == x.argsort(axis=1).argsort(axis=1)).all()
+    assert np.array_equal(rank_sums.untied_scores(x, up_and_down(x)), true_ranks(x))
 
 
 @pytest.mark.parametrize("shape", [SMALL, LARGE])
@@ -68,11 +78,12 @@ def test_values_with_the_same_key_are_put_in_order_without_falling_back():
 def test_one_tie_is_noticed(shape, tie):
     x = np.random.default_rng(6).standard_normal(shape)
     x[-1, [1, 9]] = tie
-    assert rank_sums.untied_ranks(x) is None
+    assert rank_sums.untied_scores(x, up_and_down(x)) is None
 
 
 def test_zeros_of_either_sign_tie():
-    ranks = ranks_in_rows(np.tile([-0.0, 0.0], (400, 1)), np.random.default_rng(4))
+    x = np.tile([-0.0, 0.0], (400, 1))
+    ranks, _ = scores_in_rows(x, up_and_down(x), np.random.default_rng(4))
     assert 150 < ranks[:, 0].sum() < 250
 
 
