@@ -53,6 +53,8 @@ def make_plan(
     else:
         stored = open_stored(source, data, scheduler, reduction.block_multiple, reduction.width)
         stored.may_grow &= checkpoint is not None and not identity.predates_growth(checkpoint)
+        if _blocks_grow(stored, reduction, checkpoint):
+            stored.let_blocks_grow()
         rows = _stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, reduction, rows), seed=None, doubts=stored.doubts)
     if checkpoint:
@@ -62,6 +64,15 @@ def make_plan(
         known |= identity.of_job(plan.job, identity.rows_known_by(checkpoint, likely_draws))
         checkpoint.claim(known, grown=identity.grown_since(checkpoint, plan.job, known))
     return plan
+
+
+def _blocks_grow(
+    stored: Stored, reduction: Reduction[Any], checkpoint: "Checkpoint | None"
+) -> bool:
+    """A checkpoint keeps the blocks that it began with."""
+    if checkpoint and (saved := checkpoint.digest_of(identity.CHUNKING)):
+        return saved != identity.of_blocks(stored)
+    return reduction.has_quick_blocks and stored.is_counted_in_place
 
 
 def _stored_rows(stored: Stored, settings: Settings, rows_per_sample: int) -> int:

@@ -13,6 +13,7 @@ from permsdask.support.digest import digest, sketch
 if TYPE_CHECKING:
     from permsdask.stores.formats.checkpoint import Checkpoint, Identity
 
+CHUNKING = "chunking"
 _ROWS_ENTRY = "draws that identify the model"
 _GROWING_ENTRY = "stored draws that will stay"
 # A short run of a dear simulator must not spend most of its draws on being identified.
@@ -68,7 +69,7 @@ def _of_stored(stored: Stored) -> "Identity":
     known: Identity = {
         "source": ("stored", "stored draws"),
         "stored draws": (stored.identity(), f"the matrix of {stored.rows:,} draws"),
-        "chunking": (digest(str(stored.edges)), f"{stored.edges[1]:,} rows a block"),
+        CHUNKING: (of_blocks(stored), f"{stored.edges[1]:,} rows a block"),
     }
     if revision := stored.revision():
         known["stored draws' files"] = digest(revision), "the store behind the URL"
@@ -77,13 +78,17 @@ def _of_stored(stored: Stored) -> "Identity":
     return known
 
 
+def of_blocks(stored: Stored) -> str:
+    return digest(str(stored.edges))
+
+
 def _of_first_rows(stored: Stored, rows: int) -> str:
     return f"{rows} {stored.identity_up_to(rows)}"
 
 
 def predates_growth(checkpoint: "Checkpoint") -> bool:
     """Whether an earlier release began it, which counted a store's last block as a whole one."""
-    return bool(checkpoint.digest_of("chunking")) and not checkpoint.digest_of(_GROWING_ENTRY)
+    return bool(checkpoint.digest_of(CHUNKING)) and not checkpoint.digest_of(_GROWING_ENTRY)
 
 
 def grown_since(checkpoint: "Checkpoint", job: Job, known: "Identity") -> list[str]:
@@ -94,7 +99,7 @@ def grown_since(checkpoint: "Checkpoint", job: Job, known: "Identity") -> list[s
     rows = int(saved.split()[0])
     if rows > job.stored.rows or saved != _of_first_rows(job.stored, rows):
         return []
-    return [name for name in known if name.startswith(("stored draws", "chunking"))]
+    return [name for name in known if name.startswith(("stored draws", CHUNKING))]
 
 
 def describe(model: Simulator) -> str:

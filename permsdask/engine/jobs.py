@@ -109,7 +109,7 @@ class StoredJob:
             for key in rows.graph.keys() & self._large_inputs.keys():
                 work.graph[key] = Task(key, _unpack, scheduler.refer(self._large_inputs[key]))
         if rows.nbytes:
-            self._limit_to(rows.nbytes // span.blocks)
+            self._limit_to(rows.nbytes / (rows.edges[-1] - rows.edges[0]))
             work.nbytes += rows.nbytes
         key = (self._name, span.start)
         reduction = scheduler.refer(self._shared_reduction)
@@ -125,7 +125,7 @@ class StoredJob:
         if not self._client_reads:
             self._client_reads = True
             self._name = fresh_key(f"{self.reduction.task}-stored")
-            self._limit_to(self.block_rows * self.stored.row_bytes)
+            self._limit_to(self.stored.row_bytes)
         edges = [*range(span.start, span.stop, self.most_blocks), span.stop]
         return [Span(start, stop, span.tail) for start, stop in itertools.pairwise(edges)]
 
@@ -154,8 +154,12 @@ class StoredJob:
     def _large_inputs(self) -> dict[Any, Shared]:
         return {key: Shared(value) for key, value in self.stored.large_inputs().items()}
 
-    def _limit_to(self, bytes_carried_a_block: int) -> None:
-        fitting = max(_MOST_BYTES_IN_WORK // max(bytes_carried_a_block, 1), 1)
+    @functools.cached_property
+    def _largest_block(self) -> int:
+        return max(stop - start for start, stop in itertools.pairwise(self.stored.edges))
+
+    def _limit_to(self, bytes_carried_a_row: float) -> None:
+        fitting = max(int(_MOST_BYTES_IN_WORK / (bytes_carried_a_row * self._largest_block)), 1)
         self.most_blocks = min(fitting, self.most_blocks)
         self.blocks_in_chunk = 1
 

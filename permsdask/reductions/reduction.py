@@ -84,6 +84,8 @@ class Reduction(ABC, Generic[Summary]):
     """What its tasks are called on the dashboard."""
     block_multiple = 1
     """How many times the usual size its blocks are."""
+    has_quick_blocks = False
+    """Whether a block of stored draws takes so little time that its fixed cost matters."""
 
     @abstractmethod
     def block_rows(self, model: Any) -> int:

@@ -31,6 +31,7 @@ class EvidenceReduction(Reduction[Any]):
     least_variance: float = 0
     """What one draw's relative weight is known to have."""
     method = "prior"
+    has_quick_blocks = True
 
     def block_rows(self, model: Any) -> int:
         if shortcut := self._shortcut_of(model):

@@ -131,9 +131,7 @@ class Pooled(Stored):
         self._members = members = [member for member in members if member.rows] or [first]
         self._starts = [0, *itertools.accumulate(member.rows for member in members)]
         self.rows = self._starts[-1]
-        self.edges = [0]
-        for start, member in zip(self._starts, members, strict=False):
-            self.edges += [start + edge for edge in member.edges[1:]]
+        self.edges = self._joined_edges()
         self.readers = first.readers
         self.row_bytes = first.row_bytes
         self.blocks_in_chunk = first.blocks_in_chunk
@@ -143,6 +141,21 @@ class Pooled(Stored):
         self.mark = next((member.mark for member in members if member.mark), None)
         self.header = {}
         self.may_grow = False
+
+    def _joined_edges(self) -> list[int]:
+        edges = [0]
+        for start, member in zip(self._starts, self._members, strict=False):
+            edges += [start + edge for edge in member.edges[1:]]
+        return edges
+
+    @property
+    def is_counted_in_place(self) -> bool:
+        return all(member.is_counted_in_place for member in self._members)
+
+    def let_blocks_grow(self) -> None:
+        for member in self._members:
+            member.let_blocks_grow()
+        self.edges = self._joined_edges()
 
     def keep_only(self, names: Collection[str]) -> None:
         super().keep_only(names)

@@ -18,6 +18,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from permsdask.checks import exchangeability
 from permsdask.data.draws import check_shapes, fields_of
 from permsdask.data.responses import Responses
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
 _FEWEST_BYTES = 2**22
 _PREFERRED_MOST_BYTES = 2**25
 _MOST_BYTES = 2**27
+# A block that grows has this share of the rows before it, up to the preferred limit.
+_GROWTH = 0.25
 
 
 @dataclass
@@ -134,6 +138,23 @@ class Stored:
                 blocks = math.ceil(rows / most_rows)
                 edges += [start + rows * (block + 1) // blocks for block in range(blocks)]
         return edges
+
+    @property
+    def is_counted_in_place(self) -> bool:
+        """Whether the kernels read the values where they lie. Large copies are slow to make."""
+        x = self.readers["x"].in_memory
+        is_as_kernels_take_it = x is not None and x.dtype == np.float64 and x.flags.c_contiguous
+        return is_as_kernels_take_it and "t" not in self.readers
+
+    def let_blocks_grow(self) -> None:
+        """The first stay small, so that a run can stop early. Blocks that follow chunks stay."""
+        if self.is_lazy or not self.rows:
+            return
+        fewest_rows, most_rows = self.edges[1], _PREFERRED_MOST_BYTES // self.row_bytes
+        self.edges = [0]
+        while (start := self.edges[-1]) < self.rows:
+            rows = max(min(int(_GROWTH * start), most_rows), fewest_rows)
+            self.edges.append(min(start + rows, self.rows))
 
     def keep_only(self, names: Collection[str]) -> None:
         """Leave the other fields unread."""
