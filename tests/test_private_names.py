@@ -109,7 +109,7 @@ def test_a_sampler_that_does_not_call_them_is_noticed():
 
 
 # Numba: three options and a dispatcher's methods, in kernels/compiling.py; the classes of its
-# cache, in kernels/disk_cache.py; and a context's methods, in kernels/lanes.py.
+# cache, in kernels/disk_cache.py; and a context's methods, in kernels/lowering.py.
 
 OPTIONS = ["_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"]
 needs_the_jit = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="Nothing is compiled.")

@@ -7,6 +7,7 @@ from numba import types
 
 from permsdask.kernels.compiling import IN_1D, IN_2D, INT, OUT_2D, SHORTS, helper, kernel
 from permsdask.kernels.lanes import WIDTH, prefetch
+from permsdask.kernels.passes import accumulate
 from permsdask.support.arrays import Array, Floats
 
 _BUCKETS_A_LEVEL, _LEAST_BUCKETS = 4, 1024
@@ -36,7 +37,8 @@ class Buckets:
         halvings, is_log, origin, scale, of_level = min(options)
         self._map, self._reach = np.array([origin, scale, count, is_log], np.float64), 1 << halvings
         self._first = np.searchsorted(of_level, np.arange(count + 1)).astype(np.int32)
-        self._levels = np.append(levels, np.full(2 * self._reach, np.inf))
+        vectors = math.ceil((len(levels) + 2 * self._reach) / WIDTH)
+        self._levels = np.append(levels, np.full(WIDTH * vectors - len(levels), np.inf))
 
     def lookup(self) -> Lookup:
         """The table that `count_at_most` takes, and room for it to work in."""
@@ -56,8 +58,8 @@ def count_at_most(draw: Floats, lookup: Lookup) -> bool:
     has_nan = False
     for j in range(len(counts)):
         counts[j] = 0
-    for start in range(0, len(draw), len(found)):
-        values = draw[start : start + len(found)]
+    for start in range(0, len(draw), _VALUES_AT_ONCE):
+        values = draw[start : start + _VALUES_AT_ONCE]
         for i in range(len(values)):
             # A double's upper bits rise as its logarithm does, and are negative if it is.
             key = np.int32(np.float64(values[i]).view(np.int64) >> 32) if is_log else values[i]
@@ -78,9 +80,7 @@ def count_at_most(draw: Floats, lookup: Lookup) -> bool:
                 found[i] += step & -np.int64(further[np.uint32(found[i])] < values[i])
         for i in range(len(values)):
             counts[np.uint32(found[i])] += 1
-    so_far = 0
-    for j in range(len(counts)):
-        counts[j] = so_far = so_far + counts[j]
+    accumulate(counts, len(counts))
     return not has_nan
 
 

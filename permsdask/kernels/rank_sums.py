@@ -21,7 +21,7 @@ from permsdask.kernels.compiling import (
     kernel,
 )
 from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, multiply_add, splat, store
-from permsdask.kernels.placing import ends_of
+from permsdask.kernels.passes import ends_of
 from permsdask.support.arrays import Array, Floats, Ints
 
 # With more moves than this for each value, putting a row in order costs more than NumPy's way.

@@ -100,15 +100,12 @@ def from_own_thresholds(
     # w > 0 exactly when the smallest values fit the y = 1 trials, and the rest the others.
     # Each misfit makes `spare` negative, and the next draw then overwrites these ranks.
     rank = spare = 0
-    for i in range(ones):
-        rank += rises[i]
+    for i in range(n):
+        rises[i] = rank = rank + rises[i]
         ranks[WIDTH * i] = rank
-        spare |= PACKING * (i + 1) - 1 - rank
-    rest, later_ranks = rises[ones:], ranks[WIDTH * ones :]
-    for i in range(n - ones):
-        rank += rest[i]
-        later_ranks[WIDTH * i] = rank
-        spare |= rank % PACKING - (i + 1)
+    for i in range(n):
+        c, b = rises[i] // PACKING, rises[i] % PACKING
+        spare |= i - c if i < ones else b - (i + 1 - ones)
     return FITS if spare >= 0 else -math.inf
 
 

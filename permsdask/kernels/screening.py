@@ -16,10 +16,14 @@ from permsdask.kernels.compiling import (
     kernel,
 )
 from permsdask.kernels.lanes import (
+    COUNT_ZERO,
     WIDTH,
+    Lanes,
+    count_less,
     greatest,
     least,
     load,
+    load_before,
     maximum,
     minimum,
     multiply_add,
@@ -28,16 +32,19 @@ from permsdask.kernels.lanes import (
     total,
     where_less,
 )
+from permsdask.kernels.passes import ends_of
 from permsdask.support.arrays import Floats
 
 
 @helper
-def _has(x: Floats, z1: float, need1: float, z0: float, need0: float) -> bool:
-    have1 = have0 = 0
-    for i in range(len(x)):
-        have1 += x[i] <= z1
-        have0 += x[i] > z0
-    return have1 >= need1 and have0 >= need0
+def _count_above(x: Floats, z1: Lanes, z0: Lanes) -> tuple[Lanes, Lanes]:
+    """In each lane, the values above each of these."""
+    whole, none = len(x) - len(x) % WIDTH, splat(COUNT_ZERO)
+    rest = load_before(x, whole, len(x), splat(-math.inf))
+    above1, above0 = count_less(z1, rest, none), count_less(z0, rest, none)
+    for i in range(0, whole, WIDTH):
+        above1, above0 = count_less(z1, load(x, i), above1), count_less(z0, load(x, i), above0)
+    return above1 - none, above0 - none
 
 
 @helper
@@ -47,22 +54,24 @@ def _may_fit(x: Floats, t: Floats, successes: Floats, failures: Floats) -> bool:
     zero = sum1 = sum0 = count1 = count0 = splat(0)
     low, high = splat(math.inf), splat(-math.inf)
     for j in range(0, whole, WIDTH):
-        prefetch(t, len(t) + j)
-        prefetch(x, len(x) + j)
+        prefetch(t, 2 * len(t) + j)
+        prefetch(x, 2 * len(x) + j)
         some, s, r = load(t, j), load(successes, j), load(failures, j)
         sum1, sum0 = multiply_add(some, s, sum1), multiply_add(some, r, sum0)
         count1, count0 = count1 + s, count0 + r
         low = minimum(low, where_less(zero, s, some, splat(math.inf)))
         high = maximum(high, where_less(zero, r, some, splat(-math.inf)))
     ones, zeros, end1, end0 = total(count1), total(count0), least(low), greatest(high)
-    if not _has(x, end1, min(ones, 1.0), end0, min(zeros, 1.0)):
+    lowest, highest = ends_of(x)
+    if (ones > 0 and lowest > end1) or (zeros > 0 and highest <= end0):
         return False
-    z1, z0 = total(sum1) / max(ones, 1.0), total(sum0) / max(zeros, 1.0)
+    z1, z0 = splat(total(sum1) / max(ones, 1.0)), splat(total(sum0) / max(zeros, 1.0))
     need1 = need0 = zero
     for j in range(0, whole, WIDTH):
-        need1 = need1 + where_less(load(t, j), splat(z1), load(successes, j), zero)
-        need0 = need0 + where_less(splat(z0), load(t, j), load(failures, j), zero)
-    return _has(x, z1, total(need1), z0, total(need0))
+        need1 = need1 + where_less(load(t, j), z1, load(successes, j), zero)
+        need0 = need0 + where_less(z0, load(t, j), load(failures, j), zero)
+    above1, above0 = _count_above(x, z1, z0)
+    return total(above1 + need1) <= len(x) and total(above0 - need0) >= 0
 
 
 @helper

@@ -72,7 +72,7 @@ def test_a_damaged_cache_is_replaced(tmp_path, suffix, damage):
 def test_an_edit_to_a_callee_in_another_file_is_seen(tmp_path):
     lanes, cache = copy_package(tmp_path) / "lanes.py", str(tmp_path / "cache")
     assert run(tmp_path, TALLY, NUMBA_CACHE_DIR=cache)
-    summing, taking_least = "_emit_fold(ir.IRBuilder.fadd)", "_emit_fold(_emit_minimum)"
+    summing, taking_least = "emit_fold(ir.IRBuilder.fadd)", "emit_fold(lowering.emit_minimum)"
     lanes.write_text(lanes.read_text().replace(summing, taking_least))
     assert run(tmp_path, TALLY, prints="8", NUMBA_CACHE_DIR=cache)
 
