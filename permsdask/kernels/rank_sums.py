@@ -13,14 +13,13 @@ from permsdask.kernels.compiling import (
     INT,
     INTS_IN,
     OUT_1D,
-    OUT_2D,
     SHORTS_2D,
     SINGLES_2D,
     SINGLES_OUT_3D,
     helper,
     kernel,
 )
-from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, multiply_add, splat, store
+from permsdask.kernels.lanes import WIDTH, aligned_zeros, load, splat, store, total
 from permsdask.kernels.passes import ends_of
 from permsdask.support.arrays import Array, Floats, Ints
 
@@ -42,9 +41,8 @@ def untied_scores(matrix: Floats, by_rank: Array) -> Array | None:
     bits, keys = matrix.shape[1].bit_length(), np.empty(matrix.shape, np.int32)
     _tag(matrix, bits, keys)
     keys.sort(axis=1)
-    keys &= (1 << bits) - 1
     scores = np.empty((len(by_rank), *matrix.shape), np.float32)
-    return scores if _finish(matrix, keys, by_rank, scores) else None
+    return scores if _finish(matrix, bits, keys, by_rank, scores) else None
 
 
 @np.errstate(all="ignore")
@@ -95,11 +93,16 @@ def _put_in_order(values: Floats, order: Array) -> bool:
     return True
 
 
-@kernel(IN_2D, SHORTS_2D, SINGLES_2D, SINGLES_OUT_3D)
-def _finish(matrix: Floats, orders: Array, by_rank: Array, scores: Array) -> bool:
+@kernel(IN_2D, INT, SHORTS_2D, SINGLES_2D, SINGLES_OUT_3D)
+def _finish(matrix: Floats, bits: int, keys: Array, by_rank: Array, scores: Array) -> bool:
+    """A row's sorted keys become its columns in order, which is sure unless two keys are alike."""
     for row in range(len(matrix)):
-        order = orders[row]
-        if not _put_in_order(matrix[row], order):
+        order, alike = keys[row], 0
+        for rank in range(len(order) - 1):
+            alike += order[rank] >> bits == order[rank + 1] >> bits
+        for rank in range(len(order)):
+            order[rank] &= (1 << bits) - 1
+        if alike and not _put_in_order(matrix[row], order):
             return False
         for kind in range(len(by_rank)):
             in_order, own = by_rank[kind], scores[kind, row]
@@ -113,23 +116,27 @@ def sums_between(scores: Array, order: Ints, edges: Ints) -> Floats:
 
     Gives two rows: the totals of those sums over the rows, and the totals of their squares.
     """
-    if scores.shape[1] <= _LONGEST_SHORT_ROW:
-        taken = np.eye(scores.shape[1])[order].cumsum(axis=0)
-        members = np.diff(np.insert(taken, 0, 0, axis=0)[edges], axis=0)
-        squares = np.vecdot(members @ (scores.T @ scores), members)
-        return np.array([members @ scores.sum(axis=0, dtype=np.float64), squares])
-    moments = aligned_zeros(2, WIDTH * (len(edges) - 1))
-    by_column, running = (aligned_zeros(WIDTH * size) for size in (scores.shape[1], len(order) + 1))
-    _add_sums(scores, order, edges, by_column, running, moments)
-    return moments.reshape(2, -1, WIDTH) @ np.ones(WIDTH)
+    n, totals = scores.shape[1], _between(np.ones(len(scores), np.float32) @ scores, order, edges)
+    if n <= _LONGEST_SHORT_ROW:
+        members = _between(np.eye(n), order, edges)
+        return np.array([totals, np.vecdot(members @ (scores.T @ scores), members)])
+    squares = np.zeros(len(edges) - 1)
+    by_column, running = aligned_zeros(WIDTH * n), aligned_zeros(WIDTH * (len(order) + 1))
+    _add_squares(scores, order, edges, by_column, running, squares)
+    return np.array([totals, squares])
 
 
-@kernel(SINGLES_2D, INTS_IN, INTS_IN, OUT_1D, OUT_1D, OUT_2D)
-def _add_sums(
-    scores: Array, order: Ints, edges: Ints, by_column: Floats, running: Floats, moments: Floats
+def _between(by_column: Array, order: Ints, edges: Ints) -> Floats:
+    running = np.zeros((len(order) + 1, *by_column.shape[1:]))
+    by_column[order].cumsum(axis=0, dtype=np.float64, out=running[1:])
+    return np.diff(running[edges], axis=0)
+
+
+@kernel(SINGLES_2D, INTS_IN, INTS_IN, OUT_1D, OUT_1D, OUT_1D)
+def _add_squares(
+    scores: Array, order: Ints, edges: Ints, by_column: Floats, running: Floats, squares: Floats
 ) -> None:
-    """Eight rows go side by side, and so do their moments."""
-    sums, squares = moments[0], moments[1]
+    """Eight rows go side by side."""
     for first in range(0, len(scores), WIDTH):
         for lane in range(WIDTH):
             is_row = first + lane < len(scores)
@@ -140,7 +147,6 @@ def _add_sums(
         for place in range(len(order)):
             so_far = so_far + load(by_column, WIDTH * order[place])
             store(running, WIDTH * (place + 1), so_far)
-        for i in range(len(edges) - 1):
+        for i in range(len(squares)):
             between = load(running, WIDTH * edges[i + 1]) - load(running, WIDTH * edges[i])
-            store(sums, WIDTH * i, load(sums, WIDTH * i) + between)
-            store(squares, WIDTH * i, multiply_add(between, between, load(squares, WIDTH * i)))
+            squares[i] += total(between * between)
