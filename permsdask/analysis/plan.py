@@ -53,8 +53,8 @@ def make_plan(
     else:
         stored = open_stored(source, data, scheduler, reduction.block_multiple, reduction.width)
         stored.may_grow &= checkpoint is not None and not identity.predates_growth(checkpoint)
-        if _blocks_grow(stored, reduction, checkpoint):
-            stored.let_blocks_grow()
+        if _has_larger_later_blocks(stored, reduction, checkpoint):
+            stored.enlarge_later_blocks()
         rows = _stored_rows(stored, settings, rows_per_sample)
         plan = Plan(StoredJob(stored, reduction, rows), seed=None, doubts=stored.doubts)
     if checkpoint:
@@ -66,10 +66,10 @@ def make_plan(
     return plan
 
 
-def _blocks_grow(
+def _has_larger_later_blocks(
     stored: Stored, reduction: Reduction[Any], checkpoint: "Checkpoint | None"
 ) -> bool:
-    """A checkpoint keeps the blocks that it began with."""
+    """A checkpoint keeps the blocks that it began with. If they are of neither kind, it refuses."""
     if checkpoint and (saved := checkpoint.digest_of(identity.CHUNKING)):
         return saved != identity.of_blocks(stored)
     return reduction.has_quick_blocks and stored.is_counted_in_place

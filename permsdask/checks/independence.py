@@ -7,7 +7,7 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels.consecutive import never_turns, runs_one_way
+from permsdask.kernels.consecutive import runs_one_way, seldom_turns
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
@@ -65,16 +65,20 @@ def cycle_in(log_w: Floats) -> int | None:
     return lag if is_clear and not is_design else None
 
 
-def are_in_order(block: Draws, log_w: Floats) -> bool:
-    """Whether stored draws were sorted, which makes neighbours alike and does no harm."""
+def are_in_order(block: Draws, log_w: Floats, start: int = 0) -> bool:
+    """Whether stored draws were sorted, which makes neighbours alike and does no harm.
+
+    The weights are those of the block's rows from `start` on.
+    """
     if len(log_w) < _ROWS_IN_ORDER:
         return False
-    x = block.x[:_ROWS_IN_ORDER]
+    first_rows = slice(start, start + _ROWS_IN_ORDER)
+    x = block.x[first_rows]
     if runs_one_way(x, 0, 1) or runs_one_way(x, 0, x.shape[1]):
         return True
     for values in (block.params or {}).values():
-        keys = values[:_ROWS_IN_ORDER].reshape(_ROWS_IN_ORDER, -1)[:, :8]
+        keys = values[first_rows].reshape(_ROWS_IN_ORDER, -1)[:, :8]
         if any(runs_one_way(keys, column, column + 1) for column in range(keys.shape[1])):
             return True
     # Weights that are all zero are in no order. They may be rows that were never written.
-    return never_turns(np.ascontiguousarray(log_w)) and bool(log_w.max() > -math.inf)
+    return seldom_turns(np.ascontiguousarray(log_w)) and bool(log_w.max() > -math.inf)

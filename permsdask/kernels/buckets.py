@@ -37,6 +37,7 @@ class Buckets:
         halvings, is_log, origin, scale, of_level = min(options)
         self._map, self._reach = np.array([origin, scale, count, is_log], np.float64), 1 << halvings
         self._first = np.searchsorted(of_level, np.arange(count + 1)).astype(np.int32)
+        # There is a count for each of these, and `accumulate` writes whole vectors.
         vectors = math.ceil((len(levels) + 2 * self._reach) / WIDTH)
         self._levels = np.append(levels, np.full(WIDTH * vectors - len(levels), np.inf))
 

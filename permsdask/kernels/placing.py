@@ -7,9 +7,7 @@ from permsdask.kernels.compiling import INTS_OUT, OUT_1D, helper
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
-    counting_from,
     exponent,
-    greatest,
     lanes_at_most,
     least,
     load,
@@ -29,7 +27,7 @@ from permsdask.support.arrays import Floats, Ints
 
 # If all values share a bucket, the cost grows as n squared. So longer draws are sorted first.
 LONGEST_UNSORTED = 256
-# Values crowd around zero if their range is so many doublings above the size of a typical one,
+# Values gather around zero if their range is so many doublings above the size of a typical one,
 # which a sample shows. They are then grouped on a log scale.
 _LOG_FROM_BITS, _SAMPLE = 5, 8
 
@@ -99,8 +97,9 @@ def _find_buckets(values: Floats, grid: Grid, found: Ints) -> None:
 @helper
 def _fullest(counts: Ints, low: float, high: float, grid: Grid) -> int:
     """The largest count from the bucket of one end to that of the other."""
-    ends = rounded(_buckets(where_less(counting_from(0), splat(1), splat(low), splat(high)), grid))
-    between, fullest = counts[int(least(ends)) : int(greatest(ends)) + 1], 0
+    first = least(rounded(_buckets(splat(min(low, high)), grid)))
+    last = least(rounded(_buckets(splat(max(low, high)), grid)))
+    between, fullest = counts[int(first) : int(last) + 1], 0
     for i in range(len(between)):
         fullest = max(fullest, between[i])
     return fullest
@@ -123,6 +122,7 @@ def place(values: Floats, points: Floats, room: Room) -> None:
     # A spare bucket at each end takes what lies outside.
     grid = knee, first - span / splat(n), splat(n) / span, splat(n + 2)
     _find_buckets(values, grid, places)
+    # Bucket b is counted at b + 2, so its start is found at b + 1, and ends up at b.
     for bucket in range(0, n + 5, WIDTH):
         store_whole(starts, bucket, splat(0))
     for i in range(n):

@@ -66,10 +66,10 @@ def _ranks_of_short_rows(matrix: Floats) -> Array | None:
 
 @kernel(IN_2D, INT, SHORTS_2D)
 def _tag(matrix: Floats, bits: int, keys: Array) -> None:
-    """Poor keys, as of a row with an infinite value, cost moves but never give a wrong order."""
+    """A key never falls as the value rises, though many may be alike. No value may be NaN."""
     for row in range(len(matrix)):
         low, high = ends_of(matrix[row])
-        scale = ((1 << 31 - bits) - 1) / (high - low)
+        scale = ((1 << 31 - bits) - 1) / (high - low) if high > low else 0.0
         for column in range(matrix.shape[1]):
             place = (matrix[row, column] - low) * scale
             keys[row, column] = np.int32(place if place < 2**31 - 1 else 0.0) << bits | column

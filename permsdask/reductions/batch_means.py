@@ -107,7 +107,8 @@ class BatchMeans(NamedTuple):
         luck = float(giants.sum() ** 2 - (giants**2).sum()) / variation
 
         neighbours_are_alike = serial - luck >= max(12 / math.sqrt(rows), 0.1)
-        batches_differ = any(surprise(s.ratio - luck, s.freedom) > SURPRISE for s in scatters)
+        ratios, freedoms = np.array(scatters).T
+        batches_differ = surprise(ratios - luck, freedoms).max() > SURPRISE
         if not (neighbours_are_alike or batches_differ):
             return Dependence()
         if 0 < self.block_rows <= rows // _FEWEST_BLOCKS:  # It ends with each block.

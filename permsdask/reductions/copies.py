@@ -5,6 +5,8 @@ orders that an exchangeable model would not hit on the same one twice.
 """
 
 import functools
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,19 +36,21 @@ class Copies(NamedTuple):
     most: float
 
     @classmethod
-    def of(cls, block: Draws, weights: Weights, data: Responses) -> "Copies | None":
-        log_w, live, largest = weights.log_w, weights.live, weights.tail.largest
+    def of(
+        cls, block: Draws, weights: Weights, data: Responses, edges: Sequence[int]
+    ) -> "Copies | None":
+        """The block's rows are searched for copies in the pieces between these edges."""
+        log_w, live = weights.log_w, weights.live
         if not len(live):
             return None
-        heavy = (log_w >= largest[-min(_KEPT, len(live))]).nonzero()[0]
         continuous, found = _is_continuous(block.x), None
-        for rows in (heavy, live):
+        for rows in (_suspects(weights, edges), live):
             unique = _unique_among(rows, block.x, data, continuous)
             if not len(unique):
                 break
             keys = _keys(block.x, unique, block.t)
             found = _heaviest(log_w[unique], keys, np.ones(len(keys)), 1.0)
-            if found.most == 1 or len(found.keys) == _KEPT:
+            if found.most == 1:
                 break  # Otherwise copies crowded out other draws, so look at them all.
         return found
 
@@ -70,6 +74,21 @@ class Copies(NamedTuple):
             return 1.0
         shares = self.counts * np.exp(2 * (self.log_w - peak)) / squares
         return float((shares * self.counts).sum() + max(1 - shares.sum(), 0) * self.usual)
+
+
+def _suspects(weights: Weights, edges: Sequence[int]) -> Ints:
+    """The heaviest rows of the block, and those of its pieces that tie, as copies would."""
+    heavy = []
+    for start, stop in itertools.pairwise(weights.live.searchsorted(edges).tolist()):
+        own, lighter = weights.log_live[start:stop], stop - start - _KEPT
+        least = np.partition(own, lighter)[lighter] if lighter > 0 else -np.inf
+        heavy.append(weights.live[start:stop][own >= least])
+    rows = np.concatenate(heavy)
+    rows = rows[weights.log_w[rows].argsort()]
+    ties = np.diff(weights.log_w[rows], prepend=-np.inf, append=np.inf) == 0
+    is_suspect = ties[:-1] | ties[1:]
+    is_suspect[-_KEPT:] = True
+    return np.asarray(rows[is_suspect])
 
 
 def _heaviest(log_w: Floats, keys: Floats, counts: Floats, most: float) -> Copies:

@@ -38,8 +38,8 @@ from permsdask.support.parallel import Steps, parallel_map
 _VARIANCE, _STEERED_VARIANCE = 0.5, 1.0
 # That of a tempered score: what is aimed at, and what is put up with. With more, moves stick.
 _NOISE, _MOST_NOISE = 2.0, 2.75
-# A stage may ask for so many times the answers of the last. With few answers, a curve that is far
-# too steep scores well. The draws should leave it before they pay to measure how bad it is.
+# A stage may ask for about so many times the answers of the last. With few answers, a curve that is
+# far too steep scores well. The draws should leave it before they pay to measure how bad it is.
 _MOST_GROWTH = 4
 # From this power on, a stage takes more answers than it does to try an emulator.
 _EMULATED_FROM = 1 / 3

@@ -1,5 +1,7 @@
 """The draws of a block, and the checks that every reduction keeps on a user's draws."""
 
+import functools
+import itertools
 from dataclasses import replace
 
 from permsdask.checks import exchangeability, independence, ratios
@@ -14,6 +16,8 @@ from permsdask.reductions.weighing import Weights, as_trials, simulate
 from permsdask.simulators.calling import is_all_ours
 from permsdask.support.arrays import Params
 
+# A large block is searched for copies and for sorted rows in pieces of about so many values.
+_VALUES_IN_PIECE = 2**19
 _CYCLE = (
     "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "
     "shared a parameter. The se is then too small. Give every row a fresh draw of all the "
@@ -59,18 +63,42 @@ def _with_checks_on_stored(
     partial: Partial, block: StoredBlock, draws: Draws, weights: Weights, data: Responses
 ) -> Partial:
     """Stored draws had no rehearsal, so their first block is tested here."""
-    copies = Copies.of(draws, weights, as_trials(data, draws.x.shape[1]))
+    edges = _edges_of_pieces(block)
+    copies = Copies.of(draws, weights, as_trials(data, draws.x.shape[1]), edges)
     doubts: tuple[str, ...] = ()
     if block.first_row == 0 or block.begins_a_source:
         doubts = exchangeability.doubts_about_any_width(draws.x, draws.t, data)
         has_counted_copies = copies is not None and copies.most > 1  # The se allows for those.
         if not has_counted_copies and (cycle := independence.cycle_in(weights.log_w)):
             doubts += (Doubt("stored cycle", _CYCLE.format(cycle)),)
-    are_sorted = independence.are_in_order(draws, weights.log_w)
     return replace(
         partial,
         doubts=doubts,
         copies=copies,
-        batch_means=None if are_sorted else BatchMeans.of(weights, block.first_row, 0),
+        batch_means=_batch_means_of_unsorted(draws, weights, block.first_row, edges),
         ratios=ratios.summary_of(draws),
     )
+
+
+def _edges_of_pieces(block: StoredBlock) -> list[int]:
+    rows, values = len(block.fields["x"]), sum(field.size for field in block.fields.values())
+    pieces = max(min(round(values / _VALUES_IN_PIECE), rows // exchangeability.ROWS), 1)
+    return [rows * piece // pieces for piece in range(pieces + 1)]
+
+
+def _batch_means_of_unsorted(
+    draws: Draws, weights: Weights, first_row: int, edges: list[int]
+) -> BatchMeans | None:
+    """Those of the longest run of pieces whose draws were not sorted."""
+    unsorted = [
+        (start, stop)
+        for start, stop in itertools.pairwise(edges)
+        if not independence.are_in_order(draws, weights.log_w[start:stop], start)
+    ]
+    if len(unsorted) == len(edges) - 1:
+        return BatchMeans.of(weights, first_row, 0)
+    each = [
+        BatchMeans.of(Weights.of(weights.log_w[start:stop]), first_row + start, 0)
+        for start, stop in unsorted
+    ]
+    return functools.reduce(BatchMeans.merge, each) if each else None

@@ -161,3 +161,43 @@ def test_the_trials_at_each_level_form_a_group_in_any_order(arrange):
     t = arrange(np.repeat([1.0, 2.0, 3.0], [3, 10, 4]))
     groupings = exchangeability._groupings(Responses(t, np.arange(17) % 2))
     assert [0, 3, 13, 17] in [edges.tolist() for _, cuts in groupings for edges in cuts]
+
+
+def test_the_second_scores_are_ranks_from_the_middle_value():
+    x, rng = np.array([[0.5, 0.9, 0.1, 0.3, 0.7]]), np.random.default_rng(1)
+    level, spread = exchangeability._scores(x, [np.arange(5)], rng)
+    assert (level.argsort().tolist(), spread.argsort().tolist()) == (
+        [[2, 3, 0, 4, 1]],
+        [[0, 3, 4, 2, 1]],
+    )
+
+
+def test_each_grouping_is_judged_by_itself():
+    """Single columns, halves and quarters; then the two responses, and halves and quarters."""
+    strata, rng = [np.arange(8)], np.random.default_rng(1)
+    both = exchangeability._scores(rng.random((20, 8)), strata, rng)
+    sums, _, firsts = exchangeability._group_sums(both, strata, any_data(8))
+    assert np.diff(firsts, append=sums.shape[1]).tolist() == [8, 2, 4, 2, 2, 4]
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+@pytest.mark.parametrize(
+    ("groups", "z", "variance", "is_off"),
+    [
+        (100, 1, 1, False),
+        (1, 5, 1, False),
+        (1, 7, 1, True),
+        (1, 1, 1.6, True),
+        (1, 1, 0.6, True),
+        (100, 1.8, 1, True),
+        (100, 1, 1.07, True),
+        (100, 1, 0.93, True),
+    ],
+)
+def test_a_large_fault_in_one_group_or_a_small_one_in_all(kind, groups, z, variance, is_off):
+    """A grouping of 100 groups, after a larger one that is sound."""
+    rows, faulty = 400, slice(5000, 5000 + groups)
+    sums, squares = np.full((2, 5100), rows**0.5), np.full((2, 5100), float(rows))
+    sums[kind, faulty] *= z
+    squares[kind, faulty] *= variance
+    assert exchangeability._is_off(sums, squares, np.array([0, 5000]), rows) == is_off

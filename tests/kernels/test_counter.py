@@ -14,6 +14,7 @@ from permsdask import Draws, Responses, log_perms
 from permsdask.kernels.counter import PATHS, Counter, Paths
 from permsdask.kernels.full_band import LARGEST_N, LARGEST_UNSCALED_N
 from permsdask.kernels.placing import LONGEST_UNSORTED
+from permsdask.kernels.screening import screen
 from tests import oracles
 from tests.kernels.per_trial_cases import KINDS, case
 from tests.problems import CHECKOUT
@@ -254,6 +255,8 @@ def test_screening_drops_only_zeros(infinite):
     x[::50, 5] = expected[::50] = np.nan
     log_w = Counter(successes, trials - successes, None)(x, t)
     np.testing.assert_allclose(log_w, expected, rtol=1e-10)
+    screen(x, t, 1.0 * successes, 1.0 * (trials - successes), log_w)
+    assert np.isneginf(log_w).sum() > np.isneginf(expected).sum() / 3
 
 
 PLAIN_RUN = """

@@ -61,6 +61,14 @@ def test_most_values_share_their_bucket_with_less_than_a_vector(shape):
     assert np.mean(shares) > 0.9
 
 
+def test_exact_zeros_and_far_points_leave_the_other_values_well_spread():
+    rng, room = np.random.default_rng(1), placing.room_for(200, 200)
+    values, points = rng.normal(size=(2, 200))
+    values[12::50], points[0] = 0, 1e6
+    place(values, points, room)
+    assert np.count_nonzero(np.diff(room[1][:204])) > 80
+
+
 def test_running_totals_stop_with_the_vector():
     counts = np.random.default_rng(2).integers(0, 5000, 40, np.int32)
     expected = [*counts[:24].cumsum(), *counts[24:]]

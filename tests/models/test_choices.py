@@ -475,7 +475,8 @@ def test_zeros_and_ones_against_one_threshold_are_sound():
 
 
 @pytest.mark.slow
-def test_a_vague_prior_is_not_taken_for_a_stray_response():
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_vague_prior_is_not_taken_for_a_stray_response(seed):
     """Nearly all of its curves are steps, which almost never give some of the observed answers."""
     levels = np.linspace(-2, 2, 21)
     data, vague = choice_problems.probit(levels, 8).data, stats.norm(0, 300)
@@ -486,6 +487,6 @@ def test_a_vague_prior_is_not_taken_for_a_stray_response():
         map(vague.logpdf, points.values())
     )
     model = models.Choices({"bias": vague, "gain": vague}, probit_answers)
-    result = estimate(model, data, seed=2, target_se=0.1, scheduler="sync")
+    result = estimate(model, data, seed=seed, target_se=0.1, scheduler="sync")
     assert result.reliable
     assert abs(result.log_ml - special.logsumexp(logs) - np.log(0.02 * 0.025)) < 4 * result.se

@@ -33,7 +33,7 @@ def test_the_heaviest_draws_are_counted_exactly_across_blocks(layout):
     distinct, which = rng.standard_normal((300, 8)), rng.integers(300, size=1000)
     x, log_w = layout(distinct[which]), distinct[which, 0]
     first, second = (
-        Copies.of(Draws(x[rows]), Weights.of(log_w[rows]), DATA)
+        Copies.of(Draws(x[rows]), Weights.of(log_w[rows]), DATA, [0, len(x[rows])])
         for rows in (slice(400), slice(400, None))
     )
     merged, counts = first.merge(second), sorted(collections.Counter(log_w).items())[-64:]

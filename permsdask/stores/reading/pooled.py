@@ -152,9 +152,9 @@ class Pooled(Stored):
     def is_counted_in_place(self) -> bool:
         return all(member.is_counted_in_place for member in self._members)
 
-    def let_blocks_grow(self) -> None:
+    def enlarge_later_blocks(self) -> None:
         for member in self._members:
-            member.let_blocks_grow()
+            member.enlarge_later_blocks()
         self.edges = self._joined_edges()
 
     def keep_only(self, names: Collection[str]) -> None:

@@ -36,12 +36,12 @@ if TYPE_CHECKING:
 # Larger blocks spread the fixed cost of a block over more draws, and take more memory. Small chunks
 # are joined until a block has the fewest bytes. It may be made larger, up to the preferred limit,
 # for a check or a reduction that needs more rows. A chunk with more than the most bytes is split.
+# An enlarged block has a share of the rows before it, up to the preferred limit.
 # Checkpoints depend on where blocks begin, so these must not change.
 _FEWEST_BYTES = 2**22
 _PREFERRED_MOST_BYTES = 2**25
 _MOST_BYTES = 2**27
-# A block that grows has this share of the rows before it, up to the preferred limit.
-_GROWTH = 0.25
+_SHARE_OF_EARLIER_ROWS = 0.25
 
 
 @dataclass
@@ -141,19 +141,19 @@ class Stored:
 
     @property
     def is_counted_in_place(self) -> bool:
-        """Whether the kernels read the values where they lie. Large copies are slow to make."""
+        """Whether the kernels can take x as it lies. A large block is slow to convert."""
         x = self.readers["x"].in_memory
         is_as_kernels_take_it = x is not None and x.dtype == np.float64 and x.flags.c_contiguous
         return is_as_kernels_take_it and "t" not in self.readers
 
-    def let_blocks_grow(self) -> None:
-        """The first stay small, so that a run can stop early. Blocks that follow chunks stay."""
+    def enlarge_later_blocks(self) -> None:
+        """Cut the rows anew, unless they have chunks. Small first blocks let a run stop early."""
         if self.is_lazy or not self.rows:
             return
         fewest_rows, most_rows = self.edges[1], _PREFERRED_MOST_BYTES // self.row_bytes
         self.edges = [0]
         while (start := self.edges[-1]) < self.rows:
-            rows = max(min(int(_GROWTH * start), most_rows), fewest_rows)
+            rows = max(min(int(_SHARE_OF_EARLIER_ROWS * start), most_rows), fewest_rows)
             self.edges.append(min(start + rows, self.rows))
 
     def keep_only(self, names: Collection[str]) -> None:
