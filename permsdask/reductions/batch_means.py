@@ -122,11 +122,14 @@ class BatchMeans(NamedTuple):
         doublings = np.arange(max(_MOST_BITS, (stop - start).bit_length() - finest))[:, np.newaxis]
         first, count = start >> finest, len(self.totals)
         # Each row has the edges of the longer batches, and then repeats the last.
-        edges = (((first >> doublings) + np.arange(count + 1)) << doublings).clip(
-            first, first + count
-        )
-        sizes = np.diff((edges << finest).clip(start, stop)).astype(float)
-        departures = np.diff(np.append(0.0, self.totals.cumsum())[edges - first]) - sizes * mean
+        edges = (((first >> doublings) + np.arange(count + 1)) << doublings) - first
+        # The rows and the weight before each of the shortest batches.
+        before = np.zeros((2, count + 1))
+        before[0, 1:] = np.minimum(np.arange(first + 1, first + count + 1) << finest, stop) - start
+        before[1, 1:] = self.totals.cumsum()
+        at_edges = before.take(edges, axis=1, mode="clip")
+        sizes, totals = at_edges[..., 1:] - at_edges[..., :-1]
+        departures = totals - sizes * mean
         overlaps = np.vecdot(sizes, sizes) / (stop - start) ** 2
         return [
             _Scatter(squares / (variation * (1 - overlap)), 1 / overlap - 1)

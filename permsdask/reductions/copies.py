@@ -85,8 +85,9 @@ def _suspects(weights: Weights, edges: Sequence[int]) -> Ints:
         heavy.append(weights.live[start:stop][own >= least])
     rows = np.concatenate(heavy)
     rows = rows[weights.log_w[rows].argsort()]
-    ties = np.diff(weights.log_w[rows], prepend=-np.inf, append=np.inf) == 0
-    is_suspect = ties[:-1] | ties[1:]
+    log_w, is_suspect = weights.log_w[rows], np.zeros(len(rows), bool)
+    is_suspect[1:] = log_w[1:] == log_w[:-1]
+    is_suspect[:-1] |= is_suspect[1:]
     is_suspect[-_KEPT:] = True
     return np.asarray(rows[is_suspect])
 
@@ -121,7 +122,7 @@ def _multipliers(size: int) -> Ints:
     return own_generator().integers(2**64, size=size, dtype=np.uint64).view(np.int64) | 1
 
 
-@functools.lru_cache(8)
+@functools.lru_cache(64)
 def _some_of(size: int, most: int) -> Ints:
     return own_generator().choice(size, min(size, most), replace=False)
 
