@@ -7,7 +7,7 @@ import numpy as np
 
 from permsdask.data.draws import Draws
 from permsdask.data.responses import Responses
-from permsdask.kernels.consecutive import runs_one_way, seldom_turns
+from permsdask.kernels.consecutive import never_turns, runs_one_way
 from permsdask.reductions.ranks import (
     SURPRISE,
     own_generator,
@@ -81,4 +81,4 @@ def are_in_order(block: Draws, log_w: Floats, start: int = 0) -> bool:
         if any(runs_one_way(keys, column, column + 1) for column in range(keys.shape[1])):
             return True
     # Weights that are all zero are in no order. They may be rows that were never written.
-    return seldom_turns(np.ascontiguousarray(log_w)) and bool(log_w.max() > -math.inf)
+    return never_turns(np.ascontiguousarray(log_w)) and bool(log_w.max() > -math.inf)

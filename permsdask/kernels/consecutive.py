@@ -3,9 +3,6 @@
 from permsdask.kernels.compiling import ANY_2D, IN_1D, INT, kernel
 from permsdask.support.arrays import Floats
 
-# Independent values rise as often as they fall.
-_STEPS_TO_A_TURN = 32
-
 
 @kernel(ANY_2D, INT, INT)
 def runs_one_way(matrix: Floats, first: int, stop: int) -> bool:
@@ -24,11 +21,10 @@ def runs_one_way(matrix: Floats, first: int, stop: int) -> bool:
 
 
 @kernel(IN_1D)
-def seldom_turns(values: Floats) -> bool:
-    """Whether nearly every step goes one way, as in sorted stretches laid end to end."""
-    rises = falls = 0
+def never_turns(values: Floats) -> bool:
+    rises = falls = False
     for i in range(1, len(values)):
-        rises, falls = rises + (values[i] > values[i - 1]), falls + (values[i] < values[i - 1])
-        if _STEPS_TO_A_TURN * min(rises, falls) > len(values):
+        rises, falls = rises or values[i] > values[i - 1], falls or values[i] < values[i - 1]
+        if rises and falls:
             return False
-    return _STEPS_TO_A_TURN * min(rises, falls) <= max(rises, falls)
+    return True

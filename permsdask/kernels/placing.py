@@ -122,7 +122,7 @@ def place(values: Floats, points: Floats, room: Room) -> None:
     # A spare bucket at each end takes what lies outside.
     grid = knee, first - span / splat(n), splat(n) / span, splat(n + 2)
     _find_buckets(values, grid, places)
-    # Bucket b is counted at b + 2, so its start is found at b + 1, and ends up at b.
+    # Bucket b is counted at b + 2, so that the running total at b + 1 is its start.
     for bucket in range(0, n + 5, WIDTH):
         store_whole(starts, bucket, splat(0))
     for i in range(n):

@@ -39,7 +39,7 @@ class Copies(NamedTuple):
     def of(
         cls, block: Draws, weights: Weights, data: Responses, edges: Sequence[int]
     ) -> "Copies | None":
-        """The block's rows are searched for copies in the pieces between these edges."""
+        """`edges` cut the block into pieces, each of which puts its heaviest rows forward."""
         log_w, live = weights.log_w, weights.live
         if not len(live):
             return None
@@ -51,7 +51,7 @@ class Copies(NamedTuple):
             keys = _keys(block.x, unique, block.t)
             found = _heaviest(log_w[unique], keys, np.ones(len(keys)), 1.0)
             if found.most == 1:
-                break  # Otherwise copies crowded out other draws, so look at them all.
+                break  # Otherwise look at all: copies crowd others out, and more may be lighter.
         return found
 
     def merge(self, other: "Copies") -> "Copies":
@@ -77,12 +77,12 @@ class Copies(NamedTuple):
 
 
 def _suspects(weights: Weights, edges: Sequence[int]) -> Ints:
-    """The heaviest rows of the block, and those of its pieces that tie, as copies would."""
+    """The block's heaviest rows, and any of a piece's that share a weight, as copies would."""
     heavy = []
     for start, stop in itertools.pairwise(weights.live.searchsorted(edges).tolist()):
-        own, lighter = weights.log_live[start:stop], stop - start - _KEPT
-        least = np.partition(own, lighter)[lighter] if lighter > 0 else -np.inf
-        heavy.append(weights.live[start:stop][own >= least])
+        piece = weights.log_live[start:stop]
+        least = np.partition(piece, -_KEPT)[-_KEPT] if len(piece) > _KEPT else -np.inf
+        heavy.append(weights.live[start:stop][piece >= least])
     rows = np.concatenate(heavy)
     rows = rows[weights.log_w[rows].argsort()]
     log_w, is_suspect = weights.log_w[rows], np.zeros(len(rows), bool)

@@ -1,6 +1,5 @@
 """The draws of a block, and the checks that every reduction keeps on a user's draws."""
 
-import functools
 import itertools
 from dataclasses import replace
 
@@ -17,7 +16,8 @@ from permsdask.simulators.calling import is_all_ours
 from permsdask.support.arrays import Params
 
 # A large block is searched for copies and for sorted rows in pieces of about so many values.
-_VALUES_IN_PIECE = 2**19
+# Each has rows enough that its heaviest are a small part of it.
+_VALUES_IN_PIECE, _FEWEST_ROWS_IN_PIECE = 2**19, 384
 _CYCLE = (
     "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "
     "shared a parameter. The se is then too small. Give every row a fresh draw of all the "
@@ -82,7 +82,7 @@ def _with_checks_on_stored(
 
 def _edges_of_pieces(block: StoredBlock) -> list[int]:
     rows, values = len(block.fields["x"]), sum(field.size for field in block.fields.values())
-    pieces = max(min(round(values / _VALUES_IN_PIECE), rows // exchangeability.ROWS), 1)
+    pieces = max(min(round(values / _VALUES_IN_PIECE), rows // _FEWEST_ROWS_IN_PIECE), 1)
     return [rows * piece // pieces for piece in range(pieces + 1)]
 
 
@@ -90,15 +90,20 @@ def _batch_means_of_unsorted(
     draws: Draws, weights: Weights, first_row: int, edges: list[int]
 ) -> BatchMeans | None:
     """Those of the longest run of pieces whose draws were not sorted."""
-    unsorted = [
-        (start, stop)
-        for start, stop in itertools.pairwise(edges)
-        if not independence.are_in_order(draws, weights.log_w[start:stop], start)
-    ]
-    if len(unsorted) == len(edges) - 1:
+
+    def is_sorted(start: int, stop: int) -> bool:
+        return independence.are_in_order(draws, weights.log_w[start:stop], start)
+
+    pieces = list(itertools.pairwise(edges))
+    if not any(is_sorted(start, stop) for start, stop in pieces):
         return BatchMeans.of(weights, first_row, 0)
-    each = [
-        BatchMeans.of(Weights.of(weights.log_w[start:stop]), first_row + start, 0)
-        for start, stop in unsorted
-    ]
-    return functools.reduce(BatchMeans.merge, each) if each else None
+    longest, run_start = range(0), 0
+    for start, stop in pieces:
+        # A tie, or a seam between sorted stretches, may spoil the order of a piece's first rows.
+        if is_sorted(start, stop) or is_sorted((start + stop) // 2, stop):
+            run_start = stop
+        longest = max(longest, range(run_start, stop), key=len)
+    if not longest:
+        return None
+    unsorted = Weights.of(weights.log_w[longest.start : longest.stop])
+    return BatchMeans.of(unsorted, first_row + longest.start, 0)

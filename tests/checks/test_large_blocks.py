@@ -33,17 +33,27 @@ def test_a_stretch_that_repeats_a_draw_of_modest_weight_is_flagged(rows):
 
 
 @pytest.mark.parametrize("rows", [5_000, ROWS])
-def test_dependence_after_a_sorted_stretch_is_flagged(rows):
+@pytest.mark.parametrize("in_order", [slice(0, 45_000), slice(15_000, 22_000)])
+def test_dependence_after_a_sorted_stretch_is_flagged(in_order, rows):
     mu, x = sound_draws()
-    new_mu = np.concatenate((np.sort(mu[:45_000]), np.repeat(mu[-7:], 5_000)))
+    new_mu = np.concatenate((mu[:45_000], np.repeat(mu[-7:], 5_000)))
+    new_mu[in_order].sort()
     result = in_chunks(x + (new_mu - mu)[:, np.newaxis], rows, mu=new_mu)
     assert [warning.code for warning in result.warnings] == ["dependent draws"]
 
 
 @pytest.mark.parametrize("rows", [5_000, ROWS])
-@pytest.mark.parametrize("stretch", [2_000, 27_000, 43_000])
-def test_stretches_that_were_each_sorted_by_weight_are_sound(stretch, rows):
-    _, x = sound_draws()
-    order = np.lexsort((log_perms(x, DATA), np.arange(ROWS) // stretch))
-    result, unsorted = in_chunks(x[order], rows), in_chunks(x, rows)
-    assert (result.warnings, result.se) == ((), pytest.approx(unsorted.se))
+def test_sorting_each_stretch_by_weight_does_not_hide_that_it_shares_a_parameter(rows):
+    mu, x = sound_draws()
+    x += (np.repeat(mu[:80], 1_000) - mu)[:, np.newaxis]
+    order = np.lexsort((log_perms(x, DATA), np.arange(ROWS) // 1_000))
+    assert in_chunks(x[order], rows).se > 3 * in_chunks(sound_draws()[1], rows).se
+
+
+def test_a_tie_where_a_piece_begins_does_not_make_a_sorted_store_dependent():
+    mu, x = sound_draws()
+    order, start_of_a_piece = mu.argsort(), ROWS * 9 // 15
+    stored_mu = mu[order]
+    stored_mu[start_of_a_piece + 1] = stored_mu[start_of_a_piece]
+    result = in_chunks(x[order], ROWS, mu=stored_mu)
+    assert (result.warnings, result.se) == ((), pytest.approx(in_chunks(x, ROWS).se))

@@ -147,7 +147,7 @@ class Stored:
         return is_as_kernels_take_it and "t" not in self.readers
 
     def enlarge_later_blocks(self) -> None:
-        """Cut the rows anew, unless they have chunks. Small first blocks let a run stop early."""
+        """Small first blocks let a run stop early. Blocks that follow chunks stay as they are."""
         if self.is_lazy or not self.rows:
             return
         fewest_rows, most_rows = self.edges[1], _PREFERRED_MOST_BYTES // self.row_bytes
