@@ -90,20 +90,13 @@ def _batch_means_of_unsorted(
     draws: Draws, weights: Weights, first_row: int, edges: list[int]
 ) -> BatchMeans | None:
     """Those of the longest run of pieces whose draws were not sorted."""
-
-    def is_sorted(start: int, stop: int) -> bool:
-        return independence.are_in_order(draws, weights.log_w[start:stop], start)
-
-    pieces = list(itertools.pairwise(edges))
-    if not any(is_sorted(start, stop) for start, stop in pieces):
-        return BatchMeans.of(weights, first_row, 0)
     longest, run_start = range(0), 0
-    for start, stop in pieces:
-        # A tie, or a seam between sorted stretches, may spoil the order of a piece's first rows.
-        if is_sorted(start, stop) or is_sorted((start + stop) // 2, stop):
+    for start, stop in itertools.pairwise(edges):
+        if independence.are_in_order(draws, weights.log_w[start:stop], start):
             run_start = stop
         longest = max(longest, range(run_start, stop), key=len)
     if not longest:
         return None
-    unsorted = Weights.of(weights.log_w[longest.start : longest.stop])
-    return BatchMeans.of(unsorted, first_row + longest.start, 0)
+    if len(longest) < len(weights.log_w):
+        weights = Weights.of(weights.log_w[longest.start : longest.stop])
+    return BatchMeans.of(weights, first_row + longest.start, 0)

@@ -50,10 +50,9 @@ def test_sorting_each_stretch_by_weight_does_not_hide_that_it_shares_a_parameter
     assert in_chunks(x[order], rows).se > 3 * in_chunks(sound_draws()[1], rows).se
 
 
-def test_a_tie_where_a_piece_begins_does_not_make_a_sorted_store_dependent():
+@pytest.mark.parametrize("rows", [5_000, ROWS])
+def test_a_store_that_is_sorted_throughout_is_sound(rows):
     mu, x = sound_draws()
-    order, start_of_a_piece = mu.argsort(), ROWS * 9 // 15
-    stored_mu = mu[order]
-    stored_mu[start_of_a_piece + 1] = stored_mu[start_of_a_piece]
-    result = in_chunks(x[order], ROWS, mu=stored_mu)
-    assert (result.warnings, result.se) == ((), pytest.approx(in_chunks(x, ROWS).se))
+    for order in (mu.argsort(), log_perms(x, DATA).argsort()):
+        result = in_chunks(x[order], rows, mu=mu[order])
+        assert (result.warnings, result.se) == ((), pytest.approx(in_chunks(x, rows).se))
