@@ -114,7 +114,8 @@ class StoredJob:
         key = (self._name, span.start)
         reduction = scheduler.refer(self._shared_reduction)
         inputs = map(TaskRef, rows.needs)
-        work.graph[key] = Task(key, attempt, _reduce_stored, reduction, span, floor, rows, *inputs)
+        arguments = reduction, span, floor, self.stored.piece_rows, rows, *inputs
+        work.graph[key] = Task(key, attempt, _reduce_stored, *arguments)
         work.descriptions[key] = TaskDescription(str(span))
         return key
 
@@ -212,13 +213,20 @@ def _reduce_simulated(model: Any, reduction: Reduction[Any], task: _SimulatedSpa
 
 
 def _reduce_stored(
-    reduction: Reduction[Any], span: Span, floor: float, rows: StoredSpan, *inputs: Any
+    reduction: Reduction[Any],
+    span: Span,
+    floor: float,
+    piece_rows: int,
+    rows: StoredSpan,
+    *inputs: Any,
 ) -> list[Subtree]:
     reading = rows.blocks(*inputs)
 
     def block_at(number: int, floor: float) -> Block:
         first_row, fields = next(reading)
-        return StoredBlock(fields, first_row, floor, first_row in rows.unrehearsed_starts)
+        return StoredBlock(
+            fields, first_row, floor, piece_rows, first_row in rows.unrehearsed_starts
+        )
 
     return _reduce(reduction, span, floor, block_at)
 

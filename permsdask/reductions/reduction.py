@@ -30,6 +30,8 @@ class StoredBlock(NamedTuple):
     first_row: int
     floor: float
     """Draws of no higher priority cannot enter the posterior's sample, and need not travel."""
+    piece_rows: int
+    """It is checked in pieces of so many rows, since a whole large one would hide a short fault."""
     begins_a_source: bool = False
     """Whether it is the first block of a further source, which must be tested as the first was."""
 

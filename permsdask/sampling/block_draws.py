@@ -15,9 +15,6 @@ from permsdask.reductions.weighing import Weights, as_trials, simulate
 from permsdask.simulators.calling import is_all_ours
 from permsdask.support.arrays import Params
 
-# A large block is searched for copies and for sorted rows in pieces of about so many values.
-# Each has rows enough that its heaviest are a small part of it.
-_VALUES_IN_PIECE, _FEWEST_ROWS_IN_PIECE = 2**19, 384
 _CYCLE = (
     "The stored draws are not independent: those {:,} rows apart repeat or are alike, as if they "
     "shared a parameter. The se is then too small. Give every row a fresh draw of all the "
@@ -63,7 +60,7 @@ def _with_checks_on_stored(
     partial: Partial, block: StoredBlock, draws: Draws, weights: Weights, data: Responses
 ) -> Partial:
     """Stored draws had no rehearsal, so their first block is tested here."""
-    edges = _edges_of_pieces(block)
+    edges = [*range(0, len(draws.x), block.piece_rows), len(draws.x)]
     copies = Copies.of(draws, weights, as_trials(data, draws.x.shape[1]), edges)
     doubts: tuple[str, ...] = ()
     if block.first_row == 0 or block.begins_a_source:
@@ -78,12 +75,6 @@ def _with_checks_on_stored(
         batch_means=_batch_means_of_unsorted(draws, weights, block.first_row, edges),
         ratios=ratios.summary_of(draws),
     )
-
-
-def _edges_of_pieces(block: StoredBlock) -> list[int]:
-    rows, values = len(block.fields["x"]), sum(field.size for field in block.fields.values())
-    pieces = max(min(round(values / _VALUES_IN_PIECE), rows // _FEWEST_ROWS_IN_PIECE), 1)
-    return [rows * piece // pieces for piece in range(pieces + 1)]
 
 
 def _batch_means_of_unsorted(

@@ -134,6 +134,7 @@ class Pooled(Stored):
         self.edges = self._joined_edges()
         self.readers = first.readers
         self.row_bytes = first.row_bytes
+        self.piece_rows = self.rows
         self.blocks_in_chunk = first.blocks_in_chunk
         self.is_lazy = any(member.is_lazy for member in members)
         self.doubts = distinct(doubt for member in members for doubt in member.doubts)
@@ -155,6 +156,7 @@ class Pooled(Stored):
     def enlarge_later_blocks(self) -> None:
         for member in self._members:
             member.enlarge_later_blocks()
+        self.piece_rows = max(member.piece_rows for member in self._members)
         self.edges = self._joined_edges()
 
     def keep_only(self, names: Collection[str]) -> None:

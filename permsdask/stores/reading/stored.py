@@ -121,6 +121,8 @@ class Stored:
         self.is_lazy = bool(chunked)
         self.edges = self._block_edges(chunked[0] if chunked else None, block_multiple)
         first_chunk_rows = chunked[0][1] if chunked and self.rows else 0
+        self.piece_rows = self.rows
+        """The rows of the blocks that were joined, if any were."""
         self.blocks_in_chunk = max(bisect.bisect_left(self.edges, first_chunk_rows), 1)
 
     def _block_edges(self, chunk_edges: Sequence[int] | None, block_multiple: int) -> list[int]:
@@ -147,14 +149,14 @@ class Stored:
         return is_as_kernels_take_it and "t" not in self.readers
 
     def enlarge_later_blocks(self) -> None:
-        """Small first blocks let a run stop early. Blocks that follow chunks stay as they are."""
+        """Join ever more of them, unless they follow chunks. The first let a run stop early."""
         if self.is_lazy or not self.rows:
             return
-        fewest_rows, most_rows = self.edges[1], _PREFERRED_MOST_BYTES // self.row_bytes
-        self.edges = [0]
+        self.piece_rows, self.edges = self.edges[1], [0]
+        most_rows = _PREFERRED_MOST_BYTES // self.row_bytes
         while (start := self.edges[-1]) < self.rows:
-            rows = max(min(int(_SHARE_OF_EARLIER_ROWS * start), most_rows), fewest_rows)
-            self.edges.append(min(start + rows, self.rows))
+            pieces = min(int(_SHARE_OF_EARLIER_ROWS * start), most_rows) // self.piece_rows
+            self.edges.append(min(start + max(pieces, 1) * self.piece_rows, self.rows))
 
     def keep_only(self, names: Collection[str]) -> None:
         """Leave the other fields unread."""

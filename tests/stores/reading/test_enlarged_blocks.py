@@ -14,7 +14,7 @@ from permsdask.engine.run import Run
 from permsdask.sampling.estimator import EvidenceReduction
 from tests.problems import TOY, bits
 
-X = np.random.default_rng(1).random((100_000, 100))
+X = np.random.default_rng(1).random((125_000, 100))
 MEGABYTE = 2**20
 
 
@@ -31,8 +31,8 @@ def test_blocks_grow_from_4_to_32_megabytes():
     data = Responses(np.arange(128), np.arange(128) % 2)
     sizes = block_sizes(np.zeros((2**18, 128)), EvidenceReduction(data))
     megabytes = sizes * 128 * 8 / MEGABYTE
-    assert megabytes[:7].tolist() == [4, 4, 4, 4, 4, 5, 6.25]
-    assert megabytes[-4:-1].tolist() == [32, 32, 32]
+    assert megabytes[:12].tolist() == [4] * 8 + [8, 8, 12, 12]
+    assert megabytes[-3:-1].tolist() == [32, 32]
     assert megabytes.sum() == 256
 
 
@@ -43,7 +43,7 @@ def test_blocks_grow_from_4_to_32_megabytes():
         lambda: np.asfortranarray(X),
         lambda: Draws(X, t=X),
         lambda: Draws(X, log_weight=da.zeros(len(X), chunks=1000)),
-        lambda: [X[:45_000], X[45_000:].astype(np.float32)],
+        lambda: [X[:60_000], X[60_000:].astype(np.float32)],
     ],
 )
 def test_blocks_that_are_copied_or_computed_stay_small(copied):
@@ -57,8 +57,8 @@ def test_the_slow_blocks_of_a_scan_stay_small():
 
 
 def test_no_block_crosses_from_one_source_to_the_next():
-    alone = [*block_sizes(X[:50_000]), *block_sizes(X[50_000:])]
-    assert block_sizes([X[:50_000], X[50_000:]]).tolist() == alone
+    alone = [*block_sizes(X[:60_000]), *block_sizes(X[60_000:])]
+    assert block_sizes([X[:60_000], X[60_000:]]).tolist() == alone
     assert max(alone) > alone[0]
 
 
