@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from permsdask.data import validate
-from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of, from_fields
+from permsdask.data.draws import Draws, check_shapes, checked_block, fields_of
 from permsdask.data.responses import Responses, check_responses
-from permsdask.reductions.weighing import count
+from permsdask.reductions.weighing import count, count_values
 from permsdask.stores.reading.pooled import is_several, open_stored
 from permsdask.stores.reading.stored import Stored, StoredSpan
 from permsdask.support.arrays import Floats
@@ -50,7 +50,7 @@ def _count_span(data: Responses, span: StoredSpan, *inputs: Any) -> Floats:
     for first, fields in span.blocks(*inputs):
         # The kernels find any NaN in passing, which saves a pass over both matrices.
         floats = {k: validate.as_floats(v, k, first, rounding=k != "t") for k, v in fields.items()}
-        counts.append(count(from_fields(floats), data, first))
+        counts.append(count_values(floats["x"], floats.get("t"), data, first))
     return np.concatenate(counts)
 
 

@@ -136,7 +136,7 @@ def _groupings(data: Responses) -> Iterator[tuple[Ints, list[Ints]]]:
     halvings = [np.arange(2**k + 1) * n // 2**k for k in range(1, (n - 1).bit_length())]
 
     def edges(labels: Ints | Floats) -> Ints:
-        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1], True])
+        return np.flatnonzero(np.concatenate(([True], labels[1:] != labels[:-1], [True])))
 
     t = np.zeros(n) if data.t is None else data.t[row]
     as_given = [np.arange(n + 1), *halvings, *[edges(row)] * data.is_grouped]

@@ -16,7 +16,7 @@ from permsdask.kernels import (
     waiting,
 )
 from permsdask.kernels.heap import reuse_freed_memory
-from permsdask.kernels.lanes import padded
+from permsdask.kernels.lanes import aligned_zeros, padded
 from permsdask.kernels.ranking import PACKING
 from permsdask.support.arrays import Array, Floats, Ints
 
@@ -122,7 +122,8 @@ class Counter:
         return log_w
 
     def _by_placing(self, x: Floats, t: Floats) -> Floats:
-        room = placing.room_for(self._n, t.shape[1]), np.empty(padded(self._n), np.int64)
+        rises = aligned_zeros(padded(self._n)).view(np.int64)
+        room = placing.room_for(self._n, t.shape[1]), rises
         return self._count("own_thresholds", x, t, *self._sides, self._packed, self._ones, *room)
 
     def _count(self, kind: str, *source: Any) -> Floats:

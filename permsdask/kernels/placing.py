@@ -7,6 +7,7 @@ from permsdask.kernels.compiling import INTS_OUT, OUT_1D, helper
 from permsdask.kernels.lanes import (
     WIDTH,
     Lanes,
+    aligned_zeros,
     exponent,
     lanes_at_most,
     least,
@@ -38,8 +39,9 @@ ROOM = types.Tuple((OUT_1D, INTS_OUT, INTS_OUT))
 
 
 def room_for(n: int, points: int) -> Room:
-    starts, places = np.empty((2, padded(max(n, points))), np.int64)
-    return np.full(padded(n), np.nan), starts, places
+    grouped, starts, places = aligned_zeros(3, padded(max(n, points)))
+    grouped[n:] = np.nan
+    return grouped, starts.view(np.int64), places.view(np.int64)
 
 
 @helper
