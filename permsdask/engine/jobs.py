@@ -59,6 +59,9 @@ class SimulatedJob:
     def rows_in(self, blocks: int) -> int:
         return self._sizes.rows_in(blocks)
 
+    def blocks_worth(self, span: Span) -> float:
+        return span.blocks
+
     def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
         key = (self._name, span.start)
         model = scheduler.refer(self.model)
@@ -101,6 +104,10 @@ class StoredJob:
 
     def rows_in(self, blocks: int) -> int:
         return self.stored.edges[blocks]
+
+    def blocks_worth(self, span: Span) -> float:
+        """In the largest blocks, or the small first ones would make later tasks too long."""
+        return (self.rows_in(span.stop) - self.rows_in(span.start)) / self._largest_block
 
     def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
         rows = self._rows_of(span, scheduler)

@@ -11,7 +11,7 @@ class Pace:
     seconds: float | None = None
     """What a block last took."""
 
-    def learn(self, outcome: Outcome, blocks: int) -> None:
+    def learn(self, outcome: Outcome, blocks: float) -> None:
         if outcome.error is None:
             self.seconds = max(outcome.seconds / blocks, 1e-6)
 

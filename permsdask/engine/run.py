@@ -166,7 +166,7 @@ class Run:
             return
         # The first block also loads the kernels and is checked more, so it tells little.
         if not span.tail and (span.start or self.job.blocks == 1):
-            self._pace.learn(outcome, span.blocks)
+            self._pace.learn(outcome, self.job.blocks_worth(span))
         self._arrived[span.start] = span, outcome
         while not self.done and self.tally.blocks in self._arrived:
             self._take(*self._arrived.pop(self.tally.blocks))

@@ -80,14 +80,26 @@ def test_samples_repeats_a_run_that_stopped_at_its_target():
     assert bits(estimate(X, TOY, samples=stopped.samples)) == bits(stopped)
 
 
-def test_a_task_carries_at_most_32_megabytes_although_its_blocks_grow():
+def tasks_of_a_run(is_remote, task_seconds):
+    """Each one's work, and its seconds if a row took a microsecond."""
     run = Run(job_for(X))
-    scheduler, carried = LocalScheduler(dask.local.get_sync, threads=1, is_remote=True), []
-    scheduler.task_seconds = 1000
+    scheduler = LocalScheduler(dask.local.get_sync, threads=1, is_remote=is_remote)
+    scheduler.task_seconds = task_seconds
     while not run.done:
         scheduler.submit(run.next_work(scheduler))
         ((work, outcome),) = scheduler.collect()
+        outcome.seconds = (
+            run.job.rows_in(work.label.stop) - run.job.rows_in(work.label.start)
+        ) / 1e6
         run.accept(work, outcome)
-        carried.append(work.nbytes)
+        yield work, outcome.seconds
+
+
+def test_a_task_carries_at_most_32_megabytes():
+    carried = [work.nbytes for work, _ in tasks_of_a_run(is_remote=True, task_seconds=1000)]
     assert sum(carried) == X.nbytes
     assert max(carried) <= 32 * MEGABYTE
+
+
+def test_the_quick_first_blocks_do_not_make_later_tasks_too_long():
+    assert max(seconds for _, seconds in tasks_of_a_run(is_remote=False, task_seconds=0.04)) < 0.04
