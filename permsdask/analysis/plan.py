@@ -69,9 +69,9 @@ def make_plan(
 def _has_larger_later_blocks(
     stored: Stored, reduction: Reduction[Any], checkpoint: "Checkpoint | None"
 ) -> bool:
-    """A checkpoint keeps its blocks. Any but even ones are taken for these, which `claim` tests."""
+    """A checkpoint keeps the blocks that it began with, which `claim` then makes sure of."""
     if checkpoint and (saved := checkpoint.digest_of(identity.CHUNKING)):
-        return saved != identity.of_blocks(stored)
+        return not stored.is_lazy and saved != identity.of_blocks(stored)
     return reduction.has_quick_blocks and stored.is_counted_in_place
 
 

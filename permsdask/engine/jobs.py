@@ -32,6 +32,8 @@ from permsdask.stores.reading.stored import Stored, StoredSpan
 
 _MOST_BLOCKS_IN_WORK = 2**18
 _MOST_BYTES_IN_WORK = 2**25
+# Even a block of a few rows has a fixed cost, which says little of what a large one takes.
+_LEAST_WORTH = 1 / 8
 _READ_BY_CLIENT = (
     "A worker cannot read the stored draws, so this process reads them and sends them on, which "
     "is slower. To avoid that, keep them where every worker sees the same files."
@@ -106,8 +108,9 @@ class StoredJob:
         return self.stored.edges[blocks]
 
     def blocks_worth(self, span: Span) -> float:
-        """In the largest blocks, or the small first ones would make later tasks too long."""
-        return (self.rows_in(span.stop) - self.rows_in(span.start)) / self._largest_block
+        """Its work in units of the largest block, so that small ones do not set the pace."""
+        rows = self.rows_in(span.stop) - self.rows_in(span.start)
+        return max(rows / self._largest_block, span.blocks * _LEAST_WORTH)
 
     def add_task(self, work: Work, span: Span, floor: float, scheduler: Scheduler) -> Any:
         rows = self._rows_of(span, scheduler)

@@ -9,7 +9,7 @@ from permsdask.engine.tasks import Outcome, Scheduler
 @dataclass
 class Pace:
     seconds: float | None = None
-    """What a block last took."""
+    """What a block last took, or for stored draws what the largest would."""
 
     def learn(self, outcome: Outcome, blocks: float) -> None:
         if outcome.error is None:

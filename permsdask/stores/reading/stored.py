@@ -122,7 +122,7 @@ class Stored:
         self.edges = self._block_edges(chunked[0] if chunked else None, block_multiple)
         first_chunk_rows = chunked[0][1] if chunked and self.rows else 0
         self.piece_rows = self.rows
-        """The rows of the blocks that were joined, if any were."""
+        """The rows of each block before any were joined. If none were, all the rows."""
         self.blocks_in_chunk = max(bisect.bisect_left(self.edges, first_chunk_rows), 1)
 
     def _block_edges(self, chunk_edges: Sequence[int] | None, block_multiple: int) -> list[int]:
@@ -143,14 +143,17 @@ class Stored:
 
     @property
     def is_counted_in_place(self) -> bool:
-        """Whether the kernels can take x as it lies. A large block is slow to convert."""
+        """Whether no block need be computed or copied, which is slow for a large one.
+
+        Long draws with thresholds of their own are copied to be sorted.
+        """
         x = self.readers["x"].in_memory
         is_as_kernels_take_it = x is not None and x.dtype == np.float64 and x.flags.c_contiguous
-        return is_as_kernels_take_it and "t" not in self.readers
+        return is_as_kernels_take_it and "t" not in self.readers and not self.is_lazy
 
     def enlarge_later_blocks(self) -> None:
-        """Join ever more of them, unless they follow chunks. The first let a run stop early."""
-        if self.is_lazy or not self.rows:
+        """Join ever more blocks into one. The first stay small, so that a run can stop early."""
+        if not self.rows:
             return
         self.piece_rows, self.edges = self.edges[1], [0]
         most_rows = _PREFERRED_MOST_BYTES // self.row_bytes

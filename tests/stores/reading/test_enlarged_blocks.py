@@ -9,6 +9,7 @@ from permsdask import Draws, Responses, estimate
 from permsdask.analysis.plan import make_plan
 from permsdask.analysis.settings import Settings
 from permsdask.changepoints.reduction import ScanReduction
+from permsdask.engine.blocks import Span
 from permsdask.engine.local_scheduler import LocalScheduler
 from permsdask.engine.run import Run
 from permsdask.sampling.estimator import EvidenceReduction
@@ -44,6 +45,7 @@ def test_blocks_grow_from_4_to_32_megabytes():
         lambda: Draws(X, t=X),
         lambda: Draws(X, log_weight=da.zeros(len(X), chunks=1000)),
         lambda: [X[:60_000], X[60_000:].astype(np.float32)],
+        lambda: [Draws(X[9:], log_weight=X[9:, 0]), Draws(X[:9], log_weight=da.zeros(9))],
     ],
 )
 def test_blocks_that_are_copied_or_computed_stay_small(copied):
@@ -103,3 +105,8 @@ def test_a_task_carries_at_most_32_megabytes():
 
 def test_the_quick_first_blocks_do_not_make_later_tasks_too_long():
     assert max(seconds for _, seconds in tasks_of_a_run(is_remote=False, task_seconds=0.04)) < 0.04
+
+
+def test_the_fixed_cost_of_a_tiny_block_is_not_scaled_up_by_its_rows():
+    job = job_for([X[:20], X[20:]])
+    assert job.blocks_worth(Span(0, 1)) == 1 / 8
