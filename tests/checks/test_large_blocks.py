@@ -8,8 +8,8 @@ from scipy import special
 
 from permsdask import Draws, EvidenceWarning, Responses, estimate, log_perms
 
-# The last block that is whole has five pieces of about 5,200 rows, from row 115,000 on.
-ROWS, LEVELS = 145_000, np.linspace(-2, 2, 100)
+# In C order, the rows from about 105,000 on are one block of five pieces.
+ROWS, LEVELS = 131_000, np.linspace(-2, 2, 100)
 DATA = Responses(LEVELS, np.random.default_rng(0).random(100) < special.ndtr(LEVELS))
 pytestmark = pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
 
@@ -33,8 +33,8 @@ def test_a_stretch_that_repeats_a_draw_of_modest_weight_is_flagged(layout):
 
 def test_dependence_after_a_sorted_stretch_is_flagged(layout):
     mu, x = sound_draws()
-    new_mu = np.concatenate((mu[:120_000], np.repeat([-0.5, 0.1, 0.4, 0, -0.1], 5_000)))
-    new_mu[:120_000].sort()
+    new_mu = np.concatenate((mu[:111_000], np.repeat([-0.5, 0.1, 0.4, 0, -0.1], 4_000)))
+    new_mu[:111_000].sort()
     x += (new_mu - mu)[:, np.newaxis]
     assert doubts_about(layout(x), mu=new_mu) == ["dependent draws"]
 

@@ -36,12 +36,12 @@ if TYPE_CHECKING:
 # Larger blocks spread the fixed cost of a block over more draws, and take more memory. Small chunks
 # are joined until a block has the fewest bytes. It may be made larger, up to the preferred limit,
 # for a check or a reduction that needs more rows. A chunk with more than the most bytes is split.
-# An enlarged block has a share of the rows before it, up to the preferred limit.
+# Blocks may be joined past the first so many bytes, up to as many and to a share of those before.
 # Checkpoints depend on where blocks begin, so these must not change.
 _FEWEST_BYTES = 2**22
 _PREFERRED_MOST_BYTES = 2**25
 _MOST_BYTES = 2**27
-_SHARE_OF_EARLIER_ROWS = 0.25
+_JOINED_BYTES, _SHARE_OF_EARLIER_ROWS = 2**26, 0.25
 
 
 @dataclass
@@ -156,10 +156,12 @@ class Stored:
         if not self.rows:
             return
         self.piece_rows, self.edges = self.edges[1], [0]
-        most_rows = _PREFERRED_MOST_BYTES // self.row_bytes
+        most_pieces = _JOINED_BYTES // (self.piece_rows * self.row_bytes)
         while (start := self.edges[-1]) < self.rows:
-            pieces = min(int(_SHARE_OF_EARLIER_ROWS * start), most_rows) // self.piece_rows
-            self.edges.append(min(start + max(pieces, 1) * self.piece_rows, self.rows))
+            earlier, pieces = start // self.piece_rows, 1
+            if earlier >= most_pieces:
+                pieces = max(min(int(_SHARE_OF_EARLIER_ROWS * earlier), most_pieces), 1)
+            self.edges.append(min(start + pieces * self.piece_rows, self.rows))
 
     def keep_only(self, names: Collection[str]) -> None:
         """Leave the other fields unread."""

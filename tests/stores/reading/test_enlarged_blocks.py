@@ -15,7 +15,7 @@ from permsdask.engine.run import Run
 from permsdask.sampling.estimator import EvidenceReduction
 from tests.problems import TOY, bits
 
-X = np.random.default_rng(1).random((125_000, 100))
+X = np.random.default_rng(1).random((220_000, 100))
 MEGABYTE = 2**20
 
 
@@ -28,13 +28,13 @@ def block_sizes(source, reduction=None):
     return np.diff(job_for(source, reduction).stored.edges)
 
 
-def test_blocks_grow_from_4_to_32_megabytes():
+def test_blocks_grow_from_4_to_64_megabytes():
     data = Responses(np.arange(128), np.arange(128) % 2)
-    sizes = block_sizes(np.zeros((2**18, 128)), EvidenceReduction(data))
+    sizes = block_sizes(np.zeros((2**19, 128)), EvidenceReduction(data))
     megabytes = sizes * 128 * 8 / MEGABYTE
-    assert megabytes[:12].tolist() == [4] * 8 + [8, 8, 12, 12]
-    assert megabytes[-3:-1].tolist() == [32, 32]
-    assert megabytes.sum() == 256
+    assert megabytes[:20].tolist() == [4] * 16 + [16, 20, 24, 28]
+    assert megabytes[-3:-1].tolist() == [64, 64]
+    assert megabytes.sum() == 512
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_blocks_grow_from_4_to_32_megabytes():
         lambda: np.asfortranarray(X),
         lambda: Draws(X, t=X),
         lambda: Draws(X, log_weight=da.zeros(len(X), chunks=1000)),
-        lambda: [X[:60_000], X[60_000:].astype(np.float32)],
+        lambda: [X[:110_000], X[110_000:].astype(np.float32)],
         lambda: [Draws(X[9:], log_weight=X[9:, 0]), Draws(X[:9], log_weight=da.zeros(9))],
     ],
 )
@@ -59,8 +59,8 @@ def test_the_slow_blocks_of_a_scan_stay_small():
 
 
 def test_no_block_crosses_from_one_source_to_the_next():
-    alone = [*block_sizes(X[:60_000]), *block_sizes(X[60_000:])]
-    assert block_sizes([X[:60_000], X[60_000:]]).tolist() == alone
+    alone = [*block_sizes(X[:110_000]), *block_sizes(X[110_000:])]
+    assert block_sizes([X[:110_000], X[110_000:]]).tolist() == alone
     assert max(alone) > alone[0]
 
 
@@ -77,8 +77,8 @@ def test_the_result_is_that_of_even_blocks_and_the_same_on_every_scheduler(clien
 
 
 def test_samples_repeats_a_run_that_stopped_at_its_target():
-    stopped = estimate(X, TOY, target_se=0.03)
-    assert 40_000 < stopped.samples < len(X)
+    stopped = estimate(X, TOY, target_se=0.018)
+    assert 110_000 < stopped.samples < len(X)
     assert bits(estimate(X, TOY, samples=stopped.samples)) == bits(stopped)
 
 
@@ -97,14 +97,14 @@ def tasks_of_a_run(is_remote, task_seconds):
         yield work, outcome.seconds
 
 
-def test_a_task_carries_at_most_32_megabytes():
+def test_the_small_first_blocks_do_not_make_later_tasks_carry_too_much():
     carried = [work.nbytes for work, _ in tasks_of_a_run(is_remote=True, task_seconds=1000)]
     assert sum(carried) == X.nbytes
-    assert max(carried) <= 32 * MEGABYTE
+    assert max(carried) == block_sizes(X).max() * X[0].nbytes
 
 
 def test_the_quick_first_blocks_do_not_make_later_tasks_too_long():
-    assert max(seconds for _, seconds in tasks_of_a_run(is_remote=False, task_seconds=0.04)) < 0.04
+    assert max(seconds for _, seconds in tasks_of_a_run(is_remote=False, task_seconds=0.06)) < 0.06
 
 
 def test_the_fixed_cost_of_a_tiny_block_is_not_scaled_up_by_its_rows():
