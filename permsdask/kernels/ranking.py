@@ -100,7 +100,7 @@ def from_own_thresholds(
     # w > 0 exactly when the smallest values fit the y = 1 trials, and the rest the others.
     # Each misfit makes `spare` negative, and the next draw then overwrites these ranks.
     rank = spare = 0
-    for i in range(n):
+    for i in range(n):  # With these strided stores to make, `accumulate` would save nothing.
         rises[i] = rank = rank + rises[i]
         ranks[WIDTH * i] = rank
     for i in range(n):

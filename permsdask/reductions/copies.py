@@ -18,7 +18,7 @@ from permsdask.reductions.ranks import own_generator
 from permsdask.reductions.weighing import Weights, strata_of
 from permsdask.support.arrays import Array, Floats, Ints
 
-_KEPT = 64  # No more than the tail holds.
+_KEPT = 64
 _LOG_ORDERS = 25
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 48, 12
 

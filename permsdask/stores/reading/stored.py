@@ -36,7 +36,8 @@ if TYPE_CHECKING:
 # Larger blocks spread the fixed cost of a block over more draws, and take more memory. Small chunks
 # are joined until a block has the fewest bytes. It may be made larger, up to the preferred limit,
 # for a check or a reduction that needs more rows. A chunk with more than the most bytes is split.
-# Blocks may be joined past the first so many bytes, up to as many and to a share of those before.
+# Once a run is past the joined bytes, its blocks may be joined up to that size, though never to
+# more than a share of the rows before them.
 # Checkpoints depend on where blocks begin, so these must not change.
 _FEWEST_BYTES = 2**22
 _PREFERRED_MOST_BYTES = 2**25
